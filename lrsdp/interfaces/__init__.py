@@ -1,0 +1,1 @@
+"""Bridges to modelling tools: `lrsdp.interfaces.cvxpy` and `lrsdp.interfaces.pyomo`."""
