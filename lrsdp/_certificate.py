@@ -1,0 +1,150 @@
+"""The certificate of optimality, computed from nothing but the problem and the returned arrays."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ._arrays import Floats, largest_magnitude
+from ._contract import DualTest, Iterate, Proof
+from ._dual_test import SlackTest
+from ._problem import Problem
+from ._residuals import Yardstick
+from ._settings import check_tolerance
+
+
+@dataclass(frozen=True, kw_only=True)
+class Certificate:
+    """How far a point is from optimal.
+
+    The three residuals are in the user's units, and `equilibrated_residual` is the worst of them on
+    the equilibrated problem; `holds` says that all four meet `tol`. `min_eigenvalue` is a proved
+    floor under λ_min(S). `method` names its proof, which is wrong with at most `failure_probability`.
+    """
+
+    holds: bool
+    objective: float
+    bound: float
+    primal_residual: float
+    dual_residual: float
+    gap: float
+    equilibrated_residual: float
+    min_eigenvalue: float
+    method: str
+    failure_probability: float
+    tol: float
+
+
+def certify(problem: Problem, factor: Any, multipliers: Any, tol: float = 1e-6) -> Certificate:
+    """Check anyone's answer. `factor` is Y with X = Y Yᵀ, or a list of blocks as in `Result.blocks`."""
+    check_tolerance(tol)
+    stacked, scalars = problem._layout.stack(factor, "factor")
+    return Examiner(problem, tol).assess(Iterate(stacked, problem._checked_multipliers(multipliers), scalars))
+
+
+@dataclass(frozen=True, eq=False)
+class _Measured:
+    """All that the certificate needs but the eigenvalue."""
+
+    multipliers: Floats  # with wrong signs set to zero
+    sign_error: float  # the largest ‖λ_i A_i‖ that was removed in this way
+    objective: float
+    bound: float
+    violation: Floats
+    negativity: Floats  # the entries of Nonnegative blocks that are below zero
+    trace: float
+
+
+class Examiner:
+    """Issues certificates for one problem."""
+
+    def __init__(
+        self, problem: Problem, tol: float, seed: int | None = 0, dual_test: DualTest | None = None
+    ) -> None:
+        self._problem, self._tol = problem, tol
+        self._yardstick = Yardstick(problem)
+        self._general_test = SlackTest(problem, seed)
+        self._dual_test = dual_test or self._general_test
+
+    def prove(self, iterate: Iterate, estimate: float) -> Certificate | None:
+        """A certificate that holds, or None. `estimate` is a guess at λ_min(S) that only saves work."""
+        measured = self._measure(iterate)
+        if not self._certificate(measured, Proof(0.0, "")).holds:
+            return None
+        proof = self._prove_within_tolerance(measured, estimate)
+        certificate = proof and self._certificate(measured, proof)
+        return certificate if certificate and certificate.holds else None
+
+    def assess(self, iterate: Iterate) -> Certificate:
+        """A certificate with true figures, whether or not it holds."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            measured = self._measure(iterate)
+            crude = self._general_test.gershgorin(measured.multipliers)
+            if not -crude.min_eigenvalue < 1e150:
+                return self._certificate(measured, crude)
+            estimate = self._general_test.estimate(measured.multipliers)
+            proof = self._prove_within_tolerance(measured, estimate) or self._prove_any(
+                measured, estimate, crude
+            )
+            return self._certificate(measured, proof)
+
+    def _measure(self, iterate: Iterate) -> _Measured:
+        problem, layout = self._problem, self._problem._layout
+        given = np.zeros(problem.m) if iterate.multipliers is None else iterate.multipliers
+        multipliers = problem._clipped(given)
+        products = problem._products(iterate.factor, iterate.scalars)
+        return _Measured(
+            multipliers=multipliers,
+            sign_error=largest_magnitude((given - multipliers) * self._yardstick._row_units),
+            objective=float(products[-1]),
+            bound=problem._bound(multipliers),
+            violation=problem._violation(products[:-1] - problem.b),
+            negativity=np.minimum(iterate.scalars[~layout.is_free[layout.scalar_indices]], 0.0),
+            trace=float(np.vdot(iterate.factor, iterate.factor) + np.abs(iterate.scalars).sum()),
+        )
+
+    def _prove_within_tolerance(self, measured: _Measured, estimate: float) -> Proof | None:
+        allowance = self._yardstick.allowance(measured.objective, measured.bound, measured.trace, self._tol)
+        allowance *= 1 - 1e-6  # so that rounding cannot lift a residual over tol
+        guess = max(0.0, -estimate)
+        if not guess < allowance:
+            return None
+        halfway = (guess + allowance) / 2
+        return self._dual_test(measured.multipliers, halfway) or self._dual_test(
+            measured.multipliers, allowance
+        )
+
+    def _prove_any(self, measured: _Measured, estimate: float, crude: Proof) -> Proof:
+        """Lower the floor from the estimate, in growing steps, until it can be proved."""
+        step = max(0.01 * abs(estimate), -1e-9 * crude.min_eigenvalue)
+        while step > 0 and estimate - step > crude.min_eigenvalue:
+            if proof := self._dual_test(measured.multipliers, step - estimate):
+                return proof
+            step *= 8
+        return crude
+
+    def _certificate(self, measured: _Measured, proof: Proof) -> Certificate:
+        eta = max(0.0, -proof.min_eigenvalue) if not math.isnan(proof.min_eigenvalue) else math.inf
+        plain, equilibrated = self._yardstick._both(
+            measured.objective,
+            measured.bound,
+            measured.violation,
+            eta,
+            measured.trace,
+            negativity=measured.negativity,
+            sign_error=measured.sign_error,
+        )
+        return Certificate(
+            holds=max(plain.worst, equilibrated.worst) <= self._tol,
+            objective=measured.objective,
+            bound=measured.bound,
+            primal_residual=plain.primal,
+            dual_residual=plain.dual,
+            gap=plain.gap,
+            equilibrated_residual=equilibrated.worst,
+            min_eigenvalue=proof.min_eigenvalue,
+            method=proof.method,
+            failure_probability=proof.failure_probability,
+            tol=self._tol,
+        )

@@ -1,0 +1,1 @@
+"""Linear algebra that the engines and the certificate share."""

@@ -1,0 +1,124 @@
+"""Sparse symmetric LDLᵀ with inertia: rslab, with SciPy's SuperLU as the second back end."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.linalg import splu
+
+from .._arrays import Floats, Sparse
+from .threads import thread_limit
+
+_PARALLEL_FLOPS = 5e7  # below this, waking a thread pool costs more than it saves
+
+
+@dataclass(frozen=True)
+class Factorisation:
+    """`negative` counts the negative eigenvalues; `solve` takes a vector or a matrix of columns."""
+
+    negative: int
+    solve: Callable[[Floats], Floats]
+
+
+class SparseLDL:
+    """The analysis of one pattern, for any number of factorisations.
+
+    `lower` is the lower triangle in CSC form, with sorted indices and the whole diagonal stored.
+    """
+
+    def __init__(self, lower: Sparse, **analysis_options: Any) -> None:
+        import rslab
+
+        self._indices, self._indptr, self._shape = lower.indices, lower.indptr, lower.shape
+        pattern = sp.csc_matrix((np.ones(lower.nnz), lower.indices, lower.indptr), shape=lower.shape)
+        self._analysis: Any = rslab.analyze(pattern, path="ldlt", threads=thread_limit(), **analysis_options)
+        self.factorisations = 0
+
+    @property
+    def fill(self) -> int:
+        """The number of entries in the factor."""
+        return self._analysis.factor_nnz
+
+    @cached_property
+    def flops(self) -> float:
+        return float(self._analysis.estimate_memory()["factor_flops"])
+
+    def factor(self, values: Floats) -> Factorisation | None:
+        """Factor the matrix with these values in the order of `lower.data`; None if it is singular."""
+        self.factorisations += 1
+        try:
+            factors = self._analysis.factor(
+                values, threads=thread_limit() if self.flops > _PARALLEL_FLOPS else 1
+            )
+        except (RuntimeError, ValueError, ArithmeticError):
+            return None
+        _, negative, zero = factors.inertia
+        if zero or factors.n_perturbed:
+            return None
+
+        def solve(right: Floats) -> Floats:
+            right = np.ascontiguousarray(right)
+            return factors.solve(right) if right.ndim == 1 else factors.solve_many(right)
+
+        return Factorisation(negative, solve)
+
+    def checked_inertia(self, values: Floats, generator: np.random.Generator) -> int | None:
+        """The number of negative eigenvalues, from a factorisation that has passed a residual check."""
+        lower = sp.csc_array((values, self._indices, self._indptr), shape=self._shape)
+        matrix = sp.csc_array(lower + sp.tril(lower, -1).T)
+        factors = self.factor(values)
+        if factors is None:
+            return None
+        if not _is_backward_stable(matrix, factors, generator):
+            factors = factor_with_superlu(matrix)
+            if factors is None or not _is_backward_stable(matrix, factors, generator):
+                return None
+        return factors.negative
+
+
+def factor_with_superlu(matrix: Sparse) -> Factorisation | None:
+    """With diagonal pivots, the U of an LU factorisation is D Lᵀ, and its diagonal gives the inertia."""
+    try:
+        lu = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return None
+    if not np.array_equal(lu.perm_r, lu.perm_c):
+        return None
+    return Factorisation(int((lu.U.diagonal() < 0).sum()), lu.solve)
+
+
+def _is_backward_stable(matrix: Sparse, factors: Factorisation, generator: np.random.Generator) -> bool:
+    """Whether a random system is solved to rounding error.
+
+    Its solution leans on the eigenvectors nearest zero, which are the ones whose signs are at stake.
+    """
+    right = generator.standard_normal(matrix.shape[0])
+    solution = factors.solve(right)
+    residual = np.linalg.norm(matrix @ solution - right)
+    return bool(residual <= 1e-13 * np.linalg.norm(abs(matrix) @ np.abs(solution) + np.abs(right)))
+
+
+def separators_look_small(pattern: Sparse, fill_limit: float) -> bool:
+    """A cheap screen before an analysis, which is itself slow on large expander-like graphs.
+
+    The widest level of a breadth-first search stands in for the largest separator, whose square is
+    the fill of its dense front. Hubs are left out, as an ordering would put them last.
+    """
+    n = pattern.shape[0]
+    if n * n <= 100 * fill_limit:
+        return True
+    graph = sp.csr_array((np.ones(pattern.nnz), pattern.indices, pattern.indptr), shape=pattern.shape)
+    ordinary = np.flatnonzero(np.diff(graph.indptr) <= 10 * np.sqrt(n))
+    if len(ordinary) == 0:
+        return False
+    if len(ordinary) < n:
+        graph = graph[ordinary][:, ordinary]
+    count, labels = connected_components(graph, directed=False)
+    levels = dijkstra(graph, indices=int(np.argmax(labels == np.bincount(labels).argmax())), unweighted=True)
+    widest = np.bincount(levels[np.isfinite(levels)].astype(np.int64)).max()
+    cycles = (graph.nnz - np.count_nonzero(graph.diagonal())) // 2 - len(ordinary) + count
+    return bool(min(widest, cycles) ** 2 <= 20 * fill_limit)
