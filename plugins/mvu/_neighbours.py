@@ -1,0 +1,134 @@
+"""The k-neighbourhood graph of a point set (Pulkkinen 2013, Definition 4.2)."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.spatial import KDTree
+
+from lrsdp._arrays import EPSILON, Floats, Integers, Sparse, largest_magnitude, real_array, whole_number
+
+from .._graph import components
+
+# The distances between points i[k] and j[k].
+Distance = Callable[[Integers, Integers], Floats]
+# For each of the first points, the position among the second ones of its nearest.
+Nearest = Callable[[Integers, Integers], Integers]
+
+_TREE_DIMENSIONS = 12  # above this, matrix products beat a k-d tree
+_CHUNK_ENTRIES = 1 << 22
+
+
+def neighbourhood_graph(points: Any, k: int, *, connect: bool = False) -> Sparse:
+    """Join each point and its `k` nearest neighbours to one another.
+
+    Returns the symmetric sparse matrix of Euclidean lengths, in which duplicate points give stored
+    zeros. With `connect=True`, components are joined by the shortest links between them.
+    """
+    points = real_array(points.toarray() if sp.issparse(points) else points, "points")
+    if points.ndim == 1:
+        points = points[:, None]
+    if points.ndim != 2 or points.size == 0:
+        raise ValueError(f"points must be a table with one point a row, but has shape {points.shape}")
+    _check_neighbours(k, len(points))
+    exponent = int(np.frexp(largest_magnitude(points))[1])
+    points = np.ldexp(points, -exponent)  # exact, and keeps squares in range
+    graph = graph_from_table(
+        _search(points, points, k + 1),
+        partial(_distances, points, points),
+        connect=connect,
+        nearest=lambda queries, targets: _search(points[queries], points[targets], 1)[:, 0],
+    )
+    graph.data = np.ldexp(graph.data, exponent)
+    return graph
+
+
+def graph_from_distances(distances: Floats, k: int, *, connect: bool = False) -> Sparse:
+    """The same graph from a dense matrix of all distances."""
+    _check_neighbours(k, len(distances))
+    table = np.array([np.argsort(row, kind="stable")[: k + 1].copy() for row in distances])
+    return graph_from_table(table, lambda i, j: np.minimum(distances[i, j], distances[j, i]), connect=connect)
+
+
+def graph_from_table(
+    table: Integers, distance: Distance, *, connect: bool = False, nearest: Nearest | None = None
+) -> Sparse:
+    """The same graph from each point's k + 1 nearest points, nearest first and counting itself.
+
+    Where duplicates have crowded a point out of its own row, it takes the last place.
+    """
+    n, table = len(table), np.array(table, dtype=np.int64)
+    absent = np.flatnonzero((table != np.arange(n)[:, None]).all(axis=1))
+    table[absent, -1] = absent
+    pointers = np.arange(n + 1) * table.shape[1]
+    members = sp.csr_array((np.ones(table.size), table.ravel(), pointers), shape=(n, n))
+    pairs = sp.triu(members.T @ members, 1).tocoo()
+    edges = np.column_stack([pairs.row, pairs.col]).astype(np.int64)
+    if connect:
+        edges = _connected(n, edges, distance, nearest or partial(_nearest_by_trial, distance))
+    i, j = edges.T
+    lengths = np.tile(distance(i, j), 2)
+    return sp.csr_array((lengths, (np.concatenate([i, j]), np.concatenate([j, i]))), shape=(n, n))
+
+
+def _check_neighbours(k: int, n: int) -> None:
+    if whole_number(k, "k", minimum=1) >= n:
+        raise ValueError(f"k must be less than the number of points; got k = {k} for {n} points")
+
+
+def _connected(n: int, edges: Integers, distance: Distance, nearest: Nearest) -> Integers:
+    """Borůvka's rounds: each component but the largest gains its shortest link to another."""
+    while True:
+        count, labels = components(n, edges)
+        if count == 1:
+            return edges
+        is_small = labels != np.bincount(labels).argmax()
+        found = []
+        # Two labels differ in some bit, so searching across each bit finds every nearest outsider.
+        for bit in range((count - 1).bit_length()):
+            for side in (0, 1):
+                inside = (labels >> bit) & 1 == side
+                queries, targets = np.flatnonzero(inside & is_small), np.flatnonzero(~inside)
+                if len(queries):
+                    found.append(np.column_stack([queries, targets[nearest(queries, targets)]]))
+        links = np.concatenate(found)
+        links = links[np.argsort(distance(*links.T), kind="stable")]
+        links = links[np.sort(np.unique(labels[links[:, 0]], return_index=True)[1])]
+        # Ties can close a cycle, which a spanning forest over the links' ranks opens again.
+        ranks = sp.csr_matrix((np.arange(1.0, len(links) + 1), tuple(labels[links].T)), shape=(count, count))
+        edges = np.concatenate([edges, links[minimum_spanning_tree(ranks).data.astype(np.int64) - 1]])
+
+
+def _nearest_by_trial(distance: Distance, queries: Integers, targets: Integers) -> Integers:
+    return np.array([distance(np.full(len(targets), query), targets).argmin() for query in queries])
+
+
+def _distances(left: Floats, right: Floats, i: Integers, j: Integers) -> Floats:
+    lengths, step = np.empty(len(i)), max(1, (1 << 16) // left.shape[1])
+    for start in range(0, len(i), step):
+        span = slice(start, start + step)
+        lengths[span] = np.linalg.norm(left[i[span]] - right[j[span]], axis=1)
+    return lengths
+
+
+def _search(queries: Floats, targets: Floats, count: int) -> Integers:
+    """The `count` nearest targets of each query, nearest first."""
+    if targets.shape[1] <= _TREE_DIMENSIONS:
+        return KDTree(targets).query(queries, count)[1].reshape(len(queries), count)
+    centre = targets.mean(axis=0)
+    centred = targets - centre
+    norms = np.square(centred).sum(axis=1)
+    tables, step = [], max(1, _CHUNK_ENTRIES // len(targets))
+    for start in range(0, len(queries), step):
+        chunk = queries[start : start + step]
+        scores = norms - 2 * (chunk - centre) @ centred.T
+        # Products lose digits, so they only shortlist: whatever rounding could have misplaced is measured.
+        margin = 4 * targets.shape[1] * EPSILON * (norms.max() + np.square(chunk - centre).sum(axis=1))
+        limit = np.partition(scores, count - 1, axis=1)[:, count - 1] + margin
+        rows, columns = np.nonzero(scores <= limit[:, None])
+        columns = columns[np.lexsort((_distances(chunk, targets, rows, columns), rows))]
+        tables.append(columns[np.searchsorted(rows, np.arange(len(chunk)))[:, None] + np.arange(count)])
+    return np.concatenate(tables)

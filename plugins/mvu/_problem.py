@@ -1,0 +1,44 @@
+"""Maximum variance unfolding as a semidefinite program (Pulkkinen 2013, equation 2)."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from lrsdp import LowRank, Problem
+
+from .._graph import Graph, as_graph
+
+_LENGTH_RANGE = 1e-140, 1e140  # squares, and sums of many of them, must be ordinary doubles
+
+
+def problem(graph: Any) -> Problem:
+    """Maximise tr K subject to K_ii - 2 K_ij + K_jj <= D_ij² on each edge, and Σ K_ij = 0.
+
+    The rows follow the `edges` of `solve`'s result, and the centring row comes last.
+    """
+    graph = graph_of_lengths(graph)
+    n, m, (i, j) = graph.n, graph.m, graph.edges.T
+    return Problem.from_entries(
+        sp.eye_array(n),
+        np.tile(np.arange(m), 3),
+        np.concatenate([i, j, i]),
+        np.concatenate([i, j, j]),
+        np.repeat([1.0, 1.0, -1.0], m),
+        np.append(graph.weights**2, 0.0),
+        relations=np.repeat(["<=", "="], [m, 1]).tolist(),
+        maximize=True,
+        extra={m: LowRank(np.ones(n))},
+    )
+
+
+def graph_of_lengths(graph: Any) -> Graph:
+    lengths = as_graph(graph, combine="shortest")
+    longest = lengths.weights.max(initial=0.0)
+    if longest and not _LENGTH_RANGE[0] <= longest <= _LENGTH_RANGE[1]:
+        raise ValueError(
+            f"the longest edge, {lengths.edge_name(int(lengths.weights.argmax()))}, has length {longest:g}, "
+            f"whose square is beyond double precision: use units that put it between {_LENGTH_RANGE[0]:g} "
+            f"and {_LENGTH_RANGE[1]:g}"
+        )
+    return lengths
