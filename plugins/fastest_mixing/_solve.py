@@ -1,0 +1,127 @@
+"""Maximise the spectral gap λ₂(L(w)) over rates w >= 0 with Σ D_ij² w_ij <= 1.
+
+Multipliers of the unfolding, scaled to the budget, are such rates, and an embedding proves that no
+gap exceeds 1 / tr K (Pulkkinen 2013, equation 27; Sun, Boyd, Xiao and Diaconis 2006).
+"""
+
+import math
+import time
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from lrsdp import Certificate, Problem, Progress, Status
+from lrsdp._arrays import EPSILON, Floats, Integers, Sparse
+
+from .. import mvu
+from .._graph import Graph, as_graph, components, describe_components, laplacian
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """Rates that meet the budget, and a proof that `objective` <= best possible gap <= `bound`.
+
+    `rates` and `lengths` follow the rows of `edges`, which are positions in `nodes`. `spectral_gap`
+    is λ₂ of `laplacian`, and `gain` is its ratio to the gap of equal rates on the same budget.
+    `unfolding` is the dual solution, to which `certificate` and `history` refer.
+    """
+
+    status: Status
+    spectral_gap: float
+    bound: float
+    gain: float
+    seconds: float
+    rates: Floats = field(repr=False)
+    laplacian: Sparse = field(repr=False)
+    unfolding: mvu.Result = field(repr=False)
+
+    @property
+    def objective(self) -> float:
+        return self.spectral_gap
+
+    @property
+    def nodes(self) -> list[Hashable]:
+        return self.unfolding.nodes
+
+    @property
+    def edges(self) -> Integers:
+        return self.unfolding.edges
+
+    @property
+    def lengths(self) -> Floats:
+        return self.unfolding.lengths
+
+    @property
+    def embedding(self) -> Floats:
+        return self.unfolding.embedding
+
+    @property
+    def rank(self) -> int:
+        return self.unfolding.rank
+
+    @property
+    def method(self) -> str:
+        return self.unfolding.method
+
+    @property
+    def certificate(self) -> Certificate:
+        return self.unfolding.certificate
+
+    @property
+    def history(self) -> list[Progress]:
+        return self.unfolding.history
+
+
+def problem(graph: Any) -> Problem:
+    """The SDP that is solved: its optimum is 1 / (best gap), and its edge multipliers over that are the rates."""
+    return mvu.problem(_checked(graph))
+
+
+def solve(graph: Any, **options: Any) -> Result:
+    """Find the transition rates that mix fastest.
+
+    Args:
+        graph: A connected networkx graph or SciPy sparse matrix. A unit of rate on an edge of weight
+            D costs D², and the budget is 1.
+        options: Those of `lrsdp.solve`. `start` is an earlier result with as many nodes.
+    """
+    started, graph = time.perf_counter(), _checked(graph)
+    if isinstance(options.get("start"), Result):
+        options["start"] = options["start"].unfolding
+    unfolding = mvu.solve(graph, **options)
+    costs = graph.weights**2
+    spent = math.fsum(costs * unfolding.multipliers) * (1 + 16 * EPSILON)
+    rates, gap = unfolding.multipliers / spent, unfolding.kappa / spent
+    uniform_gap = mvu.kappa(graph, np.ones(graph.m)) / float(costs.sum())
+    if gap < uniform_gap and unfolding.status is not Status.optimal:  # stopped before it paid
+        rates, gap = np.full(graph.m, (1 - 16 * EPSILON) / math.fsum(costs)), uniform_gap
+    return Result(
+        status=unfolding.status,
+        spectral_gap=gap,
+        bound=max(gap, 1 / unfolding.objective) if unfolding.objective else math.inf,
+        gain=gap / uniform_gap,
+        seconds=time.perf_counter() - started,
+        rates=rates,
+        laplacian=laplacian(graph.n, graph.edges, rates),
+        unfolding=unfolding,
+    )
+
+
+def _checked(given: Any) -> Graph:
+    graph = as_graph(given, combine="shortest")
+    if graph.n == 1:
+        raise ValueError("the graph has a single node, so there is nothing to mix")
+    count, labels = components(graph.n, graph.edges)
+    if count > 1:
+        raise ValueError(
+            f"the graph has {describe_components(labels)}, so no rates make it mix. "
+            "Solve each component on its own, or add edges between them"
+        )
+    if not graph.weights.all():
+        raise ValueError(
+            f"edge {graph.edge_name(int(graph.weights.argmin()))} has zero cost, so its best rate is "
+            "infinite. Give it a positive weight, or merge its two nodes"
+        )
+    return graph

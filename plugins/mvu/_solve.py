@@ -1,0 +1,160 @@
+"""`mvu.solve`: checks the graph, and takes each component through the staircase."""
+
+import math
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+import lrsdp
+from lrsdp._arrays import Floats, Integers, real_array, whole_number
+from lrsdp._linalg.threads import serial_blas
+from lrsdp.protocol import Iterate, Settings, Structure
+
+from .._graph import Graph, components, describe_components
+from ._barrier import BarrierEngine
+from ._engine import NetworkEngine, PointEngine
+from ._problem import graph_of_lengths, problem
+from ._reduction import Reduction
+from ._result import Result, combined, grouped
+from ._spectrum import kappa
+
+
+def solve(
+    graph: Any,
+    dim: int | None = None,
+    *,
+    disconnected: str = "raise",
+    n_jobs: int | None = None,
+    **options: Any,
+) -> Result:
+    """Spread the nodes as far apart as the edges allow, and prove that nothing spreads them further.
+
+    Args:
+        graph: A networkx graph or SciPy sparse matrix whose weights are the edges' greatest lengths.
+        dim: Solve in exactly this many dimensions. The status is `rank_limit` if more would do better.
+        disconnected: "raise", or "separate" to unfold each component about its own centre.
+        n_jobs: Solve separate components through joblib, with this many workers.
+        options: Those of `lrsdp.solve`. `start` is an earlier result with as many nodes.
+    """
+    started = time.perf_counter()
+    if disconnected not in ("raise", "separate"):
+        raise ValueError(f'disconnected must be "raise" or "separate"; got {disconnected!r}')
+    if dim is not None:
+        if options.get("rank") is not None or options.get("max_rank") is not None:
+            raise ValueError("dim fixes the rank, so it cannot be given with rank or max_rank")
+        options["rank"] = options["max_rank"] = whole_number(dim, "dim", minimum=1)
+    limit = options.pop("time_limit", None)
+    Settings(time_limit=limit, **{key: options[key] for key in ("tol", "seed") if key in options})
+    deadline = math.inf if limit is None else time.time() + limit  # this clock is shared with workers
+    graph = graph_of_lengths(graph)
+    start = _starting_point(graph, options.pop("start", None))
+    count, labels = components(graph.n, graph.edges)
+    if count == 1:
+        return _solve_connected(graph, start, dim, deadline, options, started)
+    if disconnected == "raise":
+        raise ValueError(
+            f"the graph has {describe_components(labels)}, so its unfolding is unbounded. Pass "
+            'disconnected="separate" to unfold each on its own or, for points, join them with '
+            "neighbourhood_graph(points, k, connect=True) or a larger k"
+        )
+    pieces = _pieces(graph, labels, count, start)
+    if n_jobs is None:
+        parts = []
+        for piece, its_start in pieces:
+            parts.append(_solve_connected(piece, its_start, dim, deadline, options))
+            if parts[-1].status is lrsdp.Status.interrupted:
+                deadline = -math.inf
+    else:
+        from joblib import Parallel, delayed
+
+        job = delayed(_solve_connected)
+        parts = Parallel(n_jobs=n_jobs)(job(*piece, dim, deadline, options) for piece in pieces)
+    return combined(graph, labels, parts, time.perf_counter() - started)
+
+
+def _starting_point(graph: Graph, start: Any) -> Iterate | None:
+    """An earlier result's nodes are matched by label, and its multipliers kept if the edges are the same."""
+    if start is None:
+        return None
+    if not hasattr(start, "embedding"):
+        raise ValueError(f"start must be an earlier result of mvu.solve; got {type(start).__name__}")
+    points = real_array(start.embedding, "start.embedding")
+    if points.ndim != 2 or len(points) != graph.n:
+        raise ValueError(f"start has an embedding of shape {points.shape}, but the graph has {graph.n} nodes")
+    if start.nodes != graph.nodes and set(start.nodes) == set(graph.nodes):
+        row_of = {node: row for row, node in enumerate(start.nodes)}
+        return Iterate(points[[row_of[node] for node in graph.nodes]])
+    return Iterate(points, start.multipliers if np.array_equal(start.edges, graph.edges) else None)
+
+
+def _pieces(
+    graph: Graph, labels: Integers, count: int, start: Iterate | None
+) -> Iterator[tuple[Graph, Iterate | None]]:
+    position = np.empty(graph.n, dtype=np.int64)
+    for nodes, rows in zip(grouped(labels, count), grouped(labels[graph.edges[:, 0]], count), strict=True):
+        position[nodes] = np.arange(len(nodes))
+        piece = Graph([graph.nodes[k] for k in nodes], position[graph.edges[rows]], graph.weights[rows])
+        multipliers = None if start is None or start.multipliers is None else start.multipliers[rows]
+        yield piece, start and Iterate(start.factor[nodes], multipliers)
+
+
+def _engine_class(reduction: Reduction, method: str) -> type[NetworkEngine]:
+    if reduction.network.n == 1:
+        return PointEngine
+    if method == "ipopt":
+        from ._ipopt import IpoptEngine
+
+        return IpoptEngine
+    if method == "interior":
+        from ._interior import InteriorEngine
+
+        return InteriorEngine
+    return BarrierEngine
+
+
+def _solve_connected(
+    graph: Graph,
+    start: Iterate | None,
+    dim: int | None,
+    deadline: float,
+    options: dict[str, Any],
+    started: float | None = None,
+) -> Result:
+    started = started or time.perf_counter()
+    reduction = Reduction(graph, options.get("tol", Settings.tol), options.get("seed", Settings.seed))
+    engines: list[NetworkEngine] = []
+
+    def build(_: lrsdp.Problem, settings: Settings, __: Iterate | None) -> NetworkEngine:
+        engines.append(_engine_class(reduction, settings.method)(reduction, settings, start))
+        return engines[-1]
+
+    with serial_blas():
+        answer = lrsdp.solve(
+            problem(graph),
+            structure=Structure(engine=build, dual_test=reduction.test),
+            time_limit=None if deadline == math.inf else max(0.0, deadline - time.time()),
+            **options,
+        )
+    # Only an interruption before the first step leaves a point without proved multipliers.
+    multipliers: Floats = answer.multipliers[:-1] if answer.history else reduction.tree_multipliers()
+    embedding = np.pad(answer.factor, [(0, 0), (0, (dim or answer.rank) - answer.rank)])
+    return Result(
+        status=answer.status,
+        objective=answer.objective,
+        bound=max(answer.objective, float(multipliers @ graph.weights**2)),
+        kappa=(engines[0].proved_kappa if answer.history else None) or kappa(graph, multipliers),
+        rank=answer.rank,
+        method=answer.method,
+        seconds=time.perf_counter() - started,
+        certificate=answer.certificate,
+        singular_values=np.linalg.norm(embedding, axis=0),
+        embedding=embedding,
+        multipliers=multipliers.copy(),
+        nodes=list(graph.nodes),
+        edges=graph.edges.copy(),
+        lengths=graph.weights.copy(),
+        components=np.zeros(graph.n, dtype=np.int64),
+        history=answer.history,
+    )

@@ -1,0 +1,154 @@
+"""The lowest eigenvalues of a weighted Laplacian, beyond the zero of the constant vector."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import eigh
+
+from lrsdp._arrays import Floats, real_array
+from lrsdp._linalg.ldl import SparseLDL
+
+from .._graph import as_graph, components, laplacian
+from ._graded import GradedLaplacian, spanning_tree
+from ._network import DENSE_NODES, Network
+
+_GUARDS = 2  # vectors beyond those that are wanted, to catch an eigenvalue on its way down
+_ROUNDS = 40
+
+
+class Eigenpairs(NamedTuple):
+    """Of L v = κ M v, in ascending order; the columns of `vectors` are M-orthonormal."""
+
+    values: Floats
+    vectors: Floats
+
+
+def kappa(graph: Any, multipliers: Any) -> float:
+    """The second smallest eigenvalue of the graph's Laplacian with `multipliers` as edge weights.
+
+    They follow the `edges` of `solve`'s result. Any multipliers with κ > 0 prove that
+    tr K <= Σ multipliers · lengths² / κ. A single node has no second eigenvalue, and gives infinity.
+    """
+    graph, weights = as_graph(graph, combine="shortest"), real_array(multipliers, "multipliers")
+    if weights.shape == (graph.m + 1,):  # from solving `problem(graph)`, whose last row is the centring
+        weights = weights[:-1]
+    if weights.shape != (graph.m,):
+        raise ValueError(f"multipliers has shape {weights.shape}, but the graph has {graph.m} edges")
+    if (weights < 0).any():
+        row = int(weights.argmin())
+        raise ValueError(f"edge {graph.edge_name(row)} has the negative multiplier {weights[row]}")
+    n, edges, weights = graph.n, graph.edges[weights > 0], weights[weights > 0]
+    if n == 1:
+        return math.inf
+    if components(n, edges)[0] > 1:
+        return 0.0
+    # Edges this much stiffer than the weakest that the graph needs are rigid in double precision.
+    unit = float(weights[spanning_tree(n, edges, -weights)].min())
+    weights = np.minimum(weights, 1e20 * unit) / unit
+    graded = GradedLaplacian(n, edges, weights)
+    # The shift is a lower bound on κ, or the size of the rounding errors where they are larger.
+    lower = sp.tril(graded.stiffness + graded.mass / n**2 + graded.rounding, format="csc")
+    factors = SparseLDL(lower, ordering="amd").factor(lower.data)
+    if factors is None:
+        raise ValueError("the multipliers span too many orders of magnitude for double precision")
+    network, generator = Network(edges, np.ones(len(edges)), np.ones(n)), np.random.default_rng(0)
+    start = generator.standard_normal((n, min(n - 1, 8)))
+
+    def invert(right: Floats) -> Floats:
+        return graded.basis @ factors.solve(graded.basis.T @ right)
+
+    return unit * float(_refined(network, weights, invert, invert(start), 1e-14, 10 * _ROUNDS).values[0])
+
+
+class Spectrum:
+    """Follows the low eigenpairs of one network as its multipliers change."""
+
+    def __init__(self, network: Network, seed: int | None) -> None:
+        self._network = network
+        self._generator = np.random.default_rng(seed)
+        self._vectors = np.zeros((network.n, 0))
+        self.factorisations = 0
+
+    def lowest(self, weights: Floats, count: int, accuracy: float) -> Eigenpairs:
+        """At least `count` pairs, if there are so many. The first value has about this relative accuracy."""
+        network = self._network
+        n, count = network.n, min(count + _GUARDS, network.n - 1)
+        if n <= max(DENSE_NODES, 6 * count):
+            return self._dense(weights, count)
+        grounding = np.zeros(n)
+        grounding[network.edges[weights.argmax(), 0]] = weights.max()
+        self.factorisations += 1
+        factors = network.cholesky.factor(grounding, weights, np.zeros((network.m, 1)), limit=n)
+
+        def invert(right: Floats) -> Floats:
+            return right if factors is None else factors.solve(right.T[:, :, None])[:, :, 0].T
+
+        start = self._vectors[:, :count]
+        if start.shape[1] < count:
+            fresh = network.centred(self._generator.standard_normal((n, count - start.shape[1])))
+            start = np.hstack([start, invert(network.masses[:, None] * fresh)])
+        pairs = _refined(network, weights, invert, start, accuracy, _ROUNDS)
+        self._vectors = pairs.vectors
+        return pairs
+
+    def forget(self) -> None:
+        """Start afresh, since the vectors in hand have missed an eigenvalue."""
+        self._vectors = self._vectors[:, :1]
+
+    def _dense(self, weights: Floats, count: int) -> Eigenpairs:
+        network, scales = self._network, self._network.masses**-0.5
+        matrix = laplacian(network.n, network.edges, weights).toarray() * np.outer(scales, scales)
+        vectors = eigh(matrix, subset_by_index=(0, count), check_finite=False)[1] * scales[:, None]
+        # Rayleigh quotients summed over the edges regain the digits that stiff edges cost the matrix.
+        basis = _orthonormal(network, vectors, np.zeros((network.n, 0)), floor=1e-3)
+        differences = network.differences(basis)
+        values, rotation = np.linalg.eigh(differences.T @ (weights[:, None] * differences))
+        return Eigenpairs(values, basis @ rotation)
+
+
+def _refined(
+    network: Network,
+    weights: Floats,
+    invert: Callable[[Floats], Floats],
+    start: Floats,
+    accuracy: float,
+    rounds: int,
+) -> Eigenpairs:
+    """Block Davidson iteration. `invert` is nearly the inverse of L on vectors with sum zero."""
+    count, masses = start.shape[1], network.masses[:, None]
+    basis = images = np.zeros((network.n, 0))
+    additions, is_converged = start, False
+    for _ in range(rounds):
+        additions = _orthonormal(network, additions, basis)
+        basis = np.hstack([basis, additions])
+        images = np.hstack([images, network.sums(weights[:, None] * network.differences(additions))])
+        values, rotation = np.linalg.eigh(basis.T @ images)
+        values, vectors = values[:count], basis @ rotation[:, :count]
+        if is_converged or additions.shape[1] == 0:
+            break
+        residuals = images @ rotation[:, :count] - masses * vectors * values
+        additions = invert(residuals)
+        # A pair well above the first only has to show that it will stay above.
+        errors = np.abs(np.einsum("ij,ij->j", residuals, additions)) / np.abs(values)
+        is_converged = bool((errors <= np.maximum(accuracy, 0.1 * (1 - values[0] / values) ** 2)).all())
+        if basis.shape[1] >= 4 * count:
+            basis, images = basis @ rotation[:, : 2 * count], images @ rotation[:, : 2 * count]
+    return Eigenpairs(values, vectors)
+
+
+def _orthonormal(network: Network, vectors: Floats, known: Floats, floor: float = 1e-13) -> Floats:
+    """An M-orthonormal basis of what the columns add to the constant vector and the `known` ones."""
+    masses = network.masses[:, None]
+    vectors = vectors / np.maximum(np.sqrt(network.masses @ vectors**2), 1e-300)
+    for _ in range(2):
+        vectors = network.centred(vectors)
+        vectors -= known @ (known.T @ (masses * vectors))
+        sizes, axes = np.linalg.eigh(vectors.T @ (masses * vectors))
+        kept = sizes > floor
+        vectors = vectors @ (axes[:, kept] / np.sqrt(sizes[kept]))
+        if sizes.min(initial=1.0) > 1e-3:
+            break
+    return vectors
