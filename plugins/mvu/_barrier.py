@@ -1,192 +1,220 @@
-"""prototype"""
+"""A feasible barrier method on the factor, whose rank grows along the one central path.
+
+The barrier weight μ falls only as fast as 1 - κ does. Otherwise the iterates would jam against
+their constraints at a saddle point of the present rank. The same 1 - κ, added to the diagonal, makes
+the Newton matrix positive definite, so a factorisation is seldom rejected.
+"""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from lrsdp.protocol import Outcome
+from lrsdp._arrays import Floats
+from lrsdp.protocol import Budget, Iterate, Outcome, Settings, Step
 
 from ._engine import NetworkEngine
-from ._network import row_products as dot
+from ._network import Solver, row_products
+from ._newton import NewtonSystem, Point
+from ._reduction import Reduction
+from ._spectrum import Eigenpairs, ritz_pairs
 
-K = dict(
-    gate=1.0,
-    delta=1.1,
-    corr=3,
-    grow=1.0,
-    t=0.3,
-    r0=1,
-    smin=0.05,
-    tau=0.9,
-    lo=0.3,
-    hi=5.0,
-    v=0,
-    drop=1e-2,
-    amin=0.0,
-    out=0.5,
-    pw=2,
-    s0=0.5,
-    dm=0.1,
-    acc=0.01,
-)
+_FIRST_RANK = 2
+_SHORT_EDGE = 0.1  # in typical lengths; a shorter edge's barrier weight is capped, to bound its multiplier
+_GATE = 0.1  # the complementarity gap is held above this share of 1 - κ
+_OFFENCE = 0.3  # an eigenvector joins the factor when 1 - its eigenvalue exceeds this share of the gap
+_NEW_COLUMN, _DEAD_COLUMN = 0.3, 0.01  # the largest share of any slack that such a column takes up
+_FAR = 1.2  # an eigenvalue above this is not expected to cross 1 within two steps
+_PATIENCE = 40  # reports without progress, before giving up
+_COSTLY = 1e9  # operations per factorisation, from which the interior-point engine is considered
 
 
 class BarrierEngine(NetworkEngine):
     name = "barrier"
 
-    def __init__(self, reduction, settings, start):
+    def __init__(self, reduction: Reduction, settings: Settings, start: Iterate | None) -> None:
         super().__init__(reduction, settings, start)
-        N = self.network
-        self.count = 0
-        self.Y = None
+        self._max_rank = min(settings.max_rank or self.network.n, self.network.n - 1)
+        self._goal = 0.4 * settings.tol  # the complementarity gap that the path is followed to
+        self._successor: NetworkEngine | None = None
+        self._may_hand_over = settings.method == "auto" and settings.max_rank is None
+        self._factorisations = self._idle = 0
+        self._width, self._records = math.inf, (math.inf, math.inf, 0.0)
+        self._length, self._decrement = 1.0, math.inf  # of the last step
+        self._deficit = 0.0  # 1 - κ, over the directions that the factor can reach
+        self._concavity = 0.0  # the shift that a rejected factorisation has called for, fading
+        self._is_cramped = self._is_quiet = False
 
-    def begin(self):
-        N = self.network
-        w = np.minimum(1, np.sqrt(N.squares) * 10)
-        r = min(self.settings.rank or int(K["r0"]), N.n - 1)
-        vals, V = self.spectrum(w / N.squares, r, 1e-3)
-        Y = V[:, :r] / vals[:r]
-        self.Y = Y * math.sqrt(K["s0"] / N.stretch(Y))
-        self.mu = 1 / vals[0]
-        self.cap = self.mu * w
-        D = N.differences(self.Y)
-        self.lam = self.cap / (N.squares - dot(D, D))
-        self.alpha = 1
-        self.pairs = self.spectrum(self.lam, r + 1, 1e-3)
+        # The first guess is the spectral embedding for the weights 1 / b_e.
+        shares = np.minimum(1.0, np.sqrt(self.network.squares) / _SHORT_EDGE)
+        weights, rank = shares / self.network.squares, min(settings.rank or _FIRST_RANK, self._max_rank)
+        values, self._guards = self.spectrum(weights, rank, 1e-3)
+        self._caps, self._weight = shares / values[0], float(1 / values[0])
+        self._point = self._inside(self._guards[:, :rank] / values[:rank], 0.5)
+        self._opening: Step | None = self._warm_opening() or self._spectral_opening(weights, values)
 
-    def advance(self, budget):
-        N = self.network
-        if self.Y is None:
-            self.begin()
-        else:
-            self.newton()
-        Y, lam = self.Y, self.lam
-        D = N.differences(Y)
-        s = N.squares - dot(D, D)
-        gap = (lam @ s) / (lam @ N.squares)
-        self.pairs = vals, V = self.spectrum(lam, Y.shape[1] + 1, K["acc"] * min(gap, 0.1))
-        sizes, axes = np.linalg.eigh(Y.T @ (N.masses[:, None] * Y))
-        U = Y @ (axes / np.sqrt(sizes))
-        DU = N.differences(U)
-        ray = lam @ DU**2
-        dead = ((DU**2 * sizes / s[:, None]).max(axis=0) < K["drop"]) & (ray > 1)
-        dead[-1] = False
-        if dead.any():
-            self.Y = Y = Y @ axes[:, ~dead]
-            U = U[:, ~dead]
-        W = V - U @ (U.T @ (N.masses[:, None] * V))
-        out = N.masses @ W**2
-        new = (out > K["out"]) & (1 - vals > K["grow"] * gap)
-        escape = W[:, new][:, :2] if new.any() and self.alpha > K["amin"] else None
+    def advance(self, budget: Budget) -> Step:
+        if self._opening is not None:
+            step, self._opening = self._opening, None
+            self._width = step.residuals.gap
+            return step
+        if (step := self._handed_over(budget)) is not None:
+            return step
+        tol = self.settings.tol
+        if self._width <= tol or (self._point.gap <= 1.5 * self._goal and self._deficit <= self._goal):
+            self._goal /= 2  # the goal was met, and yet there is no proof
+        self._step()
+        if self._is_quiet and self._length > 0.3 and self._point.gap > tol and not budget.expired:
+            self._deficit = self._deficit_within(np.hstack([self._point.factor, self._guards]))
+            self._step()
+
+        point = self._point
+        count = min(point.factor.shape[1] + self._growth() - 1, self._max_rank)
+        pairs = self.spectrum(point.multipliers, count, 0.01 * min(point.gap, 0.1))
+        escape = self._review(pairs)
         step = self.report(
-            Y,
-            lam,
-            vals[0],
+            self._point.factor,
+            point.multipliers,
+            pairs.values[0],
             escape=escape,
-            factorisations=self.count,
-            outcome=Outcome.STALLED if self.count > 300 else Outcome.PROGRESS,
+            factorisations=self._factorisations,
         )
-        if K["v"]:
-            print(
-                f"   -> d={Y.shape[1]} gap={gap:.1e} 1-k={1 - vals[0]:.1e} width={step.residuals.gap:.1e}",
-                np.round(1 - vals, 5),
-                np.round(out, 2),
-                np.sqrt(sizes / sizes[-1]).round(4),
-            )
+        return replace(step, outcome=self._outcome(step))
+
+    def grow(self, directions: Floats) -> None:
+        point, differences = self._point, self.network.differences(directions)
+        size = math.sqrt(_NEW_COLUMN / (row_products(differences, differences) / point.slacks).max())
+        self._point = Point(self.network, np.hstack([point.factor, size * directions]), point.multipliers)
+
+    def _inside(self, factor: Floats, room: float) -> Point:
+        """The factor scaled to leave this share of every square slack, with the barrier's multipliers."""
+        factor = factor * math.sqrt((1 - room) / self.network.stretch(factor))
+        slacks = Point(self.network, factor, self._caps).slacks
+        return Point(self.network, factor, np.minimum(self._weight, self._caps) / slacks)
+
+    def _warm_opening(self) -> Step | None:
+        """Report the caller's start as it is, and join the path where its width is that of the start."""
+        network, factor, multipliers = self.network, self.start_points, self.start_multipliers
+        if factor is None or not 0 < network.stretch(factor) < math.inf:
+            return None
+        if multipliers is None or not multipliers.any():
+            multipliers = self._point.multipliers
+        floor = 1e-3 * self.settings.tol * float(multipliers @ network.squares) / network.m
+        multipliers = np.maximum(multipliers, floor * self._caps / self._weight / network.squares)
+        kappa = self.spectrum(multipliers, factor.shape[1]).values[0]
+        step = self.report(factor, multipliers, kappa)
+        room = min(max(step.residuals.gap, 1e-12), 0.5)
+        if room < 0.5:
+            self._weight = room * step.objective / self.reduction.unit**2 / network.m
+        point = self._point = self._inside(factor, room)
+        if room < 0.5:
+            blend = np.clip(multipliers / kappa, point.multipliers, 1e3 * point.multipliers)
+            self._point = Point(network, point.factor, blend)
+        self._deficit = 1 - self.spectrum(self._point.multipliers, factor.shape[1], 0.01 * room).values[0]
         return step
 
-    def grow(self, W):
-        N = self.network
-        D = N.differences(self.Y)
-        s = N.squares - dot(D, D)
-        E = N.differences(W)
-        self.Y = np.hstack([self.Y, W * math.sqrt(K["t"] / (dot(E, E) / s).max())])
+    def _spectral_opening(self, weights: Floats, values: Floats) -> Step:
+        """Report the whole first eigenspace, which is optimal when symmetry makes all edges alike.
 
-    def newton(self):
-        N, Y, lam = self.network, self.Y, self.lam
-        M = N.masses[:, None]
-        b = N.squares
-        D = N.differences(Y)
-        s = b - dot(D, D)
-        total = lam @ b
-        mean = lam @ s / N.m
-        gap = lam @ s / total
-        deficit = 1 - self.pairs.values[0]
-        delta = K["delta"] * max(deficit, 0) + K["dm"] * gap
-        while True:
-            self.count += 1
-            solve = N.stiffness_solver(1 - delta, lam, D * np.sqrt(2 * lam / s)[:, None])
-            if solve:
-                break
-            delta *= 3
+        It is tried only up to the rank r with r(r + 1)/2 <= m, since some optimum is that low.
+        """
+        factor, network = self._point.factor, self.network
+        limit = min(self._max_rank, (math.isqrt(8 * network.m + 1) - 1) // 2)
+        count, vectors = int(np.count_nonzero(values < values[0] * 1.01)), self._guards
+        while count == len(values) < network.n - 1 and count <= limit:
+            values, vectors = self.spectrum(weights, min(3 * count, limit), 1e-3)
+            count = int(np.count_nonzero(values < values[0] * 1.01))
+        plain = self.report(factor, weights, values[0])
+        if count > limit or not np.allclose(weights, weights[0]):
+            return plain
+        values, vectors = self.spectrum(weights, count)
+        whole = self.report(vectors[:, :count], weights, values[0])
+        return whole if whole.residuals.gap <= self.settings.tol else plain
 
-        def direction(g, h, extra=None):
-            f = (h / s)[:, None] * D
-            if extra is not None:
-                f += extra
-            P = N.centred(solve(g - N.sums(f)))
-            E = N.differences(P)
-            q = 2 * dot(D, E)
-            return P, E, q, (h + lam * q) / s
+    def _handed_over(self, budget: Budget) -> Step | None:
+        """The interior-point engine's step, from the rank at which it is the cheaper until it gives up."""
+        network = self.network
+        cost = network.factorisation_cost(self._point.factor.shape[1])
+        if self._may_hand_over and cost > max(_COSTLY, network.m**3 / 3 + 20 * network.n**3):
+            from ._interior import InteriorEngine
 
-        def limit(x, dx):
-            return 1 / max(1, (-dx / x).max())
+            self._may_hand_over = False
+            self._successor = InteriorEngine(self.reduction, self.settings, None)
+        if self._successor is None:
+            self.name = BarrierEngine.name
+            return None
+        step, self.name = self._successor.advance(budget), self._successor.name
+        if step.outcome is Outcome.STALLED:
+            self._successor = None
+        total = step.factorisations + self._factorisations + self._spectrum.factorisations
+        return replace(step, outcome=Outcome.PROGRESS, factorisations=total)
 
-        # affine
-        LD = lam[:, None] * D
-        Pa, Ea, qa, la = direction(M * Y, -lam * s, LD)
-        ee = dot(Ea, Ea)
-        ap = min(1, 1 / ((qa + np.sqrt(qa**2 + 4 * ee * s)) / (2 * s)).max())
-        al = limit(s, -qa)
-        ad = limit(lam, la)
-        sigma = max(K["smin"], ((s - al * qa) @ (lam + ad * la) / (lam @ s)) ** K["pw"])
-        mu = min(self.mu, max(sigma * mean, K["gate"] * deficit * total / N.m))
-        self.mu = mu
-        target = np.minimum(mu, self.cap)
-        P, E, q, l1 = direction(M * Y, target - lam * s, LD)
-        ee = dot(E, E)
-        P2, E2, q2, l2 = direction(0, l1 * q + lam * ee, l1[:, None] * E)
+    def _step(self) -> None:
+        network, point = self.network, self._point
+        solve = self._factorised()
+        if solve is None:
+            self._length = 0.0
+            return
+        # As shares of the objective: follow the path briskly, but stay above the deficit and the goal.
+        wanted = (0.05 if self._length > 0.85 else 0.15) * point.gap
+        gap = max(wanted, _GATE * max(self._deficit, self._concavity), self._goal)
+        ceiling = self._weight * (3 if self._length < 0.1 else 1)  # μ rises only to undo a jam
+        self._weight = min(ceiling, gap * point.value / network.m)
+        move = NewtonSystem(network, point, solve).move(np.minimum(self._weight, self._caps))
+        self._point, self._length, self._decrement = move
 
-        def search(P2, E2, q2, l2):
-            c2, c3, c4 = q2 + ee, 2 * dot(E, E2), dot(E2, E2)
-            a = 1.0
-            tau = 1 - K["tau"]
-            while True:
-                sa = s - a * (q + a * (c2 + a * (c3 + a * c4)))
-                if (sa > tau * 0.3 * s).all():
-                    break
-                a *= 0.85
-            ad = 1.0
-            while not (lam + ad * (l1 + ad * l2) > tau * 0.3 * lam).all():
-                ad *= 0.85
-            return a, ad, (c2, c3, c4)
+    def _factorised(self) -> Solver | None:
+        point = self._point
+        vectors = point.differences * np.sqrt(2 * point.multipliers / point.slacks)[:, None]
+        self._concavity /= 3
+        shift = max(1.5 * max(self._deficit, 0.0) + 0.1 * point.gap, self._concavity)
+        while shift < 1e6:
+            shift = 1.05 if 0.95 < shift < 1.05 else shift  # at 1 the translations are singular
+            self._factorisations += 1
+            if solve := self.network.stiffness_solver(1 - shift, point.multipliers, vectors):
+                return solve
+            shift = self._concavity = 10 * shift
+        return None
 
-        a, ad, c = search(P2, E2, q2, l2)
-        log = [(round(a, 2), round(ad, 2))]
-        for k in range(int(K["corr"])):
-            if min(a, ad) == 1:
-                break
-            t = min(1, 1.3 * min(a, ad) + 0.15)
-            st = s - t * (q + t * (c[0] + t * (c[1] + t * c[2])))
-            lt = lam + t * (l1 + t * l2)
-            v = np.where((st < 0) & (lt < 0), -1, 1) * st * lt
-            aim = (1 - t) * lam * s + t * target
-            h = np.maximum(np.clip(v, K["lo"] * aim, K["hi"] * aim) - v, -K["hi"] * aim) / t**2
-            C = direction(0, h)
-            trial = P2 + C[0], E2 + C[1], q2 + C[2], l2 + C[3]
-            a2, ad2, c2 = search(*trial)
-            log.append((round(a2, 2), round(ad2, 2)))
-            if min(a2, ad2) + 0.3 * (a2 + ad2) < min(a, ad) + 0.3 * (a + ad):
-                break
-            (P2, E2, q2, l2), a, ad, c = trial, a2, ad2, c2
-        if K.get("same"):
-            a = ad = min(a, ad)
-        self.Y = Y + a * (P + a * P2)
-        self.lam = lam + ad * (l1 + ad * l2)
-        self.alpha = min(a, ad)
-        if K["v"]:
-            print(
-                f"{self.count} mu/mean={mu / mean:.2f} aff {ap:.2f} {al:.2f} {ad:.2f} delta={delta:.1e}",
-                log,
-                end="",
-            )
+    def _growth(self) -> int:
+        return max(2, self._point.factor.shape[1] // 3)
+
+    def _deficit_within(self, vectors: Floats) -> float:
+        return 1 - float(ritz_pairs(self.network, self._point.multipliers, vectors).values[0])
+
+    def _review(self, pairs: Eigenpairs) -> Floats | None:
+        """Drop the columns that have collapsed, and return the eigenvectors that should join."""
+        network, point, (values, vectors) = self.network, self._point, pairs
+        masses = network.masses[:, None]
+        left, sizes, axes = np.linalg.svd(np.sqrt(masses) * point.factor, full_matrices=False)
+        basis = left / np.sqrt(masses)
+        squares = np.square(network.differences(basis).T, order="C")
+        is_dead = (squares / point.slacks).max(axis=1) * sizes**2 < _DEAD_COLUMN
+        is_dead &= (squares @ point.multipliers > 1) | (sizes < 1e-13 * sizes[0])
+        is_dead[0] = False
+        if is_dead.any():
+            self._point = Point(network, point.factor @ axes[~is_dead].T, point.multipliers)
+            basis = basis[:, ~is_dead]
+        outside = vectors - basis @ (basis.T @ (masses * vectors))
+        is_new = network.masses @ outside**2 > 0.5
+        wanted = is_new & (1 - values > _OFFENCE * point.gap)
+        self._is_cramped = bool(wanted.any()) and basis.shape[1] >= self._max_rank
+        self._is_quiet = bool((values[is_new] > _FAR).all())
+        self._deficit = self._deficit_within(basis) if self._is_cramped else 1 - float(values[0])
+        self._guards = vectors
+        return outside[:, wanted][:, : self._growth()] if wanted.any() else None
+
+    def _outcome(self, step: Step) -> Outcome:
+        gap, tol, self._width = self._point.gap, self.settings.tol, step.residuals.gap
+        if self._is_cramped and self._width > tol and max(2 * gap, self._decrement, self._deficit) <= tol:
+            return Outcome.SADDLE
+        width, smallest_gap, objective = self._records
+        if (
+            self._width < 0.9 * width
+            or gap < 0.9 * smallest_gap
+            or step.objective > objective * (1 + gap / 10)
+        ):
+            self._records = min(width, self._width), min(smallest_gap, gap), max(objective, step.objective)
+            self._idle = 0
+        self._idle += 1 if self._length else 8
+        return Outcome.STALLED if self._idle > _PATIENCE or self._goal < 1e-3 * tol else Outcome.PROGRESS

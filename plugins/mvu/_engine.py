@@ -30,7 +30,6 @@ class NetworkEngine:
             self.start_points = reduction.restricted_points(start.factor)[:, : settings.max_rank]
             if start.multipliers is not None:
                 self.start_multipliers = reduction.restricted_multipliers(start.multipliers)
-        self.proved_kappa: float | None = None  # of the last iterate built, if its estimate was right
         self._spectrum = Spectrum(self.network, settings.seed)
         self._rank = settings.rank or 1
 
@@ -87,14 +86,13 @@ class NetworkEngine:
         """The point on the user's graph, with multipliers that have been proved feasible."""
         reduction = self.reduction
         margin = max(margin, width / 50)
-        self.proved_kappa = 1 + margin
-        for _ in range(_PROOF_ATTEMPTS if multipliers.any() else 0):
+        for attempt in range(_PROOF_ATTEMPTS if multipliers.any() else 0):
             lifted = reduction.lifted(multipliers * (1 + margin))
             if reduction.test.prove(lifted):
+                reduction.kappa = None if attempt else (lifted, 1 + margin)
                 return feasible_iterate(reduction, points, lifted)
             self._spectrum.forget()
-            self.proved_kappa, margin = None, 6 * margin
-        self.proved_kappa = None
+            margin *= 6
         return feasible_iterate(reduction, points, None)
 
 

@@ -80,10 +80,17 @@ class Network:
         eigenvectors, with eigenvalue -shift, so they need no rows of their own.
         """
         d = vectors.shape[1]
-        if self.n <= DENSE_NODES and self.n * d <= _DENSE_UNKNOWNS:
+        if self._is_small(d):
             return self._dense_solver(shift, weights, vectors)
         factors = self.cholesky.factor(-shift * self.masses, weights, vectors, limit=d if shift > 0 else 0)
         return None if factors is None else factors.solve
+
+    def factorisation_cost(self, d: int) -> float:
+        """The floating-point operations of `stiffness_solver` in d dimensions."""
+        return d**3 * (self.n**3 / 3 if self._is_small(d) else self.cholesky.flops)
+
+    def _is_small(self, d: int) -> bool:
+        return self.n <= DENSE_NODES and self.n * d <= _DENSE_UNKNOWNS
 
     def _dense_solver(self, shift: float, weights: Floats, vectors: Floats) -> Solver | None:
         n, d, (i, j), nodes = self.n, vectors.shape[1], self.edges.T, np.arange(self.n)

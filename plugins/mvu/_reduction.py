@@ -26,6 +26,7 @@ class Reduction:
 
     def __init__(self, graph: Graph, tol: float, seed: int | None) -> None:
         self.graph, self.test = graph, KappaTest(graph, seed)
+        self.kappa: tuple[Floats, float] | None = None  # the last multipliers whose estimated κ was confirmed
         n, edges = graph.n, graph.edges
         typical = float(graph.weights[spanning_tree(n, edges, graph.weights)].sum()) / max(1, n - 1)
         self.unit = math.ldexp(1.0, math.frexp(typical)[1])
@@ -68,10 +69,10 @@ class Reduction:
         points = network.centred(points)
         axes = np.linalg.svd(np.sqrt(network.masses)[:, None] * points, full_matrices=False)[2]
         points = points @ axes.T
-        margin = 4 * (points.shape[1] + 2) * EPSILON
+        margin = extra = 4 * (points.shape[1] + 2) * EPSILON
         while network.m and (stretch := network.stretch(points)) > 1 - margin:
-            points /= math.sqrt(stretch + 2 * margin)
-            margin *= 2
+            extra *= 4
+            points /= math.sqrt(stretch + extra)
         points = points[self.labels] * self.unit
         return points * np.where(points.max(axis=0) < -points.min(axis=0), -1.0, 1.0)
 

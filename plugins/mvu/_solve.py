@@ -124,11 +124,9 @@ def _solve_connected(
 ) -> Result:
     started = started or time.perf_counter()
     reduction = Reduction(graph, options.get("tol", Settings.tol), options.get("seed", Settings.seed))
-    engines: list[NetworkEngine] = []
 
     def build(_: lrsdp.Problem, settings: Settings, __: Iterate | None) -> NetworkEngine:
-        engines.append(_engine_class(reduction, settings.method)(reduction, settings, start))
-        return engines[-1]
+        return _engine_class(reduction, settings.method)(reduction, settings, start)
 
     with serial_blas():
         answer = lrsdp.solve(
@@ -140,11 +138,12 @@ def _solve_connected(
     # Only an interruption before the first step leaves a point without proved multipliers.
     multipliers: Floats = answer.multipliers[:-1] if answer.history else reduction.tree_multipliers()
     embedding = np.pad(answer.factor, [(0, 0), (0, (dim or answer.rank) - answer.rank)])
+    known = reduction.kappa
     return Result(
         status=answer.status,
         objective=answer.objective,
         bound=max(answer.objective, float(multipliers @ graph.weights**2)),
-        kappa=(engines[0].proved_kappa if answer.history else None) or kappa(graph, multipliers),
+        kappa=known[1] if known and np.array_equal(known[0], multipliers) else kappa(graph, multipliers),
         rank=answer.rank,
         method=answer.method,
         seconds=time.perf_counter() - started,

@@ -103,10 +103,15 @@ class Spectrum:
         matrix = laplacian(network.n, network.edges, weights).toarray() * np.outer(scales, scales)
         vectors = eigh(matrix, subset_by_index=(0, count), check_finite=False)[1] * scales[:, None]
         # Rayleigh quotients summed over the edges regain the digits that stiff edges cost the matrix.
-        basis = _orthonormal(network, vectors, np.zeros((network.n, 0)), floor=1e-3)
-        differences = network.differences(basis)
-        values, rotation = np.linalg.eigh(differences.T @ (weights[:, None] * differences))
-        return Eigenpairs(values, basis @ rotation)
+        return ritz_pairs(network, weights, vectors, floor=1e-3)
+
+
+def ritz_pairs(network: Network, weights: Floats, vectors: Floats, floor: float = 1e-13) -> Eigenpairs:
+    """The best estimates within the span of these columns, once centred."""
+    basis = _orthonormal(network, vectors, vectors[:, :0], floor)
+    differences = network.differences(basis)
+    values, rotation = np.linalg.eigh(differences.T @ (weights[:, None] * differences))
+    return Eigenpairs(values, basis @ rotation)
 
 
 def _refined(
