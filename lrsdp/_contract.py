@@ -67,7 +67,8 @@ class Engine(Protocol):
         """Do a bounded amount of work, less if the budget expires, and report.
 
         After a proof fails this is called again although the estimates met the tolerance, so keep
-        tightening until the outcome is STALLED.
+        tightening until the outcome is STALLED. It is also called once more after an INFEASIBLE or
+        UNBOUNDED that could not be proved.
         """
 
     def grow(self, directions: Floats) -> None:

@@ -132,17 +132,17 @@ def _run(
 ) -> tuple[Status, Ray | None]:
     """Try the engines in turn, until one of them ends with a proof or at a limit."""
     problem, settings = staircase.problem, staircase.settings
-    has_searched = False
     for factory in [engine] if engine else engines_for(problem, settings, start):
-        status = staircase.climb(factory(problem, settings, start))
-        if status is not Status.inaccurate:
-            return status, None
+        current = factory(problem, settings, start)
+        status, ray = staircase.climb(current), None
         assert staircase.last is not None
-        if not has_searched and staircase.last.outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
-            has_searched = True
+        is_suspect = staircase.last.outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED)
+        if status is Status.inaccurate and is_suspect:
             status, ray = _search_for_ray(staircase, staircase.last)
-            if status is not Status.inaccurate:
-                return status, ray
+            if status is Status.inaccurate:  # a false alarm, so the engine carries on
+                status = staircase.climb(current)
+        if status is not Status.inaccurate:
+            return status, ray
     return Status.inaccurate, None
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from .._contract import EngineFactory, Iterate
+from .._presolve import Presolve
 from .._problem import Problem
 from .._settings import Settings
 
@@ -20,4 +21,4 @@ def engines_for(problem: Problem, settings: Settings, start: Iterate | None) -> 
     else:
         from .low_rank import LowRankEngine
 
-        yield LowRankEngine
+        yield Presolve(problem).wrap(LowRankEngine)

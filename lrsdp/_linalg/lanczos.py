@@ -5,28 +5,32 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 
 import numpy as np
-from scipy.linalg import eigvalsh_tridiagonal
+from scipy.linalg import eigh_tridiagonal, eigvalsh_tridiagonal
+from scipy.linalg.blas import daxpy
 
 from .._arrays import Floats
 
 FAILURE_PROBABILITY = 1e-9
+_BASIS_ENTRIES = 4e6  # a longer run is made twice instead of stored
 
 Product = Callable[[Floats], Floats]
 
 
-def _recurrence(multiply: Product, n: int, generator: np.random.Generator) -> Iterator[tuple[float, float]]:
-    """The pairs (α_j, β_j) of β_j q_{j+1} = (S - α_j) q_j - β_{j-1} q_{j-1}, from a random unit q_0."""
-    current = generator.standard_normal(n)
-    current /= np.linalg.norm(current)
-    previous, beta = np.zeros(n), 0.0
+def _recurrence(
+    multiply: Product, start: Floats, known: Floats | None = None
+) -> Iterator[tuple[Floats, float, float]]:
+    """The (q_j, α_j, β_j) of β_j q_{j+1} = (S - α_j) q_j - β_{j-1} q_{j-1}, kept orthogonal to `known`."""
+    current = start if known is None else start - known @ (known.T @ start)
+    current = current / np.linalg.norm(current)
+    previous, beta = current, 0.0
     while True:
-        following = multiply(current)
-        previous *= beta
-        following -= previous
+        following = daxpy(previous, multiply(current), a=-beta)
         alpha = float(current @ following)
-        following -= np.multiply(current, alpha, out=previous)
-        beta = float(np.linalg.norm(following))
-        yield alpha, beta
+        following = daxpy(current, following, a=-alpha)
+        if known is not None:
+            following -= known @ (known.T @ following)
+        beta = math.sqrt(following @ following)
+        yield current, alpha, beta
         if beta == 0:
             return
         following /= beta
@@ -46,7 +50,7 @@ def proves_floor(
     """
     needed = math.log(math.sqrt(2 * n / math.pi) / FAILURE_PROBABILITY)
     log_growth, carried = 0.0, 0.0
-    for alpha, beta in islice(_recurrence(multiply, n, generator), max_steps):
+    for _, alpha, beta in islice(_recurrence(multiply, generator.standard_normal(n)), max_steps):
         pivot = alpha - floor - carried  # of the LDLᵀ factorisation of T_j - floor·I
         if not pivot > 0:
             return False
@@ -61,5 +65,30 @@ def proves_floor(
 
 def lowest_ritz_value(multiply: Product, n: int, steps: int, generator: np.random.Generator) -> float:
     """An estimate of λ_min from above. It is never a proof."""
-    alphas, betas = np.array(list(islice(_recurrence(multiply, n, generator), min(steps, n)))).T
+    run = islice(_recurrence(multiply, generator.standard_normal(n)), min(steps, n))
+    alphas, betas = np.array([(alpha, beta) for _, alpha, beta in run]).T
     return float(eigvalsh_tridiagonal(alphas, betas[:-1], select="i", select_range=(0, 0))[0])
+
+
+def lowest_ritz_vectors(multiply: Product, start: Floats, known: Floats, steps: int, count: int) -> Floats:
+    """Up to `count` estimates of the lowest eigenvectors orthogonal to the orthonormal columns `known`."""
+    steps = min(steps, 2 * (len(start) - known.shape[1]))
+    if steps <= 0:
+        return np.zeros((len(start), 0))
+    known = np.asfortranarray(known)
+    stores = steps * len(start) <= _BASIS_ENTRIES
+    basis, alphas, betas = [], [], [0.0]
+    for vector, alpha, beta in islice(_recurrence(multiply, start, known), steps):
+        basis += [vector] * stores
+        alphas.append(alpha)
+        betas.append(beta)
+        if beta <= 1e-10 * (abs(alpha) + betas[-2]):
+            break  # an invariant subspace: what follows would be rounding error
+    wanted = (0, min(count, len(alphas)) - 1)
+    weights = eigh_tridiagonal(np.array(alphas), np.array(betas[1:-1]), select="i", select_range=wanted)[1]
+    if stores:
+        return np.array(basis).T @ weights
+    again, vectors = _recurrence(multiply, start, known), np.zeros((len(start), weights.shape[1]))
+    for rows in np.array_split(weights, len(weights) // 16 + 1):
+        vectors += np.array([vector for vector, _, _ in islice(again, len(rows))]).T @ rows
+    return vectors

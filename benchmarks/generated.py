@@ -1,0 +1,82 @@
+"""Generated problems with a known answer, far larger than an interior-point method can hold."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import maximum_bipartite_matching
+from scipy.spatial import cKDTree
+
+import lrsdp
+
+
+def matrix_completion(
+    n: int, per_index: int = 30, rank: int = 3, seed: int = 0
+) -> tuple[lrsdp.Problem, float]:
+    """Minimise the nuclear norm of an n/2 × n/2 matrix, given `per_index` · n of its entries.
+
+    With this many samples the planted matrix is the minimiser, so the value is twice its nuclear norm.
+    """
+    generator, half, m = np.random.default_rng(seed), n // 2, per_index * n
+    left, right = generator.standard_normal((2, half, rank))
+    i, j = np.divmod(np.sort(generator.choice(half * half, m, replace=False)), half)
+    b = np.einsum("ij,ij->i", left[i], right[j])
+    problem = lrsdp.Problem.from_entries(sp.eye_array(n), np.arange(m), i, half + j, np.full(m, 0.5), b)
+    core = np.linalg.qr(left, mode="r") @ np.linalg.qr(right, mode="r").T
+    return problem, 2 * float(np.linalg.svd(core, compute_uv=False).sum())
+
+
+def lovasz_theta(n: int, i: np.ndarray, j: np.ndarray) -> lrsdp.Problem:
+    """Maximise 11ᵀ•X with tr X = 1 and X_ij = 0 on the edges."""
+    m, nodes = len(i), np.arange(n)
+    rows = np.concatenate([np.arange(m), np.full(n, m)])
+    return lrsdp.Problem.from_entries(
+        lrsdp.LowRank(np.ones(n)),
+        rows,
+        np.concatenate([i, nodes]),
+        np.concatenate([j, nodes]),
+        np.ones(m + n),
+        np.append(np.zeros(m), 1.0),
+        maximize=True,
+    )
+
+
+def bipartite_theta(n: int, degree: int = 5, seed: int = 0) -> tuple[lrsdp.Problem, float]:
+    """A random bipartite graph is perfect, so θ is its independence number: n less a largest matching."""
+    generator, half = np.random.default_rng(seed), n // 2
+    i, j = np.divmod(generator.choice(half * half, degree * half, replace=False), half)
+    matching = maximum_bipartite_matching(sp.csr_array((np.ones(len(i)), (i, j)), shape=(half, half)))
+    return lovasz_theta(n, i, half + j), float(n - np.count_nonzero(matching >= 0))
+
+
+def cycle_theta(n: int) -> tuple[lrsdp.Problem, float]:
+    """An odd cycle has θ = n cos(π/n) / (1 + cos(π/n)) (Lovász 1979)."""
+    nodes, cosine = np.arange(n), np.cos(np.pi / n)
+    return lovasz_theta(n, nodes, (nodes + 1) % n), n * cosine / (1 + cosine) if n % 2 else n / 2
+
+
+def sensor_localisation(
+    n: int, noise: float = 0.01, spread: bool = True, seed: int = 0
+) -> tuple[lrsdp.Problem, None]:
+    """Sensors in the unit square, each distance to a near sensor or anchor known within ±`noise` of itself.
+
+    X = [[I, Pᵀ], [P, G]] holds the positions P. The objective spreads the sensors out, or is zero.
+    """
+    generator = np.random.default_rng(seed)
+    sensors, anchors = generator.random((n, 2)) - 0.5, generator.random((max(4, n // 20), 2)) - 0.5
+    distances, near = cKDTree(np.vstack([sensors, anchors])).query(sensors, 9)
+    i, j = np.repeat(np.arange(n), 8), near[:, 1:].ravel()
+    first = np.unique(np.minimum(i, j) * 2 * n + np.maximum(i, j), return_index=True)[1]
+    i, j, lengths = i[first], j[first], distances[:, 1:].ravel()[first]
+    lengths = lengths * (1 + noise / 2 * generator.uniform(-1, 1, len(i)))
+    # Each row is v vᵀ, with v = e_i - e_j between sensors and v = e_i - (a, 0) to an anchor at a.
+    places = sp.block_array([[None, sp.eye_array(n)], [sp.csr_array(anchors), None]], format="csr")
+    vectors = sp.vstack([places[i] - places[j]] * 2, format="csr")
+    entries = [(0, 0, 0, 1.0), (1, 1, 1, 1.0), (2, 0, 1, 0.5)]
+    for row in range(vectors.shape[0]):
+        span = slice(*vectors.indptr[row : row + 2])
+        terms = list(zip(vectors.indices[span], vectors.data[span], strict=True))
+        entries += [(3 + row, p, q, u * v) for p, u in terms for q, v in terms if p <= q]
+    b = np.concatenate([[1.0, 1.0, 0.0], (lengths * (1 + noise)) ** 2, (lengths * (1 - noise)) ** 2])
+    relations = ["="] * 3 + ["<="] * len(i) + [">="] * len(i)
+    objective = sp.diags_array(np.append([0.0, 0.0], np.full(n, float(spread))))
+    rows, p, q, values = (np.array(column) for column in zip(*entries, strict=True))
+    return lrsdp.Problem.from_entries(objective, rows, p, q, values, b, relations, maximize=True), None

@@ -1,0 +1,235 @@
+"""The outer iteration: minimise, revise the rank, measure, and update the multipliers."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..._budget import Budget
+from ..._contract import Iterate, Outcome, Step
+from ..._linalg.threads import serial_blas
+from ..._problem import Problem
+from ..._rays import RAY_TOLERANCE
+from ..._residuals import Residuals, Yardstick
+from ..._settings import Settings
+from .jacobian import Jacobian
+from .lagrangian import Penalty, Point
+from .model import Model
+from .newton import newton_step
+from .preconditioners import Preconditioners
+from .products import padded
+from .rank import escape_directions, extended, width_of, without_dead_columns
+from .schedule import Schedule
+from .spectrum import SpectrumProbe
+
+_STARTING_RANK = 8
+_NEW_COLUMNS = 8
+_NEWTON_STEPS = 30  # per update of the multipliers
+_FLAT_STEPS = 5
+_LANCZOS_STEPS = (30, 300, 5000)  # least; most while estimates miss the tolerance; most after a failed proof
+_PATIENCE = 25  # updates without a new record before the engine gives up
+_DIVERGED = 1e30
+
+
+class _Minimisation(NamedTuple):
+    converged: bool
+    steps: int
+    products: int
+
+
+class _Measures(NamedTuple):
+    objective: float
+    bound: float
+    eta: float
+    residuals: Residuals
+    error_without_eta: float
+    allowance: float  # the η that the tolerance leaves room for, in the engine's units
+    gap_room: float  # likewise, the gap
+
+
+class LowRankEngine:
+    """`work_limit` is in modelled seconds, not measured ones, so that a solve can be repeated exactly."""
+
+    name = "low-rank"
+
+    def __init__(
+        self, problem: Problem, settings: Settings, start: Iterate | None, *, work_limit: float = math.inf
+    ) -> None:
+        self._model = model = Model(problem)
+        self._yardstick, self._settings, self._work_limit = Yardstick(problem), settings, work_limit
+        generator = np.random.default_rng(settings.seed)
+        self._probe = SpectrumProbe(model, generator)
+        self._jacobian = Jacobian(model)
+        self._preconditioners = Preconditioners(model, self._jacobian)
+        self._schedule = Schedule(model)
+        factor = _random_factor(model, settings, generator) if start is None else model.scaled_factor(start)
+        self._point = Point(model, factor, self._schedule.penalty)
+        self._given = (
+            None
+            if start is None or start.multipliers is None
+            else model.scaled_multipliers(start.multipliers)
+        )
+        self._radius = float(np.linalg.norm(factor)) or 1.0
+        self._lanczos_steps = _LANCZOS_STEPS[0]
+        self._polishes = 0  # updates in a row at which only η missed the tolerance
+        self._records, self._idle_updates = np.full(4, math.inf), 0
+        self._has_suspected_unbounded = False
+
+    def advance(self, budget: Budget) -> Step:
+        model, factor, residual = self._model, self._point.factor, self._point.residual
+        with serial_blas():
+            if self._given is None:
+                return self._review(
+                    *self._minimise(Point(model, factor, self._schedule.penalty, residual), budget)
+                )
+            # A warm start is first measured as it came: so small a penalty leaves its multipliers alone.
+            penalty = Penalty(self._given, np.full(model.m, 1e-30), 1e-60)
+            self._given = None
+            return self._review(Point(model, factor, penalty, residual), _Minimisation(True, 0, 0))
+
+    def grow(self, directions: Floats) -> None:
+        with serial_blas():
+            self._point = extended(self._point, directions)
+
+    def _minimise(self, point: Point, budget: Budget) -> tuple[Point, _Minimisation]:
+        """Newton steps, until the gradient is small beside the one that the next multipliers will cause."""
+        rank, products, falls, settling_radius = width_of(point.factor), 0, [], 0.0
+        strictness = max(0.1 * 0.3 ** max(self._polishes - 1, 0), 1e-3)
+        # A gradient this small moves no eigenvalue of S on the factor's span by anything that counts.
+        negligible = 1e-3 * self._settings.tol * self._model.has_objective / math.sqrt(self._model.order)
+        self._preconditioners.reconsider(rank)
+        for steps in range(1, _NEWTON_STEPS + 1):
+            # A long step leaves an error in the stiff directions, which shows as η. Short ones remove it.
+            settles = self._polishes > 0 and settling_radius > 0 and steps % 6 in (5, 0)
+            radius = settling_radius if settles else self._radius
+            step = newton_step(point, self._preconditioners.at(point, rank), radius, budget)
+            self._preconditioners.record(step.products, rank)
+            point, products, falls = step.point, products + step.products, [*falls, step.fall]
+            if not settles:
+                self._radius = step.radius
+            settling_radius = radius / 10 if settles or step.on_boundary else 0.0
+
+            # Where the solutions form a face, Y can wander on it for ever with little effect on L.
+            is_flat = steps >= _FLAT_STEPS and sum(falls[-_FLAT_STEPS:]) <= 0.01 * point.dual_gain
+            size, gradient = np.linalg.norm(point.factor), np.linalg.norm(point.gradient)
+            coming = np.linalg.norm(point.pull(point.multipliers - point.penalty.centre))
+            allowed = max((1.0 if is_flat and not self._polishes else strictness) * coming, negligible * size)
+            converged = bool(gradient <= allowed or step.fall <= 0)
+            if converged or budget.expired or size**2 > _DIVERGED:
+                break
+        return point, _Minimisation(converged, steps, products)
+
+    def _review(self, point: Point, minimisation: _Minimisation) -> Step:
+        model, tol = self._model, self._settings.tol
+        steps = max(self._lanczos_steps, min(minimisation.products, _LANCZOS_STEPS[1]))
+        spectrum = self._probe(point, _NEW_COLUMNS, steps, thorough=self._lanczos_steps > _LANCZOS_STEPS[0])
+        trimmed = without_dead_columns(point, 1e-3 * point.dual_gain)
+        measures = self._measure(trimmed, point.multipliers, spectrum.lowest)
+        is_polishing = model.has_objective and measures.error_without_eta <= tol / 2
+        self._polishes = (self._polishes + 1 if minimisation.converged else 1) if is_polishing else 0
+        if measures.residuals.worst <= tol:  # there is a next step only if the proof fails
+            self._lanczos_steps = min(4 * self._lanczos_steps, _LANCZOS_STEPS[2])
+
+        inside, outside = escape_directions(trimmed, spectrum, 0.3 * measures.allowance)
+        self._point = trimmed if inside is None else extended(trimmed, inside)
+        if minimisation.converged:
+            row_squares = self._jacobian.squared_norms(self._point.factor)
+            gap_room = 0.1 * measures.gap_room / (1 + self._idle_updates)
+            self._schedule.proceed(point, minimisation.steps, row_squares, gap_room, is_polishing)
+        else:
+            self._schedule.retreat()
+
+        rank = width_of(trimmed.factor)
+        outcome = self._outcome(point, measures.residuals, rank, -spectrum.lowest)
+        is_cramped = outside is not None and rank >= (self._settings.max_rank or math.inf)
+        if is_cramped and minimisation.converged and measures.error_without_eta <= tol:
+            outcome = Outcome.SADDLE
+        lifted, multipliers = trimmed.factor, point.multipliers
+        if outcome is Outcome.INFEASIBLE:
+            face_weight = _face_weight(point, RAY_TOLERANCE * abs(model.b @ multipliers))
+        elif model.has_objective:
+            face_weight = _face_weight(point, measures.allowance)
+        else:
+            multipliers, face_weight = np.zeros(model.m), 0.0
+        return Step(
+            iterate=lambda: model.unscaled(lifted, multipliers, face_weight),
+            rank=rank,
+            objective=measures.objective,
+            bound=measures.bound,
+            residuals=measures.residuals,
+            min_eigenvalue=-measures.eta,
+            outcome=outcome,
+            escape=outside,
+            factorisations=self._preconditioners.factorisations,
+        )
+
+    def _measure(self, point: Point, multipliers: Floats, lowest: float) -> _Measures:
+        model, yardstick = self._model, self._yardstick
+        violation = model.violation(point.residual)
+        if not model.has_objective:  # any feasible point is optimal, and zero multipliers prove it
+            residuals = yardstick.residuals(0.0, 0.0, violation, 0.0, 0.0)
+            return _Measures(0.0, 0.0, 0.0, residuals, residuals.worst, 0.0, 0.0)
+        factor, scalars = model.lowered(point.factor)
+        trace = model.x_unit * float(np.vdot(factor, factor) + np.abs(scalars).sum())
+        unit = model.problem._sense * model.cost_unit * model.x_unit
+        objective, bound, eta = (
+            unit * point.value,
+            -unit * float(model.b @ multipliers),
+            -lowest * model.cost_unit,
+        )
+        allowance = yardstick.allowance(objective, objective, trace, self._settings.tol) / model.cost_unit
+        return _Measures(
+            objective,
+            bound,
+            eta,
+            yardstick.residuals(objective, bound, violation, eta, trace),
+            yardstick.residuals(objective, bound, violation, 0.0, trace).worst,
+            allowance,
+            allowance * trace / model.x_unit,
+        )
+
+    def _outcome(self, point: Point, residuals: Residuals, rank: int, eta: float) -> Outcome:
+        model = self._model
+        dual_value = -float(model.b @ point.multipliers)
+        # λ is a ray once -bᵀλ dwarfs both C and the negative part of S.
+        is_ray = model.has_objective + eta < RAY_TOLERANCE / 10 * dual_value
+        if is_ray and residuals.primal > self._settings.tol:
+            return Outcome.INFEASIBLE
+        if (
+            point.value < -1e3 * (math.sqrt(model.order) + abs(dual_value))
+            and not self._has_suspected_unbounded
+        ):
+            self._has_suspected_unbounded = True
+            return Outcome.UNBOUNDED
+        growth = 1 / max(dual_value, 1.0)  # multipliers on their way to a ray are progress too
+        marks = np.array([residuals.primal, residuals.worst, growth, 1 / rank])
+        is_record = marks < self._records * [0.7, 0.7, 0.5, 1.0]
+        self._records = np.where(is_record, marks, self._records)
+        self._idle_updates = 0 if is_record.any() else self._idle_updates + 1
+        is_spent = self._idle_updates > _PATIENCE or self._preconditioners.modelled_seconds > self._work_limit
+        has_diverged = not max(np.linalg.norm(point.factor) ** 2, abs(dual_value)) < _DIVERGED
+        return Outcome.STALLED if is_spent or has_diverged else Outcome.PROGRESS
+
+
+def _random_factor(model: Model, settings: Settings, generator: np.random.Generator) -> Floats:
+    layout = model.layout
+    largest = int(layout.sizes[layout.block_is_psd].max(initial=1))
+    rank = min(settings.rank or _STARTING_RANK, largest, settings.max_rank or largest)
+    factor = generator.standard_normal((layout.n, rank)) / math.sqrt(rank)
+    factor[layout.scalar_indices] = 0.0
+    scalars = np.where(layout.is_free[layout.scalar_indices], 0.0, 1.0)
+    size = np.linalg.norm(model.rows_at(model.lifted(factor, scalars))) or float(layout.n)  # b has length 1
+    return model.lifted(factor / math.sqrt(size), scalars / size)
+
+
+def _face_weight(point: Point, allowance: float) -> float:
+    """A weight ν on the face's rows with which S + ν QQᵀ loses at most a tenth of the allowance.
+
+    By the Schur complement it loses ‖SQ‖² / (ν - ‖SQ‖). The best multiplier is usually infinite.
+    """
+    face, order = point.model.face, point.model.order
+    if face is None:
+        return 0.0
+    size = float(np.linalg.norm(point.slack.times(padded(face.columns(order), order))))
+    return size + size**2 / (0.1 * allowance + 1e-15 * size + 1e-300)

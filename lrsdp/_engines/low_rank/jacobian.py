@@ -1,0 +1,46 @@
+"""The constraint Jacobian, as the nonzero rows of every A_c Y."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._arrays import Floats
+from .lagrangian import Point
+from .model import Model
+
+
+class Jacobian:
+    """One row per pair of an `index` i and a `constraint` c that touches it, sorted by index."""
+
+    def __init__(self, model: Model) -> None:
+        stack = model.quadratic
+        matrix, i, j, values = (array[: stack.coefficients.indptr[-2]] for array in stack.entries())
+        off = i != j
+        # A factor v of A_c adds v_i (vᵀY) to row i. vᵀY is stacked under Y, as a row of its own.
+        terms = stack.vector_weights[:-1].tocoo()
+        spread = (stack.vectors[:, terms.col] @ sp.diags_array(terms.data)).tocoo()
+        owners = np.concatenate([matrix, matrix[off], terms.row[spread.col]])
+        rows = np.concatenate([i, j[off], spread.row])
+        sources = np.concatenate([j, i[off], stack.n + terms.col[spread.col]])
+        values = np.concatenate([values, values[off], spread.data])
+        moves = rows < model.layout.n  # the anchor does not
+        keys, pair = np.unique(rows[moves] * model.m + owners[moves], return_inverse=True)
+        self.index, self.constraint = np.divmod(keys, max(model.m, 1))
+        self.pointers = np.searchsorted(self.index, np.arange(stack.n + 1))
+        self._terms = sp.csr_array(
+            (values[moves], (pair, sources[moves])), (len(keys), stack.n + stack.vectors.shape[1])
+        )
+        self._basis, self._count = stack.basis, model.m
+
+    def _rows(self, factor: Floats) -> Floats:
+        return self._terms @ np.vstack([factor, self._basis.T @ factor])
+
+    def squared_norms(self, factor: Floats) -> Floats:
+        """‖A_c Y‖² for every constraint."""
+        rows = self._rows(factor)
+        return np.bincount(self.constraint, np.einsum("ij,ij->i", rows, rows), self._count)
+
+    def weighted_rows(self, point: Point) -> Floats:
+        """The rows of J, scaled so that JᵀJ is the penalty's part of the Hessian."""
+        rows = self._rows(point.factor)
+        rows *= np.sqrt(2 * point.stiffness)[self.constraint, None]
+        return rows

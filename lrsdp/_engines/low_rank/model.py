@@ -1,0 +1,186 @@
+"""The problem as the engine sees it: equilibrated, and quadratic in a single array Y.
+
+A Nonnegative scalar is the square of its row's first entry. A Free scalar is the product of its row
+with one extra row, the anchor, which is held at (1, 0, ..., 0). So the kernels know of no cones.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._arrays import Floats
+from ..._contract import Iterate
+from ..._presolve.face import find_face
+from ..._problem import Problem
+from ..._stack import MatrixStack
+from .products import MultiplyAdd, padded, products_on
+
+
+class Model:
+    """Rows of A, then b and C, have unit norm, and the objective is minimised."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.layout = problem, problem._layout
+        self.face = find_face(problem)
+        is_penalised = np.ones(problem.m, dtype=bool)
+        if self.face is not None:
+            is_penalised[self.face.rows] = False
+        self.kept = np.flatnonzero(is_penalised)
+        self.m, signs = len(self.kept), problem._signs[self.kept]
+        self.inequalities = np.flatnonzero(signs)
+        self.inequality_signs = signs[self.inequalities].astype(np.float64)
+        self.equalities = np.flatnonzero(signs == 0) if signs.any() else slice(None)
+
+        norms = problem._stack.norms
+        self.has_objective = bool(norms[-1] > 0)
+        self.cost_unit = float(norms[-1]) or 1.0
+        self.row_units = np.where(norms[self.kept] > 0, norms[self.kept], 1.0)
+        b = problem.b[self.kept] / self.row_units
+        largest = np.abs(b).max(initial=0.0)
+        self.x_unit = float(largest * np.linalg.norm(b / largest)) if largest else 1.0
+        self.b = b / self.x_unit
+
+        scales = np.append(1 / self.row_units, problem._sense / self.cost_unit)
+        picked = (np.arange(self.m + 1), np.append(self.kept, problem.m))
+        self.stack = problem._stack.recombined(sp.csr_array((scales, picked), (self.m + 1, problem.m + 1)))
+        self.free = np.flatnonzero(self.layout.is_free)
+        self.nonnegative = np.flatnonzero(~self.layout.is_psd & ~self.layout.is_free)
+        self.quadratic = _with_anchor(self.stack, problem) if len(self.free) else self.stack
+        self.order = self.quadratic.n
+        self._split_patterns()
+
+    def _split_patterns(self) -> None:
+        """The rows often touch far fewer entries than C does, so they get a pattern of their own."""
+        stack = self.quadratic
+        self._slack_products = products_on(stack.n, stack.rows, stack.columns)
+        rows = stack.coefficients[:-1]
+        self._row_positions = np.flatnonzero(np.bincount(rows.indices, minlength=len(stack.rows)))
+        self._row_products = products_on(
+            stack.n, stack.rows[self._row_positions], stack.columns[self._row_positions]
+        )
+        rows = sp.csr_array(rows[:, self._row_positions])
+        self._spread = sp.csr_array(rows.T)
+        self._gather = sp.csr_array(rows @ sp.diags_array(stack.multiplicity[self._row_positions]))
+        self._cost_values = stack.coefficients[[-1]].toarray()[0]
+        self._cost_weights = stack.vector_weights[[-1]].toarray()[0]
+        self._row_weights = stack.vector_weights[:-1]
+        self._row_weights_transposed = sp.csr_array(self._row_weights.T)
+        self._cost = self._matrix(self._cost_values, self._cost_weights)
+        self._entries_per_column = len(stack.rows) + 2 * rows.shape[1] + 3 * stack.vectors.nnz + 6 * stack.n
+        self._entries_per_product = rows.nnz + self.m
+
+    def product_seconds(self, rank: int) -> float:
+        """A model of the time for one CG step. Only its ratio to other such models matters."""
+        return (
+            6e-5
+            + 5e-10 * ((rank + 6) * self._entries_per_column + self.order * rank**2)
+            + 3e-9 * self._entries_per_product
+        )
+
+    def differential(self, factor: Floats, direction: Floats) -> Floats:
+        """A(Y Dᵀ + D Yᵀ)"""
+        values = self._gather @ self._row_products.sample(factor, direction)
+        if self._row_weights.nnz:
+            basis = self.quadratic.basis
+            values += self._row_weights @ (2 * ((basis.T @ factor) * (basis.T @ direction)).sum(axis=1))
+        return values
+
+    def rows_at(self, factor: Floats) -> Floats:
+        """A(Y Yᵀ)"""
+        return self.differential(factor, factor) / 2
+
+    def add_adjoint(self, multipliers: Floats, factor: Floats, out: Floats) -> None:
+        """out += (Σ multipliers[i] A[i]) Y"""
+        self._row_products.matrix(self._spread @ multipliers)(factor, out)
+        if self._row_weights.nnz:
+            self._add_factored(self._row_weights_transposed @ multipliers, factor, out)
+
+    def cost_times(self, factor: Floats) -> Floats:
+        return self._cost.times(factor)
+
+    def slack(self, multipliers: Floats) -> "Matrix":
+        values = self._cost_values.copy()
+        values[self._row_positions] += self._spread @ multipliers
+        return self._matrix(values, self._cost_weights + self._row_weights_transposed @ multipliers)
+
+    def _matrix(self, values: Floats, weights: Floats) -> "Matrix":
+        add_sparse = self._slack_products.matrix(values)
+
+        def add_both(factor: Floats, out: Floats) -> None:
+            add_sparse(factor, out)
+            self._add_factored(weights, factor, out)
+
+        return Matrix(values, weights, add_both if weights.any() else add_sparse)
+
+    def _add_factored(self, weights: Floats, factor: Floats, out: Floats) -> None:
+        basis = self.quadratic.basis
+        out += basis @ (weights[:, None] * (basis.T @ factor))
+
+    def restrict(self, direction: Floats) -> Floats:
+        """Remove, in place, what would move the anchor or leave the face."""
+        direction[self.layout.n :] = 0.0
+        if self.face is not None:
+            self.face.project(direction[: self.layout.n])
+        return direction
+
+    def lifted(self, factor: Floats, scalars: Floats) -> Floats:
+        """The engine's array for a stacked point that is in the engine's units."""
+        layout = self.layout
+        lifted = padded(factor, self.order)
+        is_free = layout.is_free[layout.scalar_indices]
+        lifted[layout.scalar_indices, 0] = np.where(is_free, scalars, np.sqrt(np.maximum(scalars, 0.0)))
+        self.restrict(lifted)
+        lifted[layout.n :, 0] = 1.0
+        return lifted
+
+    def lowered(self, lifted: Floats) -> tuple[Floats, Floats]:
+        """The inverse of `lifted`."""
+        layout = self.layout
+        factor, rows = lifted[: layout.n].copy(), lifted[layout.scalar_indices]
+        factor[layout.scalar_indices] = 0.0
+        return factor, np.where(
+            layout.is_free[layout.scalar_indices], rows[:, 0], np.square(rows).sum(axis=1)
+        )
+
+    def violation(self, residual: Floats) -> Floats:
+        """What the residual breaks, on the problem's rows and in its units."""
+        unscaled = np.zeros(self.problem.m)
+        unscaled[self.kept] = residual * self.row_units * self.x_unit
+        return self.problem._violation(unscaled)
+
+    def scaled_factor(self, iterate: Iterate) -> Floats:
+        return self.lifted(iterate.factor / np.sqrt(self.x_unit), iterate.scalars / self.x_unit)
+
+    def scaled_multipliers(self, multipliers: Floats) -> Floats:
+        return multipliers[self.kept] * self.row_units / self.cost_unit
+
+    def unscaled(self, lifted: Floats, multipliers: Floats, face_weight: float) -> Iterate:
+        factor, scalars = self.lowered(lifted)
+        unscaled = np.zeros(self.problem.m)
+        unscaled[self.kept] = multipliers * self.cost_unit / self.row_units
+        if self.face is not None:
+            unscaled[self.face.rows] = self.face.weights * face_weight * self.cost_unit
+        return Iterate(factor * np.sqrt(self.x_unit), unscaled, scalars * self.x_unit)
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """A matrix on the model's pattern and vectors."""
+
+    values: Floats
+    weights: Floats
+    multiply_add: MultiplyAdd
+
+    def times(self, factor: Floats) -> Floats:
+        out = np.zeros(factor.shape)
+        self.multiply_add(factor, out)
+        return out
+
+
+def _with_anchor(stack: MatrixStack, problem: Problem) -> MatrixStack:
+    matrix, i, j, values = stack.entries()
+    is_free = problem._layout.is_free[i]
+    entries = matrix, i, np.where(is_free, stack.n, j), np.where(is_free, values / 2, values)
+    vectors = sp.vstack([stack.vectors, sp.csc_array((1, stack.vectors.shape[1]))])
+    return MatrixStack.from_entries(stack.count, stack.n + 1, entries, vectors, stack.vector_weights)

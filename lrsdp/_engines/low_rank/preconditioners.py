@@ -1,0 +1,135 @@
+"""Approximate inverses of the Hessian, and the choice between them by counted work.
+
+The cheap one inverts the Hessian's rank × rank diagonal blocks, with a multiple of I in the place
+of S. Where CG still runs long and the pattern factors well, the whole sparse Hessian takes over.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._arrays import Floats
+from .jacobian import Jacobian
+from .lagrangian import Point
+from .model import Model
+from .newton_matrix import FILL_LIMIT, NewtonMatrix
+
+Preconditioner = Callable[[Floats], Floats]
+
+_BLOCK_ENTRIES = 4e7  # with more than this in the blocks, only their diagonals are kept
+
+
+def _factor_seconds(fill: float, flops: float, rank: int) -> float:
+    """A model of the time to factorise, from the counts at rank 1."""
+    return 5e-4 + 5e-8 * fill * rank**2 + 6e-11 * flops * rank**3
+
+
+class Preconditioners:
+    """Also keeps the engine's account of work, in modelled seconds."""
+
+    def __init__(self, model: Model, jacobian: Jacobian) -> None:
+        self._model = model
+        self._jacobian = jacobian
+        self._matrix: NewtonMatrix | None = None
+        self._damping = 1e-2
+        self._current: Preconditioner | None = None
+        self._factorises = False
+        self._steps = 0  # Newton steps since `reconsider`
+        self._products = 0  # their CG steps
+        self._products_since_build = 0
+        self._block_products = 0.0  # CG steps per Newton step, when the blocks were last in use
+        self.modelled_seconds = 0.0
+
+    @property
+    def factorisations(self) -> int:
+        return self._matrix.factorisations if self._matrix else 0
+
+    def reconsider(self, rank: int) -> None:
+        """Choose for the next minimisation, from the cost of the last."""
+        if self._steps and not self._factorises:
+            # A long run of Newton steps is a sign of poor directions too.
+            self._block_products = self._products / min(self._steps, 10)
+        self._steps, self._products, self._current = 0, 0, None
+        block_seconds = self._block_products * self._model.product_seconds(rank)
+        if self._matrix is None and block_seconds > _factor_seconds(
+            len(self._model.quadratic.rows), 0.0, rank
+        ):
+            self._matrix = NewtonMatrix(self._model, self._jacobian)
+        matrix = self._matrix
+        self._factorises = (
+            matrix is not None
+            and matrix.fill * rank**2 <= FILL_LIMIT
+            and 1.5 * _factor_seconds(matrix.fill, matrix.flops, rank) < block_seconds
+        )
+
+    def at(self, point: Point, rank: int) -> Preconditioner:
+        """A preconditioner for this point. One is kept until CG has spent about what a new one costs."""
+        if self._factorises:
+            assert self._matrix is not None
+            cost = _factor_seconds(self._matrix.fill, self._matrix.flops, rank)
+        else:
+            cost = (2 + rank / 2) * self._model.product_seconds(rank)
+        if self._current is None or self._products_since_build * self._step_seconds(rank) >= 0.3 * cost:
+            shifts = self._row_sizes(point)
+            self._current = None  # frees its memory first
+            self._current = (
+                self._factorised(point, rank, shifts)
+                if self._factorises
+                else self._block_diagonal(point, shifts)
+            )
+            self._products_since_build = 0
+            self.modelled_seconds += cost
+        return self._current
+
+    def record(self, products: int, rank: int) -> None:
+        self._steps += 1
+        self._products += products
+        self._products_since_build += products
+        self.modelled_seconds += products * self._step_seconds(rank) + 10 * self._model.product_seconds(rank)
+
+    def _step_seconds(self, rank: int) -> float:
+        solve = 4e-9 * self._matrix.fill * rank**2 if self._matrix and self._factorises else 0.0
+        return self._model.product_seconds(rank) + solve
+
+    def _row_sizes(self, point: Point) -> Floats:
+        """The norms of the rows of S, kept away from zero."""
+        stack, squares = self._model.quadratic, np.square(point.slack.values)
+        sums = np.bincount(stack.rows, squares, stack.n) + np.bincount(stack.columns, squares, stack.n)
+        sizes = np.sqrt(sums - squares[stack.diagonal_positions])
+        return sizes + 0.1 * sizes.mean() + 1e-14 * point.penalty.weights.min(initial=1.0)
+
+    def _block_diagonal(self, point: Point, shifts: Floats) -> Preconditioner:
+        from . import kernels
+
+        model, pointers = self._model, self._jacobian.pointers
+        rows = self._jacobian.weighted_rows(point)
+        width = rows.shape[1]
+        if model.order * width**2 > _BLOCK_ENTRIES:
+            sums = sp.csr_array((np.ones(len(rows)), np.arange(len(rows)), pointers)) @ np.square(rows)
+            scales = 1 / (sums + shifts[:, None])
+            return lambda residual: model.restrict(residual * scales)
+        inverses = np.zeros((model.order * width, width))
+        kernels.invert_blocks(pointers, rows, shifts, inverses)
+
+        def apply(residual: Floats) -> Floats:
+            out = np.zeros(residual.shape)
+            kernels.multiply_blocks(inverses, residual, out)
+            return model.restrict(out)
+
+        return apply
+
+    def _factorised(self, point: Point, rank: int, shifts: Floats) -> Preconditioner:
+        matrix = self._matrix
+        assert matrix is not None
+        values = matrix.assemble(point, rank)
+        self._damping = max(self._damping / 3, 1e-9)
+        while (factors := matrix.factor(values, self._damping * shifts)) is None:
+            self._damping *= 10
+
+        def apply(residual: Floats) -> Floats:
+            out = np.zeros(residual.shape)
+            out[:, :rank] = factors.solve(residual[:, :rank].ravel()).reshape(-1, rank)
+            return self._model.restrict(out)
+
+        return apply

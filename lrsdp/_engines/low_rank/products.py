@@ -1,0 +1,63 @@
+"""The two products that the engine needs on a pattern: sampled U Vᵀ, and a matrix times a factor."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._arrays import Floats, Integers
+
+COLUMN_MULTIPLE = 4  # factors are padded with zero columns for the kernels' vector instructions
+_SMALL_ORDER = 48  # up to here dense products are as fast, and need no compiling
+_DENSE_SHARE = 0.12  # of the full matrix, from which BLAS beats the sparse kernels
+
+# Called with (factor, out), and adds the matrix's product with the factor to `out`.
+MultiplyAdd = Callable[[Floats, Floats], None]
+
+
+def padded(factor: Floats, rows: int) -> Floats:
+    """A copy with zeros added, up to this many rows and a width that the kernels take."""
+    out = np.zeros((rows, (max(factor.shape[1] - 1, 0) // COLUMN_MULTIPLE + 1) * COLUMN_MULTIPLE))
+    out[: len(factor), : factor.shape[1]] = factor
+    return out
+
+
+class DenseProducts:
+    def __init__(self, n: int, rows: Integers, columns: Integers) -> None:
+        self._n, self._upper, self._lower = n, rows * n + columns, columns * n + rows
+
+    def sample(self, left: Floats, right: Floats) -> Floats:
+        """The entries of left rightᵀ + right leftᵀ on the pattern."""
+        product = (left @ right.T).ravel()
+        return product[self._upper] + product[self._lower]
+
+    def matrix(self, values: Floats) -> MultiplyAdd:
+        flat = np.zeros(self._n**2)
+        flat[self._upper] = flat[self._lower] = values
+        dense = flat.reshape(self._n, self._n)
+
+        def multiply_add(factor: Floats, out: Floats) -> None:
+            out += dense @ factor
+
+        return multiply_add
+
+
+class SparseProducts:
+    def __init__(self, n: int, rows: Integers, columns: Integers) -> None:
+        from . import kernels
+
+        self._kernels = kernels
+        # Unsigned indices spare the kernels a test for negative ones.
+        self._pattern = np.searchsorted(rows, np.arange(n + 1)).astype(np.uint64), columns.astype(np.uint32)
+
+    def sample(self, left: Floats, right: Floats) -> Floats:
+        out = np.empty(len(self._pattern[1]))
+        self._kernels.sample(*self._pattern, left, right, out)
+        return out
+
+    def matrix(self, values: Floats) -> MultiplyAdd:
+        return lambda factor, out: self._kernels.multiply_add(*self._pattern, values, factor, out)
+
+
+def products_on(n: int, rows: Integers, columns: Integers) -> DenseProducts | SparseProducts:
+    is_dense = n <= _SMALL_ORDER or 2 * len(rows) >= _DENSE_SHARE * n * n
+    return (DenseProducts if is_dense else SparseProducts)(n, rows, columns)

@@ -1,0 +1,92 @@
+"""Revises the factor's columns: drops dead ones, and adds eigenvectors of S with negative eigenvalues."""
+
+import math
+
+import numpy as np
+
+from ..._arrays import Flags, Floats
+from ..._linalg.dense_blocks import principal_axes
+from .lagrangian import Point
+from .model import Model
+from .products import padded
+from .spectrum import Spectrum
+
+_NEGLIGIBLE = 1e-7  # of the longest column; X holds the square, which is rounding error
+_DROP_LEVELS = (3e-2, 3e-3, 3e-4, 1e-5)
+
+
+def width_of(lifted: Floats) -> int:
+    """The number of columns before the padding."""
+    used = np.flatnonzero(lifted.any(axis=0))
+    return int(used[-1]) + 1 if len(used) else 1
+
+
+def _block_sums(model: Model, rows: Floats) -> Floats:
+    return np.add.reduceat(rows[: model.layout.n], model.layout.starts)
+
+
+def without_dead_columns(point: Point, affordable: float) -> Point:
+    """The point on its principal axes, less the short columns whose loss raises L by at most `affordable`."""
+    model, layout = point.model, point.model.layout
+    factor, scalars = model.lowered(point.factor)
+    factor = principal_axes(layout, factor, _NEGLIGIBLE)
+    lengths = np.sqrt(_block_sums(model, np.square(factor)))
+    tried = 0
+    for level in _DROP_LEVELS:
+        is_short = (lengths > 0) & (lengths < level * lengths.max())
+        if not is_short.any() or is_short.sum() == tried:
+            continue
+        tried = is_short.sum()
+        short = padded((factor * is_short[layout.block_of])[:, is_short.any(axis=0)], model.order)
+        if point.rise(-np.vdot(model.cost_times(short), short), -model.rows_at(short)) <= affordable:
+            factor = (factor * ~is_short[layout.block_of])[:, ((lengths > 0) & ~is_short).any(axis=0)]
+            break
+    return Point(model, model.lifted(factor, scalars), point.penalty)
+
+
+def escape_directions(
+    point: Point, spectrum: Spectrum, harmless: float
+) -> tuple[Floats | None, Floats | None]:
+    """Descent directions for X that the factor lacks: those that fit in its width, and those that do not.
+
+    An eigenvalue counts if it is below -`harmless`, and stands out from the error that an inexact
+    minimisation leaves on the factor's own columns.
+    """
+    model, layout = point.model, point.model.layout
+    factor = model.lowered(point.factor)[0]
+    squares = _block_sums(model, np.square(factor))
+    divisors = np.where(squares > 0, squares, np.inf)
+    noise = np.abs(_block_sums(model, factor * point.gradient[: layout.n]) / divisors).max(axis=1)
+    threshold = np.maximum(max(harmless, -0.1 * spectrum.lowest), 0.3 * noise)
+    wanted = spectrum.values < -threshold[:, None]
+    for k in np.flatnonzero(wanted.any(axis=0)):
+        overlaps = _block_sums(model, factor * spectrum.vectors[:, [k]])
+        wanted[:, k] &= (np.square(overlaps) / divisors).sum(axis=1) < 0.5
+    room = width_of(point.factor) - np.count_nonzero(squares, axis=1)
+    fits = np.cumsum(wanted, axis=1) <= room[:, None]
+    inside, outside = (_gathered(model, spectrum.vectors, wanted & side) for side in (fits, ~fits))
+    if (spectrum.scalars < -max(harmless, -0.1 * spectrum.lowest)).any():
+        rises = np.zeros((layout.n, 1))
+        rises[model.nonnegative, 0] = np.sqrt(np.maximum(spectrum.scalars / spectrum.lowest, 0.0))
+        inside = rises if inside is None else np.hstack([inside, rises])
+    return inside, outside
+
+
+def _gathered(model: Model, vectors: Floats, chosen: Flags) -> Floats | None:
+    """Each block's chosen vectors, moved to the leading columns."""
+    if not chosen.any():
+        return None
+    order = np.argsort(~chosen, axis=1, kind="stable")[:, : chosen.sum(axis=1).max()]
+    block_of = model.layout.block_of
+    return np.take_along_axis(vectors * chosen[block_of], order[block_of], axis=1)
+
+
+def extended(point: Point, directions: Floats) -> Point:
+    """The minimiser of L on the ray X + t V Vᵀ."""
+    model = point.model
+    added = padded(directions, model.order)
+    t, _ = point.line_search(np.array([np.vdot(model.cost_times(added), added)]), model.rows_at(added)[None])
+    factor, scalars = model.lowered(np.hstack([point.factor, math.sqrt(t) * added]))
+    return Point(
+        model, model.lifted(principal_axes(model.layout, factor, _NEGLIGIBLE), scalars), point.penalty
+    )

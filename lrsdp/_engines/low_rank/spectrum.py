@@ -1,0 +1,115 @@
+"""Estimates of the lowest eigenpairs of S, block by block. They guide the engine and prove nothing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import Floats, Sparse, largest_magnitude
+from ..._linalg.dense_blocks import DenseBlocks
+from ..._linalg.lanczos import Product, lowest_ritz_vectors
+from .lagrangian import Point
+from .model import Model
+
+_DENSE_ORDER = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """In each PSD block's rows, column k of `vectors` has the Rayleigh quotient `values[block, k]`.
+
+    `scalars` holds S_jj for the Nonnegative indices, and `lowest` is at most zero.
+    """
+
+    lowest: float
+    values: Floats
+    vectors: Floats
+    scalars: Floats
+
+
+class SpectrumProbe:
+    """Looks only inside the face, and starts each search from what the last one found."""
+
+    def __init__(self, model: Model, generator: np.random.Generator) -> None:
+        self._model, self._generator = model, generator
+        groups = model.layout.groups
+        self._small = [
+            DenseBlocks(model.quadratic, group) for group in groups if group.shape[1] <= _DENSE_ORDER
+        ]
+        self._large = [
+            slice(row[0], row[-1] + 1) for group in groups for row in group if len(row) > _DENSE_ORDER
+        ]
+        self._forbidden = (
+            np.zeros((model.order, 0)) if model.face is None else model.face.columns(model.order)
+        )
+        self._previous = np.zeros(model.order)
+
+    def __call__(self, point: Point, count: int, steps: int, thorough: bool) -> Spectrum:
+        model, slack = self._model, point.slack
+        stack, block_of = model.quadratic, model.layout.block_of
+        values, vectors = np.zeros((len(model.layout.blocks), count)), np.zeros((model.layout.n, count))
+        for blocks in self._small:
+            dense = blocks.assemble(slack.values, slack.weights)
+            if model.face is not None:
+                forbidden = self._forbidden[blocks.indices]
+                inside = np.eye(dense.shape[1]) - forbidden @ forbidden.transpose(0, 2, 1)
+                dense = inside @ dense @ inside
+            eigenvalues, eigenvectors = np.linalg.eigh(dense)
+            width = min(count, dense.shape[1])
+            values[block_of[blocks.indices[:, 0]], :width] = eigenvalues[:, :width]
+            vectors[blocks.indices, :width] = eigenvectors[:, :, :width]
+        if self._large:
+            sparse = stack.symmetric(slack.values)
+            for span in self._large:
+                block = sparse if span.stop - span.start == model.order else sparse[span, span]
+                multiply = _product(block, stack.basis[span], slack.weights)
+                found, directions = self._ritz_pairs(
+                    multiply, point.factor[span], span, count, steps, thorough
+                )
+                values[block_of[span.start], : len(found)], vectors[span, : len(found)] = found, directions
+        is_allowed = np.square(self._forbidden[model.nonnegative]).sum(axis=1) < 0.5
+        scalars = slack.values[stack.diagonal_positions[model.nonnegative]] * is_allowed
+        free = 2 * largest_magnitude(point.gradient[model.free, 0])
+        return Spectrum(
+            float(min(values.min(initial=0.0), scalars.min(initial=0.0), -free)), values, vectors, scalars
+        )
+
+    def _ritz_pairs(
+        self, multiply: Product, factor: Floats, span: slice, count: int, steps: int, thorough: bool
+    ) -> tuple[Floats, Floats]:
+        """Rayleigh-Ritz on the factor's columns and on the best Lanczos vectors orthogonal to them.
+
+        The factor spans a cluster of eigenvalues at zero, which Lanczos would be slow to tell apart.
+        """
+        columns = _orthonormal(factor, 1e-4 * float(np.linalg.norm(factor)))
+        forbidden = _orthonormal(self._forbidden[span], 0.5)
+        known = np.hstack([forbidden, columns])
+        noise = self._generator.standard_normal(len(factor))
+        start = self._previous[span] + 0.3 * noise / np.linalg.norm(noise)
+        found = lowest_ritz_vectors(multiply, start, known, steps, count)
+        self._previous[span] = found @ (1 / np.arange(1, found.shape[1] + 1))
+        space = np.hstack([columns, _orthonormal(found - known @ (known.T @ found), 0.1)])
+        values, rotation = np.linalg.eigh(space.T @ multiply(space))
+        values, vectors = values[:count], space @ rotation[:, :count]
+        if thorough and len(values):
+            # The two parts can couple into something lower than either, so search once more, freely.
+            best = lowest_ritz_vectors(multiply, vectors[:, 0], forbidden, steps, 1)[:, 0]
+            vectors[:, 0] = best / np.linalg.norm(best)
+            values[0] = vectors[:, 0] @ multiply(vectors[:, 0])
+        return values, vectors
+
+
+def _product(sparse: Sparse, basis: Floats | Sparse, weights: Floats) -> Product:
+    if sparse.nnz >= 0.2 * sparse.shape[0] ** 2:
+        sparse = sparse.toarray()
+    if not weights.any():
+        return lambda x: sparse @ x
+    return lambda x: sparse @ x + basis @ (weights * (basis.T @ x).T).T
+
+
+def _orthonormal(columns: Floats, negligible: float) -> Floats:
+    """A basis of the span without its negligible directions. The second pass mends the first's rounding."""
+    for floor in (negligible, 0.5):
+        squares, axes = np.linalg.eigh(columns.T @ columns)
+        kept = squares > floor**2
+        columns = columns @ (axes[:, kept] / np.sqrt(squares[kept]))
+    return columns

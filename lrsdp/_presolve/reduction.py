@@ -1,0 +1,20 @@
+"""What a presolve step returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from .._contract import Iterate
+from .._problem import Problem
+
+
+def _unchanged(iterate: Iterate) -> Iterate:
+    return iterate
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """An equivalent problem, with the maps of points into it and back."""
+
+    problem: Problem
+    reduce: Callable[[Iterate], Iterate] = _unchanged
+    restore: Callable[[Iterate], Iterate] = _unchanged
