@@ -75,7 +75,7 @@ class Result:
 
 
 def problem(graph: Any) -> Problem:
-    """The SDP that is solved: its optimum is 1 / (best gap), and its edge multipliers over that are the rates."""
+    """The unfolding: its optimum is 1 / (best gap), and its edge multipliers are the rates times that."""
     return mvu.problem(_checked(graph))
 
 

@@ -19,9 +19,9 @@ from ._newton import NewtonSystem, Point
 from ._reduction import Reduction
 from ._spectrum import Eigenpairs, ritz_pairs
 
-_FIRST_RANK = 2
+_FIRST_RANK, _CHEAP_RANK = 2, 4
 _SHORT_EDGE = 0.1  # in typical lengths; a shorter edge's barrier weight is capped, to bound its multiplier
-_GATE = 0.1  # the complementarity gap is held above this share of 1 - κ
+_GATE = 0.5  # the complementarity gap is held above this share of 1 - κ
 _OFFENCE = 0.3  # an eigenvector joins the factor when 1 - its eigenvalue exceeds this share of the gap
 _NEW_COLUMN, _DEAD_COLUMN = 0.3, 0.01  # the largest share of any slack that such a column takes up
 _FAR = 1.2  # an eigenvalue above this is not expected to cross 1 within two steps
@@ -38,7 +38,7 @@ class BarrierEngine(NetworkEngine):
         self._goal = 0.4 * settings.tol  # the complementarity gap that the path is followed to
         self._successor: NetworkEngine | None = None
         self._may_hand_over = settings.method == "auto" and settings.max_rank is None
-        self._factorisations = self._idle = 0
+        self._factorisations = self._idle = self._refusals = 0
         self._width, self._records = math.inf, (math.inf, math.inf, 0.0)
         self._length, self._decrement = 1.0, math.inf  # of the last step
         self._deficit = 0.0  # 1 - κ, over the directions that the factor can reach
@@ -157,7 +157,8 @@ class BarrierEngine(NetworkEngine):
             return
         # As shares of the objective: follow the path briskly, but stay above the deficit and the goal.
         wanted = (0.05 if self._length > 0.85 else 0.15) * point.gap
-        gap = max(wanted, _GATE * max(self._deficit, self._concavity), self._goal)
+        deficit = max(self._deficit, self._concavity) if self._is_cramped else self._deficit
+        gap = max(wanted, _GATE * deficit, self._goal)
         ceiling = self._weight * (3 if self._length < 0.1 else 1)  # μ rises only to undo a jam
         self._weight = min(ceiling, gap * point.value / network.m)
         move = NewtonSystem(network, point, solve).move(np.minimum(self._weight, self._caps))
@@ -202,6 +203,11 @@ class BarrierEngine(NetworkEngine):
         self._is_quiet = bool((values[is_new] > _FAR).all())
         self._deficit = self._deficit_within(basis) if self._is_cramped else 1 - float(values[0])
         self._guards = vectors
+        # Far from the path, low eigenvalues say little about the rank, and wide factors are dear.
+        if basis.shape[1] >= _CHEAP_RANK and self._decrement > 0.3 * point.gap and self._refusals < 2:
+            self._refusals += 1
+            return None
+        self._refusals = 0
         return outside[:, wanted][:, : self._growth()] if wanted.any() else None
 
     def _outcome(self, step: Step) -> Outcome:

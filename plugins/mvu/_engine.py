@@ -66,7 +66,7 @@ class NetworkEngine:
         multipliers = np.maximum(multipliers, 0.0) / max(kappa, 1e-100)
         objective = network.spread(points)
         # The proof needs room for the error in κ, and for its own rounding margin.
-        rounding = 20 * EPSILON * float(np.minimum(network.squares, 1.0) @ multipliers) / network.n
+        rounding = 20 * EPSILON * float(np.minimum(4 * network.squares, 1.0) @ multipliers) / network.n
         margin = self.settings.tol / 25 + rounding
         bound = reduction.bound(multipliers * (1 + margin)) if kappa > 0 else math.inf
         width = bound / objective - 1 if objective else math.inf
@@ -85,7 +85,7 @@ class NetworkEngine:
     def _iterate(self, points: Floats, multipliers: Floats, margin: float, width: float) -> Iterate:
         """The point on the user's graph, with multipliers that have been proved feasible."""
         reduction = self.reduction
-        margin = max(margin, width / 50)
+        margin = max(margin, width / 1000)
         for attempt in range(_PROOF_ATTEMPTS if multipliers.any() else 0):
             lifted = reduction.lifted(multipliers * (1 + margin))
             if reduction.test.prove(lifted):

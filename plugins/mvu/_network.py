@@ -74,7 +74,7 @@ class Network:
         return float((row_products(differences, differences) / self.squares).max())
 
     def stiffness_solver(self, shift: float, weights: Floats, vectors: Floats) -> Solver | None:
-        """Factor (L(weights) - shift·M) ⊗ I + Σ_e (e_i - e_j)(e_i - e_j)ᵀ ⊗ v_e v_eᵀ, for forces with sum zero.
+        """Factor (L(weights) - shift·M) ⊗ I + Σ_e (e_i - e_j)(e_i - e_j)ᵀ ⊗ v_e v_eᵀ, for balanced forces.
 
         None unless it is positive definite on centred points. The d translations are exact
         eigenvectors, with eigenvalue -shift, so they need no rows of their own.

@@ -40,7 +40,7 @@ class Result:
 
 
 def combined(graph: Graph, labels: Integers, parts: Sequence[Result], seconds: float) -> Result:
-    """One result from those of the components, with the sums of their values and the worst of their errors."""
+    """One result from those of the components: the sums of their values, and their worst errors."""
     embedding = np.zeros((graph.n, max(part.embedding.shape[1] for part in parts)))
     for rows, part in zip(grouped(labels, len(parts)), parts, strict=True):
         embedding[rows, : part.embedding.shape[1]] = part.embedding

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import eigh
+from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
 from lrsdp._arrays import Floats, real_array
 from lrsdp._linalg.ldl import SparseLDL
@@ -54,13 +56,25 @@ def kappa(graph: Any, multipliers: Any) -> float:
     factors = SparseLDL(lower, ordering="amd").factor(lower.data)
     if factors is None:
         raise ValueError("the multipliers span too many orders of magnitude for double precision")
-    network, generator = Network(edges, np.ones(len(edges)), np.ones(n)), np.random.default_rng(0)
-    start = generator.standard_normal((n, min(n - 1, 8)))
 
     def invert(right: Floats) -> Floats:
-        return graded.basis @ factors.solve(graded.basis.T @ right)
+        solution = graded.basis @ factors.solve(graded.basis.T @ (right - right.mean(axis=0)))
+        return solution - solution.mean(axis=0)
 
-    return unit * float(_refined(network, weights, invert, invert(start), 1e-14, 10 * _ROUNDS).values[0])
+    vector = invert(_dominant_eigenvector(invert, n))
+    return unit * float(weights @ (vector[edges[:, 0]] - vector[edges[:, 1]]) ** 2 / (vector @ vector))
+
+
+def _dominant_eigenvector(multiply: Callable[[Floats], Floats], n: int) -> Floats:
+    if n <= DENSE_NODES:
+        return np.linalg.eigh(multiply(np.eye(n)))[1][:, -1]
+    operator = LinearOperator((n, n), matvec=multiply, dtype=np.float64)
+    start = np.random.default_rng(0).standard_normal(n)
+    # κ of good multipliers lies in a tight cluster. If that cannot be split, any vector in it will do.
+    for tolerance in (1e-11, 1e-9, 1e-7):
+        with suppress(ArpackNoConvergence):
+            return eigsh(operator, 1, which="LA", v0=start, ncv=30, maxiter=30, tol=tolerance)[1][:, 0]
+    return eigsh(operator, 1, which="LA", v0=start, ncv=60, tol=1e-6)[1][:, 0]
 
 
 class Spectrum:
@@ -90,7 +104,7 @@ class Spectrum:
         if start.shape[1] < count:
             fresh = network.centred(self._generator.standard_normal((n, count - start.shape[1])))
             start = np.hstack([start, invert(network.masses[:, None] * fresh)])
-        pairs = _refined(network, weights, invert, start, accuracy, _ROUNDS)
+        pairs = _refined(network, weights, invert, start, accuracy)
         self._vectors = pairs.vectors
         return pairs
 
@@ -120,13 +134,12 @@ def _refined(
     invert: Callable[[Floats], Floats],
     start: Floats,
     accuracy: float,
-    rounds: int,
 ) -> Eigenpairs:
     """Block Davidson iteration. `invert` is nearly the inverse of L on vectors with sum zero."""
     count, masses = start.shape[1], network.masses[:, None]
     basis = images = np.zeros((network.n, 0))
     additions, is_converged = start, False
-    for _ in range(rounds):
+    for _ in range(_ROUNDS):
         additions = _orthonormal(network, additions, basis)
         basis = np.hstack([basis, additions])
         images = np.hstack([images, network.sums(weights[:, None] * network.differences(additions))])

@@ -1,0 +1,27 @@
+import networkx as nx
+import numpy as np
+import pytest
+
+from lrsdp._linalg.block_cholesky import BlockCholesky
+
+GRAPHS = [nx.gnp_random_graph(90, 0.03, seed=0), nx.complete_graph(70), nx.star_graph(150), nx.path_graph(2)]
+
+
+@pytest.mark.parametrize("graph", GRAPHS)
+@pytest.mark.parametrize("d", [1, 3])
+@pytest.mark.parametrize("shift", [0.1, -0.3])
+def test_solutions_and_inertia_against_dense_algebra(graph, d, shift):
+    generator, n, edges = np.random.default_rng(0), len(graph), np.array(graph.edges)
+    weights, vectors = generator.random(len(edges)), generator.normal(size=(len(edges), d))
+    matrix = shift * np.eye(n * d)
+    for edge, weight, vector in zip(edges, weights, vectors, strict=True):
+        unknowns = (edge[:, None] * d + np.arange(d)).ravel()
+        block = weight * np.eye(d) + np.outer(vector, vector)
+        matrix[np.ix_(unknowns, unknowns)] += np.kron([[1, -1], [-1, 1]], block)
+    negative = np.count_nonzero(np.linalg.eigvalsh(matrix) < 0)
+
+    analysis, right = BlockCholesky(n, edges), generator.normal(size=(2, n, d))
+    factors = analysis.factor(np.full(n, shift), weights, vectors, limit=negative)
+    assert factors.negative == negative
+    assert factors.solve(right).reshape(2, -1) @ matrix == pytest.approx(right.reshape(2, -1), abs=1e-8)
+    assert analysis.factor(np.full(n, shift), weights, vectors, limit=negative - 1) is None
