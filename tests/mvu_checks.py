@@ -36,11 +36,12 @@ def assert_feasible(result):
     assert result.bound == pytest.approx(result.multipliers @ result.lengths**2, rel=1e-10, abs=0)
 
 
-def assert_bracket(result, width=np.inf):
+def assert_bracket(result, width=None):
     """Both ends are feasible, so the optimum lies between them."""
     assert_feasible(result)
     assert dense_kappa(len(result.nodes), result.edges, result.multipliers) >= 1 - 1e-9
-    assert result.bound <= result.objective * (1 + width)
+    if width is not None:
+        assert result.bound <= result.objective * (1 + width)
 
 
 def roll(n, seed=0):

@@ -204,7 +204,7 @@ class BarrierEngine(NetworkEngine):
         self._deficit = self._deficit_within(basis) if self._is_cramped else 1 - float(values[0])
         self._guards = vectors
         # Far from the path, low eigenvalues say little about the rank, and wide factors are dear.
-        if basis.shape[1] >= _CHEAP_RANK and self._decrement > 0.3 * point.gap and self._refusals < 2:
+        if basis.shape[1] >= _CHEAP_RANK and self._decrement > 0.1 * point.gap and self._refusals < 3:
             self._refusals += 1
             return None
         self._refusals = 0

@@ -14,6 +14,8 @@ from ._network import Network, Solver, row_products
 _CORRECTORS = 3
 _KEPT = 0.03  # of each slack and multiplier, at least, after a step
 _BOX = 0.3, 5.0  # the range, about its aim, in which a product λ_e s_e needs no correction
+_POOR = 0.2  # a step length
+_LEAST_PRODUCT = 0.03  # of its target; below this the Newton matrix would miss the barrier's curvature
 _SHRINK = 0.9
 _SHORTEST = 1e-6
 
@@ -72,6 +74,9 @@ class NewtonSystem:
         forces = (change / point.slacks)[:, None] * point.differences
         forces += tangent.multipliers[:, None] * tangent.differences
         arc = self._arc(tangent, curvature, self._direction(-network.sums(forces), change))
+        if min(arc.primal, arc.dual) < _POOR:  # far from the path, the second-order terms can mislead
+            straight = self._arc(tangent, curvature, _Direction(*map(np.zeros_like, tangent)))
+            arc = max(arc, straight, key=lambda candidate: candidate.reach)
         for _ in range(_CORRECTORS):
             if min(arc.primal, arc.dual) >= _SHRINK:
                 break
@@ -90,6 +95,8 @@ class NewtonSystem:
             if length == 0 or moved.slacks.min() > 0:
                 break
             length = length / 2 if length > _SHORTEST else 0.0  # rounding has eaten a slack
+        if (moved.products < _LEAST_PRODUCT * targets).any():
+            moved = Point(network, factor, np.maximum(multipliers, _LEAST_PRODUCT * targets / moved.slacks))
         return Move(moved, min(length, dual), slope / point.value)
 
     def _direction(self, forces: Floats, change: Floats) -> _Direction:
