@@ -13,6 +13,8 @@ from ._problem import Problem
 from ._residuals import Yardstick
 from ._settings import check_tolerance
 
+_REFINEMENTS = 3
+
 
 @dataclass(frozen=True, kw_only=True)
 class Certificate:
@@ -116,13 +118,21 @@ class Examiner:
         )
 
     def _prove_any(self, measured: _Measured, estimate: float, crude: Proof) -> Proof:
-        """Lower the floor from the estimate, in growing steps, until it can be proved."""
-        step = max(0.01 * abs(estimate), -1e-9 * crude.min_eigenvalue)
-        while step > 0 and estimate - step > crude.min_eigenvalue:
-            if proof := self._dual_test(measured.multipliers, step - estimate):
-                return proof
-            step *= 8
-        return crude
+        """Lower the floor from the estimate in growing steps until it can be proved, then close in on it."""
+        resolution = -self._general_test.resolution * crude.min_eigenvalue
+        failed, step, proof = estimate, max(0.01 * abs(estimate), resolution), None
+        while proof is None:
+            if not crude.min_eigenvalue < estimate - step < estimate:
+                return crude
+            if (proof := self._dual_test(measured.multipliers, step - estimate)) is None:
+                failed, step = estimate - step, 8 * step
+        for _ in range(_REFINEMENTS):
+            middle = (min(failed, 0.0) + proof.min_eigenvalue) / 2
+            if middle - proof.min_eigenvalue < max(resolution, 0.05 * abs(middle)):
+                break
+            closer = self._dual_test(measured.multipliers, -middle)
+            proof, failed = (closer, failed) if closer else (proof, middle)
+        return proof
 
     def _certificate(self, measured: _Measured, proof: Proof) -> Certificate:
         eta = max(0.0, -proof.min_eigenvalue) if not math.isnan(proof.min_eigenvalue) else math.inf

@@ -22,6 +22,7 @@ _DENSE_SHARE = 0.03  # data this dense would fill in completely
 _ROUNDING_UNITS = 4
 _ESTIMATE_STEPS = 300
 _LANCZOS_STEPS = 100_000
+_MODEST_WORK = 2e8  # matrix entries read, in a Lanczos proof for a point that is not optimal anyway
 
 
 class SlackTest:
@@ -76,6 +77,11 @@ class SlackTest:
         values, weights = self._problem._slack_terms(multipliers)
         lowest = float(self._scalar_eigenvalues(values).min(initial=math.inf))
         return min([lowest, *(part.estimate(values, weights) for part in self._parts)])
+
+    @property
+    def resolution(self) -> float:
+        """How near to λ_min a floor can be proved at a modest cost, as a share of ‖S‖."""
+        return max([1e-9, *(part.resolution for part in self._parts if isinstance(part, _SparsePart))])
 
     def gershgorin(self, multipliers: Floats) -> Proof:
         """A crude floor that needs no factorisation."""
@@ -173,6 +179,12 @@ class _SparsePart:
             return None
         analysis = SparseLDL(self._bordered(lower, np.ones(len(self._used))), ordering="amd")
         return analysis if analysis.fill <= fill_limit else None
+
+    @property
+    def resolution(self) -> float:
+        """Lanczos needs about 15/√ε steps for a floor within ε‖S‖."""
+        entries = self._span.stop - self._span.start + self._vectors.nnz
+        return 0.0 if self._analysis is not None else (15 / max(300, _MODEST_WORK / entries)) ** 2
 
     def _product(self, values: Floats, weights: Floats) -> lanczos.Product:
         lower, vectors, weights = self._lower(values), self._vectors, weights[self._used]

@@ -94,7 +94,8 @@ class LowRankEngine:
 
     def _minimise(self, point: Point, budget: Budget) -> tuple[Point, _Minimisation]:
         """Newton steps, until the gradient is small beside the one that the next multipliers will cause."""
-        rank, products, falls, settling_radius = width_of(point.factor), 0, [], 0.0
+        rank, products, settling_radius = width_of(point.factor), 0, 0.0
+        falls: list[float] = []
         strictness = max(0.1 * 0.3 ** max(self._polishes - 1, 0), 1e-3)
         # A gradient this small moves no eigenvalue of S on the factor's span by anything that counts.
         negligible = 1e-3 * self._settings.tol * self._model.has_objective / math.sqrt(self._model.order)
@@ -116,6 +117,10 @@ class LowRankEngine:
             coming = np.linalg.norm(point.pull(point.multipliers - point.penalty.centre))
             allowed = max((1.0 if is_flat and not self._polishes else strictness) * coming, negligible * size)
             converged = bool(gradient <= allowed or step.fall <= 0)
+            if not self._model.has_objective:
+                converged |= (
+                    self._measure(point, point.multipliers, 0.0).residuals.worst <= self._settings.tol / 2
+                )
             if converged or budget.expired or size**2 > _DIVERGED:
                 break
         return point, _Minimisation(converged, steps, products)
@@ -124,7 +129,7 @@ class LowRankEngine:
         model, tol = self._model, self._settings.tol
         steps = max(self._lanczos_steps, min(minimisation.products, _LANCZOS_STEPS[1]))
         spectrum = self._probe(point, _NEW_COLUMNS, steps, thorough=self._lanczos_steps > _LANCZOS_STEPS[0])
-        trimmed = without_dead_columns(point, 1e-3 * point.dual_gain)
+        trimmed = without_dead_columns(point, 0.1 * point.dual_gain)
         measures = self._measure(trimmed, point.multipliers, spectrum.lowest)
         is_polishing = model.has_objective and measures.error_without_eta <= tol / 2
         self._polishes = (self._polishes + 1 if minimisation.converged else 1) if is_polishing else 0
@@ -147,7 +152,7 @@ class LowRankEngine:
             outcome = Outcome.SADDLE
         lifted, multipliers = trimmed.factor, point.multipliers
         if outcome is Outcome.INFEASIBLE:
-            face_weight = _face_weight(point, RAY_TOLERANCE * abs(model.b @ multipliers))
+            face_weight = _face_weight(point, RAY_TOLERANCE * abs(float(model.b @ multipliers)))
         elif model.has_objective:
             face_weight = _face_weight(point, measures.allowance)
         else:
@@ -208,7 +213,7 @@ class LowRankEngine:
         self._records = np.where(is_record, marks, self._records)
         self._idle_updates = 0 if is_record.any() else self._idle_updates + 1
         is_spent = self._idle_updates > _PATIENCE or self._preconditioners.modelled_seconds > self._work_limit
-        has_diverged = not max(np.linalg.norm(point.factor) ** 2, abs(dual_value)) < _DIVERGED
+        has_diverged = not max(float(np.linalg.norm(point.factor)) ** 2, abs(dual_value)) < _DIVERGED
         return Outcome.STALLED if is_spent or has_diverged else Outcome.PROGRESS
 
 

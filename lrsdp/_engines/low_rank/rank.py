@@ -38,7 +38,7 @@ def without_dead_columns(point: Point, affordable: float) -> Point:
             continue
         tried = is_short.sum()
         short = padded((factor * is_short[layout.block_of])[:, is_short.any(axis=0)], model.order)
-        if point.rise(-np.vdot(model.cost_times(short), short), -model.rows_at(short)) <= affordable:
+        if point.rise(-float(np.vdot(model.cost_times(short), short)), -model.rows_at(short)) <= affordable:
             factor = (factor * ~is_short[layout.block_of])[:, ((lengths > 0) & ~is_short).any(axis=0)]
             break
     return Point(model, model.lifted(factor, scalars), point.penalty)
