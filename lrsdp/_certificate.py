@@ -68,6 +68,7 @@ class Examiner:
         self._yardstick = Yardstick(problem)
         self._general_test = SlackTest(problem, seed)
         self._dual_test = dual_test or self._general_test
+        self._hurried_test = dual_test or self._general_test.in_a_hurry
 
     def prove(self, iterate: Iterate, estimate: float) -> Certificate | None:
         """A certificate that holds, or None. `estimate` is a guess at λ_min(S) that only saves work."""
@@ -119,18 +120,18 @@ class Examiner:
 
     def _prove_any(self, measured: _Measured, estimate: float, crude: Proof) -> Proof:
         """Lower the floor from the estimate in growing steps until it can be proved, then close in on it."""
-        resolution = -self._general_test.resolution * crude.min_eigenvalue
+        resolution = -1e-9 * crude.min_eigenvalue
         failed, step, proof = estimate, max(0.01 * abs(estimate), resolution), None
         while proof is None:
             if not crude.min_eigenvalue < estimate - step < estimate:
                 return crude
-            if (proof := self._dual_test(measured.multipliers, step - estimate)) is None:
+            if (proof := self._hurried_test(measured.multipliers, step - estimate)) is None:
                 failed, step = estimate - step, 8 * step
         for _ in range(_REFINEMENTS):
             middle = (min(failed, 0.0) + proof.min_eigenvalue) / 2
             if middle - proof.min_eigenvalue < max(resolution, 0.05 * abs(middle)):
                 break
-            closer = self._dual_test(measured.multipliers, -middle)
+            closer = self._hurried_test(measured.multipliers, -middle)
             proof, failed = (closer, failed) if closer else (proof, middle)
         return proof
 
@@ -146,7 +147,7 @@ class Examiner:
             sign_error=measured.sign_error,
         )
         return Certificate(
-            holds=max(plain.worst, equilibrated.worst) <= self._tol,
+            holds=bool(max(plain.worst, equilibrated.worst) <= self._tol),
             objective=measured.objective,
             bound=measured.bound,
             primal_residual=plain.primal,

@@ -22,7 +22,7 @@ _DENSE_SHARE = 0.03  # data this dense would fill in completely
 _ROUNDING_UNITS = 4
 _ESTIMATE_STEPS = 300
 _LANCZOS_STEPS = 100_000
-_MODEST_WORK = 2e8  # matrix entries read, in a Lanczos proof for a point that is not optimal anyway
+_HURRIED_WORK = 2e8  # matrix entries read by one Lanczos run
 
 
 class SlackTest:
@@ -52,7 +52,7 @@ class SlackTest:
             parts.extend(_SparsePart(stack, indices, self._generator) for indices in group[~dense])
         return parts
 
-    def __call__(self, multipliers: Floats, shift: float) -> Proof | None:
+    def __call__(self, multipliers: Floats, shift: float, work: float = math.inf) -> Proof | None:
         values, weights = self._problem._slack_terms(multipliers)
         rounding = self.rounding(multipliers)
         if not (np.isfinite(values).all() and np.isfinite(weights).all() and np.isfinite(rounding).all()):
@@ -63,7 +63,7 @@ class SlackTest:
             return None
         values[self._problem._stack.diagonal_positions] -= rounding
         for part in self._parts:
-            proof = part.prove(values, weights, shift)
+            proof = part.prove(values, weights, shift, work)
             if proof is None:
                 return None
             floor = min(floor, proof.min_eigenvalue)
@@ -78,10 +78,9 @@ class SlackTest:
         lowest = float(self._scalar_eigenvalues(values).min(initial=math.inf))
         return min([lowest, *(part.estimate(values, weights) for part in self._parts)])
 
-    @property
-    def resolution(self) -> float:
-        """How near to λ_min a floor can be proved at a modest cost, as a share of ‖S‖."""
-        return max([1e-9, *(part.resolution for part in self._parts if isinstance(part, _SparsePart))])
+    def in_a_hurry(self, multipliers: Floats, shift: float) -> Proof | None:
+        """The same test with shorter Lanczos runs, for a point that is not optimal anyway."""
+        return self(multipliers, shift, _HURRIED_WORK)
 
     def gershgorin(self, multipliers: Floats) -> Proof:
         """A crude floor that needs no factorisation."""
@@ -117,7 +116,7 @@ class _DensePart:
         generator = np.random.default_rng(0)
         return min(lanczos.lowest_ritz_value(S.dot, self._size, _ESTIMATE_STEPS, generator) for S in blocks)
 
-    def prove(self, values: Floats, weights: Floats, shift: float) -> Proof | None:
+    def prove(self, values: Floats, weights: Floats, shift: float, work: float) -> Proof | None:
         blocks = self._blocks.assemble(values, weights)
         if self._size > EIGENVALUE_ORDER:
             blocks.reshape(len(blocks), -1)[:, :: self._size + 1] += shift
@@ -180,12 +179,6 @@ class _SparsePart:
         analysis = SparseLDL(self._bordered(lower, np.ones(len(self._used))), ordering="amd")
         return analysis if analysis.fill <= fill_limit else None
 
-    @property
-    def resolution(self) -> float:
-        """Lanczos needs about 15/√ε steps for a floor within ε‖S‖."""
-        entries = self._span.stop - self._span.start + self._vectors.nnz
-        return 0.0 if self._analysis is not None else (15 / max(300, _MODEST_WORK / entries)) ** 2
-
     def _product(self, values: Floats, weights: Floats) -> lanczos.Product:
         lower, vectors, weights = self._lower(values), self._vectors, weights[self._used]
         matrix, transposed = sp.csr_array(lower + sp.tril(lower, -1).T), vectors.T
@@ -198,7 +191,7 @@ class _SparsePart:
             self._product(values, weights), self._size, _ESTIMATE_STEPS, self._generator
         )
 
-    def prove(self, values: Floats, weights: Floats, shift: float) -> Proof | None:
+    def prove(self, values: Floats, weights: Floats, shift: float, work: float) -> Proof | None:
         if self._analysis is not None:
             lower = self._lower(values)
             lower.data[lower.indptr[:-1]] += shift
@@ -207,6 +200,8 @@ class _SparsePart:
             if negative is not None:
                 return Proof(-shift, "ldl") if negative == np.count_nonzero(own > 0) else None
         multiply = self._product(values, weights)
-        if lanczos.proves_floor(multiply, self._size, -shift, _LANCZOS_STEPS, self._generator):
+        entries = self._span.stop - self._span.start + self._vectors.nnz
+        steps = int(min(_LANCZOS_STEPS, max(_ESTIMATE_STEPS, work / entries)))
+        if lanczos.proves_floor(multiply, self._size, -shift, steps, self._generator):
             return Proof(-shift, "lanczos", lanczos.FAILURE_PROBABILITY)
         return None
