@@ -40,6 +40,7 @@ class BlockCholesky:
         self._pointers = pointers = np.append(0, np.cumsum(heights))
         self._offsets = np.append(0, np.cumsum(widths * heights))
         self.fill = int(self._offsets[-1])  # times d²
+        self._storage = np.empty(0)
         self._rows, local = np.empty(pointers[-1], dtype=np.int64), np.arange(n) - first[owner]
         self._rows[pointers[owner] + local] = np.arange(n)
         marks = np.full(len(widths), -1)
@@ -55,18 +56,22 @@ class BlockCholesky:
     def factor(self, shifts: Floats, weights: Floats, vectors: Floats, limit: int) -> Factorisation | None:
         """None if the matrix is singular, or has more than `limit` negative eigenvalues.
 
-        `vectors` is m × d. The factorisation solves for an n × d array, or for a stack of them.
+        `vectors` is m × d. The factorisation solves for an n × d array, or for a stack of them,
+        until the next call reuses its memory.
         """
         n, d = len(shifts), vectors.shape[1]
         tallest = int(self._heights.max()) * d
-        values, signs = np.zeros(self.fill * d * d), np.empty(n * d)
+        if len(self._storage) < self.fill * d * d:
+            self._storage = np.empty(self.fill * d * d)
+        values, signs = self._storage[: self.fill * d * d], np.empty(n * d)
+        values.fill(0.0)
         corners = (self._diagonals[:, 0] * d + self._diagonals[:, 1]) * d
         values[corners[:, None] + np.outer(self._heights * d + 1, np.arange(d))] = shifts[self._order, None]
         places = self._ends, self._places, self._heights, self._diagonals
         kernels.assemble(*places, np.ascontiguousarray(weights), np.ascontiguousarray(vectors), values)
         layout = self._first, self._pointers, self._rows, self._offsets
-        call = np.frombuffer(b"NNNNTTTTRRRRLLLL" + bytes(24), dtype=np.int32).copy()
-        scratch, targets = np.empty(3 + tallest * _WIDEST * d), np.empty(tallest, dtype=np.int64)
+        call = np.frombuffer(b"NNNNTTTTRRRRLLLL" + bytes(28), dtype=np.int32).copy()
+        scratch, targets = np.empty(4 + tallest * _WIDEST * d), np.empty(tallest, dtype=np.int64)
         negative = kernels.factor(*layout, self._owner, d, values, signs, limit, scratch, targets, call)
         if negative < 0:
             return None

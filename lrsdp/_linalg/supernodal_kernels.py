@@ -8,7 +8,7 @@ node, the panel is stored by columns from values[offsets[s] · d²].
 import math
 
 import numpy as np
-from llvmlite.binding import add_symbol
+from llvmlite.binding import add_symbol  # type: ignore[import-untyped]
 from numba import njit, types
 from numba.extending import get_cython_function_address
 
@@ -92,11 +92,11 @@ def factor(
     Returns -1 at a zero pivot, or at more than `limit` negative ones. `call` holds the int32
     arguments of BLAS: the letters N, T, R and L, then room for sizes.
     """
-    negative, size = 0, call.ctypes.data + 16
+    negative, size = 0, np.intp(call.ctypes.data) + 16
     plain, transposed, right, lower = size - 16, size - 12, size - 8, size - 4
-    scratch[0], scratch[1], scratch[2] = 1.0, 0.0, -2.0
-    one, panels = scratch.ctypes.data, values.ctypes.data
-    zero, minus_two, product = one + 8, one + 16, one + 24
+    scratch[0], scratch[1], scratch[2], scratch[3] = 1.0, 0.0, -1.0, 2.0
+    one, panels = np.intp(scratch.ctypes.data), np.intp(values.ctypes.data)
+    zero, minus_one, two, buffer = one + 8, one + 16, one + 24, one + 32
     for s in range(len(first) - 1):
         begin, end, base, unknown = pointers[s], pointers[s + 1], offsets[s] * d * d, first[s] * d
         width, height, before = (first[s + 1] - first[s]) * d, (end - begin) * d, negative
@@ -132,18 +132,21 @@ def factor(
                 for a in range(d):
                     targets[(r - start) * d + a] = (place - pointers[t]) * d + a
             tall, wide, block = (end - start) * d, (stop - start) * d, corner + 8 * (start - begin) * d
-            call[7], call[8] = tall, wide
-            _dgemm(plain, transposed, size + 12, size + 16, size + 4, one, block, size + 8,
-                   block, size + 8, zero, product, size + 12)  # fmt: skip
+            stride = (pointers[t + 1] - pointers[t]) * d
+            in_place = targets[tall - 1] - targets[0] == tall - 1  # no gaps, so nothing to scatter
+            product = panels + 8 * (offsets[t] * d * d + targets[0] * (stride + 1)) if in_place else buffer
+            call[7], call[8], call[10] = tall, wide, stride if in_place else tall
+            _dgemm(plain, transposed, size + 12, size + 16, size + 4, minus_one, block, size + 8,
+                   block, size + 8, one if in_place else zero, product, size + 24)  # fmt: skip
             for j in range(width if negative > before else 0):
                 if signs[unknown + j] < 0:
                     single = block + 8 * j * height
-                    _dgemm(plain, transposed, size + 12, size + 16, size + 20, minus_two, single, size + 8,
-                           single, size + 8, one, product, size + 12)  # fmt: skip
-            for j in range(wide):
-                column = (offsets[t] * d + targets[j] * (pointers[t + 1] - pointers[t])) * d
+                    _dgemm(plain, transposed, size + 12, size + 16, size + 20, two, single, size + 8,
+                           single, size + 8, one, product, size + 24)  # fmt: skip
+            for j in range(0 if in_place else wide):
+                column = offsets[t] * d * d + targets[j] * stride
                 for i in range(j, tall):
-                    values[_index(column + targets[_index(i)])] -= scratch[_index(3 + j * tall + i)]
+                    values[_index(column + targets[_index(i)])] += scratch[_index(4 + j * tall + i)]
             start = stop
         for j in range(width if negative > before else 0):
             for i in range(width, height):

@@ -21,7 +21,9 @@ from ._spectrum import Eigenpairs, ritz_pairs
 
 _FIRST_RANK, _CHEAP_RANK = 2, 4
 _SHORT_EDGE = 0.1  # in typical lengths; a shorter edge's barrier weight is capped, to bound its multiplier
-_GATE = 0.5  # the complementarity gap is held above this share of 1 - κ
+# After a full step, and after a shorter one: the least shares of the present complementarity gap
+# and of 1 - κ that the next gap is aimed at.
+_BOLD, _CAUTIOUS = (0.05, 0.05), (0.15, 0.5)
 _OFFENCE = 0.3  # an eigenvector joins the factor when 1 - its eigenvalue exceeds this share of the gap
 _NEW_COLUMN, _DEAD_COLUMN = 0.3, 0.01  # the largest share of any slack that such a column takes up
 _FAR = 1.2  # an eigenvalue above this is not expected to cross 1 within two steps
@@ -58,8 +60,8 @@ class BarrierEngine(NetworkEngine):
             step, self._opening = self._opening, None
             self._width = step.residuals.gap
             return step
-        if (step := self._handed_over(budget)) is not None:
-            return step
+        if (other := self._handed_over(budget)) is not None:
+            return other
         tol = self.settings.tol
         if self._width <= tol or (self._point.gap <= 1.5 * self._goal and self._deficit <= self._goal):
             self._goal /= 2  # the goal was met, and yet there is no proof
@@ -155,10 +157,9 @@ class BarrierEngine(NetworkEngine):
         if solve is None:
             self._length = 0.0
             return
-        # As shares of the objective: follow the path briskly, but stay above the deficit and the goal.
-        wanted = (0.05 if self._length > 0.85 else 0.15) * point.gap
+        pace, gate = _BOLD if self._length > 0.85 else _CAUTIOUS
         deficit = max(self._deficit, self._concavity) if self._is_cramped else self._deficit
-        gap = max(wanted, _GATE * deficit, self._goal)
+        gap = max(pace * point.gap, gate * deficit, self._goal)
         ceiling = self._weight * (3 if self._length < 0.1 else 1)  # μ rises only to undo a jam
         self._weight = min(ceiling, gap * point.value / network.m)
         move = NewtonSystem(network, point, solve).move(np.minimum(self._weight, self._caps))

@@ -66,7 +66,7 @@ def graph_from_table(
     pointers = np.arange(n + 1) * table.shape[1]
     members = sp.csr_array((np.ones(table.size), table.ravel(), pointers), shape=(n, n))
     pairs = sp.triu(members.T @ members, 1).tocoo()
-    edges = np.column_stack([pairs.row, pairs.col]).astype(np.int64)
+    edges: Integers = np.column_stack([pairs.row, pairs.col]).astype(np.int64)
     if connect:
         edges = _connected(n, edges, distance, nearest or partial(_nearest_by_trial, distance))
     i, j = edges.T

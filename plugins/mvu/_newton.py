@@ -135,9 +135,9 @@ class NewtonSystem:
         point, masses, length = self._point, self._network.masses[:, None], arc.primal
         while length > _SHORTEST:
             step = _polynomial([tangent.factor, arc.bend.factor], length)
-            gain = np.vdot(masses * step, 2 * point.factor + step)
+            gain = float(np.vdot(masses * step, 2 * point.factor + step))
             used = _polynomial(arc.stretches, length) / point.slacks
-            gain += targets @ np.log1p(-np.minimum(used, 1 - EPSILON))
+            gain += float(targets @ np.log1p(-np.minimum(used, 1 - EPSILON)))
             if gain >= 1e-4 * length * slope - 1e-14 * point.value:
                 return length
             length *= 0.7

@@ -51,7 +51,9 @@ class Reduction:
             ends[:, 0] * count + ends[:, 1], return_index=True, return_inverse=True
         )
         self._rows = self._outer[shortest]
-        self.network = Network(ends[shortest], lengths[self._rows] ** 2, np.bincount(self.labels) * 1.0)
+        self.network = Network(
+            ends[shortest], lengths[self._rows] ** 2, np.bincount(self.labels).astype(float)
+        )
         self._path_lengths = lengths[self._rows] + self._forest.reach[edges[self._rows]].sum(axis=1)
         self._path_squares, self._reach = self._path_lengths**2, float(np.linalg.norm(self._forest.reach))
 
@@ -61,7 +63,7 @@ class Reduction:
         return self.network.centred(sums / self.network.masses[:, None])
 
     def restricted_multipliers(self, multipliers: Floats) -> Floats:
-        return np.bincount(self._merged_row, multipliers[self._outer], self.network.m)
+        return np.bincount(self._merged_row, multipliers[self._outer], self.network.m).astype(float)
 
     def embedding(self, points: Floats) -> Floats:
         """The graph's points: centred, on their principal axes, and with no edge stretched by rounding."""
