@@ -1,0 +1,202 @@
+"""Over-relaxed coordinate sweeps, with the rank grown on demand and a Newton finish if they crawl."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import EPSILON, Floats
+from ..._budget import Budget
+from ..._contract import Engine, Iterate, Outcome, Step
+from ..._linalg.threads import serial_blas
+from ..._problem import Problem
+from ..._residuals import Yardstick
+from ..._settings import Settings
+from .model import Model, applies_to
+from .snapshot import Snapshot
+
+_COLUMNS = 8  # a sweep costs the same for every rank up to the next multiple of this
+_FIRST_SWEEPS = 24
+_DAMPING, _FIRST_AGE = 7.0, 20.0  # 2 - ω = _DAMPING / age
+_CALL_WORK, _STEP_WORK = 2e8, 1e10  # multiplications between looks at the budget, and between reports
+_MARGIN = 1.25  # on the estimate of η: a few more sweeps are cheaper than a failed proof
+_SINGLE_FLOOR = 2e-8  # the share of ‖S‖ down to which single precision sweeps are trusted
+_CRAWL_SWEEPS, _MAX_SWEEPS = 1000, 50_000
+
+
+class FixedDiagonalEngine:
+    """For problems that `applies_to` accepts.
+
+    A sweep with ω near 2 is a step of a wave equation with damping 2 - ω. Like the momentum of an
+    accelerated gradient method, the damping falls as 1 / sweeps, which needs no estimate of the
+    condition number. It is held while the error falls about as fast as the damping allows.
+    """
+
+    name = "fixed-diagonal"
+
+    def __init__(self, problem: Problem, settings: Settings, start: Iterate | None) -> None:
+        if not applies_to(problem):
+            raise ValueError("the fixed-diagonal engine needs one row X_ii = d or X_ii <= d for each index")
+        self._problem, self._settings = problem, settings
+        self._model, self._yardstick = Model(problem), Yardstick(problem)
+        self._generator = np.random.default_rng(settings.seed)
+        largest = int(problem._layout.sizes.max())
+        self._enough_rank = min(largest, math.isqrt(2 * largest) + 2)  # Barvinok and Pataki's bound
+        self._max_rank = min(self._enough_rank, settings.max_rank or largest)
+        self._precision: Any = np.float64 if self._model.vectors.size else np.float32
+        self._newton: Engine | None = None
+        self._age, self._sweeps, self._failed_proofs, self._has_claimed = _FIRST_AGE, 0, 0, False
+        self._load(self._first_factor(start))
+        self._batch = _FIRST_SWEEPS if start is None else 0
+
+    def advance(self, budget: Budget) -> Step:
+        if self._newton is not None:
+            return self._newton.advance(budget)
+        self._failed_proofs += self._has_claimed
+        with serial_blas():
+            decay = self._run_sweeps(budget)
+            point = Snapshot(self._model, self._working, self._rank)
+            step = self._judge(point, decay, budget)
+        self._has_claimed = step.residuals.worst <= self._settings.tol
+        return step
+
+    def grow(self, directions: Floats) -> None:
+        if self._newton is not None:
+            return self._newton.grow(directions)
+        added = self._model.to_unit_rows(directions)
+        # About a tenth of a typical row, but a direction that lives on a few rows must not swamp them.
+        added *= np.minimum(0.1 / np.sqrt(np.square(added).mean(axis=0)), 1 / np.abs(added).max(axis=0))
+        factor = np.hstack([self._working[: self._model.n, : self._rank], added])
+        self._load(self._widened(factor, self._rounded_rank(factor.shape[1])))
+        self._age = max(_FIRST_AGE, self._age / 2)
+
+    def _rounded_rank(self, rank: float) -> int:
+        return min(self._max_rank, _COLUMNS * max(1, math.ceil(rank / _COLUMNS)))
+
+    def _first_factor(self, start: Iterate | None) -> Floats:
+        n, wanted = self._model.n, min(self._settings.rank or 0, self._model.n)
+        if start is None:
+            return self._generator.standard_normal((n, wanted or self._rounded_rank(2.3 * math.log(n))))
+        factor = self._widened(self._model.to_unit_rows(start.factor), max(1, wanted))
+        empty = (np.einsum("ij,ij->i", factor, factor) < 1e-200) & (self._model.floors == 0)
+        factor[empty] = self._generator.standard_normal((np.count_nonzero(empty), factor.shape[1]))
+        return factor
+
+    def _widened(self, factor: Floats, rank: int) -> Floats:
+        noise = self._generator.standard_normal((len(factor), max(0, rank - factor.shape[1])))
+        return np.hstack([factor, 0.03 * noise])
+
+    def _load(self, factor: Floats) -> None:
+        """Begin anew from this factor."""
+        self._model.normalise(factor)
+        self._rank, self._working = factor.shape[1], self._model.working_copy(factor, self._precision)
+        self._batch, self._loaded_at = _FIRST_SWEEPS, self._sweeps
+        self._next_probe = self._sweeps + 8 * _FIRST_SWEEPS
+        self._is_ageing, self._last_gradient = True, math.inf
+        self._record, self._record_at = math.inf, self._sweeps
+
+    def _run_sweeps(self, budget: Budget) -> float:
+        """Returns the logarithm of the factor by which the damping alone would have cut the error."""
+        work = self._model.entries * self._working.shape[1]
+        left, decay = min(self._batch, max(_FIRST_SWEEPS, int(_STEP_WORK / work))), 0.0
+        while left > 0 and not budget.expired:
+            count = min(left, int(self._age / 4), max(1, int(_CALL_WORK / work)))
+            damping = _DAMPING / self._age
+            self._model.sweep(self._working, 2 - damping, count)
+            self._age += count * self._is_ageing
+            self._sweeps, left, decay = self._sweeps + count, left - count, decay + count * damping
+        return decay
+
+    def _judge(self, point: Snapshot, decay: float, budget: Budget) -> Step:
+        model, tol = self._model, self._settings.tol
+        objective, bound = (self._problem._sense * model.unit * value for value in (point.cost, point.bound))
+        allowance = self._yardstick.allowance(objective, bound, point.trace, tol) / model.eigenvalue_unit
+        margin = _MARGIN * 2.0 ** min(self._failed_proofs, 30)
+        target, lowest = max(allowance, 0.0) / margin, point.lowest
+        is_settled = allowance >= 0 and -lowest <= target
+        outcome, escape = Outcome.PROGRESS, None
+
+        is_doubtful = self._failed_proofs > 0 or not point.has_spare_column
+        if is_settled or (is_doubtful and self._sweeps >= self._next_probe):
+            spent = self._sweeps - self._loaded_at
+            self._next_probe = self._sweeps + 2 * spent + _FIRST_SWEEPS
+            steps = min(max(40, spent), 300 if is_doubtful else 100) * min(1 + 3 * self._failed_proofs, 20)
+            lowest = min(lowest, point.probe(_FIRST_SWEEPS if budget.expired else steps, self._generator))
+            if is_doubtful and -lowest > max(target, -5 * point.lowest) and not budget.expired:
+                outcome, escape = self._way_out(point, steps, is_settled and point.gradient <= 10 * target)
+
+        size = float((point.multipliers / model.masses).max())
+        eta = (margin * -lowest + EPSILON * size) * model.eigenvalue_unit
+        residuals = self._yardstick.residuals(objective, bound, np.zeros(model.n), eta, point.trace)
+        affordable = 0.05 * target * model.eigenvalue_unit * point.trace / model.unit
+        step = Step(
+            iterate=lambda: point.iterate(affordable),
+            rank=self._rank,
+            objective=objective,
+            bound=bound,
+            residuals=residuals,
+            min_eigenvalue=lowest * model.eigenvalue_unit,
+            outcome=outcome,
+            escape=escape,
+        )
+        self._plan(residuals.worst, point.gradient, decay)
+        if outcome is not Outcome.PROGRESS or (escape is not None and self._rank < self._max_rank):
+            return step
+        if residuals.worst <= tol and not self._failed_proofs:
+            return step
+        is_crawling = self._is_crawling(residuals.worst)
+        if self._precision is np.float32:
+            if is_crawling or self._failed_proofs > 1 or -lowest < _SINGLE_FLOOR * size:
+                self._use_double_precision()
+        elif is_crawling:
+            return self._hand_over(step, is_hopeless=-lowest <= 100 * EPSILON * size)
+        return step
+
+    def _way_out(self, point: Snapshot, steps: int, is_stationary: bool) -> tuple[Outcome, Floats | None]:
+        """S has a negative eigenvalue that the factor's span does not explain."""
+        if point.live_rank < self._rank:
+            self._load(point.live_factor())
+        if self._rank < self._max_rank:
+            outcome = Outcome.PROGRESS
+        elif is_stationary and self._rank >= (self._settings.max_rank or math.inf):
+            outcome = Outcome.SADDLE
+        else:
+            return Outcome.PROGRESS, None
+        count = max(1, min(max(_COLUMNS, self._rank // 4), self._max_rank - self._rank))
+        self._failed_proofs = 0
+        return outcome, self._model.to_user_rows(point.descent_directions(steps, count, self._generator))
+
+    def _plan(self, error: float, gradient: float, decay: float) -> None:
+        """Set the damping, and the sweeps until the next snapshot, which costs about ten of them."""
+        self._is_ageing = gradient > self._last_gradient * math.exp(-0.8 * decay)
+        self._last_gradient = gradient
+        # The error falls no faster than the damping, so the tolerance cannot be met sooner than this.
+        soonest = math.log(min(max(error / self._settings.tol, 1.0), 1e9)) * self._age / _DAMPING
+        spent = self._sweeps - self._loaded_at
+        self._batch = int(max(_FIRST_SWEEPS / 2, spent / 6, min(1.3 * soonest, 2 * spent + _FIRST_SWEEPS)))
+
+    def _is_crawling(self, error: float) -> bool:
+        """Whether the error has not halved while the sweeps have trebled."""
+        if error < self._record / 2:
+            self._record, self._record_at = error, self._sweeps
+        patience = max(_CRAWL_SWEEPS, 2 * (self._record_at - self._loaded_at))
+        return self._sweeps - self._record_at > patience or self._sweeps > _MAX_SWEEPS
+
+    def _use_double_precision(self) -> None:
+        self._precision, self._record_at = np.float64, self._sweeps
+        self._working = self._model.working_copy(self._working[:, : self._rank], np.float64)
+        self._model.normalise(self._working[: self._model.n])
+
+    def _hand_over(self, step: Step, is_hopeless: bool) -> Step:
+        """Let the general Newton-CG engine go on from this point, unless only rounding error is left."""
+        if self._rank >= (self._settings.max_rank or math.inf) and not is_hopeless:
+            return replace(step, outcome=Outcome.SADDLE)
+        if is_hopeless:
+            return replace(step, outcome=Outcome.STALLED)
+        from ..._presolve import Presolve
+        from ..low_rank import LowRankEngine
+
+        factory = Presolve(self._problem).wrap(LowRankEngine)
+        self._newton = factory(self._problem, replace(self._settings, rank=None), step.iterate())
+        return step

@@ -1,0 +1,163 @@
+"""A fixed-diagonal problem in unit form: minimise M•UUᵀ over rows u_i on, or in, the unit sphere."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from ..._arrays import Floats, Integers, Sparse, largest_magnitude
+from ..._contract import Iterate
+from ..._problem import Problem
+
+_WINDOW = 1 << 15  # rows that are reordered among themselves; about as many stay in the cache
+_MAX_TERMS = 16  # each low-rank term of C costs a sweep as much as three more neighbours a row
+_CACHE_LINE = 64
+
+
+def applies_to(problem: Problem) -> bool:
+    """Whether all blocks are PSD and the rows are X_ii = d_i or X_ii <= d_i, with d_i > 0, once per index."""
+    stack, n = problem._stack, problem.n
+    if problem.m != n or not problem._layout.block_is_psd.all() or n >= 2**31 - _MAX_TERMS:
+        return False
+    if (np.diff(stack.coefficients.indptr[: n + 1]) != 1).any():
+        return False
+    if stack.vector_weights.indptr[n] > 0 or stack.vector_weights.nnz > _MAX_TERMS:
+        return False
+    positions, signs = stack.coefficients.indices[:n], np.sign(stack.coefficients.data[:n])
+    indices = stack.rows[positions]
+    return bool(
+        (indices == stack.columns[positions]).all()
+        and np.bincount(indices, minlength=n).all()
+        and (signs * problem.b > 0).all()
+        and (signs * problem._signs >= 0).all()
+    )
+
+
+class Model:
+    """With X = D^½ U Uᵀ D^½, the cost is `unit` · (M•UUᵀ + Σ `diagonal`_i ‖u_i‖²), and M_ii = 0.
+
+    Rows are in sweep order. Multipliers μ give S = `unit` · D^-½ (M + diag μ) D^-½. A capped row
+    leaves the sphere only if its diagonal cost is positive; that cost is then the floor under its μ.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        stack, n = problem._stack, problem.n
+        self.n = n
+        values, weights = problem._slack_terms(np.zeros(n))
+        cost = stack.symmetric(values)
+        diagonal = values[stack.diagonal_positions]
+        cost = sp.csr_array(cost - sp.diags_array(diagonal))
+        self._order = order = _sweep_order(cost)
+        self._rows = np.argsort(stack.rows[stack.coefficients.indices[:n]])[order]
+        lengths = (problem.b / stack.coefficients.data[:n])[self._rows]
+        self._size = float(lengths.max())
+        self.masses = lengths / self._size  # D, up to a factor
+        self._roots = roots = np.sqrt(self.masses)
+        self.is_uniform = bool((self.masses == 1).all())
+
+        cost = cost[order][:, order]
+        if not self.is_uniform:
+            cost.data *= np.repeat(roots, np.diff(cost.indptr)) * roots[cost.indices]
+        vectors = stack.vectors[:, weights != 0].toarray()[order] * roots[:, None]
+        peaks = np.abs(vectors).max(axis=0, initial=1e-300)
+        self.vectors = np.ascontiguousarray(vectors / peaks)
+        weights = weights[weights != 0] * peaks**2
+        self.eigenvalue_unit = max(largest_magnitude(cost.data), largest_magnitude(weights)) or 1.0
+        self.unit = self.eigenvalue_unit * self._size
+        cost.data /= self.eigenvalue_unit
+        weights = weights / self.eigenvalue_unit
+        own = np.square(self.vectors) @ weights
+        self.diagonal = diagonal[order] * self.masses / self.eigenvalue_unit + own
+        self.floors = np.where(problem._signs[self._rows] != 0, np.maximum(self.diagonal, 0.0), 0.0)
+        if len(weights):  # row n + k of a working factor is (VᵀU)_k, so a term acts as one more neighbour
+            cost = sp.hstack([cost - sp.diags_array(own), sp.csr_array(self.vectors * weights)], format="csr")
+        self._matrix = cost
+        self._pattern = cost.indptr.astype(np.int64), cost.indices.astype(np.int32, copy=False)
+        self._values = {8: cost.data, 4: cost.data.astype(np.float32)}
+        self.entries = cost.nnz + 4 * n  # the work of a sweep, per column
+
+    def working_copy(self, factor: Any, precision: Any) -> Any:
+        """`factor` as the kernels want it: aligned, padded with zero columns, with the rows VᵀU below."""
+        from .rows import VECTOR_BYTES
+
+        size = np.dtype(precision).itemsize
+        lanes = VECTOR_BYTES // size
+        shape = self._matrix.shape[1], -(-factor.shape[1] // lanes) * lanes
+        store = np.zeros(shape[0] * shape[1] + _CACHE_LINE, dtype=precision)
+        skipped = -store.ctypes.data % _CACHE_LINE // size
+        working = store[skipped : skipped + shape[0] * shape[1]].reshape(shape)
+        working[: self.n, : factor.shape[1]] = factor[: self.n]
+        self._refresh(working)
+        return working
+
+    def sweep(self, working: Any, omega: float, count: int) -> None:
+        from .kernels import sweep
+
+        values, scratch = self._values[working.itemsize], np.empty_like(working[:1])
+        sweep(*self._pattern, values, self.floors, self.vectors, working, scratch, omega, count)
+        self._refresh(working)
+
+    def normalise(self, factor: Floats) -> Floats:
+        """Make the rows feasible, in place, and return their squared lengths."""
+        squares = np.einsum("ij,ij->i", factor, factor)
+        divisors = np.where(self.floors > 0, np.maximum(squares, 1.0), squares)
+        factor /= np.sqrt(divisors)[:, None]
+        return squares / divisors
+
+    def multiply(self, working: Floats) -> Floats:
+        """M U"""
+        from .kernels import multiply
+
+        self._refresh(working)
+        product = np.empty((self.n, working.shape[1]))
+        multiply(*self._pattern, self._values[8], working, product)
+        return product
+
+    def slack_product(self, multipliers: Floats, x: Floats) -> Floats:
+        """S x, in `eigenvalue_unit`."""
+        if not self.is_uniform:
+            x = x / self._roots
+        product = self._matrix @ (np.append(x, x @ self.vectors) if self.vectors.size else x)
+        product += multipliers * x
+        return product if self.is_uniform else product / self._roots
+
+    def trace(self, squares: Floats) -> float:
+        return self._size * float(self.masses @ squares)
+
+    def to_unit_rows(self, factor: Floats) -> Floats:
+        return factor[self._order] / (self._roots * np.sqrt(self._size))[:, None]
+
+    def to_user_rows(self, factor: Floats) -> Floats:
+        rows = np.empty(factor.shape)
+        rows[self._order] = factor
+        return rows
+
+    def iterate(self, factor: Floats, multipliers: Floats) -> Iterate:
+        problem, users = self._problem, np.empty(self.n)
+        users[self._rows] = self.unit * (multipliers - self.diagonal) / problem.b[self._rows]
+        scaled = factor * (self._roots * np.sqrt(self._size))[:, None]
+        return Iterate(self.to_user_rows(scaled), problem._clipped(users))
+
+    def _refresh(self, working: Any) -> None:
+        if self.vectors.size:
+            working[self.n :] = self.vectors.T @ working[: self.n]
+
+
+def _sweep_order(matrix: Sparse) -> Integers:
+    """Neighbours near each other, and within each window by colour and then by degree.
+
+    Rows of one colour do not wait for each other's results, and equal degrees keep the processor's
+    branch prediction right. On a grid this is the red-black order.
+    """
+    from .kernels import colour
+
+    n = matrix.shape[0]
+    order = np.arange(n)
+    if n > _WINDOW:
+        order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
+        matrix = matrix[order][:, order]
+    colours = np.zeros(n, dtype=np.int64)
+    colour(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), colours, np.full(n + 1, -1))
+    return order[np.lexsort((np.diff(matrix.indptr), colours, np.arange(n) // _WINDOW))]
