@@ -26,7 +26,7 @@ _SHORT_EDGE = 0.1  # in typical lengths; a shorter edge's barrier weight is capp
 _BOLD, _CAUTIOUS = (0.05, 0.05), (0.15, 0.5)
 _OFFENCE = 0.3  # an eigenvector joins the factor when 1 - its eigenvalue exceeds this share of the gap
 _NEW_COLUMN, _DEAD_COLUMN = 0.3, 0.01  # the largest share of any slack that such a column takes up
-_FAR = 1.2  # an eigenvalue above this is not expected to cross 1 within two steps
+_FAR = 1.2, 1.6  # an eigenvalue above these is not expected to cross 1 within two steps, and three
 _PATIENCE = 40  # reports without progress, before giving up
 _COSTLY = 1e9  # operations per factorisation, from which the interior-point engine is considered
 
@@ -45,7 +45,8 @@ class BarrierEngine(NetworkEngine):
         self._length, self._decrement = 1.0, math.inf  # of the last step
         self._deficit = 0.0  # 1 - κ, over the directions that the factor can reach
         self._concavity = 0.0  # the shift that a rejected factorisation has called for, fading
-        self._is_cramped = self._is_quiet = False
+        self._is_cramped = False  # by `max_rank`
+        self._untested_steps = 0  # that may be taken before the next eigenvalue test
 
         # The first guess is the spectral embedding for the weights 1 / b_e.
         shares = np.minimum(1.0, np.sqrt(self.network.squares) / _SHORT_EDGE)
@@ -66,7 +67,9 @@ class BarrierEngine(NetworkEngine):
         if self._width <= tol or (self._point.gap <= 1.5 * self._goal and self._deficit <= self._goal):
             self._goal /= 2  # the goal was met, and yet there is no proof
         self._step()
-        if self._is_quiet and self._length > 0.3 and self._point.gap > tol and not budget.expired:
+        for _ in range(self._untested_steps):
+            if self._length <= 0.3 or self._point.gap <= tol or budget.expired:
+                break
             self._deficit = self._deficit_within(np.hstack([self._point.factor, self._guards]))
             self._step()
 
@@ -201,7 +204,7 @@ class BarrierEngine(NetworkEngine):
         is_new = network.masses @ outside**2 > 0.5
         wanted = is_new & (1 - values > _OFFENCE * point.gap)
         self._is_cramped = bool(wanted.any()) and basis.shape[1] >= self._max_rank
-        self._is_quiet = bool((values[is_new] > _FAR).all())
+        self._untested_steps = sum(bool((values[is_new] > far).all()) for far in _FAR)
         self._deficit = self._deficit_within(basis) if self._is_cramped else 1 - float(values[0])
         self._guards = vectors
         # Far from the path, low eigenvalues say little about the rank, and wide factors are dear.

@@ -11,7 +11,7 @@ from lrsdp._arrays import EPSILON, Floats
 
 from ._network import Network, Solver, row_products
 
-_CORRECTORS = 3
+_CORRECTORS = 5
 _KEPT = 0.03  # of each slack and multiplier, at least, after a step
 _BOX = 0.3, 5.0  # the range, about its aim, in which a product λ_e s_e needs no correction
 _POOR = 0.2  # a step length
@@ -81,6 +81,9 @@ class NewtonSystem:
             if min(arc.primal, arc.dual) >= _SHRINK:
                 break
             trial = self._arc(tangent, curvature, self._corrected(tangent, arc, targets))
+            if trial.reach <= arc.reach:  # part of a correction often helps where the whole does not
+                parts = (0.6 * old + 0.4 * new for old, new in zip(arc.bend, trial.bend, strict=True))
+                trial = self._arc(tangent, curvature, _Direction(*parts))
             if trial.reach <= arc.reach:
                 break
             arc = trial
