@@ -11,7 +11,7 @@ from ._arrays import EPSILON, Floats, Integers, Sparse
 from ._contract import Proof
 from ._linalg import lanczos
 from ._linalg.dense_blocks import DenseBlocks
-from ._linalg.ldl import SparseLDL, separators_look_small
+from ._linalg.ldl import SparseLDL, separators_look_small, widest_separator
 from ._problem import Problem
 from ._stack import MatrixStack
 
@@ -19,6 +19,7 @@ EIGENVALUE_ORDER = 160  # up to this order the floor is placed just under the co
 DENSE_ORDER = 600  # up to this order a dense Cholesky factorisation is as fast as a sparse analysis
 FILL_LIMIT = 3e7  # factor entries that are always affordable; larger problems get 25 per nonzero
 _DENSE_SHARE = 0.03  # data this dense would fill in completely
+_HEAVY_FRONT, _HEAVY_DEGREE = 1500, 8
 _ROUNDING_UNITS = 4
 _ESTIMATE_STEPS = 300
 _LANCZOS_STEPS = 100_000
@@ -191,7 +192,23 @@ class _SparsePart:
             self._product(values, weights), self._size, _ESTIMATE_STEPS, self._generator
         )
 
+    @cached_property
+    def _fills_heavily(self) -> bool:
+        if self._size < _HEAVY_FRONT or self._span.stop - self._span.start < _HEAVY_DEGREE * self._size:
+            return False
+        lower = self._lower(np.ones(self._span.stop))
+        return widest_separator(sp.csr_array(lower + lower.T)) >= _HEAVY_FRONT
+
+    def _prove_by_lanczos(self, values: Floats, weights: Floats, shift: float, steps: int) -> Proof | None:
+        holds = lanczos.proves_floor(
+            self._product(values, weights), self._size, -shift, steps, self._generator
+        )
+        return Proof(-shift, "lanczos", lanczos.FAILURE_PROBABILITY) if holds else None
+
     def prove(self, values: Floats, weights: Floats, shift: float, work: float) -> Proof | None:
+        # Expanders fill in worst, but often have a wide spectral gap, which Lanczos proves at once.
+        if self._fills_heavily and (proof := self._prove_by_lanczos(values, weights, shift, _ESTIMATE_STEPS)):
+            return proof
         if self._analysis is not None:
             lower = self._lower(values)
             lower.data[lower.indptr[:-1]] += shift
@@ -199,9 +216,7 @@ class _SparsePart:
             negative = self._analysis.checked_inertia(self._bordered(lower, own).data, self._generator)
             if negative is not None:
                 return Proof(-shift, "ldl") if negative == np.count_nonzero(own > 0) else None
-        multiply = self._product(values, weights)
         entries = self._span.stop - self._span.start + self._vectors.nnz
-        steps = int(min(_LANCZOS_STEPS, max(_ESTIMATE_STEPS, work / entries)))
-        if lanczos.proves_floor(multiply, self._size, -shift, steps, self._generator):
-            return Proof(-shift, "lanczos", lanczos.FAILURE_PROBABILITY)
-        return None
+        return self._prove_by_lanczos(
+            values, weights, shift, int(np.clip(work / entries, _ESTIMATE_STEPS, _LANCZOS_STEPS))
+        )

@@ -103,22 +103,24 @@ def _is_backward_stable(matrix: Sparse, factors: Factorisation, generator: np.ra
 
 
 def separators_look_small(pattern: Sparse, fill_limit: float) -> bool:
-    """A cheap screen before an analysis, which is itself slow on large expander-like graphs.
+    """A cheap screen before an analysis, which is itself slow on large expander-like graphs."""
+    return pattern.shape[0] ** 2 <= 100 * fill_limit or widest_separator(pattern) ** 2 <= 20 * fill_limit
 
-    The widest level of a breadth-first search stands in for the largest separator, whose square is
-    the fill of its dense front. Hubs are left out, as an ordering would put them last.
+
+def widest_separator(pattern: Sparse) -> int:
+    """A generous guess at the order of the largest dense front in a factor of this symmetric pattern.
+
+    It is the widest level of a breadth-first search. Hubs are left out, as an ordering puts them last.
     """
     n = pattern.shape[0]
-    if n * n <= 100 * fill_limit:
-        return True
     graph = sp.csr_array((np.ones(pattern.nnz), pattern.indices, pattern.indptr), shape=pattern.shape)
     ordinary = np.flatnonzero(np.diff(graph.indptr) <= 10 * np.sqrt(n))
     if len(ordinary) == 0:
-        return False
+        return n
     if len(ordinary) < n:
         graph = graph[ordinary][:, ordinary]
     count, labels = connected_components(graph, directed=False)
     levels = dijkstra(graph, indices=int(np.argmax(labels == np.bincount(labels).argmax())), unweighted=True)
     widest = np.bincount(levels[np.isfinite(levels)].astype(np.int64)).max()
     cycles = (graph.nnz - np.count_nonzero(graph.diagonal())) // 2 - len(ordinary) + count
-    return bool(min(widest, cycles) ** 2 <= 20 * fill_limit)
+    return int(min(widest, cycles))

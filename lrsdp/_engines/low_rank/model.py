@@ -14,7 +14,7 @@ from ..._contract import Iterate
 from ..._presolve.face import find_face
 from ..._problem import Problem
 from ..._stack import MatrixStack
-from .products import MultiplyAdd, padded, products_on
+from .products import MultiplyAdd, Products, padded, products_on
 
 
 class Model:
@@ -51,7 +51,7 @@ class Model:
         self._split_patterns()
 
     def _split_patterns(self) -> None:
-        """The rows often touch far fewer entries than C does, so they get a pattern of their own."""
+        """C and the rows can each touch far fewer entries than S, so each gets a pattern of its own."""
         stack = self.quadratic
         self._slack_products = products_on(stack.n, stack.rows, stack.columns)
         rows = stack.coefficients[:-1]
@@ -66,7 +66,9 @@ class Model:
         self._cost_weights = stack.vector_weights[[-1]].toarray()[0]
         self._row_weights = stack.vector_weights[:-1]
         self._row_weights_transposed = sp.csr_array(self._row_weights.T)
-        self._cost = self._matrix(self._cost_values, self._cost_weights)
+        used = np.flatnonzero(self._cost_values)
+        cost_products = products_on(stack.n, stack.rows[used], stack.columns[used])
+        self._cost = self._matrix(cost_products, self._cost_values[used], self._cost_weights)
         self._entries_per_column = len(stack.rows) + 2 * rows.shape[1] + 3 * stack.vectors.nnz + 6 * stack.n
         self._entries_per_product = rows.nnz + self.m
 
@@ -102,10 +104,12 @@ class Model:
     def slack(self, multipliers: Floats) -> "Matrix":
         values = self._cost_values.copy()
         values[self._row_positions] += self._spread @ multipliers
-        return self._matrix(values, self._cost_weights + self._row_weights_transposed @ multipliers)
+        return self._matrix(
+            self._slack_products, values, self._cost_weights + self._row_weights_transposed @ multipliers
+        )
 
-    def _matrix(self, values: Floats, weights: Floats) -> "Matrix":
-        add_sparse = self._slack_products.matrix(values)
+    def _matrix(self, products: Products, values: Floats, weights: Floats) -> "Matrix":
+        add_sparse = products.matrix(values)
 
         def add_both(factor: Floats, out: Floats) -> None:
             add_sparse(factor, out)

@@ -58,6 +58,9 @@ class SparseProducts:
         return lambda factor, out: self._kernels.multiply_add(*self._pattern, values, factor, out)
 
 
-def products_on(n: int, rows: Integers, columns: Integers) -> DenseProducts | SparseProducts:
+Products = DenseProducts | SparseProducts
+
+
+def products_on(n: int, rows: Integers, columns: Integers) -> Products:
     is_dense = n <= _SMALL_ORDER or 2 * len(rows) >= _DENSE_SHARE * n * n
     return (DenseProducts if is_dense else SparseProducts)(n, rows, columns)
