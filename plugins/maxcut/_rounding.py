@@ -12,9 +12,9 @@ from .._graph import Graph, components
 
 _PLANES, _PLANE_BATCHES = 8, 4
 _SWEEPS, _WORK = 8000, 2e9  # at effort 1: the most sweeps, and the most nodes and edges that they visit
-_RUNS = 8  # anneals that share the full number of sweeps
+_RUNS = 12  # anneals that share the full number of sweeps
 _CALL_WORK = 2e7  # between looks at the budget
-_HOT, _COLD = 0.36, 0.07  # as shares of a typical node's field in a random cut; it freezes in between
+_HOT, _COLD = 0.32, 0.09  # as shares of a typical node's field in a random cut; it freezes in between
 _EXTRA_THRESHOLDS = 1 << 14
 _DESCENT_SWEEPS = 1000
 

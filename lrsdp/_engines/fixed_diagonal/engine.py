@@ -20,8 +20,9 @@ _COLUMNS = 8  # a sweep costs the same for every rank up to the next multiple of
 _FIRST_SWEEPS = 24
 _DAMPING, _FIRST_AGE = 7.0, 20.0  # 2 - ω = _DAMPING / age
 _CALL_WORK, _STEP_WORK = 2e8, 1e10  # multiplications between looks at the budget, and between reports
-_MARGIN = 1.25  # on the estimate of η: a few more sweeps are cheaper than a failed proof
-_SINGLE_FLOOR = 2e-8  # the share of ‖S‖ down to which single precision sweeps are trusted
+_MARGIN = 1.3  # on the estimate of η: a few more sweeps are cheaper than a failed proof
+_SINGLE_FLOOR = 2e-7  # the share of ‖S‖ down to which single precision sweeps are trusted
+_ROUNDING = 100 * EPSILON  # and the share at which only rounding error is left
 _CRAWL_SWEEPS, _MAX_SWEEPS = 1000, 50_000
 
 
@@ -42,8 +43,9 @@ class FixedDiagonalEngine:
         self._model, self._yardstick = Model(problem), Yardstick(problem)
         self._generator = np.random.default_rng(settings.seed)
         largest = int(problem._layout.sizes.max())
-        self._enough_rank = min(largest, math.isqrt(2 * largest) + 2)  # Barvinok and Pataki's bound
-        self._max_rank = min(self._enough_rank, settings.max_rank or largest)
+        # Some solution has a rank under √(2n) (Barvinok and Pataki).
+        self._max_rank = min(largest, math.isqrt(2 * largest) + 2, settings.max_rank or largest)
+        self._usual_rank = self._rounded_rank(2.3 * math.log(problem.n))
         self._precision: Any = np.float64 if self._model.vectors.size else np.float32
         self._newton: Engine | None = None
         self._age, self._sweeps, self._failed_proofs, self._has_claimed = _FIRST_AGE, 0, 0, False
@@ -77,7 +79,7 @@ class FixedDiagonalEngine:
     def _first_factor(self, start: Iterate | None) -> Floats:
         n, wanted = self._model.n, min(self._settings.rank or 0, self._model.n)
         if start is None:
-            return self._generator.standard_normal((n, wanted or self._rounded_rank(2.3 * math.log(n))))
+            return self._generator.standard_normal((n, wanted or self._usual_rank))
         factor = self._widened(self._model.to_unit_rows(start.factor), max(1, wanted))
         empty = (np.einsum("ij,ij->i", factor, factor) < 1e-200) & (self._model.floors == 0)
         factor[empty] = self._generator.standard_normal((np.count_nonzero(empty), factor.shape[1]))
@@ -92,7 +94,7 @@ class FixedDiagonalEngine:
         self._model.normalise(factor)
         self._rank, self._working = factor.shape[1], self._model.working_copy(factor, self._precision)
         self._batch, self._loaded_at = _FIRST_SWEEPS, self._sweeps
-        self._next_probe = self._sweeps + 8 * _FIRST_SWEEPS
+        self._next_probe = self._sweeps + 10 * _FIRST_SWEEPS
         self._is_ageing, self._last_gradient = True, math.inf
         self._record, self._record_at = math.inf, self._sweeps
 
@@ -117,16 +119,16 @@ class FixedDiagonalEngine:
         is_settled = allowance >= 0 and -lowest <= target
         outcome, escape = Outcome.PROGRESS, None
 
-        is_doubtful = self._failed_proofs > 0 or not point.has_spare_column
-        if is_settled or (is_doubtful and self._sweeps >= self._next_probe):
-            spent = self._sweeps - self._loaded_at
-            self._next_probe = self._sweeps + 2 * spent + _FIRST_SWEEPS
-            steps = min(max(40, spent), 300 if is_doubtful else 100) * min(1 + 3 * self._failed_proofs, 20)
-            lowest = min(lowest, point.probe(_FIRST_SWEEPS if budget.expired else steps, self._generator))
-            if is_doubtful and -lowest > max(target, -5 * point.lowest) and not budget.expired:
-                outcome, escape = self._way_out(point, steps, is_settled and point.gradient <= 10 * target)
-
         size = float((point.multipliers / model.masses).max())
+        if self._doubts_rank(point, is_settled) and not budget.expired:
+            self._next_probe = self._sweeps + 3 * (self._sweeps - self._loaded_at) + _FIRST_SWEEPS
+            # Lanczos resolves about ‖S‖ / steps², and only a value well under the estimate is of interest.
+            needed = 3 * math.sqrt(size / max(target, -3 * lowest, EPSILON))
+            steps = int(np.clip(needed, 40, 300 * min(1 + 2 * self._failed_proofs, 20)))
+            lowest = min(lowest, point.probe(steps, self._generator))
+            if -lowest > max(target, -3 * point.lowest, _ROUNDING * size) and not budget.expired:
+                outcome, escape = self._way_out(point, steps, is_settled)
+
         eta = (margin * -lowest + EPSILON * size) * model.eigenvalue_unit
         residuals = self._yardstick.residuals(objective, bound, np.zeros(model.n), eta, point.trace)
         affordable = 0.05 * target * model.eigenvalue_unit * point.trace / model.unit
@@ -149,9 +151,18 @@ class FixedDiagonalEngine:
         if self._precision is np.float32:
             if is_crawling or self._failed_proofs > 1 or -lowest < _SINGLE_FLOOR * size:
                 self._use_double_precision()
+        elif -lowest <= _ROUNDING * size:
+            return replace(step, outcome=Outcome.STALLED)
         elif is_crawling:
-            return self._hand_over(step, is_hopeless=-lowest <= 100 * EPSILON * size)
+            return self._hand_over(step)
         return step
+
+    def _doubts_rank(self, point: Snapshot, is_settled: bool) -> bool:
+        """Whether to look for a negative eigenvalue outside the span of the factor."""
+        if is_settled and self._failed_proofs:
+            return True
+        is_due = self._sweeps >= self._next_probe or (is_settled and self._rank < self._usual_rank)
+        return is_due and not point.has_spare_column
 
     def _way_out(self, point: Snapshot, steps: int, is_stationary: bool) -> tuple[Outcome, Floats | None]:
         """S has a negative eigenvalue that the factor's span does not explain."""
@@ -188,12 +199,10 @@ class FixedDiagonalEngine:
         self._working = self._model.working_copy(self._working[:, : self._rank], np.float64)
         self._model.normalise(self._working[: self._model.n])
 
-    def _hand_over(self, step: Step, is_hopeless: bool) -> Step:
-        """Let the general Newton-CG engine go on from this point, unless only rounding error is left."""
-        if self._rank >= (self._settings.max_rank or math.inf) and not is_hopeless:
+    def _hand_over(self, step: Step) -> Step:
+        """Let the general Newton-CG engine go on from this point."""
+        if self._rank >= (self._settings.max_rank or math.inf):
             return replace(step, outcome=Outcome.SADDLE)
-        if is_hopeless:
-            return replace(step, outcome=Outcome.STALLED)
         from ..._presolve import Presolve
         from ..low_rank import LowRankEngine
 

@@ -19,8 +19,9 @@ _SMALL_ENTRY = 0.1
 class Snapshot:
     """Values are in the model's units.
 
-    `lowest` is the least Ritz value of S on the span of the factor. Sweeps act on the short columns
-    as subspace iteration does, so it is very near λ_min(S) unless the rank is too small.
+    `lowest` estimates λ_min(S), unless the rank is too small. Sweeps act on the short columns as
+    subspace iteration does, so the least Ritz value on the factor's span is soon nearly exact. Until
+    then it misses eigenvectors that live on a few rows, whose values are about as large as the gradient.
     """
 
     def __init__(self, model: Model, working: Any, rank: int) -> None:
@@ -41,7 +42,8 @@ class Snapshot:
         self.cost = float(model.diagonal @ squares - pulls.sum())
         self.bound = float((model.diagonal - self.multipliers).sum())
         self.trace = model.trace(squares)
-        self.gradient = float(np.sqrt(np.vdot(residual, residual) / model.n))
+        lengths = np.einsum("ij,ij->i", residual, residual)
+        self.gradient = float(np.sqrt((lengths / model.masses).sum() / model.masses.sum()))  # ‖S Y‖ / ‖Y‖
 
         gram = factor.T @ (factor if model.is_uniform else model.masses[:, None] * factor)
         sizes, axes = np.linalg.eigh(gram)
@@ -50,9 +52,9 @@ class Snapshot:
         self._projected = self._axes.T @ (factor.T @ residual[:, :rank]) @ self._axes
         lengths = np.sqrt(np.maximum(sizes[::-1][: self.live_rank], 1e-100))
         values = np.linalg.eigvalsh(self._projected / np.outer(lengths, lengths))
-        self.lowest = min(0.0, float(values[0]))
+        self.lowest = min(float(values[0]), -0.9 * self.gradient)
         # A column with clearly positive curvature is on its way out, so the rank is more than enough.
-        self.has_spare_column = bool(values[-1] > _SPARE * -self.lowest > 0)
+        self.has_spare_column = bool(values[-1] > _SPARE * -values[0] > 0)
 
     def live_factor(self) -> Floats:
         return self.factor @ self._axes
