@@ -1,0 +1,124 @@
+"""What a problem's subproblems share at every rank: rows, factors, face, units and a starting point."""
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._arrays import Floats, Integers, Sparse
+from ..._contract import Iterate
+from ..._presolve.face import find_face
+from ..._problem import Problem
+from ..._residuals import Yardstick
+
+
+class Form:
+    """`stack` holds the `kept` rows and then the objective to minimise.
+
+    The other rows say P•X = 0 with P ⪰ 0, whose gradient in Y vanishes. They are replaced by QᵀY = 0
+    for the orthonormal `face_basis` Q (equation 17), and by zero for the scalars that are `is_confined`.
+    `vectors` are the unit factors that `stack` uses, and `unit` is a typical size of X's entries.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self._face, self.yardstick = problem, find_face(problem), Yardstick(problem)
+        self.kept = np.setdiff1d(np.arange(problem.m), [] if self._face is None else self._face.rows)
+        count = len(self.kept)
+        picked = np.arange(count + 1), np.append(self.kept, problem.m)
+        mixing = sp.csr_array((np.append(np.ones(count), problem._sense), picked), (count + 1, problem.m + 1))
+        self.stack = stack = problem._stack.recombined(mixing)
+        lengths = np.sqrt(stack.vectors.power(2).sum(axis=0))
+        used = np.flatnonzero((abs(stack.vector_weights).sum(axis=0) > 0) & (lengths > 0))
+        self.vectors = sp.csc_array(stack.vectors[:, used] @ sp.diags_array(1 / lengths[used]))
+        self.vector_weights = stack.vector_weights[:, used] @ sp.diags_array(lengths[used] ** 2)
+        self._split_face()
+        self._norms = np.where(problem._stack.norms[:-1] > 0, problem._stack.norms[:-1], np.inf)
+        sizes = np.abs(problem.b) / self._norms
+        # Rounding errors in place of zeros, or a few loose limits, must not set the scale.
+        sizes = sizes[sizes > 1e-12 * sizes.max(initial=0.0)]
+        self.unit = float(np.quantile(sizes, 0.5, method="lower")) if len(sizes) else 1.0
+
+    def _split_face(self) -> None:
+        """The face's basis may mix blocks, but its range is a sum of ranges within blocks."""
+        layout = self.problem._layout
+        columns = np.zeros((layout.n, 0)) if self._face is None else self._face.columns(layout.n)
+        is_touched = np.square(columns).sum(axis=1) > 1e-24
+        self.is_confined = is_touched & ~layout.is_psd
+        parts = [sp.csc_array((layout.n, 0))]
+        for block in np.unique(layout.block_of[is_touched & layout.is_psd]):
+            support = np.flatnonzero(is_touched & (layout.block_of == block))
+            basis, lengths, _ = np.linalg.svd(columns[support], full_matrices=False)
+            basis = np.where(np.abs(basis) > 1e-15, basis, 0.0)[:, lengths > 0.5]
+            parts.append(sp.eye_array(layout.n, format="csc")[:, support] @ sp.csc_array(basis))
+        self.face_basis = sp.csc_array(sp.hstack(parts))
+        confined = np.bincount(self.blocks_of(self.face_basis), minlength=len(layout.blocks))
+        self.largest_widths = np.where(layout.block_is_psd, np.maximum(layout.sizes - confined, 1), 0)
+
+    def blocks_of(self, vectors: Sparse) -> Integers:
+        """The block in which each column of a CSC matrix lies."""
+        return self.problem._layout.block_of[vectors.indices[vectors.indptr[:-1]]]
+
+    def projected(self, factor: Floats) -> Floats:
+        return factor - self.face_basis @ (self.face_basis.T @ factor)
+
+    def widths(self, rank: int) -> Integers:
+        return np.minimum(self.largest_widths, rank)
+
+    def least_rank(self) -> int:
+        """The lowest rank at which X has more degrees of freedom than there are equalities."""
+        layout, largest = self.problem._layout, self.largest_widths
+        needed = np.count_nonzero(self.problem._signs[self.kept] == 0) - len(layout.scalar_indices)
+        for rank in range(1, int(largest.max())):
+            widths = self.widths(rank)
+            if (largest * widths - widths * (widths - 1) // 2).sum() > needed:
+                return rank
+        return max(1, int(largest.max()))
+
+    def random_point(self, rank: int, generator: np.random.Generator) -> Iterate:
+        """A random point of about the right size, which is feasible if X = 0 is strictly so."""
+        problem, layout = self.problem, self.problem._layout
+        factor = self.projected(generator.standard_normal((layout.n, rank)) / math.sqrt(rank))
+        factor *= np.arange(rank) < self.widths(rank)[layout.block_of, None]
+        scalars = np.where((layout.is_free | self.is_confined)[layout.scalar_indices], 0.0, 1.0)
+        values, b = (
+            (vector / self._norms)[self.kept]
+            for vector in (problem._products(factor, scalars)[:-1], problem.b)
+        )
+        signs = problem._signs[self.kept]
+        is_loose = signs * b > 0
+        size = self.unit
+        if is_loose.all():
+            size = 0.5 / (float((values / b).max(initial=0.0)) or 0.5 / size)
+        elif b[~is_loose].any() and values[~is_loose].any():
+            size *= float(np.linalg.norm(b[~is_loose] / size) / np.linalg.norm(values[~is_loose]))
+        return Iterate(factor * math.sqrt(size), None, scalars * size)
+
+    def completed(self, multipliers: Floats, allowance: float, has_objective: bool = True) -> Floats:
+        """Adds multipliers for the face's rows, so large that they cost λ_min(S) a tenth of `allowance`.
+
+        By the Schur complement, S + ν QQᵀ loses ‖(I - QQᵀ) S Q‖² / (ν - ‖SQ‖).
+        """
+        if self._face is None:
+            return multipliers
+        columns = self._face.columns(self.problem.n)
+        values, weights = self.slack_terms(multipliers, has_objective)
+        image = self.stack.symmetric(values) @ columns
+        image += self.stack.vectors @ (weights[:, None] * (self.stack.vectors.T @ columns))
+        size, coupling = np.linalg.norm(image), np.linalg.norm(image - columns @ (columns.T @ image))
+        completed = multipliers.copy()
+        weight = 2 * size + coupling * (coupling / (0.1 * allowance + 1e-15 * size + 1e-300))
+        completed[self._face.rows] = self._face.weights * weight
+        return completed
+
+    def slack_terms(self, multipliers: Floats, has_objective: bool = True) -> tuple[Floats, Floats]:
+        """S without the face's rows, as values on the pattern of `stack` and weights on its vectors."""
+        return self.stack.combination(np.append(multipliers[self.kept], float(has_objective)))
+
+    def allowance(self, point: Iterate, tol: float) -> float:
+        """The largest -λ_min(S) that would pass at this point, if there were no other error."""
+        objective = float(self.problem._products(point.factor, point.scalars)[-1])
+        return self.yardstick.allowance(objective, objective, trace_of(point), tol)
+
+
+def trace_of(point: Iterate) -> float:
+    return float(np.vdot(point.factor, point.factor) + np.abs(point.scalars).sum())
