@@ -45,6 +45,10 @@ def test_every_shape(shape):
     assert_bracket(result, 1e-6)
 
 
+def test_a_coarse_helix_does_not_jam():
+    assert_bracket(mvu.solve(mvu.neighbourhood_graph(mvu.sample("helix", 150) + 10, 6)), 1e-6)
+
+
 @pytest.mark.parametrize("seed", range(30))
 def test_random_graphs(seed):
     result = mvu.solve(random_graph(seed))

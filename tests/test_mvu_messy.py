@@ -30,6 +30,15 @@ def test_a_path_with_short_edges_has_the_exact_answer(short):
     assert result.objective <= 9 * np.var(np.cumsum([0, *lengths])) <= result.bound
 
 
+def test_a_long_chain_of_short_edges_is_not_merged_away():
+    graph = nx.star_graph(40)
+    nx.add_path(graph, [1, *range(41, 441)], weight=1.5e-9)
+    result = mvu.solve(graph, tol=1e-6)
+    assert result.status == "optimal"
+    assert_feasible(result)
+    assert np.linalg.norm(result.embedding[440] - result.embedding[1]) > 1e-7
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_lengths_of_every_magnitude(seed):
     graph, generator = random_graph(seed), np.random.default_rng(seed)

@@ -93,7 +93,8 @@ def solve(graph: Any, **options: Any) -> Result:
     unfolding = mvu.solve(graph, **options)
     costs = graph.weights**2
     spent = math.fsum(costs * unfolding.multipliers) * (1 + 16 * EPSILON)
-    rates, gap = unfolding.multipliers / spent, unfolding.kappa / spent
+    rates = unfolding.multipliers / spent
+    gap = mvu.kappa(graph, rates)
     uniform_gap = mvu.kappa(graph, np.ones(graph.m)) / float(costs.sum())
     if gap < uniform_gap and unfolding.status is not Status.optimal:  # stopped before it paid
         rates, gap = np.full(graph.m, (1 - 16 * EPSILON) / math.fsum(costs)), uniform_gap

@@ -27,6 +27,7 @@ _BOLD, _CAUTIOUS = (0.05, 0.05), (0.15, 0.5)
 _OFFENCE = 0.3  # an eigenvector joins the factor when 1 - its eigenvalue exceeds this share of the gap
 _NEW_COLUMN, _DEAD_COLUMN = 0.3, 0.01  # the largest share of any slack that such a column takes up
 _FAR = 1.2, 1.6  # an eigenvalue above these is not expected to cross 1 within two steps, and three
+_EIGENSPACE_ENTRIES = 1_000_000  # always affordable, whatever the number of edges
 _PATIENCE = 40  # reports without progress, before giving up
 _COSTLY = 1e9  # operations per factorisation, from which the interior-point engine is considered
 
@@ -44,7 +45,8 @@ class BarrierEngine(NetworkEngine):
         self._width, self._records = math.inf, (math.inf, math.inf, 0.0)
         self._length, self._decrement = 1.0, math.inf  # of the last step
         self._deficit = 0.0  # 1 - κ, over the directions that the factor can reach
-        self._concavity = 0.0  # the shift that a rejected factorisation has called for, fading
+        self._shift = 0.0  # on the diagonal of the last Newton matrix
+        self._concavity = 0.0  # the shift that a rejected factorisation or step has called for, fading
         self._is_cramped = False  # by `max_rank`
         self._untested_steps = 0  # that may be taken before the next eigenvalue test
 
@@ -125,12 +127,15 @@ class BarrierEngine(NetworkEngine):
         """
         factor, network = self._point.factor, self.network
         limit = min(self._max_rank, (math.isqrt(8 * network.m + 1) - 1) // 2)
-        count, vectors = int(np.count_nonzero(values < values[0] * 1.01)), self._guards
-        while count == len(values) < network.n - 1 and count <= limit:
-            values, vectors = self.spectrum(weights, min(3 * count, limit), 1e-3)
-            count = int(np.count_nonzero(values < values[0] * 1.01))
+        limit = min(limit, max(_EIGENSPACE_ENTRIES, 4 * network.m) // network.n)
         plain = self.report(factor, weights, values[0])
-        if count > limit or not np.allclose(weights, weights[0]):
+        if not np.allclose(weights, weights[0], atol=0):
+            return plain
+        count = int(np.count_nonzero(values < values[0] * 1.01))
+        while count == len(values) < network.n - 1 and count <= limit:
+            values = self.spectrum(weights, min(3 * count, limit), 1e-3).values
+            count = int(np.count_nonzero(values < values[0] * 1.01))
+        if count > limit:
             return plain
         values, vectors = self.spectrum(weights, count)
         whole = self.report(vectors[:, :count], weights, values[0])
@@ -166,7 +171,9 @@ class BarrierEngine(NetworkEngine):
         ceiling = self._weight * (3 if self._length < 0.1 else 1)  # μ rises only to undo a jam
         self._weight = min(ceiling, gap * point.value / network.m)
         move = NewtonSystem(network, point, solve).move(np.minimum(self._weight, self._caps))
-        self._point, self._length, self._decrement = move
+        self._point, self._length, self._decrement, overshot = move
+        if overshot and self._shift < 0.01:  # along a nearly flat direction, which damping holds back
+            self._concavity = 30 * self._shift
 
     def _factorised(self) -> Solver | None:
         point = self._point
@@ -177,6 +184,7 @@ class BarrierEngine(NetworkEngine):
             shift = 1.05 if 0.95 < shift < 1.05 else shift  # at 1 the translations are singular
             self._factorisations += 1
             if solve := self.network.stiffness_solver(1 - shift, point.multipliers, vectors):
+                self._shift = shift
                 return solve
             shift = self._concavity = 10 * shift
         return None

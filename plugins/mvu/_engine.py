@@ -89,7 +89,7 @@ class NetworkEngine:
         for attempt in range(_PROOF_ATTEMPTS if multipliers.any() else 0):
             lifted = reduction.lifted(multipliers * (1 + margin))
             if reduction.test.prove(lifted):
-                reduction.kappa = None if attempt else (lifted, 1 + margin)
+                reduction.kappa = None if attempt or margin > 1e-7 else (lifted, 1 + margin)
                 return feasible_iterate(reduction, points, lifted)
             self._spectrum.forget()
             margin *= 6

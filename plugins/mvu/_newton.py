@@ -56,6 +56,7 @@ class Move(NamedTuple):
     point: Point
     length: float  # the shorter of the primal and dual steps
     decrement: float  # what a full step promised, relative to the objective
+    overshot: bool  # the quadratic model held for only a small part of the feasible arc
 
 
 class NewtonSystem:
@@ -100,7 +101,7 @@ class NewtonSystem:
             length = length / 2 if length > _SHORTEST else 0.0  # rounding has eaten a slack
         if (moved.products < _LEAST_PRODUCT * targets).any():
             moved = Point(network, factor, np.maximum(multipliers, _LEAST_PRODUCT * targets / moved.slacks))
-        return Move(moved, min(length, dual), slope / point.value)
+        return Move(moved, min(length, dual), slope / point.value, length < 0.3 * arc.primal)
 
     def _direction(self, forces: Floats, change: Floats) -> _Direction:
         """Solve with these condensed forces, for this first-order change in λ_e s_e."""

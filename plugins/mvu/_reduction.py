@@ -31,12 +31,17 @@ class Reduction:
         typical = float(graph.weights[spanning_tree(n, edges, graph.weights)].sum()) / max(1, n - 1)
         self.unit = math.ldexp(1.0, math.frexp(typical)[1])
         lengths, threshold = graph.weights / self.unit, _MERGING_SHARE * min(tol, 1e-5) * typical / self.unit
-        is_short = lengths <= threshold
-        count, labels = components(n, edges[is_short])
-        # Any positive lengths give a valid dual, and these cost next to nothing more than the true ones.
-        self._lengths = np.maximum(lengths, (threshold or 1.0) / (16 * np.bincount(labels).max()))
-        roots = np.unique(labels, return_index=True)[1]
-        self._forest = _Forest(graph, self._lengths, np.flatnonzero(is_short), roots)
+        farthest = 4 * threshold
+        while True:
+            is_short = lengths <= threshold
+            count, labels = components(n, edges[is_short])
+            # Any positive lengths give a valid dual, and these cost next to nothing more than the true ones.
+            self._lengths = np.maximum(lengths, (threshold or 1.0) / (16 * np.bincount(labels).max()))
+            roots = np.unique(labels, return_index=True)[1]
+            self._forest = _Forest(graph, self._lengths, np.flatnonzero(is_short), roots)
+            if not threshold or self._forest.reach.max() <= farthest:
+                break
+            threshold /= 2  # short edges have chained up to a length that matters
         self._slack = tol / 100
 
         self._outer = np.flatnonzero(labels[edges[:, 0]] != labels[edges[:, 1]])
