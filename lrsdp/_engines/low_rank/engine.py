@@ -181,7 +181,7 @@ class LowRankEngine:
         objective, bound, eta = (
             unit * point.value,
             -unit * float(model.b @ multipliers),
-            -lowest * model.cost_unit,
+            abs(lowest) * model.cost_unit,
         )
         allowance = yardstick.allowance(objective, objective, trace, self._settings.tol) / model.cost_unit
         return _Measures(

@@ -1,0 +1,103 @@
+"""Comment lines that let an SDPA file hold what the format cannot state.
+
+The file itself is an equivalent maximisation with equalities, which any solver reads. The notes
+say how to get the original back:
+
+    * lrsdp 1 minimise           the format version, and whether F0 is -C
+    * lrsdp entries 120          the number of entries, which shows a file that is cut short
+    * lrsdp slack 3              block 3, the last, has one slack per inequality
+    * lrsdp free 2               block 2 holds x⁺ and then x⁻, for the free scalars x = x⁺ - x⁻
+"""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Floats, Integers
+from .._blocks import Free, Layout
+from .._problem import Problem
+from .._stack import MatrixStack
+from .text import FilePath, FormatError, refusal
+
+VERSION = 1
+Entries = tuple[Integers, Integers, Integers, Floats]
+
+
+@dataclass(frozen=True)
+class Notes:
+    maximize: bool
+    entries: int
+    has_slacks: bool
+    free: tuple[int, ...]  # block numbers, from 1
+
+    def lines(self, blocks: int) -> list[str]:
+        notes = [f"{VERSION} {'maximise' if self.maximize else 'minimise'}", f"entries {self.entries}"]
+        notes += [f"slack {blocks}"] * self.has_slacks + [f"free {block}" for block in self.free]
+        return [f"* lrsdp {note}" for note in notes]
+
+    def restore(
+        self, layout: Layout, entries: Entries, b: Floats, refuse: Callable[[str], FormatError]
+    ) -> Problem:
+        (matrix, i, j, values), m = entries, len(b)
+        advice = "; if the file was edited, delete its `* lrsdp` lines to read it as plain SDPA"
+        if len(values) != self.entries:
+            cut = ", so it is cut short" if len(values) < self.entries else ""
+            raise refuse(
+                f"the file has {len(values)} entries, but was written with {self.entries}{cut}{advice}"
+            )
+        blocks, signs = list(layout.blocks), np.zeros(m, dtype=np.int8)
+        is_kept, is_consistent = np.ones(layout.n, dtype=bool), True
+        if self.has_slacks:
+            is_kept[layout.starts[-1] :] = False
+            slacks = ~is_kept[i]
+            rows, size = matrix[slacks], blocks.pop().size
+            is_consistent = (
+                bool(blocks) and not layout.block_is_psd[-1] and bool((np.abs(values[slacks]) == 1).all())
+            )
+            is_consistent &= len(rows) == len(np.unique(rows[rows < m])) == len(np.unique(i[slacks])) == size
+            if is_consistent:
+                signs[rows] = values[slacks]
+        for block in self.free:
+            if not 1 <= block <= len(blocks) or layout.block_is_psd[block - 1] or layout.sizes[block - 1] % 2:
+                is_consistent = False
+                break
+            start, size = layout.starts[block - 1], layout.sizes[block - 1] // 2
+            halves = [np.flatnonzero((first <= i) & (i < first + size)) for first in (start, start + size)]
+            plus, minus = (half[np.lexsort((i[half], matrix[half]))] for half in halves)
+            is_consistent &= np.array_equal(
+                [matrix[plus], i[plus] + size, -values[plus]], [matrix[minus], i[minus], values[minus]]
+            )
+            is_kept[start + size : start + 2 * size], blocks[block - 1] = False, Free(size)
+        if not is_consistent:
+            raise refuse(f"the entries do not fit the file's notes on slack and free blocks{advice}")
+        kept, place = is_kept[i], np.cumsum(is_kept) - 1
+        if not self.maximize:
+            values = np.where(matrix == m, -values, values)
+        original = Layout(blocks)
+        stack = MatrixStack.from_entries(
+            m + 1, original.n, (matrix[kept], place[i[kept]], place[j[kept]], values[kept])
+        )
+        return Problem._from_stack(stack, original, b, signs, self.maximize)
+
+
+def read_notes(head: str, path: FilePath) -> Notes | None:
+    notes = (
+        re.findall(r"^\s*\*\s+lrsdp\s+(\w+)\s+(\w+)\s*$", head, re.MULTILINE | re.ASCII)
+        if "lrsdp" in head
+        else []
+    )
+    if not notes or not notes[0][0].isdigit():
+        return None
+    (version, sense), details = notes[0], notes[1:]
+    if int(version) > VERSION:
+        raise refusal(
+            path, f"its notes have format version {version}; this lrsdp reads up to {VERSION}, so upgrade it"
+        )
+    counts = [int(value) for name, value in details if name == "entries" and value.isdigit()]
+    is_known = all(name in ("entries", "slack", "free") and value.isdigit() for name, value in details)
+    if sense not in ("minimise", "maximise") or len(counts) != 1 or not is_known:
+        raise refusal(path, "its `* lrsdp` lines are damaged; delete them to read the file as plain SDPA")
+    free = tuple(int(value) for name, value in details if name == "free")
+    return Notes(sense == "maximise", counts[0], "slack" in dict(details), free)
