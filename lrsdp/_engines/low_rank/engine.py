@@ -212,7 +212,8 @@ class LowRankEngine:
         is_record = marks < self._records * [0.7, 0.7, 0.5, 1.0]
         self._records = np.where(is_record, marks, self._records)
         self._idle_updates = 0 if is_record.any() else self._idle_updates + 1
-        is_spent = self._idle_updates > _PATIENCE or self._preconditioners.modelled_seconds > self._work_limit
+        work_limit = self._work_limit * (5 if self._records[1] < 1e-3 else 1)  # it is worth finishing
+        is_spent = self._idle_updates > _PATIENCE or self._preconditioners.modelled_seconds > work_limit
         has_diverged = not max(float(np.linalg.norm(point.factor)) ** 2, abs(dual_value)) < _DIVERGED
         return Outcome.STALLED if is_spent or has_diverged else Outcome.PROGRESS
 

@@ -1,0 +1,179 @@
+"""Drives the interior-point steps, and turns their dense X into a factor."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import LinAlgError
+
+from ..._arrays import Floats
+from ..._budget import Budget
+from ..._contract import Iterate, Outcome, Step
+from ..._problem import Problem
+from ..._rays import RAY_TOLERANCE
+from ..._residuals import Residuals, Yardstick
+from ..._settings import Settings
+from .cost import estimate_cost
+from .step import Interior, predictor_corrector
+from .system import State, System
+
+MEMORY_LIMIT = 16e9
+_STARTS = ((1e2, 1e2), (1e6, 1e6))  # multiples of I for X and S; the second is tried if the first stalls
+_PATIENCE = 8
+_EXTRA_STEPS = 3  # past the tolerance, so that the small eigenvalues of X can be dropped
+_DROP_LEVELS = (1e-4, 1e-6, 1e-8, 1e-10, 1e-12)
+
+
+class InteriorEngine:
+    """Ignores `start`: a point near the boundary is a poor start for this method."""
+
+    name = "interior"
+
+    def __init__(self, problem: Problem, settings: Settings, start: Iterate | None) -> None:
+        if (needed := estimate_cost(problem).bytes) > MEMORY_LIMIT:
+            raise ValueError(
+                f'method="interior" would need about {needed / 1e9:.0f} GB for n = {problem.n} and '
+                f'm = {problem.m}; use method="auto" or "low-rank"'
+            )
+        self._problem, self._settings = problem, settings
+        self._system, self._yardstick = System(problem), Yardstick(problem)
+        largest = max((cone.shape[1] for cone in self._system.cones), default=1)
+        self._width = min(largest, settings.max_rank or largest)
+        self._starts, self._factorisations = iter(_STARTS), 0
+        self._restart()
+
+    def _restart(self) -> bool:
+        if (sizes := next(self._starts, None)) is None:
+            return False
+        self._point = Interior.at(self._system.centre(*sizes))
+        self._defects = self._system.defects(self._point.state)
+        self._records, self._idle_steps = np.full(4, math.inf), 0
+        return True
+
+    def grow(self, directions: Floats) -> None:
+        raise AssertionError("the interior method works at full rank, and offers no escape")
+
+    def advance(self, budget: Budget) -> Step:
+        tol = self._settings.tol
+        with np.errstate(over="ignore", invalid="ignore"):
+            state, step = self._step(budget)
+            for _ in range(_EXTRA_STEPS):
+                if not tol / 100 < step.residuals.worst <= tol or budget.expired:
+                    break
+                later_state, later = self._step(budget)
+                if not later.residuals.worst < step.residuals.worst:
+                    break
+                state, step = later_state, later
+        if step.residuals.worst <= tol:
+            return self._with_least_rank(state, step)
+        if step.outcome is Outcome.STALLED and self._restart():
+            return replace(step, outcome=Outcome.PROGRESS)
+        return step
+
+    def _step(self, budget: Budget) -> tuple[State, Step]:
+        system, problem, tol = self._system, self._problem, self._settings.tol
+        try:
+            if not budget.expired:
+                self._factorisations += 1
+                self._point = predictor_corrector(system, self._point, self._defects, 1e-5 * tol)
+                self._defects = system.defects(self._point.state)
+        except LinAlgError:
+            self._idle_steps = _PATIENCE + 1
+        state, defects = self._point.state, self._defects
+        value, dual_value = system.value(state), float(system.b @ state.y)
+        residual = -defects.b
+        residual[system.inequalities] -= (
+            problem._signs[system.inequalities] * state.x[len(system.nonnegative) :]
+        )
+        violation = problem._violation(residual * system.row_units * system.x_unit)
+        trace = system.x_unit * float(
+            sum(np.einsum("kii->", X) for X in state.X)
+            + state.x[: len(system.nonnegative)].sum()
+            + np.abs(state.u).sum()
+        )
+        unit = problem._sense * system.cost_unit * system.x_unit * system.has_objective
+        eta = defects.dual * system.cost_unit * system.has_objective
+        residuals = self._yardstick.residuals(unit * value, unit * dual_value, violation, eta, trace)
+        outcome = self._outcome(state, value, dual_value, residuals)
+        # With no objective, zero multipliers prove any feasible point optimal.
+        keeps_multipliers = system.has_objective or outcome is Outcome.INFEASIBLE
+        return state, Step(
+            iterate=lambda: self._iterate(state, self._eigenpairs(state), 0.0, keeps_multipliers),
+            rank=self._width,
+            objective=unit * value,
+            bound=unit * dual_value,
+            residuals=residuals,
+            min_eigenvalue=-eta,
+            outcome=outcome,
+            factorisations=self._factorisations,
+        )
+
+    def _outcome(self, state: State, value: float, dual_value: float, residuals: Residuals) -> Outcome:
+        system, defects = self._system, self._defects
+        primal_defect = float(np.linalg.norm(defects.b))
+        # How far y and X are from being rays, once C and b are small beside them.
+        from_infeasible = (system.has_objective + defects.dual) / dual_value if dual_value > 0 else math.inf
+        from_unbounded = (float(np.linalg.norm(system.b)) + primal_defect) / -value if value < 0 else math.inf
+        marks = np.array([max(residuals.worst, 1e-16), max(primal_defect, defects.dual, 1e-9), 0, 0])
+        marks[2:] = max(state.complementarity, 1e-13), min(from_infeasible, from_unbounded, 1e-2)
+        is_record = marks < 0.8 * self._records
+        self._records = np.where(is_record, marks, self._records)
+        if self._idle_steps <= _PATIENCE:
+            self._idle_steps = 0 if is_record.any() else self._idle_steps + 1
+        is_stalled = self._idle_steps > _PATIENCE or not math.isfinite(value + dual_value)
+        near = 1e-4 if is_stalled and residuals.worst > 1e-3 else RAY_TOLERANCE / 100
+        if from_infeasible < near and residuals.primal > self._settings.tol:
+            return Outcome.INFEASIBLE
+        if from_unbounded < near and residuals.dual > self._settings.tol:
+            return Outcome.UNBOUNDED
+        return Outcome.STALLED if is_stalled else Outcome.PROGRESS
+
+    def _eigenpairs(self, state: State) -> list[tuple[Floats, Floats]]:
+        """Of each X, the largest first, and no more than `max_rank`."""
+        pairs = [np.linalg.eigh(X) for X in state.X]
+        return [
+            (values[:, ::-1][:, : self._width], vectors[:, :, ::-1][:, :, : self._width])
+            for values, vectors in pairs
+        ]
+
+    def _iterate(
+        self, state: State, pairs: list[tuple[Floats, Floats]], level: float, keeps_multipliers: bool
+    ) -> Iterate:
+        """The point without the eigenvalues of X under `level` times the largest."""
+        system, layout = self._system, self._problem._layout
+        floor = level * max((float(values.max()) for values, _ in pairs), default=0.0)
+        factor, diagonal = np.zeros((layout.n, self._width)), np.zeros(layout.n)
+        for cone, (values, vectors) in zip(system.cones, pairs, strict=True):
+            lengths = np.sqrt(np.where(values > floor, values, 0.0) * system.x_unit)
+            factor[cone.indices, : values.shape[1]] = vectors * lengths[:, None, :]
+        diagonal[system.nonnegative], diagonal[system.free] = state.x[: len(system.nonnegative)], state.u
+        rank = max(1, np.count_nonzero(factor.any(axis=0)))
+        multipliers = (
+            self._problem._clipped(-state.y * system.cost_unit / system.row_units) * keeps_multipliers
+        )
+        return Iterate(factor[:, :rank].copy(), multipliers, diagonal[layout.scalar_indices] * system.x_unit)
+
+    def _with_least_rank(self, state: State, step: Step) -> Step:
+        """The step with as few columns as still meet the tolerance."""
+        problem, tol, pairs = self._problem, self._settings.tol, self._eigenpairs(state)
+        for level in (*_DROP_LEVELS, 0.0):
+            iterate = self._iterate(state, pairs, level, self._system.has_objective)
+            products = problem._products(iterate.factor, iterate.scalars)
+            trace = float(np.vdot(iterate.factor, iterate.factor) + np.abs(iterate.scalars).sum())
+            violation, objective = problem._violation(products[:-1] - problem.b), float(products[-1])
+            residuals = self._yardstick.residuals(
+                objective, step.bound, violation, -step.min_eigenvalue, trace
+            )
+            if residuals.worst <= tol / 2:
+                break
+        is_cramped = residuals.worst > tol and self._width < max((X.shape[1] for X in state.X), default=0)
+        outcome = Outcome.SADDLE if is_cramped else step.outcome
+        rank = iterate.factor.shape[1]
+        return replace(
+            step,
+            iterate=lambda: iterate,
+            rank=rank,
+            objective=objective,
+            residuals=residuals,
+            outcome=outcome,
+        )

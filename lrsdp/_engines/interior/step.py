@@ -1,0 +1,147 @@
+"""One Mehrotra predictor-corrector step along the direction of Helmberg, Kojima and Monteiro (HKM)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import LinAlgError, cho_solve
+from scipy.linalg.lapack import dpotrf, dtrtri
+
+from ..._arrays import Floats
+from ..._linalg.lanczos import lowest_ritz_value
+from .system import Defects, State, System
+
+_LANCZOS_ORDER = 100  # above this a step length is estimated, and the next Cholesky factorisation checks it
+_REFINEMENTS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Interior:
+    """A point inside the cones, with the inverses of the Cholesky factors of X and S."""
+
+    state: State
+    X_roots: list[Floats]
+    S_roots: list[Floats]
+
+    @classmethod
+    def at(cls, state: State) -> "Interior":
+        return cls(state, [_inverse_root(X) for X in state.X], [_inverse_root(S) for S in state.S])
+
+
+def _inverse_root(matrices: Floats) -> Floats:
+    roots = np.linalg.cholesky(matrices)
+    return dtrtri(roots[0], lower=True)[0][None] if len(roots) == 1 else np.linalg.inv(roots)
+
+
+def _symmetric(matrices: Floats) -> Floats:
+    return (matrices + matrices.mT) / 2
+
+
+def _positive_solver(matrix: Floats) -> Callable[[Floats], Floats]:
+    """Solves with the lower triangle. Dependent rows make it singular, so its diagonal is raised if need be."""
+    if len(matrix) == 0:
+        return lambda right: right
+    diagonal = np.abs(matrix.diagonal())
+    diagonal = np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)
+    for share in (1e-15, 1e-13, 1e-11, 1e-9, 1e-6, 1e-3):
+        trial = matrix.copy()
+        trial.flat[:: len(trial) + 1] += share * diagonal
+        root, failure = dpotrf(trial.T, lower=False, clean=False, overwrite_a=True)
+        if not failure:
+            return lambda right: cho_solve((root, False), right, check_finite=False)
+    raise LinAlgError("the Schur complement is not positive definite")
+
+
+class _Newton:
+    """The linearised optimality conditions at a point, factorised."""
+
+    def __init__(self, system: System, point: Interior, defects: Defects) -> None:
+        self._system, self._state, self._defects = system, point.state, defects
+        state, F = point.state, system.F
+        self.Z = [root.mT @ root for root in point.S_roots]
+        self._ratio = state.x / state.s
+        M = np.zeros((len(system.b),) * 2)
+        if system.L.nnz:
+            (system.L @ sp.diags_array(self._ratio) @ system.L_transposed).toarray(out=M)
+        for cone, X, Z in zip(system.cones, state.X, self.Z, strict=True):
+            cone.add_schur(X, Z, M)
+        # [[M, F], [Fᵀ, 0]] keeps its solution when ρFFᵀ is added to M, which makes M definite.
+        self._rho = (float(np.median(M.diagonal())) or 1.0) if F.size else 0.0
+        if F.size:
+            M += self._rho * F @ F.T
+        self._solve_rows = _positive_solver(M)
+        self._solved_free = self._solve_rows(F) if F.size else F
+        self._solve_free = _positive_solver(F.T @ self._solved_free)
+
+    def _solve(self, rows: Floats, free: Floats) -> tuple[Floats, Floats]:
+        dy = self._solve_rows(rows + self._rho * (self._system.F @ free))
+        du = self._solve_free(dy @ self._system.F - free)
+        return dy - self._solved_free @ du, du
+
+    def direction(self, target: float, predictor: State | None, accuracy: float) -> State:
+        """The step towards XS = target·I. It is refined until it meets the rows to `accuracy`, if it can."""
+        system, state, defects = self._system, self._state, self._defects
+        dX, dx = [], target / state.s - state.x - self._ratio * defects.c
+        for k, (X, Z, R) in enumerate(zip(state.X, self.Z, defects.C, strict=True)):
+            product = X @ R if predictor is None else X @ R + predictor.X[k] @ predictor.S[k]
+            dX.append(target * Z - X - _symmetric(product @ Z))
+        if predictor is not None:
+            dx -= predictor.x * predictor.s / state.s
+        step = State(dX, dx, np.zeros(len(state.u)), np.zeros(len(state.y)), defects.C, defects.c)
+        left, error = defects.b - system.rows_at(step.X, step.x, step.u), np.inf
+        for _ in range(1 + _REFINEMENTS):
+            trial = step.moved(self._response(*self._solve(left, defects.f - step.y @ system.F)), 1.0, 1.0)
+            left = defects.b - system.rows_at(trial.X, trial.x, trial.u)
+            previous, error = error, float(np.linalg.norm(left))
+            if error < previous or previous == np.inf:
+                step = trial
+            if not accuracy < error < previous / 2:
+                break
+        return step
+
+    def _response(self, dy: Floats, du: Floats) -> State:
+        dS, ds = [-cone.adjoint(dy) for cone in self._system.cones], -(self._system.L_transposed @ dy)
+        dX = [-_symmetric(X @ D @ Z) for X, D, Z in zip(self._state.X, dS, self.Z, strict=True)]
+        return State(dX, -self._ratio * ds, du, dy, dS, ds)
+
+
+def _room(roots: list[Floats], changes: list[Floats], scalars: Floats, scalar_changes: Floats) -> float:
+    """The longest step that stays in the cone."""
+    lowest = float((scalar_changes / scalars).min(initial=0.0))
+    for root, change in zip(roots, changes, strict=True):
+        if root.shape[1] <= _LANCZOS_ORDER:
+            lowest = min(lowest, float(np.linalg.eigvalsh(root @ change @ root.mT).min()))
+        else:
+            lowest = min(lowest, _lowest_scaled_eigenvalue(root[0], change[0]))
+    return -1 / min(lowest, -1e-6)
+
+
+def _lowest_scaled_eigenvalue(root: Floats, change: Floats) -> float:
+    return lowest_ritz_value(lambda v: root @ (change @ (v @ root)), len(root), 25, np.random.default_rng(0))
+
+
+def predictor_corrector(system: System, point: Interior, defects: Defects, accuracy: float) -> Interior:
+    """The next point. Raises LinAlgError where rounding leaves no step to take."""
+    state, newton = point.state, _Newton(system, point, defects)
+
+    def lengths(step: State, caution: float) -> tuple[float, float]:
+        if not np.isfinite(step.y).all():
+            raise LinAlgError("the step is not finite")
+        rooms = _room(point.X_roots, step.X, state.x, step.x), _room(point.S_roots, step.S, state.s, step.s)
+        return min(1.0, caution * rooms[0]), min(1.0, caution * rooms[1])
+
+    gap = state.complementarity
+    predictor = newton.direction(0.0, None, np.inf)
+    primal, dual = lengths(predictor, 0.98)
+    reached = max(state.moved(predictor, primal, dual).complementarity, 0.0) / gap if gap else 0.0
+    centring = min(1.0, reached ** max(1.0, 3 * min(primal, dual) ** 2))
+    accuracy = max(accuracy, 0.01 * float(np.linalg.norm(defects.b)))
+    step = newton.direction(centring * gap / system.degree, predictor, accuracy)
+    primal, dual = lengths(step, 0.9 + 0.09 * min(primal, dual))
+    for _ in range(10):
+        try:
+            return Interior.at(state.moved(step, primal, dual))
+        except LinAlgError:
+            primal, dual = 0.7 * primal, 0.7 * dual
+    raise LinAlgError("no step stays inside the cone")

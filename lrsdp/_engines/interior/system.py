@@ -1,0 +1,108 @@
+"""The equilibrated problem in the form that the method works on.
+
+    minimise C•X + cᵀx + fᵀu   subject to   A(X) + Lx + Fu = b,   X ⪰ 0,  x >= 0,  u free
+
+x holds the Nonnegative scalars and then a slack per inequality. The dual vector y is -λ.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._arrays import Floats, largest_magnitude
+from ..._problem import Problem
+from .cones import operators
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A point, or a step."""
+
+    X: list[Floats]
+    x: Floats
+    u: Floats
+    y: Floats
+    S: list[Floats]
+    s: Floats
+
+    def moved(self, step: "State", primal: float, dual: float) -> "State":
+        return State(
+            [X + primal * D for X, D in zip(self.X, step.X, strict=True)],
+            self.x + primal * step.x,
+            self.u + primal * step.u,
+            self.y + dual * step.y,
+            [S + dual * D for S, D in zip(self.S, step.S, strict=True)],
+            self.s + dual * step.s,
+        )
+
+    @property
+    def complementarity(self) -> float:
+        return float(sum(np.vdot(X, S) for X, S in zip(self.X, self.S, strict=True)) + self.x @ self.s)
+
+
+@dataclass(frozen=True, eq=False)
+class Defects:
+    """What a point leaves of b, C, c and f."""
+
+    b: Floats
+    C: list[Floats]
+    c: Floats
+    f: Floats
+
+    @property
+    def dual(self) -> float:
+        """At least the spectral norm of the dual defect."""
+        return max(
+            largest_magnitude(self.c), largest_magnitude(self.f), *(float(np.linalg.norm(R)) for R in self.C)
+        )
+
+
+class System:
+    def __init__(self, problem: Problem) -> None:
+        layout, norms, m = problem._layout, problem._stack.norms, problem.m
+        self.has_objective, self.cost_unit = bool(norms[-1] > 0), float(norms[-1]) or 1.0
+        self.row_units = np.where(norms[:-1] > 0, norms[:-1], 1.0)
+        self.x_unit = largest_magnitude(problem.b / self.row_units) or 1.0
+        self.b = problem.b / self.row_units / self.x_unit
+        scales = np.append(1 / self.row_units, problem._sense / self.cost_unit)
+        stack = problem._stack.recombined(sp.diags_array(scales, format="csr"))
+        self.cones = operators(stack, layout.groups)
+        self.nonnegative, self.free = (
+            np.flatnonzero(~layout.is_psd & ~layout.is_free),
+            np.flatnonzero(layout.is_free),
+        )
+        self.inequalities = np.flatnonzero(problem._signs)
+        count = len(self.inequalities)
+        slacks = sp.csr_array(
+            (problem._signs[self.inequalities], (self.inequalities, np.arange(count))), (m + 1, count)
+        )
+        linear = sp.hstack(
+            [stack.coefficients[:, stack.diagonal_positions[self.nonnegative]], slacks], format="csr"
+        )
+        free = stack.coefficients[:, stack.diagonal_positions[self.free]].toarray()
+        self.L, self.c, self.F, self.f = linear[:-1], linear[[-1]].toarray()[0], free[:-1], free[-1]
+        self.L_transposed = sp.csr_array(self.L.T)
+        self.degree = max(1, int(layout.is_psd.sum()) + len(self.c))
+
+    def centre(self, primal: float, dual: float) -> State:
+        identities = [np.broadcast_to(np.eye(cone.shape[1]), cone.shape) for cone in self.cones]
+        ones, u, y = np.ones(len(self.c)), np.zeros(len(self.f)), np.zeros(len(self.b))
+        return State(
+            [primal * E for E in identities], primal * ones, u, y, [dual * E for E in identities], dual * ones
+        )
+
+    def rows_at(self, X: list[Floats], x: Floats, u: Floats) -> Floats:
+        return sum((cone.apply(W) for cone, W in zip(self.cones, X, strict=True)), self.L @ x + self.F @ u)
+
+    def value(self, state: State) -> float:
+        on_cones = sum(np.vdot(cone.cost, X) for cone, X in zip(self.cones, state.X, strict=True))
+        return float(on_cones + self.c @ state.x + self.f @ state.u)
+
+    def defects(self, state: State) -> Defects:
+        return Defects(
+            self.b - self.rows_at(state.X, state.x, state.u),
+            [cone.cost - cone.adjoint(state.y) - S for cone, S in zip(self.cones, state.S, strict=True)],
+            self.c - self.L_transposed @ state.y - state.s,
+            self.f - state.y @ self.F,
+        )
