@@ -26,6 +26,14 @@ class Face:
         """Remove, in place, the part of each column that the rows forbid."""
         factor[self.support] -= self.basis @ (self.basis.T @ factor[self.support])
 
+    def multipliers(self, coupling: float, allowance: float) -> Floats:
+        """Multipliers for the rows with which λ_min(S) loses at most a tenth of the allowance.
+
+        `coupling` is ‖SQ‖ without them. By the Schur complement, S + νQQᵀ falls short of S on the
+        face by ‖SQ‖² / (ν - ‖SQ‖), so the best multiplier is usually infinite.
+        """
+        return self.weights * (coupling + coupling**2 / (0.1 * allowance + 1e-15 * coupling + 1e-300))
+
     def columns(self, n: int) -> Floats:
         full = np.zeros((n, self.basis.shape[1]))
         full[self.support] = self.basis

@@ -197,9 +197,37 @@ class LargeBlock(_Blocks):
                 M[np.ix_(rows, rows[: last - first])] += terms
 
 
-def operators(stack: MatrixStack, groups: list[Integers]) -> list[SmallBlocks | LargeBlock]:
+class OnFace:
+    """Blocks whose X may not have the directions Q: every matrix M is replaced by ΠMΠ, with Π = I - QQᵀ.
+
+    The rows no longer see that part of X, and the cost QQᵀ sends it to zero. So the problem has an
+    interior again, which the rows P•X = 0 denied it.
+    """
+
+    def __init__(self, blocks: SmallBlocks | LargeBlock, forbidden: Floats) -> None:
+        self._blocks, self._forbidden = blocks, forbidden
+        self.indices, self.shape = blocks.indices, blocks.shape
+        self.cost = self._projected(blocks.cost) + forbidden @ forbidden.mT
+
+    def _projected(self, M: Floats) -> Floats:
+        Q = self._forbidden
+        M = M - Q @ (Q.mT @ M)
+        return M - (M @ Q) @ Q.mT
+
+    def apply(self, X: Floats) -> Floats:
+        return self._blocks.apply(self._projected(X))
+
+    def adjoint(self, y: Floats) -> Floats:
+        return self._projected(self._blocks.adjoint(y))
+
+    def add_schur(self, X: Floats, Z: Floats, M: Floats) -> None:
+        self._blocks.add_schur(self._projected(X), self._projected(Z), M)
+
+
+def operators(
+    stack: MatrixStack, groups: list[Integers], forbidden: Floats
+) -> list[SmallBlocks | LargeBlock | OnFace]:
     small = [SmallBlocks(stack, group) for group in groups if group.shape[1] <= SMALL_ORDER]
-    return [
-        *small,
-        *(LargeBlock(stack, row[None]) for group in groups for row in group if len(row) > SMALL_ORDER),
-    ]
+    large = [LargeBlock(stack, row[None]) for group in groups for row in group if len(row) > SMALL_ORDER]
+    every: list[SmallBlocks | LargeBlock] = [*small, *large]
+    return [OnFace(own, forbidden[own.indices]) if forbidden[own.indices].any() else own for own in every]

@@ -86,11 +86,7 @@ class InteriorEngine:
             problem._signs[system.inequalities] * state.x[len(system.nonnegative) :]
         )
         violation = problem._violation(residual * system.row_units * system.x_unit)
-        trace = system.x_unit * float(
-            sum(np.einsum("kii->", X) for X in state.X)
-            + state.x[: len(system.nonnegative)].sum()
-            + np.abs(state.u).sum()
-        )
+        trace = system.x_unit * system.trace(state)
         unit = problem._sense * system.cost_unit * system.x_unit * system.has_objective
         eta = defects.dual * system.cost_unit * system.has_objective
         residuals = self._yardstick.residuals(unit * value, unit * dual_value, violation, eta, trace)
@@ -151,7 +147,21 @@ class InteriorEngine:
         multipliers = (
             self._problem._clipped(-state.y * system.cost_unit / system.row_units) * keeps_multipliers
         )
+        if system.face is not None:
+            system.face.project(factor)
+            multipliers[system.face.rows] = 0.0
+            coupling = float(np.linalg.norm(self._problem.slack(multipliers) @ system.forbidden))
+            multipliers[system.face.rows] = system.face.multipliers(coupling, self._allowance(state))
         return Iterate(factor[:, :rank].copy(), multipliers, diagonal[layout.scalar_indices] * system.x_unit)
+
+    def _allowance(self, state: State) -> float:
+        """The η that the tolerance leaves room for, or that a ray does."""
+        system = self._system
+        value = system.cost_unit * system.x_unit * system.value(state)
+        allowance = self._yardstick.allowance(
+            value, value, system.x_unit * system.trace(state), self._settings.tol
+        )
+        return max(allowance, RAY_TOLERANCE / 10 * system.cost_unit * float(system.b @ state.y))
 
     def _with_least_rank(self, state: State, step: Step) -> Step:
         """The step with as few columns as still meet the tolerance."""

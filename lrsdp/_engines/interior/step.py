@@ -39,7 +39,7 @@ def _symmetric(matrices: Floats) -> Floats:
 
 
 def _positive_solver(matrix: Floats) -> Callable[[Floats], Floats]:
-    """Solves with the lower triangle. Dependent rows make it singular, so its diagonal is raised if need be."""
+    """Solves with the lower triangle. Dependent rows make it singular, so the diagonal may be raised."""
     if len(matrix) == 0:
         return lambda right: right
     diagonal = np.abs(matrix.diagonal())

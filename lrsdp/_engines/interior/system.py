@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._arrays import Floats, largest_magnitude
+from ..._presolve.face import find_face
 from ..._problem import Problem
 from .cones import operators
 
@@ -66,13 +67,18 @@ class System:
         self.x_unit = largest_magnitude(problem.b / self.row_units) or 1.0
         self.b = problem.b / self.row_units / self.x_unit
         scales = np.append(1 / self.row_units, problem._sense / self.cost_unit)
+        self.face = find_face(problem)
+        self.forbidden = np.zeros((layout.n, 0)) if self.face is None else self.face.columns(layout.n)
+        if self.face is not None:
+            scales[self.face.rows] = 0.0
         stack = problem._stack.recombined(sp.diags_array(scales, format="csr"))
-        self.cones = operators(stack, layout.groups)
+        self.cones = operators(stack, layout.groups, self.forbidden)
         self.nonnegative, self.free = (
             np.flatnonzero(~layout.is_psd & ~layout.is_free),
             np.flatnonzero(layout.is_free),
         )
-        self.inequalities = np.flatnonzero(problem._signs)
+        self.nonnegative = self.nonnegative[np.square(self.forbidden[self.nonnegative]).sum(axis=1) < 0.5]
+        self.inequalities = np.flatnonzero(problem._signs * scales[:-1])
         count = len(self.inequalities)
         slacks = sp.csr_array(
             (problem._signs[self.inequalities], (self.inequalities, np.arange(count))), (m + 1, count)
@@ -98,6 +104,10 @@ class System:
     def value(self, state: State) -> float:
         on_cones = sum(np.vdot(cone.cost, X) for cone, X in zip(self.cones, state.X, strict=True))
         return float(on_cones + self.c @ state.x + self.f @ state.u)
+
+    def trace(self, state: State) -> float:
+        scalars = state.x[: len(self.nonnegative)].sum() + np.abs(state.u).sum()
+        return float(sum(np.einsum("kii->", X) for X in state.X) + scalars)
 
     def defects(self, state: State) -> Defects:
         return Defects(

@@ -18,7 +18,6 @@ from .lagrangian import Penalty, Point
 from .model import Model
 from .newton import newton_step
 from .preconditioners import Preconditioners
-from .products import padded
 from .rank import escape_directions, extended, width_of, without_dead_columns
 from .schedule import Schedule
 from .spectrum import SpectrumProbe
@@ -138,7 +137,7 @@ class LowRankEngine:
 
         inside, outside = escape_directions(trimmed, spectrum, 0.3 * measures.allowance)
         self._point = trimmed if inside is None else extended(trimmed, inside)
-        if minimisation.converged:
+        if minimisation.converged or not model.has_objective:  # then a lower σ would change nothing
             row_squares = self._jacobian.squared_norms(self._point.factor)
             gap_room = 0.1 * measures.gap_room / (1 + self._idle_updates)
             self._schedule.proceed(point, minimisation.steps, row_squares, gap_room, is_polishing)
@@ -150,15 +149,13 @@ class LowRankEngine:
         is_cramped = outside is not None and rank >= (self._settings.max_rank or math.inf)
         if is_cramped and minimisation.converged and measures.error_without_eta <= tol:
             outcome = Outcome.SADDLE
-        lifted, multipliers = trimmed.factor, point.multipliers
+        lifted, multipliers, allowance = trimmed.factor, point.multipliers, measures.allowance
         if outcome is Outcome.INFEASIBLE:
-            face_weight = _face_weight(point, RAY_TOLERANCE * abs(float(model.b @ multipliers)))
-        elif model.has_objective:
-            face_weight = _face_weight(point, measures.allowance)
-        else:
-            multipliers, face_weight = np.zeros(model.m), 0.0
+            allowance = RAY_TOLERANCE * abs(float(model.b @ multipliers))
+        elif not model.has_objective:
+            multipliers = np.zeros(model.m)
         return Step(
-            iterate=lambda: model.unscaled(lifted, multipliers, face_weight),
+            iterate=lambda: model.unscaled(lifted, multipliers, allowance),
             rank=rank,
             objective=measures.objective,
             bound=measures.bound,
@@ -227,15 +224,3 @@ def _random_factor(model: Model, settings: Settings, generator: np.random.Genera
     scalars = np.where(layout.is_free[layout.scalar_indices], 0.0, 1.0)
     size = np.linalg.norm(model.rows_at(model.lifted(factor, scalars))) or float(layout.n)  # b has length 1
     return model.lifted(factor / math.sqrt(size), scalars / size)
-
-
-def _face_weight(point: Point, allowance: float) -> float:
-    """A weight ν on the face's rows with which S + ν QQᵀ loses at most a tenth of the allowance.
-
-    By the Schur complement it loses ‖SQ‖² / (ν - ‖SQ‖). The best multiplier is usually infinite.
-    """
-    face, order = point.model.face, point.model.order
-    if face is None:
-        return 0.0
-    size = float(np.linalg.norm(point.slack.times(padded(face.columns(order), order))))
-    return size + size**2 / (0.1 * allowance + 1e-15 * size + 1e-300)

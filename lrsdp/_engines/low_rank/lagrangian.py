@@ -15,6 +15,7 @@ from ..._arrays import Floats
 from .model import Matrix, Model
 
 LONGEST_STEP = 1e6
+_WIDEST_SLACK = 10.0  # b has length 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,9 @@ class Point:
         rows, signs = model.inequalities, model.inequality_signs
         self._smoothing = penalty.barrier * penalty.weights[rows]
         pressure, root = _smoothed(signs * self._shifted[rows], self._smoothing)
-        self.multipliers[rows] = signs * pressure
+        # With no objective to hold it back, the barrier would push X away for ever. A linear term stops it.
+        self._pull_back = 0.0 if model.has_objective else penalty.barrier / _WIDEST_SLACK
+        self._pressure, self.multipliers[rows] = pressure, signs * (pressure - self._pull_back)
         self.stiffness[rows] *= pressure / root
 
     @cached_property
@@ -90,14 +93,14 @@ class Point:
         """The growth of L when C•X grows by `cost` and A(X) by `change`."""
         model, weights = self.model, self.penalty.weights
         rows, signs = model.inequalities, model.inequality_signs
-        before = signs * self.multipliers[rows]
+        before = self._pressure
         after = _smoothed(signs * (self._shifted + weights * change)[rows], self._smoothing)[0]
         # ∫ φ du = φ²/2 + σμ log φ
         unequal = (
             (after - before) * (after + before) / 2 + self._smoothing * np.log(after / before)
         ) / weights[rows]
         equal = (change * (self._shifted + weights / 2 * change))[model.equalities]
-        return float(cost + equal.sum() + unequal.sum())
+        return float(cost + equal.sum() + unequal.sum() - self._pull_back * (signs @ change[rows]))
 
     def line_search(self, costs: Floats, changes: Floats) -> tuple[float, float]:
         """A local minimiser t >= 0 of L along a path, and the fall in L.
@@ -122,7 +125,7 @@ class Point:
                 value = value * t + coefficient
             if len(start):
                 pressure = _smoothed(start + t**powers @ weighted, self._smoothing)[0]
-                value += float((powers * t ** (powers - 1)) @ (unequal @ pressure))
+                value += float((powers * t ** (powers - 1)) @ (unequal @ (pressure - self._pull_back)))
             return value
 
         low, high = 0.0, 1.0

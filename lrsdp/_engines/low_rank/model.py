@@ -159,13 +159,17 @@ class Model:
     def scaled_multipliers(self, multipliers: Floats) -> Floats:
         return multipliers[self.kept] * self.row_units / self.cost_unit
 
-    def unscaled(self, lifted: Floats, multipliers: Floats, face_weight: float) -> Iterate:
+    def unscaled(self, lifted: Floats, multipliers: Floats, allowance: float) -> Iterate:
+        """The problem's own point. `allowance` is the η that the tolerance leaves room for."""
         factor, scalars = self.lowered(lifted)
         unscaled = np.zeros(self.problem.m)
         unscaled[self.kept] = multipliers * self.cost_unit / self.row_units
         if self.face is not None:
-            unscaled[self.face.rows] = self.face.weights * face_weight * self.cost_unit
-        return Iterate(factor * np.sqrt(self.x_unit), unscaled, scalars * self.x_unit)
+            coupling = np.linalg.norm(
+                self.slack(multipliers).times(padded(self.face.columns(self.order), self.order))
+            )
+            unscaled[self.face.rows] = self.face.multipliers(float(coupling), allowance) * self.cost_unit
+        return Iterate(factor * np.sqrt(self.x_unit), self.problem._clipped(unscaled), scalars * self.x_unit)
 
 
 @dataclass(frozen=True, eq=False)

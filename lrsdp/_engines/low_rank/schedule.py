@@ -18,10 +18,9 @@ _MOST_ROW_BOOST = 100
 class Schedule:
     def __init__(self, model: Model) -> None:
         self._rows = max(len(model.inequalities), 1)
-        # With no objective to hold it back, a barrier would push X away for ever.
-        self._barrier_share = _BARRIER_SHARE if model.has_objective else 1e-6
+        self._most_barrier = math.inf if model.has_objective else _BARRIER_SHARE / max(model.m, 1)
         self._weight, self._infeasibility = 1.0, math.inf
-        self.penalty = Penalty(np.zeros(model.m), np.ones(model.m), self._barrier_share / max(model.m, 1))
+        self.penalty = Penalty(np.zeros(model.m), np.ones(model.m), _BARRIER_SHARE / max(model.m, 1))
 
     def retreat(self) -> None:
         """Newton's method did not cope: keep the multipliers, and lower σ."""
@@ -44,5 +43,5 @@ class Schedule:
         mean = row_squares.mean() if row_squares.any() else 1.0
         weights = self._weight * mean / (row_squares + mean / _MOST_ROW_BOOST)
         # This rounds the kinks over a part of a typical change of multiplier, and widens the gap by μ a row.
-        barrier = max(self._barrier_share * point.dual_gain, gap_room, 1e-60) / self._rows
-        self.penalty = Penalty(point.multipliers, weights, barrier)
+        barrier = max(_BARRIER_SHARE * point.dual_gain, gap_room, 1e-60) / self._rows
+        self.penalty = Penalty(point.multipliers, weights, min(barrier, self._most_barrier))
