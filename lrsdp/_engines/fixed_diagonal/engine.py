@@ -19,11 +19,12 @@ from .snapshot import Snapshot
 _COLUMNS = 8  # a sweep costs the same for every rank up to the next multiple of this
 _FIRST_SWEEPS = 24
 _DAMPING, _FIRST_AGE = 7.0, 20.0  # 2 - ω = _DAMPING / age
+_AGEING_SHARE, _DAMPING_SHARE = 0.15, 0.05  # see _adapt_damping; grids run best at about 0.6
 _CALL_WORK, _STEP_WORK = 2e8, 1e10  # multiplications between looks at the budget, and between reports
 _MARGIN = 1.3  # on the estimate of η: a few more sweeps are cheaper than a failed proof
 _SINGLE_FLOOR = 2e-7  # the share of ‖S‖ down to which single precision sweeps are trusted
 _ROUNDING = 100 * EPSILON  # and the share at which only rounding error is left
-_CRAWL_SWEEPS, _MAX_SWEEPS = 1000, 50_000
+_CRAWL_SWEEPS, _MAX_SWEEPS = 1000, 20_000
 
 
 class FixedDiagonalEngine:
@@ -31,7 +32,7 @@ class FixedDiagonalEngine:
 
     A sweep with ω near 2 is a step of a wave equation with damping 2 - ω. Like the momentum of an
     accelerated gradient method, the damping falls as 1 / sweeps, which needs no estimate of the
-    condition number. It is held while the error falls about as fast as the damping allows.
+    condition number. It is held, or raised, when the rows stop moving down the gradient.
     """
 
     name = "fixed-diagonal"
@@ -48,6 +49,7 @@ class FixedDiagonalEngine:
         self._usual_rank = self._rounded_rank(2.3 * math.log(problem.n))
         self._precision: Any = np.float64 if self._model.vectors.size else np.float32
         self._newton: Engine | None = None
+        self._next_rank = 0
         self._age, self._sweeps, self._failed_proofs, self._has_claimed = _FIRST_AGE, 0, 0, False
         self._load(self._first_factor(start))
         self._batch = _FIRST_SWEEPS if start is None else 0
@@ -69,8 +71,8 @@ class FixedDiagonalEngine:
         added = self._model.to_unit_rows(directions)
         # About a tenth of a typical row, but a direction that lives on a few rows must not swamp them.
         added *= np.minimum(0.1 / np.sqrt(np.square(added).mean(axis=0)), 1 / np.abs(added).max(axis=0))
-        factor = np.hstack([self._working[: self._model.n, : self._rank], added])
-        self._load(self._widened(factor, self._rounded_rank(factor.shape[1])))
+        factor = np.hstack([self._working[: self._model.n, : self._rank], added], dtype=self._precision)
+        self._load(self._widened(factor, self._rounded_rank(max(factor.shape[1], self._next_rank))))
         self._age = max(_FIRST_AGE, self._age / 2)
 
     def _rounded_rank(self, rank: float) -> int:
@@ -86,7 +88,7 @@ class FixedDiagonalEngine:
         return factor
 
     def _widened(self, factor: Floats, rank: int) -> Floats:
-        noise = self._generator.standard_normal((len(factor), max(0, rank - factor.shape[1])))
+        noise = self._generator.standard_normal((len(factor), max(0, rank - factor.shape[1])), np.float32)
         return np.hstack([factor, 0.03 * noise])
 
     def _load(self, factor: Floats) -> None:
@@ -95,7 +97,8 @@ class FixedDiagonalEngine:
         self._rank, self._working = factor.shape[1], self._model.working_copy(factor, self._precision)
         self._batch, self._loaded_at = _FIRST_SWEEPS, self._sweeps
         self._next_probe = self._sweeps + 10 * _FIRST_SWEEPS
-        self._is_ageing, self._last_gradient = True, math.inf
+        self._is_ageing = True
+        self._last: tuple[float, float, int] | None = None  # cost, gain and sweeps at the last snapshot
         self._record, self._record_at = math.inf, self._sweeps
 
     def _run_sweeps(self, budget: Budget) -> float:
@@ -103,7 +106,7 @@ class FixedDiagonalEngine:
         work = self._model.entries * self._working.shape[1]
         left, decay = min(self._batch, max(_FIRST_SWEEPS, int(_STEP_WORK / work))), 0.0
         while left > 0 and not budget.expired:
-            count = min(left, int(self._age / 4), max(1, int(_CALL_WORK / work)))
+            count = min(left, int(self._age / 4) if self._is_ageing else left, max(1, int(_CALL_WORK / work)))
             damping = _DAMPING / self._age
             self._model.sweep(self._working, 2 - damping, count)
             self._age += count * self._is_ageing
@@ -128,6 +131,9 @@ class FixedDiagonalEngine:
             lowest = min(lowest, point.probe(steps, self._generator))
             if -lowest > max(target, -3 * point.lowest, _ROUNDING * size) and not budget.expired:
                 outcome, escape = self._way_out(point, steps, is_settled)
+                # On large sparse problems λ_min falls a little faster than 1 / rank².
+                excess = -lowest / max(target, _ROUNDING * size)
+                self._next_rank = int(self._rank * min(max(excess**0.4, 1.15), 2.0))
 
         eta = (margin * -lowest + EPSILON * size) * model.eigenvalue_unit
         residuals = self._yardstick.residuals(objective, bound, np.zeros(model.n), eta, point.trace)
@@ -142,7 +148,7 @@ class FixedDiagonalEngine:
             outcome=outcome,
             escape=escape,
         )
-        self._plan(residuals.worst, point.gradient, decay)
+        self._plan(residuals.worst, point, decay)
         if outcome is not Outcome.PROGRESS or (escape is not None and self._rank < self._max_rank):
             return step
         if residuals.worst <= tol and not self._failed_proofs:
@@ -174,18 +180,36 @@ class FixedDiagonalEngine:
             outcome = Outcome.SADDLE
         else:
             return Outcome.PROGRESS, None
-        count = max(1, min(max(_COLUMNS, self._rank // 4), self._max_rank - self._rank))
+        count = max(1, min(_COLUMNS, self._max_rank - self._rank))
         self._failed_proofs = 0
         return outcome, self._model.to_user_rows(point.descent_directions(steps, count, self._generator))
 
-    def _plan(self, error: float, gradient: float, decay: float) -> None:
+    def _plan(self, error: float, point: Snapshot, decay: float) -> None:
         """Set the damping, and the sweeps until the next snapshot, which costs about ten of them."""
-        self._is_ageing = gradient > self._last_gradient * math.exp(-0.8 * decay)
-        self._last_gradient = gradient
+        if self._last is not None and decay > 0:
+            self._adapt_damping(point, decay, *self._last)
+        self._last = point.cost, point.gain, self._sweeps
         # The error falls no faster than the damping, so the tolerance cannot be met sooner than this.
         soonest = math.log(min(max(error / self._settings.tol, 1.0), 1e9)) * self._age / _DAMPING
         spent = self._sweeps - self._loaded_at
         self._batch = int(max(_FIRST_SWEEPS / 2, spent / 6, min(1.3 * soonest, 2 * spent + _FIRST_SWEEPS)))
+
+    def _adapt_damping(self, point: Snapshot, decay: float, cost: float, gain: float, sweeps: int) -> None:
+        """Compare the fall in cost with what motion straight down the gradient would have given.
+
+        That is 4ω / (2 - ω) times `gain` a sweep. A much smaller share means that the rows oscillate,
+        or circle as they do in cliques, and more damping is then faster.
+        """
+        count, fall = self._sweeps - sweeps, cost - point.cost
+        damping = decay / count
+        straight = count * 4 * (2 - damping) / damping * math.sqrt(gain * point.gain)
+        if straight < 1e3 * EPSILON * abs(cost):  # the cost no longer shows the progress
+            self._is_ageing = point.gain > gain * math.exp(-decay / 2) and self._is_ageing
+            return
+        share = fall / straight
+        self._is_ageing = share > _AGEING_SHARE
+        if share < _DAMPING_SHARE:
+            self._age = max(_DAMPING, self._age / 2)
 
     def _is_crawling(self, error: float) -> bool:
         """Whether the error has not halved while the sweeps have trebled."""

@@ -1,5 +1,6 @@
 """A fixed-diagonal problem in unit form: minimise M•UUᵀ over rows u_i on, or in, the unit sphere."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from ..._problem import Problem
 _WINDOW = 1 << 15  # rows that are reordered among themselves; about as many stay in the cache
 _MAX_TERMS = 16  # each low-rank term of C costs a sweep as much as three more neighbours a row
 _CACHE_LINE = 64
+_SPAN_ENTRIES = 1 << 16  # temporaries of this size stay in the cache
+_ALL = slice(None)
 
 
 def applies_to(problem: Problem) -> bool:
@@ -99,21 +102,23 @@ class Model:
         sweep(*self._pattern, values, self.floors, self.vectors, working, scratch, omega, count)
         self._refresh(working)
 
-    def normalise(self, factor: Floats) -> Floats:
+    def normalise(self, factor: Any, span: slice = _ALL) -> Floats:
         """Make the rows feasible, in place, and return their squared lengths."""
         squares = np.einsum("ij,ij->i", factor, factor)
-        divisors = np.where(self.floors > 0, np.maximum(squares, 1.0), squares)
+        divisors = np.where(self.floors[span] > 0, np.maximum(squares, 1.0), squares)
         factor /= np.sqrt(divisors)[:, None]
         return squares / divisors
 
-    def multiply(self, working: Floats) -> Floats:
-        """M U"""
+    def products(self, working: Floats) -> Iterator[tuple[slice, Floats]]:
+        """M U, a few rows at a time."""
         from .kernels import multiply
 
         self._refresh(working)
-        product = np.empty((self.n, working.shape[1]))
-        multiply(*self._pattern, self._values[8], working, product)
-        return product
+        pointers, columns = self._pattern
+        for span in self._spans(working):
+            product = np.empty((span.stop - span.start, working.shape[1]))
+            multiply(pointers[span.start :], columns, self._values[8], working, product)
+            yield span, product
 
     def slack_product(self, multipliers: Floats, x: Floats) -> Floats:
         """S x, in `eigenvalue_unit`."""
@@ -134,11 +139,20 @@ class Model:
         rows[self._order] = factor
         return rows
 
-    def iterate(self, factor: Floats, multipliers: Floats) -> Iterate:
+    def iterate(self, factor: Any, axes: Floats, multipliers: Floats) -> Iterate:
+        """The user's point for `factor @ axes`, made feasible."""
         problem, users = self._problem, np.empty(self.n)
         users[self._rows] = self.unit * (multipliers - self.diagonal) / problem.b[self._rows]
-        scaled = factor * (self._roots * np.sqrt(self._size))[:, None]
-        return Iterate(self.to_user_rows(scaled), problem._clipped(users))
+        scaled = np.empty((self.n, axes.shape[1]))
+        for span in self._spans(factor):
+            rows = factor[span] @ axes
+            self.normalise(rows, span)
+            scaled[self._order[span]] = rows * (self._roots[span, None] * np.sqrt(self._size))
+        return Iterate(scaled, problem._clipped(users))
+
+    def _spans(self, factor: Any) -> list[slice]:
+        step = max(1, _SPAN_ENTRIES // factor.shape[1])
+        return [slice(start, min(start + step, self.n)) for start in range(0, self.n, step)]
 
     def _refresh(self, working: Any) -> None:
         if self.vectors.size:

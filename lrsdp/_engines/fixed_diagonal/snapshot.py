@@ -31,33 +31,43 @@ class Snapshot:
         copy = model.working_copy(working, working.dtype)
         for omega, count in _SMOOTHING:
             model.sweep(copy, omega, count)
-        copy = model.working_copy(copy[:, :rank], np.float64)
-        padded = copy[: model.n]
-        squares = model.normalise(padded)
-        residual = model.multiply(copy)
-        pulls = -np.einsum("ij,ij->i", residual, padded)
-        self.multipliers = np.maximum(pulls, model.floors)
-        residual += self.multipliers[:, None] * padded
-        self.factor = factor = padded[:, :rank]
-        self.cost = float(model.diagonal @ squares - pulls.sum())
-        self.bound = float((model.diagonal - self.multipliers).sum())
-        self.trace = model.trace(squares)
-        lengths = np.einsum("ij,ij->i", residual, residual)
-        self.gradient = float(np.sqrt((lengths / model.masses).sum() / model.masses.sum()))  # ‖S Y‖ / ‖Y‖
-
-        gram = factor.T @ (factor if model.is_uniform else model.masses[:, None] * factor)
+        self._factor = copy[: model.n, :rank]  # kept in the working precision, and so nearly feasible
+        gram, curvature = self._measure(model.working_copy(copy[:, :rank], np.float64), rank)
         sizes, axes = np.linalg.eigh(gram)
-        self._axes = axes[:, ::-1][:, : max(1, np.count_nonzero(sizes > _DEAD * sizes[-1]))]
-        self.live_rank = self._axes.shape[1]
-        self._projected = self._axes.T @ (factor.T @ residual[:, :rank]) @ self._axes
-        lengths = np.sqrt(np.maximum(sizes[::-1][: self.live_rank], 1e-100))
-        values = np.linalg.eigvalsh(self._projected / np.outer(lengths, lengths))
+        sizes, self._axes = sizes[::-1], axes[:, ::-1]
+        self._projected = self._axes.T @ curvature @ self._axes
+        live = max(1, int(np.count_nonzero(sizes > _DEAD * sizes[0])))
+        lengths = np.sqrt(np.maximum(sizes[:live], 1e-100))
+        values = np.linalg.eigvalsh(self._projected[:live, :live] / np.outer(lengths, lengths))
+        self.live_rank = live
         self.lowest = min(float(values[0]), -0.9 * self.gradient)
         # A column with clearly positive curvature is on its way out, so the rank is more than enough.
         self.has_spare_column = bool(values[-1] > _SPARE * -values[0] > 0)
 
+    def _measure(self, working: Floats, rank: int) -> tuple[Floats, Floats]:
+        """Set the multipliers and the estimates, and return YᵀY and YᵀSY."""
+        model = self._model
+        squares = model.normalise(working[: model.n])
+        pulls, lengths = np.empty(model.n), np.empty(model.n)
+        gram, curvature = np.zeros((2, working.shape[1], working.shape[1]))
+        for span, residual in model.products(working):
+            rows = working[span]
+            pulls[span] = -np.einsum("ij,ij->i", residual, rows)
+            residual += np.maximum(pulls[span], model.floors[span])[:, None] * rows
+            lengths[span] = np.einsum("ij,ij->i", residual, residual)
+            gram += rows.T @ (rows if model.is_uniform else model.masses[span, None] * rows)
+            curvature += rows.T @ residual
+        self.multipliers = np.maximum(pulls, model.floors)
+        self.cost = float(model.diagonal @ squares - pulls.sum())
+        self.bound = float((model.diagonal - self.multipliers).sum())
+        self.trace = model.trace(squares)
+        self.gradient = float(np.sqrt((lengths / model.masses).sum() / model.masses.sum()))  # ‖S Y‖ / ‖Y‖
+        # What the rows would gain if each moved alone to its best place.
+        self.gain = float((lengths / (self.multipliers + np.sqrt(lengths) + 1e-300)).sum())
+        return gram[:rank, :rank], curvature[:rank, :rank]
+
     def live_factor(self) -> Floats:
-        return self.factor @ self._axes
+        return self._factor @ self._axes[:, : self.live_rank]
 
     def probe(self, steps: int, generator: np.random.Generator) -> float:
         """An estimate of λ_min(S) that looks beyond the span of the factor."""
@@ -74,13 +84,9 @@ class Snapshot:
 
     def iterate(self, affordable: float) -> Iterate:
         """The point on its principal axes, less the last columns where those cost at most `affordable`."""
-        rotated = self.live_factor()
         losses = np.cumsum(np.abs(np.diag(self._projected))[::-1])[::-1]
-        rank = self.live_rank
-        while rank > 1 and losses[rank - 1] <= affordable and abs(rotated[:, rank - 1]).max() < _SMALL_ENTRY:
-            rank -= 1
-        factor = rotated[:, :rank]
-        if not factor.any(axis=1)[self._model.floors == 0].all():  # a row too light to show on any axis
-            factor = self.factor.copy()
-        self._model.normalise(factor)
-        return self._model.iterate(factor, self.multipliers)
+        rank = max(1, int(np.count_nonzero(losses > affordable)))
+        # An axis that is short overall may still carry most of a few rows, such as a small component's.
+        tail = np.abs(self._factor @ self._axes[:, rank:].astype(self._factor.dtype)).max(axis=0)
+        rank += int(np.flatnonzero(tail > _SMALL_ENTRY).max(initial=-1)) + 1
+        return self._model.iterate(self._factor, self._axes[:, :rank], self.multipliers)
