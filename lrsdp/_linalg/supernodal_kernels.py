@@ -8,7 +8,7 @@ node, the panel is stored by columns from values[offsets[s] · d²].
 import math
 
 import numpy as np
-from llvmlite.binding import add_symbol  # type: ignore[import-untyped]
+from llvmlite.binding import add_symbol
 from numba import njit, types
 from numba.extending import get_cython_function_address
 
