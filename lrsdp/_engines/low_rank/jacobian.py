@@ -37,7 +37,7 @@ class Jacobian:
     def squared_norms(self, factor: Floats) -> Floats:
         """‖A_c Y‖² for every constraint."""
         rows = self._rows(factor)
-        return np.bincount(self.constraint, np.einsum("ij,ij->i", rows, rows), self._count)
+        return np.bincount(self.constraint, np.einsum("ij,ij->i", rows, rows), self._count).astype(np.float64)
 
     def weighted_rows(self, point: Point) -> Floats:
         """The rows of J, scaled so that JᵀJ is the penalty's part of the Hessian."""

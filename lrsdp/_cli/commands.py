@@ -1,0 +1,56 @@
+"""`lrsdp solve` and `lrsdp certify`."""
+
+import argparse
+from typing import Any
+
+import lrsdp
+
+from .options import NOT_CERTIFIED, OPTIMAL, add_command, add_solver_options
+
+_PROBLEM_HELP = "the problem: sparse or dense SDPA, or a SeDuMi .mat file; gzipped or not"
+
+
+def register(subcommands: Any) -> None:
+    parser = add_command(subcommands, "solve", "solve the semidefinite program in a file", _solve)
+    parser.add_argument("file", metavar="FILE", help=_PROBLEM_HELP)
+    parser.add_argument("--start", metavar="SOLUTION", help="start from a result saved with --output")
+    add_solver_options(parser, "the whole result, as a .npz archive", "the convergence and the spectrum of X")
+
+    parser = add_command(subcommands, "certify", "check a solution against its problem", _certify)
+    parser.add_argument("file", metavar="FILE", help=_PROBLEM_HELP)
+    parser.add_argument(
+        "solution",
+        metavar="SOLUTION",
+        help="a result saved by `lrsdp solve --output`, or a .npz archive of `factor` and `multipliers`",
+    )
+
+
+def _solve(options: argparse.Namespace) -> int:
+    from .running import finish, run_solver
+
+    problem, start = lrsdp.read(options.file), options.start and lrsdp.load(options.start)
+    result = run_solver(options, lrsdp.solve, problem, start=start)
+    details = {"n": problem.n, "m": problem.m}
+    return finish(
+        options, result, details, lambda path: lrsdp.save(result, path), ["convergence", "spectrum"]
+    )
+
+
+def _certify(options: argparse.Namespace) -> int:
+    from .._formats.results import read_archive
+    from .running import print_report
+
+    problem, arrays = lrsdp.read(options.file), read_archive(options.solution)
+    if "factor" in arrays and "multipliers" in arrays:
+        answer = arrays["factor"], arrays["multipliers"]
+    else:
+        result = lrsdp.load(options.solution)
+        answer = result.blocks, result.multipliers
+    certificate = lrsdp.certify(problem, *answer, tol=options.tol)
+    status = "optimal" if certificate.holds else "inaccurate"
+    print_report(
+        {"status": status, "objective": certificate.objective, "bound": certificate.bound},
+        certificate,
+        options.json,
+    )
+    return OPTIMAL if certificate.holds else NOT_CERTIFIED

@@ -1,0 +1,152 @@
+"""Runs a solve for a subcommand: early checks, live progress, and the report."""
+
+import argparse
+import json
+import math
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from .._certificate import Certificate
+from .._formats.atomic import replacing
+from .._result import Progress, Status
+from .options import INTERRUPTED, NO_SOLUTION, NOT_CERTIFIED, OPTIMAL
+
+_EXIT_CODE = {
+    Status.optimal: OPTIMAL,
+    Status.infeasible: NO_SOLUTION,
+    Status.unbounded: NO_SOLUTION,
+    Status.interrupted: INTERRUPTED,
+}
+_PICTURE_FORMATS = ("png", "svg", "pdf")
+
+
+def note(text: str) -> None:
+    print(f"lrsdp: {text}", file=sys.stderr)
+
+
+def run_solver(options: argparse.Namespace, solve: Callable[..., Any], *arguments: Any, **extra: Any) -> Any:
+    _check_destinations(options)
+    shared = {
+        name: getattr(options, name)
+        for name in ("tol", "method", "rank", "max_rank", "time_limit", "seed", "verbose")
+    }
+    with _live_progress(sys.stderr.isatty() and not options.verbose) as callback, redirect_stdout(sys.stderr):
+        return solve(*arguments, callback=callback, **shared, **extra)
+
+
+def _check_destinations(options: argparse.Namespace) -> None:
+    """Fail now, not after an hour's solve."""
+    for path in map(Path, filter(None, (options.output, options.plot))):
+        if path.is_dir() or not os.access(path if path.exists() else path.resolve().parent, os.W_OK):
+            raise ValueError(f"cannot write {path}: it is a folder, or its folder is missing or read-only")
+        if options.file and path.exists() and path.samefile(options.file):
+            raise ValueError(f"{path} is the input file, which would be lost; choose another name")
+    if options.plot:
+        if Path(options.plot).suffix[1:].lower() not in _PICTURE_FORMATS:
+            raise ValueError(f"--plot needs a name that ends in .png, .svg or .pdf; got {options.plot}")
+        from .. import plot  # noqa: F401  its ImportError says what to install
+
+
+@contextmanager
+def _live_progress(is_wanted: bool) -> Iterator[Callable[[Progress], None] | None]:
+    """One line on the terminal, redrawn by a clock so that a long step does not look like a hang."""
+    if not is_wanted:
+        yield None
+        return
+    latest, started, done = (
+        ["starting (a first run compiles its kernels)"],
+        time.perf_counter(),
+        threading.Event(),
+    )
+
+    def remember(step: Progress) -> None:
+        latest[0] = f"{step.method}  rank {step.rank}  gap {step.gap:.1e}  primal {step.primal_residual:.1e}"
+
+    def draw() -> None:
+        while not done.wait(0.25):
+            print(
+                f"\r{time.perf_counter() - started:6.1f} s  {latest[0]:<60}",
+                end="",
+                file=sys.stderr,
+                flush=True,
+            )
+
+    clock = threading.Thread(target=draw, daemon=True)
+    clock.start()
+    try:
+        yield remember
+    finally:
+        done.set()
+        clock.join()
+        print(f"\r{'':70}\r", end="", file=sys.stderr, flush=True)
+
+
+def finish(
+    options: argparse.Namespace,
+    result: Any,
+    details: Mapping[str, Any],
+    write: Callable[[str], None],
+    pictures: list[str],
+) -> int:
+    """Write the files and the report, and give the exit code. `pictures` are functions of `lrsdp.plot`."""
+    figures = {"status": str(result.status), "objective": result.objective, "bound": result.bound, **details}
+    figures |= {"rank": result.rank, "method": result.method, "seconds": round(result.seconds, 3)}
+    try:
+        if options.output:
+            write(options.output)
+        if options.plot:
+            _draw(result, pictures, options.plot)
+    finally:
+        print_report(figures, result.certificate, options.json)
+    return _EXIT_CODE.get(result.status, NOT_CERTIFIED)
+
+
+def _draw(result: Any, pictures: list[str], path: str) -> None:
+    from matplotlib.figure import Figure
+
+    from .. import plot
+
+    figure = Figure(figsize=(5.5 * len(pictures), 4.5), layout="constrained")
+    for name, axes in zip(pictures, figure.subplots(1, len(pictures), squeeze=False)[0], strict=True):
+        getattr(plot, name)(result, ax=axes)
+    with replacing(path) as file:
+        figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=130)
+
+
+def print_report(figures: Mapping[str, Any], certificate: Certificate, as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(_finite({**figures, "certificate": asdict(certificate)}), allow_nan=False))
+        return
+    for name, value in figures.items():
+        shown = (
+            " ".join(f"{item:.6g}" for item in value[:8]) + " ..." * (len(value) > 8)
+            if isinstance(value, list)
+            else value
+        )
+        print(f"{name.replace('_', ' '):<19}{format(shown, '.10g' if isinstance(shown, float) else '')}")
+    print(f"{'certificate':<19}{'holds' if certificate.holds else 'does not hold'} at {certificate.tol:g}")
+    for name in ("primal_residual", "dual_residual", "gap"):
+        print(f"  {name.replace('_', ' '):<17}{getattr(certificate, name):.1e}")
+    print(f"  {'equilibrated':<17}{certificate.equilibrated_residual:.1e}")
+    risk = (
+        f", failure probability {certificate.failure_probability:g}"
+        if certificate.failure_probability
+        else ""
+    )
+    print(
+        f"  {'least eigenvalue':<17}>= {certificate.min_eigenvalue:.1e} (proof: {certificate.method}{risk})"
+    )
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity, so it becomes null."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value

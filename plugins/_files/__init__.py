@@ -1,0 +1,1 @@
+"""Graphs and point tables in files, as people and spreadsheets save them."""

@@ -1,0 +1,29 @@
+"""`lrsdp maxcut`"""
+
+import argparse
+from typing import Any
+
+from lrsdp._cli.options import add_command, add_solver_options
+
+from .._commands import GRAPH_HELP, add_file_options, graph_in_file
+
+
+def register(subcommands: Any) -> None:
+    parser = add_command(subcommands, "maxcut", "find a heavy cut of a graph, and bound the heaviest", _run)
+    parser.add_argument("file", metavar="FILE", help=GRAPH_HELP)
+    parser.add_argument("--effort", type=float, default=1.0, help="scales the search for a cut (default: 1)")
+    add_solver_options(parser, "each node's side, as CSV", "the cut and the convergence")
+    add_file_options(parser, ["edges", "gset"])
+
+
+def _run(options: argparse.Namespace) -> int:
+    from lrsdp._cli.running import finish, run_solver
+
+    from .._files.output import write_csv
+    from ._solve import solve
+
+    graph = graph_in_file(options, "sum")
+    result = run_solver(options, solve, graph, effort=options.effort)
+    details = {"cut": result.cut, "distance": result.distance, "nodes": graph.n, "edges": graph.m}
+    columns = [("node", graph.nodes), ("side", result.partition.astype(int).tolist())]
+    return finish(options, result, details, lambda path: write_csv(path, columns), ["cut", "convergence"])

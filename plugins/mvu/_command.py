@@ -1,0 +1,77 @@
+"""`lrsdp mvu`"""
+
+import argparse
+from typing import Any
+
+from lrsdp._cli.options import add_command, add_solver_options
+
+from .._commands import GRAPH_HELP, add_file_options
+
+
+def register(subcommands: Any) -> None:
+    parser = add_command(subcommands, "mvu", "unfold points or a graph by maximum variance unfolding", _run)
+    source = parser.add_mutually_exclusive_group(required=True)
+    source.add_argument(
+        "file",
+        nargs="?",
+        metavar="FILE",
+        help=f"points, one a row (CSV, TSV, spaces, .npy or .npz); or {GRAPH_HELP}",
+    )
+    source.add_argument(
+        "--sample", metavar="SHAPE", help="unfold a generated shape instead, such as swiss_roll or helix"
+    )
+    parser.add_argument(
+        "--size", type=int, default=1600, metavar="N", help="points in the sample (default: 1600)"
+    )
+    parser.add_argument(
+        "-k",
+        "--k",
+        "--neighbours",
+        "--neighbors",
+        dest="k",
+        type=int,
+        help="neighbours of each point (default: 6)",
+    )
+    parser.add_argument(
+        "--dim", type=int, help="solve in exactly this many dimensions, which may not be optimal"
+    )
+    parser.add_argument(
+        "--disconnected",
+        choices=["join", "separate"],
+        help="join the components of a set of points by their shortest links, or unfold each on its own",
+    )
+    add_solver_options(
+        parser,
+        "the embedding, as CSV with the labels, or as .npy",
+        "the embedding, its spectrum and the convergence",
+    )
+    reading = add_file_options(parser, ["points", "edges", "gset"])
+    for name, meaning in (("--columns", "the coordinates"), ("--labels", "columns to carry through as text")):
+        reading.add_argument(
+            name,
+            type=lambda text: text.split(","),
+            default=[],
+            metavar="A,B",
+            help=f"{meaning}, by name or number",
+        )
+
+
+def _run(options: argparse.Namespace) -> int:
+    from lrsdp._cli.running import finish, run_solver
+
+    from ._command_files import graph_and_labels, write_embedding
+    from ._solve import solve
+
+    graph, labels = graph_and_labels(options)
+    disconnected = "separate" if options.disconnected == "separate" else "raise"
+    result = run_solver(options, solve, graph, dim=options.dim, disconnected=disconnected)
+    details = {
+        "kappa": result.kappa,
+        "singular_values": result.singular_values.tolist(),
+        "nodes": graph.n,
+        "edges": graph.m,
+    }
+    pictures = ["embedding", "spectrum", "convergence"]
+    return finish(
+        options, result, details, lambda path: write_embedding(path, result.embedding, labels), pictures
+    )
