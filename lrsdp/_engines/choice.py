@@ -26,11 +26,11 @@ def engines_for(problem: Problem, settings: Settings, start: Iterate | None) -> 
     if settings.method == "interior":
         yield Presolve(problem).wrap(InteriorEngine)
         return
-    wants_factors = settings.method == "low-rank" or any(
-        x is not None for x in (start, settings.rank, settings.max_rank)
-    )
-    if not wants_factors and estimate_cost(problem).seconds <= _QUICK_SECONDS:
+    sets_rank = settings.rank is not None or settings.max_rank is not None
+    if settings.method == "auto" and not sets_rank and estimate_cost(problem).seconds <= _QUICK_SECONDS:
         presolve = Presolve(problem)
+        if start is not None:  # one step, which finds out whether the start is optimal already
+            yield presolve.wrap(partial(LowRankEngine, work_limit=-1.0))
         yield from map(presolve.wrap, (InteriorEngine, LowRankEngine))
         return
     if is_diagonal := applies_to(problem):
@@ -41,7 +41,10 @@ def engines_for(problem: Problem, settings: Settings, start: Iterate | None) -> 
     cost = estimate_cost(presolve.problem)
     if settings.method == "auto" and cost.seconds <= _MOST_SECONDS and cost.bytes <= _MOST_BYTES:
         yield presolve.wrap(
-            partial(LowRankEngine, work_limit=_LOW_RANK_SHARE * max(cost.seconds, wants_factors * 10))
+            partial(
+                LowRankEngine,
+                work_limit=_LOW_RANK_SHARE * max(cost.seconds, (sets_rank or start is not None) * 10),
+            )
         )
         yield presolve.wrap(InteriorEngine)
     yield presolve.wrap(LowRankEngine)

@@ -63,6 +63,8 @@ def gset_header(table: Table, is_declared: bool = False) -> int | None:
     row = next((k for k, cells in enumerate(table.rows[:10]) if is_number(cells[0])), None)
     if row is None or len(table.rows[row]) != 2 or not all(map(_WHOLE.fullmatch, table.rows[row])):
         return None
+    if any(map(named_ends, table.rows[:row])) and not is_declared:
+        return None
     (n, m), body = _whole_numbers(table, row), table.rows[row + 1 :]
     if is_declared or (body and table.usual_width == 3) or (not body and m == 0):
         return row

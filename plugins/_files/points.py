@@ -60,7 +60,7 @@ def read_points(
     ]
     cells = [[row[k] if k < len(row) else "" for row in table.rows[start:end]] for k in range(width)]
     chosen, text = ([_column(table, name, names) for name in given] for given in (columns, labels))
-    filled = [k for k in range(width) if any(cells[k])]
+    filled = [k for k in range(width) if any(cells[k]) or (heading and heading[k])]
     if not chosen:
         undecided = [k for k in filled if k not in text]
         chosen = [
@@ -126,7 +126,7 @@ def _is_label(table: Table, rows: range, cells: list[str], name: str, is_unnamed
         )
         raise table.refusal(cause, rows[cells.index(with_units[0])])
     is_padded = all(cell.isdecimal() for cell in sample) and any(re.match(r"0\d", cell) for cell in sample)
-    return is_padded or 2 * sum(map(is_number, sample)) < len(sample)
+    return is_padded or not any(cells) or 2 * sum(map(is_number, sample)) < len(sample)
 
 
 def _without_serial_numbers(

@@ -1,0 +1,134 @@
+"""lrsdp as a CVXPY solver: `problem.solve(solver=LRSDP())`."""
+
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+try:
+    from cvxpy import settings as cvxpy_settings
+    from cvxpy.constraints import PSD
+    from cvxpy.reductions.solution import Solution, failure_solution
+    from cvxpy.reductions.solvers import utilities
+    from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
+except ImportError as error:
+    raise ImportError('LRSDP needs CVXPY: pip install cvxpy, or ".[cvxpy]" in a checkout') from error
+
+from .._arrays import real_array, real_entries
+from .._result import Result, Status
+from .._solve import solve
+from ._conic import Conic, DualForm, best_form
+
+__all__ = ["LRSDP"]
+
+_OPTIONS = ("tol", "method", "rank", "max_rank", "time_limit", "seed", "callback", "ipopt_options")
+_NEARLY = 1e-3  # an uncertified answer this close is `optimal_inaccurate`; a worse one is a solver error
+
+
+class LRSDP(ConicSolver):
+    """Options of `lrsdp.solve` may be given here, or to `problem.solve`.
+
+    `problem.solver_stats.extra_stats` holds the `result`, the `problem` that reached the solver, and
+    whether that was `dualised`.
+    """
+
+    SUPPORTED_CONSTRAINTS: ClassVar[list[Any]] = [*ConicSolver.SUPPORTED_CONSTRAINTS, PSD]
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__()
+        self._options = _checked(options)
+
+    def name(self) -> str:
+        return "LRSDP"
+
+    def import_solver(self) -> None:
+        """Nothing to import: this module is part of the solver."""
+
+    def cite(self, data: Any) -> str:
+        return (
+            "@techreport{pulkkinen2013, author={Seppo Pulkkinen}, institution={TUCS}, number={1069},"
+            " year={2013}, title={Incremental Low-Rank SDP Approach to Finding Graph Embeddings}}"
+        )
+
+    def solve_via_data(
+        self, data: Any, warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
+    ) -> dict[str, Any]:
+        options = self._options | _checked(
+            {k: v for k, v in (solver_opts or {}).items() if k != "use_quad_obj"}
+        )
+        dims, A = data[self.DIMS], data[cvxpy_settings.A]
+        real_entries(A, "the model's constraint matrix")
+        c, h = (
+            real_array(data[cvxpy_settings.C], "the objective"),
+            real_array(data[cvxpy_settings.B], "a constraint's constant"),
+        )
+        shapes = [cone.args[0].shape for cone in data[cvxpy_settings.PARAM_PROB].constr_map[PSD]]
+        conic = Conic.from_full_matrices(c, -A, h, dims.zero, dims.nonneg, shapes)
+        form = best_form(conic)
+        cache = {} if solver_cache is None else solver_cache
+        shape = (form.is_dual, form.problem.m, form.problem.blocks)
+        earlier_shape, earlier = cache.get(self.name(), (None, None))
+        result = solve(
+            form.problem,
+            start=earlier if warm_start and earlier_shape == shape else None,
+            verbose=verbose,
+            **options,
+        )
+        cache[self.name()] = shape, (result if result.ray is None else None)
+
+        status, x, z = _status(result, form.is_dual), None, None
+        if status == cvxpy_settings.INFEASIBLE:
+            z = form.infeasibility_proof(result.ray)  # type: ignore[arg-type]
+        elif status == cvxpy_settings.INFEASIBLE_OR_UNBOUNDED:
+            # An infeasible dual leaves both open, and the same model without its objective decides.
+            feasibility = solve(DualForm(replace(conic, c=np.zeros(len(c)))).problem, **options).status
+            status = {
+                Status.optimal: cvxpy_settings.UNBOUNDED,
+                Status.unbounded: cvxpy_settings.INFEASIBLE,
+            }.get(feasibility, status)
+        elif status in cvxpy_settings.SOLUTION_PRESENT:
+            x, z = form.solution(result.blocks, result.multipliers)
+        statistics = {
+            cvxpy_settings.SOLVE_TIME: result.seconds,
+            cvxpy_settings.NUM_ITERS: len(result.history),
+            cvxpy_settings.EXTRA_STATS: {"result": result, "problem": form.problem, "dualised": form.is_dual},
+        }
+        return {
+            "status": status,
+            "x": x,
+            "z": None if z is None else conic.as_full_matrices(z),
+            "c": c,
+            "statistics": statistics,
+        }
+
+    def invert(self, solution: dict[str, Any], inverse_data: Any) -> Any:
+        status, x, z = solution["status"], solution["x"], solution["z"]
+        constraints = [*inverse_data[self.EQ_CONSTR], *inverse_data[self.NEQ_CONSTR]]
+        duals = {} if z is None else utilities.get_dual_values(z, utilities.extract_dual_value, constraints)
+        if x is None:
+            failure = failure_solution(status, solution["statistics"])
+            failure.dual_vars = duals
+            return failure
+        value = float(solution["c"] @ x) + inverse_data[cvxpy_settings.OFFSET]
+        return Solution(status, value, {inverse_data[self.VAR_ID]: x}, duals, solution["statistics"])
+
+
+def _checked(options: dict[str, Any]) -> dict[str, Any]:
+    if unknown := [name for name in options if name not in _OPTIONS]:
+        raise ValueError(f"LRSDP has no option {unknown[0]!r}; its options are {', '.join(_OPTIONS)}")
+    return options
+
+
+def _status(result: Result, is_dual: bool) -> str:
+    match result.status:
+        case Status.optimal:
+            return cvxpy_settings.OPTIMAL
+        case Status.infeasible:
+            return cvxpy_settings.INFEASIBLE_OR_UNBOUNDED if is_dual else cvxpy_settings.INFEASIBLE
+        case Status.unbounded:
+            return cvxpy_settings.INFEASIBLE if is_dual else cvxpy_settings.UNBOUNDED
+        case Status.inaccurate:
+            is_near = result.certificate.equilibrated_residual <= _NEARLY
+            return cvxpy_settings.OPTIMAL_INACCURATE if is_near else cvxpy_settings.SOLVER_ERROR
+        case _:
+            return cvxpy_settings.USER_LIMIT
