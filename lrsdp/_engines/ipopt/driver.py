@@ -21,7 +21,6 @@ _DEFAULTS: Options = {
     "bound_relax_factor": 0.0,
     "nlp_lower_bound_inf": -1e300,
     "nlp_upper_bound_inf": 1e300,
-    "diverging_iterates_tol": 1e12,
     "max_iter": 1000,
     "mumps_pivot_order": 6,  # QAMD, which sets dense rows such as the centring ones aside
     "mumps_permuting_scaling": 0,

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._arrays import Floats, Integers
+from ..._arrays import Floats
 from ..._budget import Budget
 from ..._contract import Iterate, Outcome, Step
 from ..._linalg.dense_blocks import principal_axes
@@ -13,7 +13,7 @@ from ..._linalg.threads import serial_blas
 from ..._problem import Problem
 from ..._rays import RAY_TOLERANCE
 from ..._settings import Settings
-from .driver import Exit, Options, Run, import_cyipopt, run_ipopt, stopping_at, warm_start
+from .driver import Exit, Options, Run, run_ipopt, stopping_at, warm_start
 from .form import Form, trace_of
 from .spectrum import Spectrum, lowest_pairs
 from .subproblem import Subproblem
@@ -22,7 +22,9 @@ _PATIENCE = 6  # steps in a row without a better point
 _ESCAPE_LENGTH = 0.3  # of a typical column of the block
 _ESCAPE_PUSH = 1e-3
 _LANCZOS_STEPS = 1000, 8000  # at first, and at most
+_ITERATIONS = 300  # a run that needs more is short of columns
 _FINEST = 1e-14
+_HORIZON = 1e5  # variables this many times their units start a search for a ray
 
 
 class FactorEngine:
@@ -35,7 +37,6 @@ class FactorEngine:
     name = "ipopt"
 
     def __init__(self, problem: Problem, settings: Settings, start: Iterate | None) -> None:
-        self._check_solver()
         self._problem, self._settings, self._form = problem, settings, Form(problem)
         self._layout, self._generator = problem._layout, np.random.default_rng(settings.seed)
         self._has_objective = bool(problem._stack.norms[-1] > 0)
@@ -44,13 +45,10 @@ class FactorEngine:
         self._least_widths = self._form.widths(min(self._form.least_rank(), self._max_rank))
         self._point = start or self._form.random_point(rank, self._generator)
         self._unmeasured = start if start is not None and start.multipliers is not None else None
-        self._point = self._filled(self._trimmed(self._point), self._form.widths(rank))
+        self._point = self._form.filled(self._trimmed(self._point), self._form.widths(rank), self._generator)
         self._accuracy, self._push = min(settings.tol, 1e-4) / 100, _ESCAPE_PUSH
-        self._lanczos_steps = _LANCZOS_STEPS[0]
+        self._lanczos_steps, self._horizon = _LANCZOS_STEPS[0], _HORIZON
         self._records, self._idle_steps, self._iterations = np.full(3, math.inf), 0, 0
-
-    def _check_solver(self) -> None:
-        import_cyipopt()
 
     def _run(self, subproblem: Subproblem, start: Iterate, options: Options, budget: Budget) -> Run:
         x = subproblem.variables(start)
@@ -63,17 +61,23 @@ class FactorEngine:
                 start, self._unmeasured = self._unmeasured, None
                 return self._measured(start)[0]
             start = self._point
-            subproblem = Subproblem(self._form, self._widths(start.factor))
-            options = {**stopping_at(self._accuracy), **self._settings.ipopt_options}
-            if start.multipliers is not None:
-                options = {**warm_start(self._push), **options}
+            subproblem = Subproblem(self._form, self._form.widths_of(start.factor))
+            options = {
+                **stopping_at(self._accuracy),
+                **({} if start.multipliers is None else warm_start(self._push)),
+                "max_iter": _ITERATIONS,
+                "diverging_iterates_tol": self._horizon,
+                **self._settings.ipopt_options,
+            }
             run = self._run(subproblem, start, options, budget)
             self._iterations += run.iterations
             return self._review(subproblem, start, run, budget)
 
     def grow(self, directions: Floats) -> None:
         factor, layout = self._point.factor, self._layout
-        typical = np.sqrt(self._block_squares(factor).sum(axis=1) / np.maximum(self._widths(factor), 1))
+        typical = np.sqrt(
+            self._form.block_squares(factor).sum(axis=1) / np.maximum(self._form.widths_of(factor), 1)
+        )
         lengths = _ESCAPE_LENGTH * np.maximum(typical, math.sqrt(self._form.unit))
         factor = np.hstack([factor, directions * lengths[layout.block_of, None]])
         self._point, self._push = (
@@ -89,11 +93,9 @@ class FactorEngine:
             return replace(step, outcome=Outcome.STALLED)
         gain = -self._problem._sense * step.objective / (self._form.yardstick._c_unit * self._form.unit)
         if run.exit is Exit.DIVERGED or (run.exit is not Exit.CONVERGED and gain > 1 / RAY_TOLERANCE):
-            self._idle_steps += _PATIENCE // 2
+            self._idle_steps, self._horizon = self._idle_steps + _PATIENCE // 2, self._horizon**3
             self._point = self._widened(start)
-            return replace(
-                step, outcome=Outcome.STALLED if self._idle_steps > _PATIENCE else Outcome.UNBOUNDED
-            )
+            return replace(step, outcome=Outcome.STALLED if self._has_stalled else Outcome.UNBOUNDED)
         has_converged = run.exit in (Exit.CONVERGED, Exit.NEARLY_CONVERGED)
         if not has_converged and step.residuals.primal > tol:
             return self._restore(subproblem, start, step, budget)
@@ -107,16 +109,22 @@ class FactorEngine:
             return self._escaping(step, directions, is_settled=has_converged)
         if has_converged:
             self._push, self._accuracy = self._accuracy / 100, max(self._accuracy / 30, _FINEST)
-            self._point = self._filled(point, self._least_widths) if self._idle_steps else point
+            self._point = (
+                self._form.filled(point, self._least_widths, self._generator) if self._idle_steps else point
+            )
         else:
             self._point = self._widened(point)
-        return replace(step, outcome=Outcome.STALLED) if self._idle_steps > _PATIENCE else step
+        return replace(step, outcome=Outcome.STALLED) if self._has_stalled else step
 
     def _restore(self, subproblem: Subproblem, start: Iterate, failed: Step, budget: Budget) -> Step:
         """After a run that found no feasible point."""
         problem, count = self._problem, len(self._form.kept)
         x = np.pad(subproblem.variables(start), (0, count))
-        options = {**stopping_at(RAY_TOLERANCE / 1e4), "max_iter": 300, **self._settings.ipopt_options}
+        options = {
+            **stopping_at(RAY_TOLERANCE / 1e4),
+            "max_iter": _ITERATIONS,
+            **self._settings.ipopt_options,
+        }
         elastic = subproblem.program.elastic(count)
         run = run_ipopt(
             elastic, x, None, options, budget, np.append(subproblem.program.function_units()[:-1], 1)
@@ -136,24 +144,28 @@ class FactorEngine:
             ray = replace(
                 ray, multipliers=self._form.completed(ray.multipliers, harmless, has_objective=False)
             )
-            outcome = Outcome.STALLED if self._idle_steps > _PATIENCE else Outcome.INFEASIBLE
+            outcome = Outcome.STALLED if self._has_stalled else Outcome.INFEASIBLE
             step = replace(step, iterate=lambda: ray, outcome=outcome)
-        elif self._idle_steps > _PATIENCE:
+        elif self._has_stalled:
             step = replace(step, outcome=Outcome.STALLED)
         self._point = self._widened(self._point)
         return step
 
     def _escaping(self, step: Step, directions: Floats, is_settled: bool) -> Step:
         """Blocks that are narrower than the rank grow at once. The others ask the staircase."""
-        room = (step.rank - self._widths(self._point.factor))[self._layout.block_of, None]
+        room = (step.rank - self._form.widths_of(self._point.factor))[self._layout.block_of, None]
         fits = np.arange(directions.shape[1]) < room
-        if self._idle_steps > _PATIENCE:
+        if self._has_stalled:
             return replace(step, outcome=Outcome.STALLED, escape=directions)
         if (directions * fits).any():
             self.grow(directions * fits)
             outside = directions * (room == 0)
             return replace(step, escape=outside if outside.any() else None)
         return replace(step, outcome=Outcome.SADDLE if is_settled else Outcome.PROGRESS, escape=directions)
+
+    @property
+    def _has_stalled(self) -> bool:
+        return self._idle_steps > _PATIENCE
 
     def _note_progress(self, step: Step) -> None:
         """A step counts if it halves the violation or the error, or is feasible at a better value."""
@@ -165,7 +177,7 @@ class FactorEngine:
         self._idle_steps = 0 if is_record.any() else self._idle_steps + 1
 
     def _measured(self, point: Iterate) -> tuple[Step, Spectrum]:
-        problem, form, rank = self._problem, self._form, max(1, int(self._widths(point.factor).max()))
+        problem, form, rank = self._problem, self._form, max(1, int(self._form.widths_of(point.factor).max()))
         # With no objective any feasible point is optimal, and zero multipliers prove it.
         is_used = self._has_objective and point.multipliers is not None
         multipliers = np.asarray(point.multipliers) if is_used else np.zeros(problem.m)
@@ -194,7 +206,7 @@ class FactorEngine:
         One that lies in the factor's span shows an inexact run, and not a lack of columns.
         """
         starts, block_of = self._layout.starts, self._layout.block_of
-        squares = self._block_squares(point.factor)
+        squares = self._form.block_squares(point.factor)
         wanted = spectrum.values < -max(harmless, -0.1 * spectrum.lowest)
         for k in np.flatnonzero(wanted.any(axis=0)):
             overlaps = np.add.reduceat(point.factor * spectrum.vectors[:, [k]], starts)
@@ -204,31 +216,15 @@ class FactorEngine:
         order = np.argsort(~wanted, axis=1, kind="stable")[:, : wanted.sum(axis=1).max()]
         return np.take_along_axis(spectrum.vectors * wanted[block_of], order[block_of], axis=1)
 
-    def _block_squares(self, factor: Floats) -> Floats:
-        return np.add.reduceat(np.square(factor), self._layout.starts)
-
-    def _widths(self, factor: Floats) -> Integers:
-        return np.count_nonzero(self._block_squares(factor), axis=1)
-
     def _trimmed(self, point: Iterate) -> Iterate:
         """On its principal axes, without the columns that Ipopt has driven to zero."""
         factor = principal_axes(self._layout, point.factor, 1e-7)
-        is_alive = self._block_squares(factor) > 1e-5 * self._settings.tol * self._form.unit
+        is_alive = self._form.block_squares(factor) > 1e-5 * self._settings.tol * self._form.unit
         factor = (factor * is_alive[self._layout.block_of])[:, : max(1, is_alive.sum(axis=1).max())]
         return replace(point, factor=factor)
-
-    def _filled(self, point: Iterate, widths: Integers) -> Iterate:
-        """With short random columns in the blocks that are narrower than `widths`."""
-        rank, block_of = max(point.factor.shape[1], int(widths.max())), self._layout.block_of
-        columns = np.arange(rank)
-        is_new = (self._widths(point.factor)[:, None] <= columns) & (columns < widths[:, None])
-        noise = 0.1 * self._form.random_point(rank, self._generator).factor * is_new[block_of]
-        return replace(
-            point, factor=np.pad(point.factor, [(0, 0), (0, rank - point.factor.shape[1])]) + noise
-        )
 
     def _widened(self, point: Iterate) -> Iterate:
         """A fresh start after a failure. More columns make the rows' gradients less nearly dependent."""
         rank = point.factor.shape[1]
-        widths = self._form.widths(min(rank + 1 + rank // 4, self._max_rank))
-        return self._filled(replace(point, multipliers=None), np.maximum(widths, self._least_widths))
+        widths = np.maximum(self._form.widths(min(rank + 1 + rank // 4, self._max_rank)), self._least_widths)
+        return self._form.filled(replace(point, multipliers=None), widths, self._generator)

@@ -64,6 +64,13 @@ class Form:
     def widths(self, rank: int) -> Integers:
         return np.minimum(self.largest_widths, rank)
 
+    def block_squares(self, factor: Floats) -> Floats:
+        """The squared length of each column of each block."""
+        return np.add.reduceat(np.square(factor), self.problem._layout.starts)
+
+    def widths_of(self, factor: Floats) -> Integers:
+        return np.count_nonzero(self.block_squares(factor), axis=1)
+
     def least_rank(self) -> int:
         """The lowest rank at which X has more degrees of freedom than there are equalities."""
         layout, largest = self.problem._layout, self.largest_widths
@@ -92,6 +99,16 @@ class Form:
         elif b[~is_loose].any() and values[~is_loose].any():
             size *= float(np.linalg.norm(b[~is_loose] / size) / np.linalg.norm(values[~is_loose]))
         return Iterate(factor * math.sqrt(size), None, scalars * size)
+
+    def filled(self, point: Iterate, widths: Integers, generator: np.random.Generator) -> Iterate:
+        """With short random columns after those of the blocks that are narrower than `widths`."""
+        columns = np.arange(max(point.factor.shape[1], widths.max()))
+        is_new = (self.widths_of(point.factor)[:, None] <= columns) & (columns < widths[:, None])
+        factor = (
+            0.1 * self.random_point(len(columns), generator).factor * is_new[self.problem._layout.block_of]
+        )
+        factor[:, : point.factor.shape[1]] += point.factor
+        return Iterate(factor, point.multipliers, point.scalars)
 
     def completed(self, multipliers: Floats, allowance: float, has_objective: bool = True) -> Floats:
         """Adds multipliers for the face's rows, so large that they cost λ_min(S) a tenth of `allowance`.
