@@ -15,7 +15,8 @@ import lrsdp
 
 if __name__ == "__main__":
     generator, n, m, count = np.random.default_rng(0), 20_000, 50_000, 1_000_000
-    i, j = np.sort(generator.integers(1, n + 1, (2, count)), axis=0)
+    i, j = np.sort(generator.integers(1, n + 1, (2, 2 * count)), axis=0)
+    i, j = np.divmod(generator.permutation(np.unique(i * (n + 1) + j))[:count], n + 1)
     matrix = np.arange(count) % (m + 1)
     entries = np.column_stack([matrix, np.ones(count), i, j, generator.standard_normal(count)])
     head = f"{m}\n1\n{n}\n" + " ".join(map(repr, generator.random(m).tolist()))

@@ -14,7 +14,7 @@ cells = figure.add_gridspec(1, 2, width_ratios=[1, 2.8])
 roll, flat = figure.add_subplot(cells[0], projection="3d"), figure.add_subplot(cells[1])
 roll.scatter(*points.T, c=colours, s=4)
 roll.view_init(12, -78)
-roll.set_box_aspect(None, zoom=1.5)
+roll.set_box_aspect(None, zoom=1.3)
 flat.scatter(*result.embedding[:, :2].T, c=colours, s=4)
 flat.set(aspect="equal", title=f"{result.status}: tr K = {result.objective:,.0f} at rank {result.rank}")
 for axes in (roll, flat):

@@ -105,6 +105,10 @@ class LRSDP(ConicSolver):
         status, x, z = solution["status"], solution["x"], solution["z"]
         constraints = [*inverse_data[self.EQ_CONSTR], *inverse_data[self.NEQ_CONSTR]]
         duals = {} if z is None else utilities.get_dual_values(z, utilities.extract_dual_value, constraints)
+        for batch in (
+            cone for cone in constraints if isinstance(cone, PSD) and duals and cone.args[0].ndim > 2
+        ):
+            duals[batch.id] = duals[batch.id].reshape(batch.args[0].shape, order="F")
         if x is None:
             failure = failure_solution(status, solution["statistics"])
             failure.dual_vars = duals
