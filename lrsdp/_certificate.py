@@ -120,7 +120,7 @@ class Examiner:
 
     def _prove_any(self, measured: _Measured, estimate: float, crude: Proof) -> Proof:
         """Lower the floor from the estimate in growing steps until it can be proved, then close in on it."""
-        resolution = -1e-9 * crude.min_eigenvalue
+        resolution = -1e-12 * crude.min_eigenvalue
         failed, step, proof = estimate, max(0.01 * abs(estimate), resolution), None
         while proof is None:
             if not crude.min_eigenvalue < estimate - step < estimate:

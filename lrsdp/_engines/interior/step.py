@@ -13,7 +13,7 @@ from ..._linalg.lanczos import lowest_ritz_value
 from .system import Defects, State, System
 
 _LANCZOS_ORDER = 100  # above this a step length is estimated, and the next Cholesky factorisation checks it
-_REFINEMENTS = 4
+_REFINEMENTS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,16 +89,28 @@ class _Newton:
         if predictor is not None:
             dx -= predictor.x * predictor.s / state.s
         step = State(dX, dx, np.zeros(len(state.u)), np.zeros(len(state.y)), defects.C, defects.c)
-        left, error = defects.b - system.rows_at(step.X, step.x, step.u), np.inf
-        for _ in range(1 + _REFINEMENTS):
-            trial = step.moved(self._response(*self._solve(left, defects.f - step.y @ system.F)), 1.0, 1.0)
-            left = defects.b - system.rows_at(trial.X, trial.x, trial.u)
-            previous, error = error, float(np.linalg.norm(left))
-            if error < previous or previous == np.inf:
-                step = trial
-            if not accuracy < error < previous / 2:
+        step = step.moved(self._response(*self._solve(self._left(step), defects.f)), 1.0, 1.0)
+        # Generalised conjugate residuals, on the error of the step as it is really formed.
+        left = self._left(step)
+        corrections: list[tuple[State, Floats]] = []
+        while len(corrections) < _REFINEMENTS and np.linalg.norm(left) > accuracy:
+            correction = self._response(*self._solve(left, defects.f - step.y @ system.F))
+            image = system.rows_at(correction.X, correction.x, correction.u)
+            for earlier, earlier_image in corrections:
+                overlap = float(image @ earlier_image / (earlier_image @ earlier_image))
+                correction, image = (
+                    correction.moved(earlier, -overlap, -overlap),
+                    image - overlap * earlier_image,
+                )
+            if not (left @ image) ** 2 > 0.01 * (left @ left) * (image @ image):
                 break
+            length = float(left @ image / (image @ image))
+            step, left = step.moved(correction, length, length), left - length * image
+            corrections.append((correction, image))
         return step
+
+    def _left(self, step: State) -> Floats:
+        return self._defects.b - self._system.rows_at(step.X, step.x, step.u)
 
     def _response(self, dy: Floats, du: Floats) -> State:
         dS, ds = [-cone.adjoint(dy) for cone in self._system.cones], -(self._system.L_transposed @ dy)

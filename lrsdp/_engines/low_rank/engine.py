@@ -91,6 +91,13 @@ class LowRankEngine:
         with serial_blas():
             self._point = extended(self._point, directions)
 
+    @property
+    def _is_out_of_work(self) -> bool:
+        is_worth_finishing = self._records[1] < 1e-3
+        return bool(
+            self._preconditioners.modelled_seconds > self._work_limit * (5 if is_worth_finishing else 1)
+        )
+
     def _minimise(self, point: Point, budget: Budget) -> tuple[Point, _Minimisation]:
         """Newton steps, until the gradient is small beside the one that the next multipliers will cause."""
         rank, products, settling_radius = width_of(point.factor), 0, 0.0
@@ -120,7 +127,7 @@ class LowRankEngine:
                 converged |= (
                     self._measure(point, point.multipliers, 0.0).residuals.worst <= self._settings.tol / 2
                 )
-            if converged or budget.expired or size**2 > _DIVERGED:
+            if converged or budget.expired or self._is_out_of_work or size**2 > _DIVERGED:
                 break
         return point, _Minimisation(converged, steps, products)
 
@@ -209,8 +216,7 @@ class LowRankEngine:
         is_record = marks < self._records * [0.7, 0.7, 0.5, 1.0]
         self._records = np.where(is_record, marks, self._records)
         self._idle_updates = 0 if is_record.any() else self._idle_updates + 1
-        work_limit = self._work_limit * (5 if self._records[1] < 1e-3 else 1)  # it is worth finishing
-        is_spent = self._idle_updates > _PATIENCE or self._preconditioners.modelled_seconds > work_limit
+        is_spent = self._idle_updates > _PATIENCE or self._is_out_of_work
         has_diverged = not max(float(np.linalg.norm(point.factor)) ** 2, abs(dual_value)) < _DIVERGED
         return Outcome.STALLED if is_spent or has_diverged else Outcome.PROGRESS
 
