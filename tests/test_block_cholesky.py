@@ -2,15 +2,25 @@ import networkx as nx
 import numpy as np
 import pytest
 
+from lrsdp._linalg import block_cholesky
 from lrsdp._linalg.block_cholesky import BlockCholesky
 
-GRAPHS = [nx.gnp_random_graph(90, 0.03, seed=0), nx.complete_graph(70), nx.star_graph(150), nx.path_graph(2)]
+GRAPHS = [
+    nx.convert_node_labels_to_integers(nx.grid_2d_graph(12, 12)),
+    nx.gnp_random_graph(90, 0.03, seed=0),
+    nx.complete_graph(70),
+    nx.star_graph(150),
+    nx.path_graph(2),
+]
 
 
 @pytest.mark.parametrize("graph", GRAPHS)
 @pytest.mark.parametrize("d", [1, 3])
 @pytest.mark.parametrize("shift", [0.1, -0.3])
-def test_solutions_and_inertia_against_dense_algebra(graph, d, shift):
+@pytest.mark.parametrize("threads", [1, 3])
+def test_solutions_and_inertia_against_dense_algebra(graph, d, shift, threads, monkeypatch):
+    monkeypatch.setattr(block_cholesky, "_FILL_PER_THREAD", 1)
+    monkeypatch.setattr(block_cholesky, "thread_limit", lambda: threads)
     generator, n, edges = np.random.default_rng(0), len(graph), np.array(graph.edges)
     weights, vectors = generator.random(len(edges)), generator.normal(size=(len(edges), d))
     matrix = shift * np.eye(n * d)

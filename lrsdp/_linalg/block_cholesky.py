@@ -5,6 +5,12 @@ once for every d. A few negative pivots are allowed, but there is no pivoting: t
 whose outcome is checked, and proofs go through `ldl`.
 """
 
+import heapq
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+from typing import TypeVar
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import spilu
@@ -12,9 +18,15 @@ from scipy.sparse.linalg import spilu
 from .._arrays import Floats, Integers
 from . import supernodal_kernels as kernels
 from .ldl import Factorisation
+from .threads import parallel_blas, thread_limit
 
 _WIDEST = 32  # nodes in a supernode; its diagonal block is factored without BLAS
 _FREE_ZEROS, _ZERO_SHARE = 24, 0.1  # the padding that is accepted for the sake of a wider supernode
+_FILL_PER_THREAD = 200_000  # with less, starting a thread costs more than it saves
+_MOST_THREADS = 8
+_PARALLEL_BLAS_FLOPS = 2e9
+
+_Value = TypeVar("_Value")
 
 
 class BlockCholesky:
@@ -23,17 +35,27 @@ class BlockCholesky:
     def __init__(self, n: int, edges: Integers) -> None:
         position = _minimum_degree_positions(n, edges)
         parent = np.full(n, -1)
-        kernels.elimination_tree(*_lower_rows(n, position[edges]), parent, np.full(n, -1))
-        renumbered = _postorder(parent)
-        parent[renumbered] = np.append(renumbered, -1)[parent]
+        pattern = _lower_rows(n, position[edges])
+        kernels.elimination_tree(*pattern, parent, np.full(n, -1))
+        below = np.zeros(n, dtype=np.int64)
+        kernels.walk_rows(*pattern, np.arange(n), parent, np.full(n, -1), below, below[:0])
+        self.flops = float(np.square(below + 1.0).sum())  # times d³
+        self._threads = max(1, min(thread_limit(), _MOST_THREADS, int(below.sum()) // _FILL_PER_THREAD))
+        shares = _shares(parent, np.square(below + 10.0), self._threads)
+        self._top_flops = (
+            float(np.square(below[shares == self._threads] + 1.0).sum()) if self._threads > 1 else self.flops
+        )
+        order = np.lexsort((_postorder(parent), shares))
+        renumbered = np.argsort(order)
+        parent, below, shares = np.append(renumbered, -1)[parent[order]], below[order], shares[order]
         self._position = renumbered[position]
         self._order = np.argsort(self._position)
         self._ends = np.sort(self._position[edges], axis=1)
 
-        pattern, below = _lower_rows(n, self._ends), np.zeros(n, dtype=np.int64)
-        kernels.walk_rows(*pattern, np.arange(n), parent, np.full(n, -1), below, below[:0])
-        self.flops = float(np.square(below + 1.0).sum())  # times d³
-        self._first = first = _supernodes(parent, below)
+        pattern = _lower_rows(n, self._ends)
+        cuts = np.searchsorted(shares, np.arange(self._threads + 2))
+        self._first = first = np.union1d(_supernodes(parent, below), cuts)
+        self._cuts = np.searchsorted(first, cuts)  # the supernodes of each thread, and then the shared ones
         widths, lasts = np.diff(first), first[1:] - 1
         heights = widths + below[lasts]
         self._owner = owner = np.repeat(np.arange(len(widths)), widths)
@@ -61,27 +83,98 @@ class BlockCholesky:
         """
         n, d = len(shifts), vectors.shape[1]
         tallest = int(self._heights.max()) * d
-        if len(self._storage) < self.fill * d * d:
-            self._storage = np.empty(self.fill * d * d)
-        values, signs = self._storage[: self.fill * d * d], np.empty(n * d)
-        values.fill(0.0)
+        top, spare = int(self._cuts[-2]), self._threads - 1
+        own = self.fill * d * d
+        shared = own - int(self._offsets[top]) * d * d
+        if len(self._storage) < own + spare * shared:
+            self._storage = np.empty(own + spare * shared)
+        values, signs = self._storage[: own + spare * shared], np.empty(n * d)
+        self._on_each_thread(lambda k: np.array_split(values, self._threads)[k].fill(0.0))
         corners = (self._diagonals[:, 0] * d + self._diagonals[:, 1]) * d
         values[corners[:, None] + np.outer(self._heights * d + 1, np.arange(d))] = shifts[self._order, None]
         places = self._ends, self._places, self._heights, self._diagonals
         kernels.assemble(*places, np.ascontiguousarray(weights), np.ascontiguousarray(vectors), values)
         layout = self._first, self._pointers, self._rows, self._offsets
-        call = np.frombuffer(b"NNNNTTTTRRRRLLLL" + bytes(28), dtype=np.int32).copy()
-        scratch, targets = np.empty(4 + tallest * _WIDEST * d), np.empty(tallest, dtype=np.int64)
-        negative = kernels.factor(*layout, self._owner, d, values, signs, limit, scratch, targets, call)
-        if negative < 0:
+
+        def eliminate(k: int) -> int:
+            call = np.frombuffer(b"NNNNTTTTRRRRLLLL" + bytes(28), dtype=np.int32).copy()
+            work = np.empty(4 + tallest * _WIDEST * d), np.empty(tallest, dtype=np.int64), call
+            part = self._cuts[k : k + 2], top, k % self._threads * shared
+            return kernels.factor(*layout, self._owner, d, *part, values, signs, limit, *work)
+
+        with parallel_blas() if not spare and self.flops * d**3 > _PARALLEL_BLAS_FLOPS else nullcontext():
+            negatives = self._on_each_thread(eliminate)
+        if min(negatives) < 0:
+            return None
+        values[own - shared : own] += values[own:].reshape(spare, shared).sum(axis=0)
+        with parallel_blas() if spare and self._top_flops * d**3 > _PARALLEL_BLAS_FLOPS else nullcontext():
+            negatives.append(eliminate(self._threads))
+        if negatives[-1] < 0 or sum(negatives) > limit:
             return None
 
         def solve(right: Floats) -> Floats:
-            sides = np.ascontiguousarray(right.take(self._order, axis=-2))
-            kernels.solve(*layout, d, values, signs, sides.reshape(-1, n * d), np.empty(tallest))
-            return sides.take(self._position, axis=-2)
+            copied = n - int(self._first[top])
+            sides = np.zeros((right.size // (n * d), n + spare * copied, d))
+            sides[:, :n] = right.reshape(-1, n, d).take(self._order, axis=1)
 
-        return Factorisation(negative, solve)
+            def substitute(k: int, is_forward: bool) -> None:
+                part = self._cuts[k : k + 2], top, k % self._threads * copied * is_forward, is_forward
+                kernels.solve(
+                    *layout, d, *part, values, signs, sides.reshape(len(sides), -1), np.empty(tallest)
+                )
+
+            self._on_each_thread(lambda k: substitute(k, True))
+            if spare:
+                sides[:, n - copied : n] += sides[:, n:].reshape(len(sides), spare, copied, d).sum(axis=1)
+                substitute(self._threads, True)
+                substitute(self._threads, False)
+            self._on_each_thread(lambda k: substitute(k, False))
+            return sides.take(self._position, axis=1).reshape(right.shape)
+
+        return Factorisation(sum(negatives), solve)
+
+    def _on_each_thread(self, job: Callable[[int], _Value]) -> list[_Value]:
+        if self._threads == 1:
+            return [job(0)]
+        with ThreadPoolExecutor(self._threads - 1) as pool:
+            others = [pool.submit(job, k) for k in range(1, self._threads)]
+            return [job(0), *(other.result() for other in others)]
+
+
+def _shares(parent: Integers, costs: Floats, threads: int) -> Integers:
+    """Each node's thread, by whole subtrees of about equal cost; `threads` marks their shared ancestors."""
+    n, parents, totals = len(parent), parent.tolist(), [*costs.tolist(), 0.0]
+    if threads == 1:
+        return np.zeros(n, dtype=np.int64)
+    for node, above in enumerate(parents):
+        totals[above] += totals[node]
+    by_parent = np.argsort(parent, kind="stable")
+    starts = np.searchsorted(parent[by_parent], np.arange(-1, n + 1))
+    subtrees = [(-totals[root], root) for root in by_parent[: starts[1]].tolist()]
+    heapq.heapify(subtrees)
+    shares, left, best = [-1] * n, totals[-1], (np.inf, subtrees.copy(), 0)
+    opened: list[int] = []
+    # Open the dearest subtree until none is too dear to balance, and keep the state that would end soonest.
+    while subtrees and totals[-1] - left < best[0]:
+        finish = totals[-1] - left + max(-subtrees[0][0], left / threads)
+        if finish < 0.99 * best[0]:
+            best = finish, subtrees.copy(), len(opened)
+        if -subtrees[0][0] < 0.7 * left / threads:
+            break
+        opened.append(node := heapq.heappop(subtrees)[1])
+        left -= costs[node]
+        for child in by_parent[starts[node + 1] : starts[node + 2]].tolist():
+            heapq.heappush(subtrees, (-totals[child], child))
+    loads = [0.0] * threads
+    for cost, root in sorted(best[1]):
+        shares[root] = loads.index(min(loads))
+        loads[shares[root]] -= cost
+    for node in opened[: best[2]]:
+        shares[node] = threads
+    for node in range(n - 1, -1, -1):
+        if shares[node] < 0:
+            shares[node] = shares[parents[node]]
+    return np.array(shares)
 
 
 def _minimum_degree_positions(n: int, edges: Integers) -> Integers:

@@ -3,6 +3,9 @@
 Nodes are numbered in elimination order. Supernode s owns the nodes first[s]:first[s + 1], and its
 panel has the node rows rows[pointers[s]:pointers[s + 1]], its own nodes first. With d unknowns a
 node, the panel is stored by columns from values[offsets[s] · d²].
+
+`factor` and `solve` take the supernodes span[0]:span[1]. Threads on separate subtrees meet only in
+the shared ancestors, from supernode `top` on, so each writes to its own copy of those, `spill` further on.
 """
 
 import math
@@ -85,6 +88,7 @@ def assemble(
 @njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy")
 def factor(
     first: Integers, pointers: Integers, rows: Integers, offsets: Integers, owner: Integers, d: int,
+    span: Integers, top: int, spill: int,
     values: Floats, signs: Floats, limit: int, scratch: Floats, targets: Integers, call: Integers,
 ) -> int:  # fmt: skip
     """Overwrite the matrix by L, where L diag(signs) Lᵀ is the matrix, and count the negative signs.
@@ -97,7 +101,7 @@ def factor(
     scratch[0], scratch[1], scratch[2], scratch[3] = 1.0, 0.0, -1.0, 2.0
     one, panels = np.intp(scratch.ctypes.data), np.intp(values.ctypes.data)
     zero, minus_one, two, buffer = one + 8, one + 16, one + 24, one + 32
-    for s in range(len(first) - 1):
+    for s in range(span[0], span[1]):
         begin, end, base, unknown = pointers[s], pointers[s + 1], offsets[s] * d * d, first[s] * d
         width, height, before = (first[s + 1] - first[s]) * d, (end - begin) * d, negative
         for j in range(width):
@@ -132,9 +136,12 @@ def factor(
                 for a in range(d):
                     targets[(r - start) * d + a] = (place - pointers[t]) * d + a
             tall, wide, block = (end - start) * d, (stop - start) * d, corner + 8 * (start - begin) * d
-            stride = (pointers[t + 1] - pointers[t]) * d
+            stride, panel = (
+                (pointers[t + 1] - pointers[t]) * d,
+                offsets[t] * d * d + (spill if t >= top else 0),
+            )
             in_place = targets[tall - 1] - targets[0] == tall - 1  # no gaps, so nothing to scatter
-            product = panels + 8 * (offsets[t] * d * d + targets[0] * (stride + 1)) if in_place else buffer
+            product = panels + 8 * (panel + targets[0] * (stride + 1)) if in_place else buffer
             call[7], call[8], call[10] = tall, wide, stride if in_place else tall
             _dgemm(plain, transposed, size + 12, size + 16, size + 4, minus_one, block, size + 8,
                    block, size + 8, one if in_place else zero, product, size + 24)  # fmt: skip
@@ -144,7 +151,7 @@ def factor(
                     _dgemm(plain, transposed, size + 12, size + 16, size + 20, two, single, size + 8,
                            single, size + 8, one, product, size + 24)  # fmt: skip
             for j in range(0 if in_place else wide):
-                column = offsets[t] * d * d + targets[j] * stride
+                column = panel + targets[j] * stride
                 for i in range(j, tall):
                     values[_index(column + targets[_index(i)])] += scratch[_index(4 + j * tall + i)]
             start = stop
@@ -157,20 +164,21 @@ def factor(
 @njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy")
 def solve(
     first: Integers, pointers: Integers, rows: Integers, offsets: Integers, d: int,
+    span: Integers, top: int, spill: int, is_forward: bool,
     values: Floats, signs: Floats, sides: Floats, work: Floats,
 ) -> None:  # fmt: skip
-    """Overwrite each row of `sides` by the solution that it is the right-hand side of."""
-    count = len(first) - 1
-    for turn in range(2 * count):
-        is_forward = turn < count
-        s = turn if is_forward else 2 * count - 1 - turn
+    """Forward or backward substitution, in place, on each row of `sides`."""
+    shared = first[top]
+    for turn in range(span[0], span[1]):
+        s = turn if is_forward else span[0] + span[1] - 1 - turn
         begin, nodes, base = pointers[s], pointers[s + 1] - pointers[s], offsets[s] * d * d
         own = first[s + 1] - first[s]
         width, height = own * d, nodes * d
         for side in range(len(sides)):
             for a in range(d):
                 for r in range(nodes):
-                    work[_index(r * d + a)] = sides[side, _index(rows[_index(begin + r)] * d + a)]
+                    node = rows[_index(begin + r)]
+                    work[_index(r * d + a)] = sides[side, _index((node + spill * (node >= shared)) * d + a)]
             if is_forward:
                 for j in range(width):
                     column = base + j * height
@@ -186,4 +194,5 @@ def solve(
                     work[j] = (work[j] - total) / values[column + j]
             for a in range(d):
                 for r in range(nodes if is_forward else own):
-                    sides[side, _index(rows[_index(begin + r)] * d + a)] = work[_index(r * d + a)]
+                    node = rows[_index(begin + r)]
+                    sides[side, _index((node + spill * (node >= shared)) * d + a)] = work[_index(r * d + a)]

@@ -22,6 +22,11 @@ def serial_blas() -> AbstractContextManager[Any]:
     return _controller().limit(limits=1, user_api="blas")
 
 
+def parallel_blas() -> AbstractContextManager[Any]:
+    """Give BLAS every allowed thread again, for dense work that is large enough to pay."""
+    return _controller().limit(limits=thread_limit(), user_api="blas")
+
+
 @cache
 def _controller() -> Any:
     import scipy.linalg  # noqa: F401  SciPy has its own BLAS, which must be loaded to be found
