@@ -114,3 +114,8 @@ def test_degenerate_shapes(method, problem, value):
 def test_a_tight_tolerance(method):
     case = planted(2, m=24)
     assert_solved(case, lrsdp.solve(case.problem(), tol=1e-9, method=method), tol=1e-9)
+
+
+def test_more_free_scalars_than_rows(method):
+    case = planted(28, [PSD(8), Free(5)], m=3)
+    assert_solved(case, lrsdp.solve(case.problem(), method=method))

@@ -142,7 +142,10 @@ class InteriorEngine:
         for cone, (values, vectors) in zip(system.cones, pairs, strict=True):
             lengths = np.sqrt(np.where(values > floor, values, 0.0) * system.x_unit)
             factor[cone.indices, : values.shape[1]] = vectors * lengths[:, None, :]
-        diagonal[system.nonnegative], diagonal[system.free] = state.x[: len(system.nonnegative)], state.u
+        diagonal[system.nonnegative], diagonal[system.free] = (
+            state.x[: len(system.nonnegative)],
+            system.free_basis @ state.u,
+        )
         rank = max(1, np.count_nonzero(factor.any(axis=0)))
         multipliers = (
             self._problem._clipped(-state.y * system.cost_unit / system.row_units) * keeps_multipliers

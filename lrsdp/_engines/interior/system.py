@@ -59,6 +59,16 @@ class Defects:
         )
 
 
+def _effective_directions(columns: Floats) -> Floats:
+    """An orthonormal basis of the free scalars' combinations that a row or the objective can see.
+
+    The others would drift on rounding error.
+    """
+    _, sizes, axes = np.linalg.svd(columns, full_matrices=False)
+    kept = sizes > 1e-13 * sizes.max(initial=0.0)
+    return np.eye(columns.shape[1]) if np.count_nonzero(kept) == columns.shape[1] else axes[kept].T
+
+
 class System:
     def __init__(self, problem: Problem) -> None:
         layout, norms, m = problem._layout, problem._stack.norms, problem.m
@@ -87,6 +97,8 @@ class System:
             [stack.coefficients[:, stack.diagonal_positions[self.nonnegative]], slacks], format="csr"
         )
         free = stack.coefficients[:, stack.diagonal_positions[self.free]].toarray()
+        self.free_basis = _effective_directions(free)
+        free = free @ self.free_basis
         self.L, self.c, self.F, self.f = linear[:-1], linear[[-1]].toarray()[0], free[:-1], free[-1]
         self.L_transposed = sp.csr_array(self.L.T)
         self.degree = max(1, int(layout.is_psd.sum()) + len(self.c))
@@ -106,7 +118,7 @@ class System:
         return float(on_cones + self.c @ state.x + self.f @ state.u)
 
     def trace(self, state: State) -> float:
-        scalars = state.x[: len(self.nonnegative)].sum() + np.abs(state.u).sum()
+        scalars = state.x[: len(self.nonnegative)].sum() + np.abs(self.free_basis @ state.u).sum()
         return float(sum(np.einsum("kii->", X) for X in state.X) + scalars)
 
     def defects(self, state: State) -> Defects:
