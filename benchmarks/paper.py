@@ -2,7 +2,7 @@
 
 python benchmarks/paper.py [--tables 1 2 4 5] [--shapes helix spiral] [--time-limit 600]
 
-Published figures stand in brackets. Published times are from other hardware, so no ratio uses them.
+Published figures stand in brackets. The published times, from other hardware, are in docs/paper.md.
 """
 
 import argparse
@@ -18,17 +18,37 @@ from lrsdp.plugins import mvu
 SIZES = (800, 1600, 2500, 4000)
 TOLERANCE = 1e-6  # of the timed solves
 
-# Per shape: edges, IPOPT-MVU's seconds and ranks at the four sizes, and singular values at n = 1,600.
-PUBLISHED = {
-    "helix": ((4800, 9600, 15000, 24000), (6.10, 15.12, 19.93, 91.38), (4, 4, 4, 4), (233.71, 233.71, 4.82e-2, 4.82e-2)),
-    "incomplete_tire": ((5702, 11548, 18457, 29764), (2.62, 8.89, 15.14, 18.57), (2, 3, 3, 2), (146.88, 40.23, 4.74e-2)),
-    "s_roll": ((5933, 11839, 18741, 29690), (2.72, 7.63, 21.23, 42.94), (2, 2, 3, 3), (105.49, 57.85)),
-    "spiral": ((14899, 32354, 52408, 65605), (11.54, 44.23, 125.93, 69.88), (3, 3, 3, 2), (48.36, 1.03, 0.17)),
-    "swiss_roll": ((5807, 11653, 18451, 29560), (4.03, 10.36, 18.35, 32.98), (3, 3, 3, 3), (1059.82, 191.17, 2.73)),
-    "trefoil_knot": ((6611, 13083, 20607, 32695), (3.61, 9.31, 20.75, 45.98), (2, 2, 2, 2), (155.82, 131.55)),
-    "trefoil_ribbon": ((8065, 17665, 28137, 46001), (3.60, 11.12, 20.04, 44.81), (2, 2, 2, 2), (146.43, 136.75)),
-    "twin_peaks": ((5889, 11688, 18582, 29666), (2.76, 11.13, 19.85, 26.43), (2, 3, 3, 2), (34.68, 26.98, 6.84e-4)),
-}  # fmt: skip
+# As published: edges and ranks at the four sizes, and singular values at n = 1,600.
+EDGES = {
+    "helix": (4800, 9600, 15000, 24000),
+    "incomplete_tire": (5702, 11548, 18457, 29764),
+    "s_roll": (5933, 11839, 18741, 29690),
+    "spiral": (14899, 32354, 52408, 65605),
+    "swiss_roll": (5807, 11653, 18451, 29560),
+    "trefoil_knot": (6611, 13083, 20607, 32695),
+    "trefoil_ribbon": (8065, 17665, 28137, 46001),
+    "twin_peaks": (5889, 11688, 18582, 29666),
+}
+RANKS = {
+    "helix": (4, 4, 4, 4),
+    "incomplete_tire": (2, 3, 3, 2),
+    "s_roll": (2, 2, 3, 3),
+    "spiral": (3, 3, 3, 2),
+    "swiss_roll": (3, 3, 3, 3),
+    "trefoil_knot": (2, 2, 2, 2),
+    "trefoil_ribbon": (2, 2, 2, 2),
+    "twin_peaks": (2, 3, 3, 2),
+}
+SINGULAR_VALUES = {
+    "helix": (233.71, 233.71, 0.0482, 0.0482),
+    "incomplete_tire": (146.88, 40.23, 0.0474),
+    "s_roll": (105.49, 57.85),
+    "spiral": (48.36, 1.03, 0.17),
+    "swiss_roll": (1059.82, 191.17, 2.73),
+    "trefoil_knot": (155.82, 131.55),
+    "trefoil_ribbon": (146.43, 136.75),
+    "twin_peaks": (34.68, 26.98, 0.000684),
+}
 
 
 def graph_of(shape, n):
@@ -56,7 +76,7 @@ def edges(arguments):
     print_header("shape", "k", *(f"n = {n:,}" for n in SIZES))
     for shape in arguments.shapes:
         counts = [mvu.problem(graph_of(shape, n)).m - 1 for n in SIZES]  # the last row is the centring
-        cells = [f"{ours:,} ({theirs:,})" for ours, theirs in zip(counts, PUBLISHED[shape][0], strict=True)]
+        cells = [f"{ours:,} ({theirs:,})" for ours, theirs in zip(counts, EDGES[shape], strict=True)]
         print_row(shape, mvu.SHAPES[shape], *cells)
 
 
@@ -89,7 +109,7 @@ def ranks(arguments):
     print_header("shape", *(f"n = {n:,}" for n in SIZES))
     for shape in arguments.shapes:
         results = [unfolded(shape, n, arguments.tol, arguments.time_limit) for n in SIZES]
-        pairs = zip(results, PUBLISHED[shape][2], strict=True)
+        pairs = zip(results, RANKS[shape], strict=True)
         print_row(shape, *(f"{ours.rank}{unless_optimal(ours)} ({theirs})" for ours, theirs in pairs))
 
 
@@ -100,7 +120,7 @@ def singular_values(arguments):
     print_header("shape", "σ₁", "σ₂", "σ₃", "σ₄")
     for shape in arguments.shapes:
         result = unfolded(shape, 1600, arguments.tol, arguments.time_limit)
-        cells = [f"{shown(result.singular_values, k)} ({shown(PUBLISHED[shape][3], k)})" for k in range(4)]
+        cells = [f"{shown(result.singular_values, k)} ({shown(SINGULAR_VALUES[shape], k)})" for k in range(4)]
         print_row(shape + unless_optimal(result), *cells)
 
 

@@ -17,7 +17,8 @@ _FIRST_ACCURACY = 1e-3
 _TIGHTENING = 1e-3
 _ESCAPE_STRETCH = 0.03  # the share of its squared limit that the new coordinate takes on any edge, at most
 _ESCAPE_PUSH = 1e-2
-_TYPICAL_MULTIPLIER = 1 / 30  # in Ipopt's units
+_TYPICAL_MULTIPLIER = 10.0  # in Ipopt's units; smaller ones let the iterates hug the limits too early
+_ROW_RANGE = 1e3  # rows keep the network's units, which Ipopt likes best, unless they are further off
 _PATIENCE = 4  # runs in a row that neither narrow the bracket nor reach a new dimension
 
 # The program is well scaled, so MUMPS can do without its safeguards; Ipopt restores pivoting if needed.
@@ -97,12 +98,14 @@ class IpoptEngine(NetworkEngine):
         network, (n, d), accuracy = self.network, self._points.shape, self._accuracy
         # In these units the relative gap is the barrier parameter over a typical multiplier.
         unit = self._spread / network.m / _TYPICAL_MULTIPLIER
-        units = np.concatenate([network.squares, np.full(d, float(n)), [unit]])
+        rows = np.clip(1.0, network.squares / _ROW_RANGE, network.squares * _ROW_RANGE)
+        units = np.concatenate([rows, np.full(d, float(n)), [unit]])
         options: Options = {
-            "tol": 1.0,  # the next three decide
+            "tol": 1e3,  # the next three decide
             "compl_inf_tol": accuracy * _TYPICAL_MULTIPLIER,
             "constr_viol_tol": accuracy / 10,
-            "dual_inf_tol": accuracy * math.sqrt(self._spread / n) / unit,
+            # Measured against the start, so that the stationary point Y = 0 cannot pass.
+            "dual_inf_tol": accuracy * math.sqrt(network.spread(self._points) / n) / unit,
             "mu_min": accuracy * _TYPICAL_MULTIPLIER / 10,
             "acceptable_iter": 0,
             **_FAST_ALGEBRA,

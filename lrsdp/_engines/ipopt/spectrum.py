@@ -46,7 +46,7 @@ def lowest_pairs(
             values[blocks, :size], vectors[group, :size] = eigenvalues[:, :count], axes[:, :, :count]
             continue
         for block, indices in zip(blocks, group, strict=True):
-            start = generator.standard_normal(size)
+            start = generator.standard_normal(len(indices))
             eigenvalues, axes = _ritz_pairs(
                 form, slack, indices, face_of(indices), start, lanczos_steps, count
             )

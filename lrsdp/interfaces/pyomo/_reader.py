@@ -69,7 +69,8 @@ def read(model: Any) -> Reading:
     for variable, value, factor in zip(variables, x, factors, strict=True):
         if not (math.isfinite(value) and 0 < factor < math.inf):
             raise ValueError(f"variable {variable.name} has the value {value} and scaling factor {factor}")
-    table = Terms.joined([tuple(np.array(terms, dtype=np.float64).reshape(-1, 4).T)])
+    rows, first, second, values = np.array(terms, dtype=np.float64).reshape(-1, 4).T
+    table = Terms.joined([(rows, first, second, values)])
     program = Program(table, row_limits[0], row_limits[1], lower, upper, 1 / np.array(factors, np.float64))
     return Reading(program, variables, constraints, sense, x)
 
