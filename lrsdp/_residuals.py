@@ -46,11 +46,14 @@ class Yardstick:
     def allowance(self, objective: float, bound: float, trace: float, tol: float) -> float:
         """The largest η with which the dual residual and the gap meet `tol`; negative if none does."""
         dual_room = tol * min(1 + self._largest_c, 2 * self._c_unit)
-        size = min(1.0, self._b_unit * self._c_unit) + abs(objective) + abs(bound)
-        gap_room = tol * size - abs(objective - bound)
+        gap_room = self._gap_room(objective, bound, tol)
         if trace == 0:
             return dual_room if gap_room >= 0 else -1.0
         return min(dual_room, gap_room / trace)
+
+    def _gap_room(self, objective: float, bound: float, tol: float) -> float:
+        size = min(1.0, self._b_unit * self._c_unit) + abs(objective) + abs(bound)
+        return tol * size - abs(objective - bound)
 
     def _both(
         self,

@@ -38,6 +38,7 @@ class _Minimisation(NamedTuple):
 
 
 class _Measures(NamedTuple):
+    multipliers: Floats  # the ones to report
     objective: float
     bound: float
     eta: float
@@ -156,11 +157,10 @@ class LowRankEngine:
         is_cramped = outside is not None and rank >= (self._settings.max_rank or math.inf)
         if is_cramped and minimisation.converged and measures.error_without_eta <= tol:
             outcome = Outcome.SADDLE
-        lifted, multipliers, allowance = trimmed.factor, point.multipliers, measures.allowance
+        lifted, multipliers, allowance = trimmed.factor, measures.multipliers, measures.allowance
         if outcome is Outcome.INFEASIBLE:
+            multipliers = point.multipliers
             allowance = RAY_TOLERANCE * abs(float(model.b @ multipliers))
-        elif not model.has_objective:
-            multipliers = np.zeros(model.m)
         return Step(
             iterate=lambda: model.unscaled(lifted, multipliers, allowance),
             rank=rank,
@@ -178,24 +178,29 @@ class LowRankEngine:
         violation = model.violation(point.residual)
         if not model.has_objective:  # any feasible point is optimal, and zero multipliers prove it
             residuals = yardstick.residuals(0.0, 0.0, violation, 0.0, 0.0)
-            return _Measures(0.0, 0.0, 0.0, residuals, residuals.worst, 0.0, 0.0)
+            return _Measures(np.zeros(model.m), 0.0, 0.0, 0.0, residuals, residuals.worst, 0.0, 0.0)
         factor, scalars = model.lowered(point.factor)
         trace = model.x_unit * float(np.vdot(factor, factor) + np.abs(scalars).sum())
-        unit = model.problem._sense * model.cost_unit * model.x_unit
-        objective, bound, eta = (
-            unit * point.value,
-            -unit * float(model.b @ multipliers),
-            abs(lowest) * model.cost_unit,
+        unit, tol, eta = (
+            model.problem._sense * model.cost_unit * model.x_unit,
+            self._settings.tol,
+            abs(lowest),
         )
-        allowance = yardstick.allowance(objective, objective, trace, self._settings.tol) / model.cost_unit
+        objective, bound = unit * point.value, -unit * float(model.b @ multipliers)
+        error_without_eta = yardstick.residuals(objective, bound, violation, 0.0, trace).worst
+        allowance = yardstick.allowance(objective, objective, trace, tol) / model.cost_unit
+        gap_room = allowance * trace / model.x_unit
+        if model.lift is not None:
+            # Where the rows limit tr X, η can be paid for in the gap, which may have far more room.
+            price = float(model.b @ model.lift)
+            affordable = yardstick._gap_room(objective, objective, tol) / abs(unit) / price
+            if affordable > 4 * allowance:
+                shift, eta, allowance = max(1.5 * eta, affordable / 4), 0.0, affordable
+                multipliers, bound = multipliers + shift * model.lift, bound - unit * shift * price
+        eta *= model.cost_unit
+        residuals = yardstick.residuals(objective, bound, violation, eta, trace)
         return _Measures(
-            objective,
-            bound,
-            eta,
-            yardstick.residuals(objective, bound, violation, eta, trace),
-            yardstick.residuals(objective, bound, violation, 0.0, trace).worst,
-            allowance,
-            allowance * trace / model.x_unit,
+            multipliers, objective, bound, eta, residuals, error_without_eta, allowance, gap_room
         )
 
     def _outcome(self, point: Point, residuals: Residuals, rank: int, eta: float) -> Outcome:

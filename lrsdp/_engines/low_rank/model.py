@@ -49,6 +49,7 @@ class Model:
         self.quadratic = _with_anchor(self.stack, problem) if len(self.free) else self.stack
         self.order = self.quadratic.n
         self._split_patterns()
+        self.lift = self._lifting_multipliers()
 
     def _split_patterns(self) -> None:
         """C and the rows can each touch far fewer entries than S, so each gets a pattern of its own."""
@@ -71,6 +72,22 @@ class Model:
         self._cost = self._matrix(cost_products, self._cost_values[used], self._cost_weights)
         self._entries_per_column = len(stack.rows) + 2 * rows.shape[1] + 3 * stack.vectors.nnz + 6 * stack.n
         self._entries_per_product = rows.nnz + self.m
+
+    def _lifting_multipliers(self) -> Floats | None:
+        """Multipliers with Σ λ_i A_i ⪰ I, from rows that limit the diagonal of X, such as a trace row."""
+        matrix, i, j, values = self.stack.entries()
+        is_other = (
+            np.bincount(matrix[i != j], minlength=self.m + 1) + np.diff(self.stack.vector_weights.indptr) > 0
+        )
+        least, most = np.full(self.m + 1, np.inf), np.full(self.m + 1, -np.inf)
+        np.minimum.at(least, matrix, values)
+        np.maximum.at(most, matrix, values)
+        is_definite = ~is_other & (least <= most) & ((least > 0) | (most < 0))
+        lift = np.where(is_definite, 1 / np.where(least > 0, least, most), 0.0)
+        lift[-1] = 0.0
+        lift[self.inequalities] *= lift[self.inequalities] * self.inequality_signs > 0
+        covered = np.bincount(i, lift[matrix] * values, self.layout.n).min()
+        return lift[:-1] / covered if covered > 0 and not len(self.free) and self.b @ lift[:-1] > 0 else None
 
     def product_seconds(self, rank: int) -> float:
         """A model of the time for one CG step. Only its ratio to other such models matters."""
