@@ -80,8 +80,8 @@ def with_solver(
     model: pyo.ConcreteModel, solver: Any, options: Options, budget: Budget, tee: bool = False
 ) -> SolverResults:
     if isinstance(solver, str):
-        name = solver
-        if name not in pyo.SolverFactory or not (solver := pyo.SolverFactory(name)).available(False):
+        name, solver = solver, pyo.SolverFactory(solver)
+        if not solver.available(False):
             raise ValueError(f"the Pyomo solver {name!r} is not available; leave solver out to use cyipopt")
     if not callable(getattr(solver, "solve", None)):
         raise ValueError(f"solver must be a Pyomo solver or its name; got {solver!r}")
