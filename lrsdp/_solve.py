@@ -12,6 +12,7 @@ from ._budget import Budget, interruptible
 from ._contract import EngineFactory, Iterate, Outcome, Step, Structure
 from ._engines.choice import engines_for
 from ._linalg.dense_blocks import principal_axes
+from ._linalg.threads import serial_blas
 from ._problem import Problem
 from ._result import Progress, Result, Status
 from ._settings import Settings
@@ -70,7 +71,7 @@ def solve(
     first = _starting_point(problem, structure.start if start is None else start, max_rank)
     if verbose:
         _log.print_heading(problem)
-    with interruptible(budget):
+    with interruptible(budget), serial_blas():
         staircase = Staircase(
             problem,
             settings,

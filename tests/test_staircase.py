@@ -3,10 +3,12 @@
 import pickle
 import signal
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from sdp_cases import METHODS, assert_solved, completion, cycle_theta, dense_residuals, planted
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import lrsdp
 from lrsdp.protocol import Iterate, Outcome, Residuals, Step, Structure
@@ -151,3 +153,11 @@ def test_a_bad_option_is_named(options):
 def test_a_start_from_another_problem_is_refused():
     with pytest.raises(ValueError, match="start has shape"):
         lrsdp.solve(CASE.problem(), start=lrsdp.solve(cycle_theta(5)[0]))
+
+
+def test_solves_on_several_threads_leave_the_blas_limit_as_it_was():
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(3) as pool:
+        before = threadpool_info()
+        results = list(pool.map(lambda seed: lrsdp.solve(planted(seed).problem()), range(9)))
+        assert threadpool_info() == before
+    assert {result.status for result in results} == {"optimal"}

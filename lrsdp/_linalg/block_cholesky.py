@@ -8,7 +8,6 @@ whose outcome is checked, and proofs go through `ldl`.
 import heapq
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
 from typing import TypeVar
 
 import numpy as np
@@ -24,7 +23,6 @@ _WIDEST = 32  # nodes in a supernode; its diagonal block is factored without BLA
 _FREE_ZEROS, _ZERO_SHARE = 24, 0.1  # the padding that is accepted for the sake of a wider supernode
 _FILL_PER_THREAD = 200_000  # with less, starting a thread costs more than it saves
 _MOST_THREADS = 8
-_PARALLEL_BLAS_FLOPS = 2e9
 
 _Value = TypeVar("_Value")
 
@@ -42,9 +40,7 @@ class BlockCholesky:
         self.flops = float(np.square(below + 1.0).sum())  # times d³
         self._threads = max(1, min(thread_limit(), _MOST_THREADS, int(below.sum()) // _FILL_PER_THREAD))
         shares = _shares(parent, np.square(below + 10.0), self._threads)
-        self._top_flops = (
-            float(np.square(below[shares == self._threads] + 1.0).sum()) if self._threads > 1 else self.flops
-        )
+        self._top_flops = float(np.square(below[shares == self._threads] + 1.0).sum())
         order = np.lexsort((_postorder(parent), shares))
         renumbered = np.argsort(order)
         parent, below, shares = np.append(renumbered, -1)[parent[order]], below[order], shares[order]
@@ -102,12 +98,12 @@ class BlockCholesky:
             part = self._cuts[k : k + 2], top, k % self._threads * shared
             return kernels.factor(*layout, self._owner, d, *part, values, signs, limit, *work)
 
-        with parallel_blas() if not spare and self.flops * d**3 > _PARALLEL_BLAS_FLOPS else nullcontext():
+        with parallel_blas(0 if spare else self.flops * d**3):
             negatives = self._on_each_thread(eliminate)
         if min(negatives) < 0:
             return None
         values[own - shared : own] += values[own:].reshape(spare, shared).sum(axis=0)
-        with parallel_blas() if spare and self._top_flops * d**3 > _PARALLEL_BLAS_FLOPS else nullcontext():
+        with parallel_blas(self._top_flops * d**3):
             negatives.append(eliminate(self._threads))
         if negatives[-1] < 0 or sum(negatives) > limit:
             return None

@@ -1,9 +1,13 @@
 """How many threads the numerical libraries may use."""
 
 import os
-from contextlib import AbstractContextManager
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
+
+_PARALLEL_FLOPS = 1e9
 
 
 def thread_limit() -> int:
@@ -13,18 +17,41 @@ def thread_limit() -> int:
     return min(cores, int(wanted)) if wanted.isdigit() and int(wanted) > 0 else cores
 
 
-def serial_blas() -> AbstractContextManager[Any]:
+# BLAS limits belong to the process, so solves on several threads share one, and the last to end lifts it.
+_lock = threading.Lock()
+_limits: list[Any] = []  # the one in force, once for each holder
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
     """Hold BLAS to one thread.
 
-    Products with a thin factor gain nothing from more, and idle BLAS workers spin on the cores that
-    the sparse factorisation needs.
+    Small or thin products gain nothing from more, and NumPy's and SciPy's idle workers spin on the
+    cores that the other library and the sparse factorisations need.
     """
-    return _controller().limit(limits=1, user_api="blas")
+    with _lock:
+        _limits.append(_limits[0] if _limits else _controller().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _lock:
+            limit = _limits.pop()
+            if not _limits:
+                limit.restore_original_limits()
 
 
-def parallel_blas() -> AbstractContextManager[Any]:
-    """Give BLAS every allowed thread again, for dense work that is large enough to pay."""
-    return _controller().limit(limits=thread_limit(), user_api="blas")
+@contextmanager
+def parallel_blas(flops: float) -> Iterator[None]:
+    """Give BLAS the caller's own number of threads again, if this much dense work pays for waking them."""
+    with _lock:
+        if is_lifted := bool(_limits) and flops > _PARALLEL_FLOPS:
+            _limits[0].restore_original_limits()
+    try:
+        yield
+    finally:
+        with _lock:
+            if is_lifted and _limits:
+                _controller().limit(limits=1, user_api="blas")
 
 
 @cache

@@ -9,6 +9,7 @@ from scipy.linalg import LinAlgError
 from ..._arrays import Floats
 from ..._budget import Budget
 from ..._contract import Iterate, Outcome, Step
+from ..._linalg.threads import parallel_blas
 from ..._problem import Problem
 from ..._rays import RAY_TOLERANCE
 from ..._residuals import Residuals, Yardstick
@@ -38,6 +39,7 @@ class InteriorEngine:
         self._problem, self._settings = problem, settings
         self._system, self._yardstick = System(problem), Yardstick(problem)
         largest = max((cone.shape[1] for cone in self._system.cones), default=1)
+        self._block_flops = 2.0 * largest**3  # of one product
         self._width = min(largest, settings.max_rank or largest)
         self._starts, self._factorisations = iter(_STARTS), 0
         self._restart()
@@ -55,7 +57,7 @@ class InteriorEngine:
 
     def advance(self, budget: Budget) -> Step:
         tol = self._settings.tol
-        with np.errstate(over="ignore", invalid="ignore"):
+        with np.errstate(over="ignore", invalid="ignore"), parallel_blas(self._block_flops):
             state, step = self._step(budget)
             for _ in range(_EXTRA_STEPS):
                 if not tol / 100 < step.residuals.worst <= tol or budget.expired:

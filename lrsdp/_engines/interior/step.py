@@ -10,6 +10,7 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 
 from ..._arrays import Floats
 from ..._linalg.lanczos import lowest_ritz_value
+from ..._linalg.threads import parallel_blas
 from .system import Defects, State, System
 
 _LANCZOS_ORDER = 100  # above this a step length is estimated, and the next Cholesky factorisation checks it
@@ -47,7 +48,8 @@ def _positive_solver(matrix: Floats) -> Callable[[Floats], Floats]:
     for share in (1e-15, 1e-13, 1e-11, 1e-9, 1e-6, 1e-3):
         trial = matrix.copy()
         trial.flat[:: len(trial) + 1] += share * diagonal
-        root, failure = dpotrf(trial.T, lower=False, clean=False, overwrite_a=True)
+        with parallel_blas(len(trial) ** 3 / 3):
+            root, failure = dpotrf(trial.T, lower=False, clean=False, overwrite_a=True)
         if not failure:
             return lambda right: cho_solve((root, False), right, check_finite=False)
     raise LinAlgError("the Schur complement is not positive definite")

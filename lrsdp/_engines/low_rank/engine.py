@@ -8,7 +8,6 @@ import numpy as np
 from ..._arrays import Floats
 from ..._budget import Budget
 from ..._contract import Iterate, Outcome, Step
-from ..._linalg.threads import serial_blas
 from ..._problem import Problem
 from ..._rays import RAY_TOLERANCE
 from ..._residuals import Residuals, Yardstick
@@ -78,19 +77,17 @@ class LowRankEngine:
 
     def advance(self, budget: Budget) -> Step:
         model, factor, residual = self._model, self._point.factor, self._point.residual
-        with serial_blas():
-            if self._given is None:
-                return self._review(
-                    *self._minimise(Point(model, factor, self._schedule.penalty, residual), budget)
-                )
-            # A warm start is first measured as it came: so small a penalty leaves its multipliers alone.
-            penalty = Penalty(self._given, np.full(model.m, 1e-30), 1e-60)
-            self._given = None
-            return self._review(Point(model, factor, penalty, residual), _Minimisation(True, 0, 0))
+        if self._given is None:
+            return self._review(
+                *self._minimise(Point(model, factor, self._schedule.penalty, residual), budget)
+            )
+        # A warm start is first measured as it came: so small a penalty leaves its multipliers alone.
+        penalty = Penalty(self._given, np.full(model.m, 1e-30), 1e-60)
+        self._given = None
+        return self._review(Point(model, factor, penalty, residual), _Minimisation(True, 0, 0))
 
     def grow(self, directions: Floats) -> None:
-        with serial_blas():
-            self._point = extended(self._point, directions)
+        self._point = extended(self._point, directions)
 
     @property
     def _is_out_of_work(self) -> bool:
