@@ -21,7 +21,7 @@ def engines_for(problem: Problem, settings: Settings, start: Iterate | None) -> 
     if settings.method == "ipopt":
         from .ipopt import IpoptEngine
 
-        yield Presolve(problem).wrap(IpoptEngine)
+        yield IpoptEngine
         return
     if settings.method == "interior":
         yield Presolve(problem).wrap(InteriorEngine)
