@@ -12,6 +12,7 @@ from ._contract import Proof
 from ._linalg import lanczos
 from ._linalg.dense_blocks import DenseBlocks
 from ._linalg.ldl import SparseLDL, separators_look_small, widest_separator
+from ._linalg.peeling import is_positive_definite
 from ._problem import Problem
 from ._stack import MatrixStack
 
@@ -20,6 +21,7 @@ DENSE_ORDER = 600  # up to this order a dense Cholesky factorisation is as fast 
 FILL_LIMIT = 3e7  # factor entries that are always affordable; larger problems get 25 per nonzero
 _DENSE_SHARE = 0.03  # data this dense would fill in completely
 _HEAVY_FRONT, _HEAVY_DEGREE = 1500, 8
+_LARGEST_CORE = 3000
 _ROUNDING_UNITS = 4
 _ESTIMATE_STEPS = 300
 _LANCZOS_STEPS = 100_000
@@ -193,11 +195,9 @@ class _SparsePart:
         )
 
     @cached_property
-    def _fills_heavily(self) -> bool:
-        if self._size < _HEAVY_FRONT or self._span.stop - self._span.start < _HEAVY_DEGREE * self._size:
-            return False
+    def _front(self) -> int:
         lower = self._lower(np.ones(self._span.stop))
-        return widest_separator(sp.csr_array(lower + lower.T)) >= _HEAVY_FRONT
+        return widest_separator(sp.csr_array(lower + lower.T))
 
     def _prove_by_lanczos(self, values: Floats, weights: Floats, shift: float, steps: int) -> Proof | None:
         holds = lanczos.proves_floor(
@@ -206,17 +206,22 @@ class _SparsePart:
         return Proof(-shift, "lanczos", lanczos.FAILURE_PROBABILITY) if holds else None
 
     def prove(self, values: Floats, weights: Floats, shift: float, work: float) -> Proof | None:
+        entries = self._span.stop - self._span.start + self._vectors.nnz
         # Expanders fill in worst, but often have a wide spectral gap, which Lanczos proves at once.
-        if self._fills_heavily and (proof := self._prove_by_lanczos(values, weights, shift, _ESTIMATE_STEPS)):
+        fills_heavily = entries >= _HEAVY_DEGREE * self._size and self._front >= _HEAVY_FRONT
+        if fills_heavily and (proof := self._prove_by_lanczos(values, weights, shift, _ESTIMATE_STEPS)):
             return proof
+        lower = self._lower(values)
+        lower.data[lower.indptr[:-1]] += shift
+        if len(self._used) == 0 and self._size <= 4 * _LARGEST_CORE and self._front > self._size / 5:
+            is_definite = is_positive_definite(sp.csr_array(lower + sp.tril(lower, -1).T), _LARGEST_CORE)
+            if is_definite is not None:
+                return Proof(-shift, "cholesky") if is_definite else None
         if self._analysis is not None:
-            lower = self._lower(values)
-            lower.data[lower.indptr[:-1]] += shift
             own = weights[self._used]
             negative = self._analysis.checked_inertia(self._bordered(lower, own).data, self._generator)
             if negative is not None:
                 return Proof(-shift, "ldl") if negative == np.count_nonzero(own > 0) else None
-        entries = self._span.stop - self._span.start + self._vectors.nnz
         return self._prove_by_lanczos(
             values, weights, shift, int(np.clip(work / entries, _ESTIMATE_STEPS, _LANCZOS_STEPS))
         )
