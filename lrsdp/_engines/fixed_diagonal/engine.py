@@ -9,7 +9,6 @@ import numpy as np
 from ..._arrays import EPSILON, Floats
 from ..._budget import Budget
 from ..._contract import Engine, Iterate, Outcome, Step
-from ..._linalg.threads import serial_blas
 from ..._problem import Problem
 from ..._residuals import Yardstick
 from ..._settings import Settings
@@ -58,10 +57,9 @@ class FixedDiagonalEngine:
         if self._newton is not None:
             return self._newton.advance(budget)
         self._failed_proofs += self._has_claimed
-        with serial_blas():
-            decay = self._run_sweeps(budget)
-            point = Snapshot(self._model, self._working, self._rank)
-            step = self._judge(point, decay, budget)
+        decay = self._run_sweeps(budget)
+        point = Snapshot(self._model, self._working, self._rank)
+        step = self._judge(point, decay, budget)
         self._has_claimed = step.residuals.worst <= self._settings.tol
         return step
 

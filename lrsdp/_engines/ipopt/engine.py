@@ -9,7 +9,6 @@ from ..._arrays import Floats
 from ..._budget import Budget
 from ..._contract import Iterate, Outcome, Step
 from ..._linalg.dense_blocks import principal_axes
-from ..._linalg.threads import serial_blas
 from ..._problem import Problem
 from ..._rays import RAY_TOLERANCE
 from ..._settings import Settings
@@ -56,22 +55,21 @@ class FactorEngine:
         return run_ipopt(subproblem.program, x, multipliers, options, budget)
 
     def advance(self, budget: Budget) -> Step:
-        with serial_blas():
-            if self._unmeasured is not None:  # the start may be optimal already
-                start, self._unmeasured = self._unmeasured, None
-                return self._measured(start)[0]
-            start = self._point
-            subproblem = Subproblem(self._form, self._form.widths_of(start.factor))
-            options = {
-                **stopping_at(self._accuracy),
-                **({} if start.multipliers is None else warm_start(self._push)),
-                "max_iter": _ITERATIONS,
-                "diverging_iterates_tol": self._horizon,
-                **self._settings.ipopt_options,
-            }
-            run = self._run(subproblem, start, options, budget)
-            self._iterations += run.iterations
-            return self._review(subproblem, start, run, budget)
+        if self._unmeasured is not None:  # the start may be optimal already
+            start, self._unmeasured = self._unmeasured, None
+            return self._measured(start)[0]
+        start = self._point
+        subproblem = Subproblem(self._form, self._form.widths_of(start.factor))
+        options = {
+            **stopping_at(self._accuracy),
+            **({} if start.multipliers is None else warm_start(self._push)),
+            "max_iter": _ITERATIONS,
+            "diverging_iterates_tol": self._horizon,
+            **self._settings.ipopt_options,
+        }
+        run = self._run(subproblem, start, options, budget)
+        self._iterations += run.iterations
+        return self._review(subproblem, start, run, budget)
 
     def grow(self, directions: Floats) -> None:
         factor, layout = self._point.factor, self._layout
