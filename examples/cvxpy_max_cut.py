@@ -1,5 +1,11 @@
 """A CVXPY model with a PSD variable reaches lrsdp as one block, with one row per constraint."""
 
+from importlib.util import find_spec
+
+if not find_spec("cvxpy"):
+    print('This example needs the extra "cvxpy". In a checkout: pip install ".[cvxpy]"')
+    raise SystemExit
+
 import cvxpy as cp
 import networkx as nx
 

@@ -1,5 +1,11 @@
 """Draws a Swiss roll and its unfolding into swiss_roll.png."""
 
+from importlib.util import find_spec
+
+if not find_spec("matplotlib"):
+    print('This example needs the extra "plot". In a checkout: pip install ".[plot]"')
+    raise SystemExit
+
 import numpy as np
 from matplotlib.figure import Figure
 

@@ -1,5 +1,11 @@
 """Unfold a grid with two corners pinned, by editing the Pyomo model of its subproblem."""
 
+from importlib.util import find_spec
+
+if not find_spec("cyipopt"):
+    print('This example needs the extra "ipopt". In a checkout: pip install ".[ipopt]"')
+    raise SystemExit
+
 import networkx as nx
 import pyomo.environ as pyo
 

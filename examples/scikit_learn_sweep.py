@@ -4,8 +4,13 @@ Everything parallel goes through joblib, so `Client("tcp://scheduler:8786")`, or
 end, sends the same work to a real cluster.
 """
 
-from contextlib import ExitStack
 from importlib.util import find_spec
+
+if not find_spec("sklearn"):
+    print('This example needs the extra "sklearn". In a checkout: pip install ".[sklearn]"')
+    raise SystemExit
+
+from contextlib import ExitStack
 
 from joblib import Parallel, delayed, parallel_config
 

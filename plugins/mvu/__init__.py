@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from lrsdp._lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from ._estimator import MVU
+    from ._estimator import MVU as MVU  # not in __all__, so that `import *` needs no scikit-learn
     from ._neighbours import neighbourhood_graph
     from ._problem import problem
     from ._pyomo import subproblem
@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     from ._spectrum import kappa
 
 __all__ = [
-    "MVU",
     "SHAPES",
     "Result",
     "kappa",
