@@ -43,6 +43,7 @@ class _Measures(NamedTuple):
     eta: float
     residuals: Residuals
     error_without_eta: float
+    primal_error: float  # what is left when S Y = 0 as well
     allowance: float  # the η that the tolerance leaves room for, in the engine's units
     gap_room: float  # likewise, the gap
 
@@ -71,7 +72,7 @@ class LowRankEngine:
         )
         self._radius = float(np.linalg.norm(factor)) or 1.0
         self._lanczos_steps = _LANCZOS_STEPS[0]
-        self._polishes = 0  # updates in a row at which only η missed the tolerance
+        self._polishes = 0  # updates in a row at which only the dual side missed the tolerance
         self._records, self._idle_updates = np.full(4, math.inf), 0
         self._has_suspected_unbounded = False
 
@@ -135,7 +136,7 @@ class LowRankEngine:
         spectrum = self._probe(point, _NEW_COLUMNS, steps, thorough=self._lanczos_steps > _LANCZOS_STEPS[0])
         trimmed = without_dead_columns(point, 0.1 * point.dual_gain)
         measures = self._measure(trimmed, point.multipliers, spectrum.lowest)
-        is_polishing = model.has_objective and measures.error_without_eta <= tol / 2
+        is_polishing = model.has_objective and measures.primal_error <= tol / 2
         self._polishes = (self._polishes + 1 if minimisation.converged else 1) if is_polishing else 0
         if measures.residuals.worst <= tol:  # there is a next step only if the proof fails
             self._lanczos_steps = min(4 * self._lanczos_steps, _LANCZOS_STEPS[2])
@@ -175,7 +176,9 @@ class LowRankEngine:
         violation = model.violation(point.residual)
         if not model.has_objective:  # any feasible point is optimal, and zero multipliers prove it
             residuals = yardstick.residuals(0.0, 0.0, violation, 0.0, 0.0)
-            return _Measures(np.zeros(model.m), 0.0, 0.0, 0.0, residuals, residuals.worst, 0.0, 0.0)
+            return _Measures(
+                np.zeros(model.m), 0.0, 0.0, 0.0, residuals, residuals.worst, residuals.worst, 0.0, 0.0
+            )
         factor, scalars = model.lowered(point.factor)
         trace = model.x_unit * float(np.vdot(factor, factor) + np.abs(scalars).sum())
         unit, tol, eta = (
@@ -185,6 +188,9 @@ class LowRankEngine:
         )
         objective, bound = unit * point.value, -unit * float(model.b @ multipliers)
         error_without_eta = yardstick.residuals(objective, bound, violation, 0.0, trace).worst
+        # objective - bound = S•X - λᵀ(A(X) - b), and a larger penalty only helps with the second term.
+        shifted = objective + unit * float(multipliers @ point.residual)
+        primal_error = yardstick.residuals(objective, shifted, violation, 0.0, trace).worst
         allowance = yardstick.allowance(objective, objective, trace, tol) / model.cost_unit
         gap_room = allowance * trace / model.x_unit
         if model.lift is not None:
@@ -197,7 +203,15 @@ class LowRankEngine:
         eta *= model.cost_unit
         residuals = yardstick.residuals(objective, bound, violation, eta, trace)
         return _Measures(
-            multipliers, objective, bound, eta, residuals, error_without_eta, allowance, gap_room
+            multipliers,
+            objective,
+            bound,
+            eta,
+            residuals,
+            error_without_eta,
+            primal_error,
+            allowance,
+            gap_room,
         )
 
     def _outcome(self, point: Point, residuals: Residuals, rank: int, eta: float) -> Outcome:
