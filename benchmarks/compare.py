@@ -32,7 +32,7 @@ import lrsdp
 from lrsdp.plugins import maxcut, mvu
 
 Runs = dict[str, Callable[[], peers.Outcome]]
-Suite = Iterator[tuple[str, Runs]]
+Suite = Iterator[tuple[str, lrsdp.Problem, Runs]]
 _SHORT = 1.0  # seconds; a run this short is repeated, for every solver alike, and its best time is kept
 
 
@@ -73,25 +73,19 @@ def _unfold(graph: sp.sparray, method: str) -> peers.Outcome:
     }
 
 
-def _checked(
-    problem: lrsdp.Problem, limit: float, job: Callable[..., peers.Outcome], *arguments: Any
-) -> peers.Outcome:
+def _in_new_process(limit: float, job: Callable[..., peers.Outcome], *arguments: Any) -> peers.Outcome:
     outcome = isolated(job, *arguments, timeout=limit + 5)  # the grace is for starting Python
-    if outcome["status"] == "timeout":
-        return outcome | {"seconds": limit}
-    if "blocks" in outcome:
-        outcome |= errors(problem, outcome.pop("blocks"), outcome.pop("multipliers"))
-    return outcome
+    return outcome | {"seconds": limit} if outcome["status"] == "timeout" else outcome
 
 
 class Suites:
-    """Each method yields (problem name, {solver: run}), ours first."""
+    """Each method yields (name, problem, {solver: run}), ours first."""
 
     def __init__(self, options: argparse.Namespace, folder: Path) -> None:
         self._options, self._folder = options, folder
 
     def _ours(self, problem: lrsdp.Problem, tol: float = 1e-6) -> Callable[[], peers.Outcome]:
-        return partial(_checked, problem, 10 * self._options.limit, _solve_sdp, problem, tol)
+        return partial(_in_new_process, 10 * self._options.limit, _solve_sdp, problem, tol)
 
     def _peers(self, problem: lrsdp.Problem, names: str, limit: float) -> Runs:
         options, path = self._options, self._folder / "problem.dat-s"
@@ -110,7 +104,7 @@ class Suites:
             for name, (run, program) in programs.items()
             if program
         }
-        runs["SCS"] = partial(_checked, problem, limit, peers.scs, problem)
+        runs["SCS"] = partial(_in_new_process, limit, peers.scs, problem)
         return {name: runs[name] for name in names.split() if name in runs and name not in options.without}
 
     def _sdplib(self, is_low_rank: bool) -> Iterator[tuple[str, lrsdp.Problem]]:
@@ -121,30 +115,21 @@ class Suites:
             if is_large == is_low_rank and re.search(self._options.only, row["name"]):
                 yield row["name"], lrsdp.read(self._options.data / "sdplib" / f"{row['name']}.dat-s.gz")
 
+    def _beside(self, problem: lrsdp.Problem, names: str, limit: float) -> Runs:
+        return {"lrsdp": self._ours(problem), **self._peers(problem, names, limit)}
+
     def sdplib_low_rank(self) -> Suite:
         for name, problem in self._sdplib(is_low_rank=True):
-            yield (
-                name,
-                {
-                    "lrsdp": self._ours(problem),
-                    **self._peers(problem, "CSDP SDPA LoRADS SDPLR SCS", self._options.limit),
-                },
-            )
+            yield name, problem, self._beside(problem, "CSDP SDPA LoRADS SDPLR SCS", self._options.limit)
 
     def sdplib_other(self) -> Suite:
         for name, problem in self._sdplib(is_low_rank=False):
-            yield (
-                name,
-                {"lrsdp": self._ours(problem), **self._peers(problem, "CSDP SDPA", 10 * self._options.limit)},
-            )
+            yield name, problem, self._beside(problem, "CSDP SDPA", 10 * self._options.limit)
 
     def completion(self) -> Suite:
         for n in (4000, 20_000):
             problem = generated.matrix_completion(n)[0]
-            yield (
-                f"n = {n:,}",
-                {"lrsdp": self._ours(problem), **self._peers(problem, "LoRADS", 10 * self._options.limit)},
-            )
+            yield f"n = {n:,}", problem, self._beside(problem, "LoRADS", 10 * self._options.limit)
 
     def max_cut(self) -> Suite:
         options = self._options
@@ -158,7 +143,7 @@ class Suites:
             if options.mixing:
                 copy = Path(shutil.copyfile(path, self._folder / "graph.txt"))
                 runs["Mixing"] = partial(peers.mixing, options.mixing, copy, problem, options.limit)
-            yield path.stem, runs | self._peers(problem, "LoRADS", options.limit)
+            yield path.stem, problem, runs | self._peers(problem, "LoRADS", options.limit)
 
     def unfolding(self) -> Suite:
         for shape, k in mvu.SHAPES.items():
@@ -166,18 +151,24 @@ class Suites:
                 graph = mvu.neighbourhood_graph(
                     np.load(self._options.data / "points" / f"{shape}_1600.npz")["X"], k
                 )
-                run = partial(_checked, mvu.problem(graph), 10 * self._options.limit, _unfold, graph)
-                yield shape, {"lrsdp": partial(run, "auto"), "Ipopt": partial(run, "ipopt")}
+                run = partial(_in_new_process, 10 * self._options.limit, _unfold, graph)
+                yield (
+                    shape,
+                    mvu.problem(graph),
+                    {"lrsdp": partial(run, "auto"), "Ipopt": partial(run, "ipopt")},
+                )
 
 
 SUITES = ("unfolding", "max_cut", "sdplib_low_rank", "sdplib_other", "completion")
 
 
-def _best_of_two(run: Callable[[], peers.Outcome]) -> peers.Outcome:
-    first = run()
-    if first.get("seconds", _SHORT) >= _SHORT:
-        return first
-    return min(first, run(), key=lambda outcome: outcome.get("seconds", np.inf))
+def _measured(problem: lrsdp.Problem, run: Callable[[], peers.Outcome]) -> peers.Outcome:
+    outcome = run()
+    if outcome.get("seconds", _SHORT) < _SHORT:
+        outcome = min(outcome, run(), key=lambda each: each.get("seconds", np.inf))
+    if "blocks" in outcome:
+        outcome |= errors(problem, outcome.pop("blocks"), outcome.pop("multipliers"))
+    return outcome
 
 
 def _print_start_up() -> None:
@@ -238,10 +229,10 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for suite in (suite for suite in options.suites if suite in SUITES):
             table = tables[suite] = {}
-            for name, runs in getattr(Suites(options, Path(folder)), suite)():
+            for name, problem, runs in getattr(Suites(options, Path(folder)), suite)():
                 if not table:
                     print_table_header(suite, list(runs))
-                table[name] = {solver: _best_of_two(run) for solver, run in runs.items()}
+                table[name] = {solver: _measured(problem, run) for solver, run in runs.items()}
                 print_table_row(name, table[name])
             print_summary(table)
             if options.plot:

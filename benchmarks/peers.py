@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from checker import errors
 
 import lrsdp
 
@@ -70,7 +69,7 @@ def csdp(executable: str, path: Path, problem: lrsdp.Problem, limit: float) -> O
         matrices.append(
             (upper + sp.triu(upper, 1).T).toarray() if isinstance(block, lrsdp.PSD) else upper.diagonal()
         )
-    return outcome | errors(problem, factored(problem, matrices), multipliers)
+    return outcome | {"blocks": factored(problem, matrices), "multipliers": multipliers}
 
 
 def sdpa(executable: str, path: Path, problem: lrsdp.Problem, limit: float, threads: int) -> Outcome:
@@ -84,7 +83,8 @@ def sdpa(executable: str, path: Path, problem: lrsdp.Problem, limit: float, thre
     multipliers = np.array(re.findall(number, text.split("xVec =")[1].split("}")[0]), dtype=float)
     values = np.array(re.findall(number, text.split("yMat =")[1].split("main loop")[0]), dtype=float)
     counts = [block.size ** (2 if isinstance(block, lrsdp.PSD) else 1) for block in problem.blocks]
-    return outcome | errors(problem, factored(problem, np.split(values, np.cumsum(counts)[:-1])), multipliers)
+    matrices = np.split(values, np.cumsum(counts)[:-1])
+    return outcome | {"blocks": factored(problem, matrices), "multipliers": multipliers}
 
 
 def sdplr(executable: str, path: Path, problem: lrsdp.Problem, limit: float) -> Outcome:
@@ -104,7 +104,7 @@ def sdplr(executable: str, path: Path, problem: lrsdp.Problem, limit: float) -> 
         part.reshape(-1, block.size).T if isinstance(block, lrsdp.PSD) else part**2
         for block, part in zip(problem.blocks, parts, strict=True)
     ]
-    return outcome | errors(problem, blocks, -dual)
+    return outcome | {"blocks": blocks, "multipliers": -dual}
 
 
 def lorads(executable: str, path: Path, problem: lrsdp.Problem, limit: float) -> Outcome:
@@ -124,7 +124,8 @@ def mixing(executable: str, path: Path, problem: lrsdp.Problem, limit: float) ->
     if outcome["status"] != "finished":
         return outcome
     factor = np.loadtxt(f"{path}.sol")
-    return outcome | errors(problem, [factor], ((problem.C @ factor) * factor).sum(axis=1))
+    factor[~factor.any(axis=1), 0] = 1.0  # it leaves isolated nodes at zero, where any direction will do
+    return outcome | {"blocks": [factor], "multipliers": ((problem.C @ factor) * factor).sum(axis=1)}
 
 
 def scs(problem: lrsdp.Problem) -> Outcome:
