@@ -2,12 +2,13 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from lrsdp._linalg import block_cholesky
+from lrsdp._linalg import block_cholesky, supernodes
 from lrsdp._linalg.block_cholesky import BlockCholesky
 
 GRAPHS = [
     nx.convert_node_labels_to_integers(nx.grid_2d_graph(12, 12)),
     nx.gnp_random_graph(90, 0.03, seed=0),
+    nx.gnp_random_graph(200, 0.08, seed=0),
     nx.complete_graph(70),
     nx.star_graph(150),
     nx.path_graph(2),
@@ -15,14 +16,17 @@ GRAPHS = [
 
 
 @pytest.mark.parametrize("graph", GRAPHS)
-@pytest.mark.parametrize("d", [1, 3])
+@pytest.mark.parametrize("d", [1, 3, 6])
 @pytest.mark.parametrize("shift", [0.1, -0.3])
 @pytest.mark.parametrize("threads", [1, 3])
 def test_solutions_and_inertia_against_dense_algebra(graph, d, shift, threads, monkeypatch):
-    monkeypatch.setattr(block_cholesky, "_FILL_PER_THREAD", 1)
-    monkeypatch.setattr(block_cholesky, "thread_limit", lambda: threads)
+    monkeypatch.setattr(supernodes, "_FILL_PER_THREAD", 1)
+    monkeypatch.setattr(block_cholesky, "_SHARED_WORK", 1)
+    monkeypatch.setattr(block_cholesky, "_HEAVY_FLOPS", 1e5)
+    monkeypatch.setattr(supernodes, "thread_limit", lambda: threads)
     generator, n, edges = np.random.default_rng(0), len(graph), np.array(graph.edges)
-    weights, vectors = generator.random(len(edges)), generator.normal(size=(len(edges), d))
+    (weights, rigidities), points = generator.random((2, len(edges))), generator.normal(size=(n, d))
+    vectors = np.sqrt(rigidities)[:, None] * (points[edges[:, 0]] - points[edges[:, 1]])
     matrix = shift * np.eye(n * d)
     for edge, weight, vector in zip(edges, weights, vectors, strict=True):
         unknowns = (edge[:, None] * d + np.arange(d)).ravel()
@@ -31,7 +35,7 @@ def test_solutions_and_inertia_against_dense_algebra(graph, d, shift, threads, m
     negative = np.count_nonzero(np.linalg.eigvalsh(matrix) < 0)
 
     analysis, right = BlockCholesky(n, edges), generator.normal(size=(2, n, d))
-    factors = analysis.factor(np.full(n, shift), weights, vectors, limit=negative)
+    factors = analysis.factor(np.full(n, shift), weights, rigidities, points, limit=negative)
     assert factors.negative == negative
     assert factors.solve(right).reshape(2, -1) @ matrix == pytest.approx(right.reshape(2, -1), abs=1e-8)
-    assert analysis.factor(np.full(n, shift), weights, vectors, limit=negative - 1) is None
+    assert analysis.factor(np.full(n, shift), weights, rigidities, points, limit=negative - 1) is None

@@ -12,8 +12,14 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 LANES = 4
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _FUSED = ("contract",)
+
+
+def spread(builder: Any, scalar: Any, vector: Any = VECTOR) -> Any:
+    """Emit a vector with `scalar` in every lane."""
+    first = builder.insert_element(vector(ir.Undefined), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), vector.count)(None))
 
 
 def _row(context: Any, builder: Any, signature: Any, arguments: Any, position: int) -> tuple[Any, Any]:
@@ -22,7 +28,7 @@ def _row(context: Any, builder: Any, signature: Any, arguments: Any, position: i
     index = context.cast(builder, arguments[position + 1], signature.args[position + 1], types.intp)
     width = builder.extract_value(array.shape, 1)
     start = builder.gep(array.data, [builder.mul(index, width)])
-    return builder.bitcast(start, _VECTOR.as_pointer()), builder.udiv(width, width.type(LANES))
+    return builder.bitcast(start, VECTOR.as_pointer()), builder.udiv(width, width.type(LANES))
 
 
 @intrinsic
@@ -32,8 +38,8 @@ def row_dot(_: Any, left: Any, i: Any, right: Any, j: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         first, count = _row(context, builder, signature, arguments, 0)
         second = _row(context, builder, signature, arguments, 2)[0]
-        total = cgutils.alloca_once(builder, _VECTOR)
-        builder.store(ir.Constant(_VECTOR, [0.0] * LANES), total)
+        total = cgutils.alloca_once(builder, VECTOR)
+        builder.store(ir.Constant(VECTOR, [0.0] * LANES), total)
         with cgutils.for_range(builder, count) as loop:
             factors = [builder.load(builder.gep(row, [loop.index]), align=8) for row in (first, second)]
             product = builder.fmul(*factors, flags=_FUSED)
@@ -51,9 +57,7 @@ def row_add(_: Any, target: Any, i: Any, scale: Any, source: Any, j: Any) -> Any
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         written, count = _row(context, builder, signature, arguments, 0)
         read = _row(context, builder, signature, arguments, 3)[0]
-        scales = ir.Constant(_VECTOR, ir.Undefined)
-        for lane in range(LANES):
-            scales = builder.insert_element(scales, arguments[2], ir.IntType(32)(lane))
+        scales = spread(builder, arguments[2])
         with cgutils.for_range(builder, count) as loop:
             place = builder.gep(written, [loop.index])
             product = builder.fmul(

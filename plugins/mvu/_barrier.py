@@ -14,7 +14,7 @@ from lrsdp._arrays import Floats
 from lrsdp.protocol import Budget, Iterate, Outcome, Settings, Step
 
 from ._engine import NetworkEngine
-from ._network import Solver, row_products
+from ._network import Solver
 from ._newton import NewtonSystem, Point
 from ._reduction import Reduction
 from ._spectrum import Eigenpairs, ritz_pairs
@@ -89,8 +89,8 @@ class BarrierEngine(NetworkEngine):
         return replace(step, outcome=self._outcome(step))
 
     def grow(self, directions: Floats) -> None:
-        point, differences = self._point, self.network.differences(directions)
-        size = math.sqrt(_NEW_COLUMN / (row_products(differences, differences) / point.slacks).max())
+        point = self._point
+        size = math.sqrt(_NEW_COLUMN / (self.network.squared_lengths(directions) / point.slacks).max())
         self._point = Point(self.network, np.hstack([point.factor, size * directions]), point.multipliers)
 
     def _inside(self, factor: Floats, room: float) -> Point:
@@ -170,20 +170,20 @@ class BarrierEngine(NetworkEngine):
         gap = max(pace * point.gap, gate * deficit, self._goal)
         ceiling = self._weight * (3 if self._length < 0.1 else 1)  # μ rises only to undo a jam
         self._weight = min(ceiling, gap * point.value / network.m)
-        move = NewtonSystem(network, point, solve).move(np.minimum(self._weight, self._caps))
+        move = NewtonSystem(network, point, solve, np.minimum(self._weight, self._caps)).move()
         self._point, self._length, self._decrement, overshot = move
         if overshot and self._shift < 0.01:  # along a nearly flat direction, which damping holds back
             self._concavity = 30 * self._shift
 
     def _factorised(self) -> Solver | None:
         point = self._point
-        vectors = point.differences * np.sqrt(2 * point.multipliers / point.slacks)[:, None]
+        rigidities = 2 * point.multipliers / point.slacks
         self._concavity /= 3
         shift = max(1.5 * max(self._deficit, 0.0) + 0.1 * point.gap, self._concavity)
         while shift < 1e6:
             shift = 1.05 if 0.95 < shift < 1.05 else shift  # at 1 the translations are singular
             self._factorisations += 1
-            if solve := self.network.stiffness_solver(1 - shift, point.multipliers, vectors):
+            if solve := self.network.stiffness_solver(1 - shift, point.multipliers, rigidities, point.factor):
                 self._shift = shift
                 return solve
             shift = self._concavity = 10 * shift

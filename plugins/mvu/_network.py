@@ -58,9 +58,29 @@ class Network:
         """y_i - y_j for each edge."""
         return self.incidence @ points
 
-    def sums(self, forces: Floats) -> Floats:
-        """The transpose of `differences`: what the edges' forces add up to at each node."""
-        return self._transposed_incidence @ forces
+    def pulls(self, weights: Floats, points: Floats) -> Floats:
+        """L(weights) points, summed from the differences, which keeps the digits of stiff edges."""
+        if self.n <= DENSE_NODES:
+            return self._transposed_incidence @ (weights[:, None] * self.differences(points))
+        from ._kernels import add_pulls
+
+        out = np.zeros(points.shape)
+        add_pulls(self.edges, weights, np.ascontiguousarray(points), out)
+        return out
+
+    def stretches(self, first: Floats, second: Floats, step: Floats, out: Floats | None = None) -> Floats:
+        """The rows 2 Δfirst·Δstep, 2 Δsecond·Δstep and ‖Δstep‖², where Δ is the difference along an edge."""
+        out = np.empty((3, self.m)) if out is None else out
+        if self.n <= DENSE_NODES:
+            differences = self.differences(np.hstack([2 * first, 2 * second, step])).reshape(self.m, 3, -1)
+            return np.einsum("eka,ea->ke", differences, differences[:, 2], out=out)
+        from ._kernels import stretches
+
+        stretches(self.edges, *map(np.ascontiguousarray, (first, second, step)), out)
+        return out
+
+    def squared_lengths(self, points: Floats) -> Floats:
+        return self.stretches(points, points, points)[2]
 
     def centred(self, points: Floats) -> Floats:
         return points - self.masses @ points / self.masses.sum()
@@ -70,19 +90,21 @@ class Network:
 
     def stretch(self, points: Floats) -> float:
         """The largest ratio of an edge's squared length to its limit."""
-        differences = self.differences(points)
-        return float((row_products(differences, differences) / self.squares).max())
+        return float((self.squared_lengths(points) / self.squares).max())
 
-    def stiffness_solver(self, shift: float, weights: Floats, vectors: Floats) -> Solver | None:
+    def stiffness_solver(
+        self, shift: float, weights: Floats, rigidities: Floats, points: Floats
+    ) -> Solver | None:
         """Factor (L(weights) - shift·M) ⊗ I + Σ_e (e_i - e_j)(e_i - e_j)ᵀ ⊗ v_e v_eᵀ, for balanced forces.
 
-        None unless it is positive definite on centred points. The d translations are exact
-        eigenvectors, with eigenvalue -shift, so they need no rows of their own.
+        v_e is √rigidities[e] (y_i - y_j). None unless the matrix is positive definite on centred points.
+        The d translations are exact eigenvectors, with eigenvalue -shift, so they need no rows of their own.
         """
-        d = vectors.shape[1]
+        d = points.shape[1]
         if self._is_small(d):
-            return self._dense_solver(shift, weights, vectors)
-        factors = self.cholesky.factor(-shift * self.masses, weights, vectors, limit=d if shift > 0 else 0)
+            return self._dense_solver(shift, weights, np.sqrt(rigidities)[:, None] * self.differences(points))
+        limit = d if shift > 0 else 0
+        factors = self.cholesky.factor(-shift * self.masses, weights, rigidities, points, limit)
         return None if factors is None else factors.solve
 
     def factorisation_cost(self, d: int) -> float:
@@ -110,7 +132,3 @@ class Network:
 def incidence(n: int, edges: Integers) -> Sparse:
     m = len(edges)
     return sp.csr_array((np.tile([1.0, -1.0], m), edges.flatten(), 2 * np.arange(m + 1)), shape=(m, n))
-
-
-def row_products(left: Floats, right: Floats) -> Floats:
-    return (left * right) @ np.ones(left.shape[1])

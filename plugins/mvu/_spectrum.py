@@ -95,7 +95,7 @@ class Spectrum:
         grounding = np.zeros(n)
         grounding[network.edges[weights.argmax(), 0]] = weights.max()
         self.factorisations += 1
-        factors = network.cholesky.factor(grounding, weights, np.zeros((network.m, 1)), limit=n)
+        factors = network.cholesky.factor(grounding, weights, weights, np.zeros((n, 1)), limit=n)
 
         def invert(right: Floats) -> Floats:
             return right if factors is None else factors.solve(right.T[:, :, None])[:, :, 0].T
@@ -123,8 +123,7 @@ class Spectrum:
 def ritz_pairs(network: Network, weights: Floats, vectors: Floats, floor: float = 1e-13) -> Eigenpairs:
     """The best estimates within the span of these columns, once centred."""
     basis = _orthonormal(network, vectors, vectors[:, :0], floor)
-    differences = network.differences(basis)
-    values, rotation = np.linalg.eigh(differences.T @ (weights[:, None] * differences))
+    values, rotation = np.linalg.eigh(basis.T @ network.pulls(weights, basis))
     return Eigenpairs(values, basis @ rotation)
 
 
@@ -142,7 +141,7 @@ def _refined(
     for _ in range(_ROUNDS):
         additions = _orthonormal(network, additions, basis)
         basis = np.hstack([basis, additions])
-        images = np.hstack([images, network.sums(weights[:, None] * network.differences(additions))])
+        images = np.hstack([images, network.pulls(weights, additions)])
         values, rotation = np.linalg.eigh(basis.T @ images)
         values, vectors = values[:count], basis @ rotation[:, :count]
         if is_converged or additions.shape[1] == 0:

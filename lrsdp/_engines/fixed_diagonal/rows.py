@@ -10,6 +10,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from ..._linalg.simd import spread
+
 VECTOR_BYTES = 32
 _PANEL = 6  # vectors of a sum that stay in registers during one pass over the neighbours
 _FAST = ("contract", "reassoc")
@@ -40,8 +42,7 @@ class _Rows:
     def spread(self, scalar: Any) -> Any:
         if scalar.type != self.vector.element:
             scalar = self._builder.fptrunc(scalar, self.vector.element)
-        first = self._builder.insert_element(self.vector(ir.Undefined), scalar, _INT(0))
-        return self._builder.shuffle_vector(first, first, ir.VectorType(_INT, self.vector.count)(None))
+        return spread(self._builder, scalar, self.vector)
 
     def new_sum(self) -> Any:
         total = cgutils.alloca_once(self._builder, self.vector)
