@@ -2,7 +2,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from lrsdp._linalg import block_cholesky, supernodes
+from lrsdp._linalg import block_cholesky, orderings, supernodes
 from lrsdp._linalg.block_cholesky import BlockCholesky
 
 GRAPHS = [
@@ -39,3 +39,14 @@ def test_solutions_and_inertia_against_dense_algebra(graph, d, shift, threads, m
     assert factors.negative == negative
     assert factors.solve(right).reshape(2, -1) @ matrix == pytest.approx(right.reshape(2, -1), abs=1e-8)
     assert analysis.factor(np.full(n, shift), weights, rigidities, points, limit=negative - 1) is None
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_minimum_fill_adds_no_entry_to_a_chordal_graph(seed):
+    starts = np.random.default_rng(seed).random(150)
+    graph = nx.convert_node_labels_to_integers(nx.interval_graph([(a, a + 0.04) for a in starts]))
+    position = orderings.minimum_mean_fill(len(graph), np.array(graph.edges))
+    assert sorted(position) == list(range(len(graph)))
+    for node in graph:
+        later = [other for other in graph[node] if position[other] > position[node]]
+        assert graph.subgraph(later).number_of_edges() == len(later) * (len(later) - 1) // 2

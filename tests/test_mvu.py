@@ -3,7 +3,7 @@ import pickle
 import networkx as nx
 import numpy as np
 import pytest
-from lrsdp.plugins.mvu import _barrier, _engine, _proof
+from lrsdp.plugins.mvu import _barrier, _engine, _network, _proof
 from mvu_checks import CLOSED_FORMS, assert_bracket, dense_kappa, random_graph, roll
 
 import lrsdp
@@ -30,6 +30,16 @@ def test_the_helix_of_the_paper():
     assert result.status == "optimal"
     assert len(result.edges) == 9600
     assert result.singular_values[:2] == pytest.approx([233.71, 233.71], abs=0.005)
+
+
+def test_threads_that_share_the_edges_reach_the_same_optimum(solved, monkeypatch):
+    monkeypatch.setattr(_network, "_EDGES_PER_THREAD", 1)
+    monkeypatch.setattr(_network, "thread_limit", lambda: 3)
+    graph, alone = solved
+    result = mvu.solve(graph)
+    assert result.status == "optimal"
+    assert_bracket(result, 1e-6)
+    assert result.objective == pytest.approx(alone.objective, rel=1e-6)
 
 
 def test_the_swiss_roll_needs_few_factorisations():

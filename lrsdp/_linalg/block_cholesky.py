@@ -6,7 +6,6 @@ no pivoting: this is for steps whose outcome is checked, and proofs go through `
 """
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -16,14 +15,12 @@ from . import orderings
 from . import supernodal_kernels as kernels
 from .ldl import Factorisation
 from .supernodes import WIDEST, Supernodes
+from .threads import Team
 from .tiles import TALL
 
 _SHARED_WORK = 4e6  # operations; for fewer, waking the threads costs more than it saves
 _ENTRY_WORK = 10  # operations that take as long as streaming one entry of the factor
 _HEAVY_FLOPS, _MOST_REORDERED = 2e9, 30_000  # the least work and the most nodes for the slower ordering
-
-# Runs job(k) for each thread k, side by side if there is this much work in all.
-_Team = Callable[[Callable[[int], int], float], list[int]]
 
 
 class BlockCholesky:
@@ -32,8 +29,7 @@ class BlockCholesky:
     def __init__(self, n: int, edges: Integers) -> None:
         self._edges, self._may_reorder = edges, n <= _MOST_REORDERED
         self._shape = Supernodes(edges, orderings.minimum_degree(n, edges))
-        self._pool = ThreadPoolExecutor()  # its threads start on demand, and end with this object
-        self._storage = np.empty(0)
+        self._team, self._storage = Team(), np.empty(0)
 
     @property
     def flops(self) -> float:
@@ -57,22 +53,16 @@ class BlockCholesky:
         size = (shape.fill + (shape.threads - 1) * (shape.fill - shape.offsets[shape.cuts[-2]])) * d * d
         if len(self._storage) < size + TALL:
             self._storage = np.zeros(size + TALL)
-        factors = _Factors(shape, d, self._storage[:size], limit, self._on_each_thread)
+        factors = _Factors(shape, d, self._storage[:size], limit, self._team)
         terms = *map(np.ascontiguousarray, (weights, rigidities)), points.take(shape.order, axis=0)
         negative = factors.compute(shifts[shape.order], terms)
         return Factorisation(negative, factors.solve) if 0 <= negative <= limit else None
-
-    def _on_each_thread(self, job: Callable[[int], int], work: float) -> list[int]:
-        if work < _SHARED_WORK:
-            return [job(k) for k in range(self._shape.threads)]
-        others = [self._pool.submit(job, k) for k in range(1, self._shape.threads)]
-        return [job(0), *(other.result() for other in others)]
 
 
 class _Factors:
     """`values` holds the panels, and then a copy of the shared ones for each thread but the first."""
 
-    def __init__(self, shape: Supernodes, d: int, values: Floats, limit: int, team: _Team) -> None:
+    def __init__(self, shape: Supernodes, d: int, values: Floats, limit: int, team: Team) -> None:
         self._shape, self._d, self._values, self._limit, self._team = shape, d, values, limit, team
         self._signs = np.empty(len(shape.order) * d)
         self._top, self._starts = int(shape.cuts[-2]), shape.offsets[shape.cuts] * d * d
@@ -90,7 +80,7 @@ class _Factors:
             self._assemble(k, k * shared, shifts, terms)
             return self._eliminate(k, shape.cuts[k], shape.cuts[k + 1], spill=k * shared)
 
-        counts = self._team(eliminate_subtrees, 5 * _ENTRY_WORK * own)
+        counts = self._on_each_thread(eliminate_subtrees, 5 * _ENTRY_WORK * own)
         if min(counts) < 0:
             return -1
         for copy in values[own:].reshape(shape.threads - 1, shared):
@@ -98,6 +88,9 @@ class _Factors:
         self._assemble(shape.threads, 0, shifts, terms)
         counts.append(self._eliminate_shared())
         return -1 if counts[-1] < 0 else sum(counts)
+
+    def _on_each_thread(self, job: Callable[[int], int], work: float) -> list[int]:
+        return self._team.run(job, self._shape.threads, work >= _SHARED_WORK)
 
     def _assemble(self, k: int, spill: int, shifts: Floats, terms: tuple[Floats, ...]) -> None:
         shape, d = self._shape, self._d
@@ -131,7 +124,7 @@ class _Factors:
             work = width * (height - width) ** 2 + 3 * int(widths[s + 1] ** 2 * heights[s + 1])
             tails = np.sqrt(work / width * np.arange(shape.threads - 1, -1, -1) / shape.threads)
             cuts = np.clip(height - tails.astype(int), min(width + widths[s + 1], height), height)
-            latest = self._team(partial(update, s, [width, *cuts.tolist()]), work * self._d**3)[0]
+            latest = self._on_each_thread(partial(update, s, [width, *cuts.tolist()]), work * self._d**3)[0]
             negative += latest
         return -1 if latest < 0 else negative
 
@@ -148,10 +141,10 @@ class _Factors:
             return 0
 
         work = _ENTRY_WORK * (self._own - self._shared) * len(sides)
-        self._team(partial(substitute, True), work)
+        self._on_each_thread(partial(substitute, True), work)
         if spare:
             sides[:, n - copied : n] += sides[:, n:].reshape(len(sides), spare, copied, d).sum(axis=1)
             substitute(True, shape.threads)
             substitute(False, shape.threads)
-        self._team(partial(substitute, False), work)
+        self._on_each_thread(partial(substitute, False), work)
         return sides.take(shape.position, axis=1).reshape(right.shape)

@@ -2,12 +2,16 @@
 
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 _PARALLEL_FLOPS = 1e9
+MOST_THREADS = 8  # of a Team; its jobs are bound by memory
+
+_Value = TypeVar("_Value")
 
 
 def thread_limit() -> int:
@@ -15,6 +19,20 @@ def thread_limit() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     wanted = os.environ.get("OMP_NUM_THREADS", "")
     return min(cores, int(wanted)) if wanted.isdigit() and int(wanted) > 0 else cores
+
+
+class Team:
+    """Threads for jobs that release the GIL. They start on demand, and end with this object."""
+
+    def __init__(self) -> None:
+        self._pool = ThreadPoolExecutor(MOST_THREADS - 1)
+
+    def run(self, job: Callable[[int], _Value], count: int, in_parallel: bool = True) -> list[_Value]:
+        """job(k) for each k < count."""
+        if not in_parallel:
+            return [job(k) for k in range(count)]
+        others = [self._pool.submit(job, k) for k in range(1, count)]
+        return [job(0), *(other.result() for other in others)]
 
 
 # BLAS limits belong to the process, so solves on several threads share one, and the last to end lifts it.

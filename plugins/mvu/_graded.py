@@ -45,6 +45,6 @@ class GradedLaplacian:
 
 def spanning_tree(n: int, edges: Integers, costs: Floats) -> Integers:
     """The rows of a minimum spanning forest. Costs may be zero or negative."""
-    order = np.argsort(costs, kind="stable")
+    order = np.argsort(costs)
     ranks = sp.csr_matrix((np.arange(1.0, len(order) + 1), tuple(edges[order].T)), shape=(n, n))
     return order[minimum_spanning_tree(ranks).data.astype(np.int64) - 1]

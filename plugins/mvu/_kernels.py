@@ -20,7 +20,15 @@ def add_pulls(edges: Integers, weights: Floats, points: Floats, out: Floats) -> 
 
 
 @njit(cache=True, nogil=True)
-def stretches(edges: Integers, first: Floats, second: Floats, last: Floats, out: Floats) -> None:
+def stretches(
+    edges: Integers,
+    first: Floats,
+    second: Floats,
+    last: Floats,
+    firsts: Floats,
+    seconds: Floats,
+    lasts: Floats,
+) -> None:
     """The rows of `Network.stretches`."""
     for e in range(len(edges)):
         i, j = _index(edges[e, 0]), _index(edges[e, 1])
@@ -30,4 +38,4 @@ def stretches(edges: Integers, first: Floats, second: Floats, last: Floats, out:
             with_first += difference * (first[i, a] - first[j, a])
             with_second += difference * (second[i, a] - second[j, a])
             with_last += difference * difference
-        out[0, e], out[1, e], out[2, e] = 2 * with_first, 2 * with_second, with_last
+        firsts[e], seconds[e], lasts[e] = 2 * with_first, 2 * with_second, with_last

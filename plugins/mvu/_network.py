@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING
+from functools import cached_property, reduce
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,6 +11,7 @@ from scipy.linalg import cho_solve
 from scipy.linalg.lapack import dpotrf
 
 from lrsdp._arrays import Floats, Integers, Sparse
+from lrsdp._linalg.threads import MOST_THREADS, Team, thread_limit
 
 if TYPE_CHECKING:
     from lrsdp._linalg.block_cholesky import BlockCholesky
@@ -19,6 +20,9 @@ Solver = Callable[[Floats], Floats]
 
 DENSE_NODES = 120  # up to here dense algebra is quick, and nothing needs compiling
 _DENSE_UNKNOWNS = 800
+_EDGES_PER_THREAD = 40_000
+
+_Value = TypeVar("_Value")
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,26 +62,42 @@ class Network:
         """y_i - y_j for each edge."""
         return self.incidence @ points
 
+    @cached_property
+    def _parts(self) -> tuple[Team, list[slice]]:
+        count = max(1, min(thread_limit(), MOST_THREADS, self.m // _EDGES_PER_THREAD))
+        return Team(), [slice(self.m * k // count, self.m * (k + 1) // count) for k in range(count)]
+
+    def by_parts(self, job: Callable[[slice], _Value]) -> list[_Value]:
+        """Run a job on spans that make up the edges, side by side."""
+        team, spans = self._parts
+        return team.run(lambda k: job(spans[k]), len(spans))
+
     def pulls(self, weights: Floats, points: Floats) -> Floats:
         """L(weights) points, summed from the differences, which keeps the digits of stiff edges."""
         if self.n <= DENSE_NODES:
             return self._transposed_incidence @ (weights[:, None] * self.differences(points))
         from ._kernels import add_pulls
 
-        out = np.zeros(points.shape)
-        add_pulls(self.edges, weights, np.ascontiguousarray(points), out)
-        return out
+        def part(span: slice) -> Floats:
+            out = np.zeros(points.shape)
+            add_pulls(self.edges[span], weights[span], points, out)
+            return out
+
+        points = np.ascontiguousarray(points)
+        return reduce(np.add, self.by_parts(part))
 
     def stretches(self, first: Floats, second: Floats, step: Floats, out: Floats | None = None) -> Floats:
         """The rows 2 Δfirst·Δstep, 2 Δsecond·Δstep and ‖Δstep‖², where Δ is the difference along an edge."""
-        out = np.empty((3, self.m)) if out is None else out
+        rows = np.empty((3, self.m)) if out is None else out
         if self.n <= DENSE_NODES:
-            differences = self.differences(np.hstack([2 * first, 2 * second, step])).reshape(self.m, 3, -1)
-            return np.einsum("eka,ea->ke", differences, differences[:, 2], out=out)
+            differences = self.differences(np.hstack([2 * first, 2 * second, step]))
+            differences = differences.reshape(self.m, 3, step.shape[1])
+            return np.einsum("eka,ea->ke", differences, differences[:, 2], out=rows)
         from ._kernels import stretches
 
-        stretches(self.edges, *map(np.ascontiguousarray, (first, second, step)), out)
-        return out
+        arrays = [np.ascontiguousarray(points) for points in (first, second, step)]
+        self.by_parts(lambda span: stretches(self.edges[span], *arrays, *rows[:, span]))
+        return rows
 
     def squared_lengths(self, points: Floats) -> Floats:
         return self.stretches(points, points, points)[2]

@@ -114,23 +114,43 @@ class NewtonSystem:
     def _arc(self, bend: _Direction) -> _Arc:
         stretches, reliefs = np.empty((4, self._network.m)), np.empty((2, self._network.m))
         self._network.stretches(self._point.factor, self._tangent, bend.factor, out=stretches[1:])
-        stretches[0], reliefs[0] = self._stretch, self._relief
-        np.negative(self._ratios * stretches[1] + bend.change, out=reliefs[1])
-        stretches[1] += self._curvature
-        return _Arc(bend, stretches, reliefs, *map(_longest_step, self._rooms, (stretches, reliefs)))
+
+        def complete(span: slice) -> None:
+            stretches[0, span], reliefs[0, span] = self._stretch[span], self._relief[span]
+            np.negative(self._ratios[span] * stretches[1, span] + bend.change[span], out=reliefs[1, span])
+            stretches[1, span] += self._curvature[span]
+
+        self._network.by_parts(complete)
+        return _Arc(bend, stretches, reliefs, *map(self._longest_step, self._rooms, (stretches, reliefs)))
+
+    def _longest_step(self, room: Floats, coefficients: Floats) -> float:
+        def within(span: slice) -> float:
+            return _longest_step(room[span], coefficients[:, span], length)
+
+        length = 1.0
+        while len(lengths := set(self._network.by_parts(within))) > 1:
+            length = min(
+                lengths
+            )  # a polynomial may break its limit at a shorter step, and not at a longer one
+        return lengths.pop()
 
     def _correction(self, arc: _Arc) -> _Direction:
         """Gondzio's corrector: bend so that the outlying products of a longer step return to a box."""
         point, length = self._point, min(1.0, 1.3 * min(arc.primal, arc.dual) + 0.15)
-        slacks = point.slacks - _polynomial(arc.stretches, length)
-        multipliers = point.multipliers - _polynomial(arc.reliefs, length)
-        products = np.copysign(slacks * multipliers, np.minimum(slacks, multipliers))
-        aim = (1 - length) * point.products + length * self._targets
-        outliers = np.flatnonzero((products < _BOX[0] * aim) | (products > _BOX[1] * aim))
-        products, low, high = products[outliers], _BOX[0] * aim[outliers], _BOX[1] * aim[outliers]
-        change = np.zeros(len(aim))
-        change[outliers] = np.maximum(np.clip(products, low, high) - products, -high) / length**2
-        return self._direction(change / point.slacks)
+        change = np.zeros(self._network.m)
+
+        def fill(span: slice) -> None:
+            slacks = point.slacks[span] - _polynomial(arc.stretches[:, span], length)
+            multipliers = point.multipliers[span] - _polynomial(arc.reliefs[:, span], length)
+            products = np.copysign(slacks * multipliers, np.minimum(slacks, multipliers))
+            aim = (1 - length) * point.products[span] + length * self._targets[span]
+            out = np.flatnonzero((products < _BOX[0] * aim) | (products > _BOX[1] * aim))
+            products, low, high = products[out], _BOX[0] * aim[out], _BOX[1] * aim[out]
+            wanted = np.maximum(np.clip(products, low, high) - products, -high)
+            change[span][out] = wanted / (length**2 * point.slacks[span][out])
+
+        self._network.by_parts(fill)
+        return self._direction(change)
 
     def _step(self, arc: _Arc, length: float) -> Floats:
         return length * (self._tangent + length * arc.bend.factor)
@@ -154,9 +174,8 @@ def _polynomial(coefficients: Floats, length: float | Floats) -> Floats:
     return length ** np.arange(1, len(coefficients) + 1) @ coefficients
 
 
-def _longest_step(room: Floats, coefficients: Floats) -> float:
-    """The longest step, up to 1, at which the polynomial stays under `room`."""
-    length = 1.0
+def _longest_step(room: Floats, coefficients: Floats, length: float) -> float:
+    """The longest step, up to `length`, at which the polynomial stays under `room`."""
     while len(tight := np.flatnonzero(~(_polynomial(coefficients, length) < room))):
         # Some of the entries that block this length are tried at a whole ladder of shorter ones.
         tight = tight[:: 1 + len(tight) // 1000]

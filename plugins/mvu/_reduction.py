@@ -50,7 +50,7 @@ class Reduction:
         )
         self.labels = np.argsort(reverse_cuthill_mckee(pattern))[labels]
         ends = np.sort(self.labels[edges[self._outer]], axis=1)
-        by_length = np.argsort(lengths[self._outer], kind="stable")
+        by_length = np.argsort(lengths[self._outer])
         self._outer, ends = self._outer[by_length], ends[by_length]
         _, shortest, self._merged_row = np.unique(
             ends[:, 0] * count + ends[:, 1], return_index=True, return_inverse=True
