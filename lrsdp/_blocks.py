@@ -83,6 +83,8 @@ class Layout:
                 continue
             rows = factor[start : start + size]
             used = rows.any(axis=0)
+            if size == self.n and used.all() and factor.flags.owndata and factor.flags.c_contiguous:
+                return [factor]  # a copy could be the largest array of the whole solve
             parts.append(np.compress(used, rows, axis=1) if used.any() else np.zeros((size, 1)))
         return parts
 

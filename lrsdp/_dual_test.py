@@ -13,6 +13,7 @@ from ._linalg import lanczos
 from ._linalg.dense_blocks import DenseBlocks
 from ._linalg.ldl import SparseLDL, separators_look_small, widest_separator
 from ._linalg.peeling import is_positive_definite
+from ._linalg.threads import Team
 from ._problem import Problem
 from ._stack import MatrixStack
 
@@ -184,10 +185,10 @@ class _SparsePart:
 
     def _product(self, values: Floats, weights: Floats) -> lanczos.Product:
         lower, vectors, weights = self._lower(values), self._vectors, weights[self._used]
-        matrix, transposed = sp.csr_array(lower + sp.tril(lower, -1).T), vectors.T
+        multiply, transposed = Team().multiplier(sp.csr_array(lower + sp.tril(lower, -1).T)), vectors.T
         if len(weights) == 0:
-            return lambda x: matrix @ x
-        return lambda x: matrix @ x + vectors @ (weights * (transposed @ x))
+            return multiply
+        return lambda x: multiply(x) + vectors @ (weights * (transposed @ x))
 
     def estimate(self, values: Floats, weights: Floats) -> float:
         return lanczos.lowest_ritz_value(

@@ -50,6 +50,7 @@ class Staircase:
         tol, max_rank = self.settings.tol, self.settings.max_rank or math.inf
         failed_at, next_try = math.inf, 0
         while True:
+            self.last = step = iterate = None  # they may hold large arrays
             step = self.last = engine.advance(self.budget)
             error = step.residuals.worst
             if error <= self._best.error:
@@ -62,6 +63,7 @@ class Staircase:
                     self.settle_on(iterate)
                     self._certificate = certificate
                     return Status.optimal
+                self._best = self._best._replace(error=tol)  # its estimate has turned out too low
                 failed_at, next_try = error, len(self.history) + _RETRY_STEPS
             if self.budget.expired:
                 return Status.interrupted if self.budget.interrupted else Status.time_limit
@@ -87,6 +89,7 @@ class Staircase:
     def result(self, status: Status) -> Result:
         """The best point with its certificate, which alone decides whether the status is `optimal`."""
         problem, layout, iterate = self.problem, self.problem._layout, self.best_iterate()
+        self.last = None
         certificate = self._certificate or self._examiner.assess(iterate)
         blocks = layout.split(iterate.factor, iterate.scalars)
         return Result(

@@ -11,7 +11,9 @@ from sdp_cases import Case, dense_residuals, random_symmetric
 
 import lrsdp
 from lrsdp._engines.fixed_diagonal import FixedDiagonalEngine, applies_to
+from lrsdp._engines.fixed_diagonal import model as model_module
 from lrsdp._engines.fixed_diagonal.model import Model
+from lrsdp._linalg import threads
 from lrsdp.protocol import Iterate, Structure
 
 
@@ -59,6 +61,30 @@ def test_any_scaling_order_sense_relation_and_blocks(seed):
     result = solve(case.problem(), seed=seed)
     assert result.status == "optimal"
     assert max(dense_residuals(case, result)) <= 1e-6
+
+
+def test_threads_change_no_sweep_and_no_product(monkeypatch):
+    C, results = adjacency(nx.gnm_random_graph(500, 1500, seed=0)), []
+    monkeypatch.setattr(model_module, "_WINDOW", 128)
+    monkeypatch.setattr(model_module, "_THREAD_ENTRIES", 50)
+    monkeypatch.setattr(model_module, "_SPAN_ENTRIES", 200)
+    monkeypatch.setattr(threads, "_ENTRIES_PER_THREAD", 10)
+    for count in (1, 3):
+        for module in (model_module, threads):
+            monkeypatch.setattr(module, "thread_limit", lambda count=count: count)
+        model, U = Model(unit_diagonal(C)), np.random.default_rng(0).standard_normal((500, 8))
+        working = model.working_copy(U, np.float32)
+        model.sweep(working, 1.5, 3)
+        results.append((working, model.slack_product(np.ones(500), U[:, 0])))
+        assert_optimal(C.toarray(), solve(unit_diagonal(C)))
+    np.testing.assert_equal(*results)
+
+
+def test_a_rank_far_too_low_is_left_in_one_jump_that_respects_max_rank():
+    C = adjacency(nx.gnm_random_graph(2000, 40_000, seed=0))
+    result = solve(unit_diagonal(C), rank=16, max_rank=30)
+    assert {step.rank for step in result.history} == {16, 30}
+    assert_optimal(C.toarray(), result)
 
 
 @pytest.mark.parametrize("precision", [np.float32, np.float64])

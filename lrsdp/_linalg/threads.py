@@ -1,4 +1,4 @@
-"""How many threads the numerical libraries may use."""
+"""Threads of our own, and how many the numerical libraries may use."""
 
 import os
 import threading
@@ -6,9 +6,15 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
+from itertools import pairwise
 from typing import Any, TypeVar
 
+import numpy as np
+
+from .._arrays import Floats, Sparse
+
 _PARALLEL_FLOPS = 1e9
+_ENTRIES_PER_THREAD = 200_000
 MOST_THREADS = 8  # of a Team; its jobs are bound by memory
 
 _Value = TypeVar("_Value")
@@ -33,6 +39,23 @@ class Team:
             return [job(k) for k in range(count)]
         others = [self._pool.submit(job, k) for k in range(1, count)]
         return [job(0), *(other.result() for other in others)]
+
+    def multiplier(self, matrix: Sparse) -> Callable[[Floats], Floats]:
+        """The product of a CSR matrix with a vector, by bands of rows if it is large."""
+        count = min(thread_limit(), MOST_THREADS, matrix.nnz // _ENTRIES_PER_THREAD)
+        if count < 2:
+            return matrix.dot
+        cuts = np.searchsorted(matrix.indptr, matrix.nnz * np.arange(1, count) // count).tolist()
+        bands = [_band(matrix, *ends) for ends in pairwise([0, *cuts, matrix.shape[0]])]
+        return lambda x: np.concatenate(self.run(lambda k: bands[k] @ x, count))
+
+
+def _band(matrix: Sparse, start: int, stop: int) -> Sparse:
+    """Rows start:stop, which share the matrix's entries."""
+    band, span = type(matrix)((stop - start, matrix.shape[1])), slice(*matrix.indptr[[start, stop]])
+    band.indptr = matrix.indptr[start : stop + 1] - matrix.indptr[start]
+    band.indices, band.data = matrix.indices[span], matrix.data[span]
+    return band
 
 
 # BLAS limits belong to the process, so solves on several threads share one, and the last to end lifts it.

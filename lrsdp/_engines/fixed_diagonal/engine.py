@@ -47,20 +47,34 @@ class FixedDiagonalEngine:
         self._max_rank = min(largest, math.isqrt(2 * largest) + 2, settings.max_rank or largest)
         self._usual_rank = self._rounded_rank(2.3 * math.log(problem.n))
         self._precision: Any = np.float64 if self._model.vectors.size else np.float32
+        self._working: Any = None
         self._newton: Engine | None = None
-        self._next_rank = 0
+        self._next_rank = 0  # at which to begin anew, if not 0
+        self._is_shared = False  # whether the working factor is the last snapshot's own
+        self._shortfall: tuple[int, float] | None = None  # the last rank that was too low, and its excess
         self._age, self._sweeps, self._failed_proofs, self._has_claimed = _FIRST_AGE, 0, 0, False
-        self._load(self._first_factor(start))
+        if start is None:
+            self._begin_at_random(min(settings.rank or 0, self._model.n) or self._usual_rank)
+        else:
+            self._load(self._given_factor(start))
         self._batch = _FIRST_SWEEPS if start is None else 0
 
     def advance(self, budget: Budget) -> Step:
         if self._newton is not None:
             return self._newton.advance(budget)
         self._failed_proofs += self._has_claimed
+        if self._next_rank:  # many short new columns would take longer to grow than a random start to settle
+            self._begin_at_random(self._next_rank)
+            self._next_rank = self._failed_proofs = 0
+        elif self._is_shared:
+            self._working = self._model.working_copy(self._working, self._precision)
+        self._is_shared = False
         decay = self._run_sweeps(budget)
         point = Snapshot(self._model, self._working, self._rank)
         step = self._judge(point, decay, budget)
         self._has_claimed = step.residuals.worst <= self._settings.tol
+        if self._has_claimed and self._working.dtype == point.working.dtype and step.escape is None:
+            self._working, self._is_shared = point.working, True  # which leaves the proof more memory
         return step
 
     def grow(self, directions: Floats) -> None:
@@ -70,16 +84,19 @@ class FixedDiagonalEngine:
         # About a tenth of a typical row, but a direction that lives on a few rows must not swamp them.
         added *= np.minimum(0.1 / np.sqrt(np.square(added).mean(axis=0)), 1 / np.abs(added).max(axis=0))
         factor = np.hstack([self._working[: self._model.n, : self._rank], added], dtype=self._precision)
-        self._load(self._widened(factor, self._rounded_rank(max(factor.shape[1], self._next_rank))))
+        self._load(self._widened(factor, self._rounded_rank(factor.shape[1])))
         self._age = max(_FIRST_AGE, self._age / 2)
 
     def _rounded_rank(self, rank: float) -> int:
         return min(self._max_rank, _COLUMNS * max(1, math.ceil(rank / _COLUMNS)))
 
-    def _first_factor(self, start: Iterate | None) -> Floats:
-        n, wanted = self._model.n, min(self._settings.rank or 0, self._model.n)
-        if start is None:
-            return self._generator.standard_normal((n, wanted or self._usual_rank))
+    def _begin_at_random(self, rank: int) -> None:
+        self._working = None  # frees its memory first
+        self._load(self._generator.standard_normal((self._model.n, rank), self._precision))
+        self._age = _FIRST_AGE
+
+    def _given_factor(self, start: Iterate) -> Floats:
+        wanted = min(self._settings.rank or 0, self._model.n)
         factor = self._widened(self._model.to_unit_rows(start.factor), max(1, wanted))
         empty = (np.einsum("ij,ij->i", factor, factor) < 1e-200) & (self._model.floors == 0)
         factor[empty] = self._generator.standard_normal((np.count_nonzero(empty), factor.shape[1]))
@@ -128,10 +145,11 @@ class FixedDiagonalEngine:
             steps = int(np.clip(needed, 40, 300 * min(1 + 2 * self._failed_proofs, 20)))
             lowest = min(lowest, point.probe(steps, self._generator))
             if -lowest > max(target, -3 * point.lowest, _ROUNDING * size) and not budget.expired:
-                outcome, escape = self._way_out(point, steps, is_settled)
-                # On large sparse problems λ_min falls a little faster than 1 / rank².
-                excess = -lowest / max(target, _ROUNDING * size)
-                self._next_rank = int(self._rank * min(max(excess**0.4, 1.15), 2.0))
+                wanted = self._wanted_rank(-lowest / max(target, _ROUNDING * size))
+                if wanted <= self._rank + _COLUMNS or point.live_rank < self._rank:
+                    outcome, escape = self._way_out(point, steps, is_settled)
+                else:
+                    self._next_rank = wanted
 
         eta = (margin * -lowest + EPSILON * size) * model.eigenvalue_unit
         residuals = self._yardstick.residuals(objective, bound, np.zeros(model.n), eta, point.trace)
@@ -149,11 +167,12 @@ class FixedDiagonalEngine:
         self._plan(residuals.worst, point, decay)
         if outcome is not Outcome.PROGRESS or (escape is not None and self._rank < self._max_rank):
             return step
-        if residuals.worst <= tol and not self._failed_proofs:
+        if self._next_rank or (residuals.worst <= tol and not self._failed_proofs):
             return step
         is_crawling = self._is_crawling(residuals.worst)
         if self._precision is np.float32:
-            if is_crawling or self._failed_proofs > 1 or -lowest < _SINGLE_FLOOR * size:
+            floor = _SINGLE_FLOOR * size * (10 if self._failed_proofs > 1 else 1)
+            if is_crawling or -lowest < floor:
                 self._use_double_precision()
         elif -lowest <= _ROUNDING * size:
             return replace(step, outcome=Outcome.STALLED)
@@ -167,6 +186,16 @@ class FixedDiagonalEngine:
             return True
         is_due = self._sweeps >= self._next_probe or (is_settled and self._rank < self._usual_rank)
         return is_due and not point.has_spare_column
+
+    def _wanted_rank(self, excess: float) -> int:
+        """The rank at which -λ_min should meet its target, which it now exceeds by this factor."""
+        rank, growth = self._rank, min(excess**0.4, 2.0)
+        if self._shortfall is not None and self._shortfall[0] < rank and self._shortfall[1] > excess:
+            # On large sparse problems -λ_min is about linear in 1 / rank.
+            slope = (self._shortfall[1] - excess) / (1 / self._shortfall[0] - 1 / rank)
+            growth = 1 / max(1 - rank * (excess - 0.5) / slope, 0.4)
+        self._shortfall = rank, excess
+        return self._rounded_rank(rank * growth)
 
     def _way_out(self, point: Snapshot, steps: int, is_stationary: bool) -> tuple[Outcome, Floats | None]:
         """S has a negative eigenvalue that the factor's span does not explain."""

@@ -23,8 +23,10 @@ def sweep(
     scratch: Any,
     omega: float,
     count: int,
+    first: int,
+    end: int,
 ) -> None:
-    """Move each row u in turn `omega` times as far as its best place, `count` times over.
+    """Move each row u of first:end in turn `omega` times as far as its best place, `count` times over.
 
     With g = Σ_j M_ij u_j and μ = max(-u·g, floor), the new row is along -ω g - (ω - 1) μ u, which
     lowers the cost for ω < 2. It has length 1, or less if a positive floor holds it inside the ball.
@@ -33,7 +35,7 @@ def sweep(
     n, terms = vectors.shape
     last = len(columns) - 1 if factor.size > _CACHED_ENTRIES else 0
     for _ in range(count):
-        for i in range(n):
+        for i in range(first, end):
             start, stop = pointers[i], pointers[i + 1]
             for p in range(start + _LOOKAHEAD, min(stop + _LOOKAHEAD, last)):
                 prefetch(factor, columns[p])
@@ -51,7 +53,7 @@ def sweep(
 
 
 @njit(cache=True, nogil=True)
-def multiply(pointers: Integers, columns: Integers, values: Floats, factor: Floats, out: Floats) -> None:
+def multiply(pointers: Integers, columns: Integers, values: Floats, factor: Any, out: Floats) -> None:
     """out = M factor"""
     last = len(columns) - 1 if factor.size > _CACHED_ENTRIES else 0
     for i in range(len(out)):

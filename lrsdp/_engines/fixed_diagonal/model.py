@@ -1,6 +1,8 @@
 """A fixed-diagonal problem in unit form: minimise M•UUᵀ over rows u_i on, or in, the unit sphere."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
+from functools import partial, reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,12 +11,15 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..._arrays import Floats, Integers, Sparse, largest_magnitude
 from ..._contract import Iterate
+from ..._linalg.threads import MOST_THREADS, Team, thread_limit
 from ..._problem import Problem
 
 _WINDOW = 1 << 15  # rows that are reordered among themselves; about as many stay in the cache
 _MAX_TERMS = 16  # each low-rank term of C costs a sweep as much as three more neighbours a row
+_ROW_ENTRIES = 4  # a row's own update costs as much as this many neighbours
 _CACHE_LINE = 64
 _SPAN_ENTRIES = 1 << 16  # temporaries of this size stay in the cache
+_THREAD_ENTRIES = 60_000  # of the factor; a thread is not woken for fewer
 _ALL = slice(None)
 
 
@@ -52,7 +57,8 @@ class Model:
         cost = stack.symmetric(values)
         diagonal = values[stack.diagonal_positions]
         cost = sp.csr_array(cost - sp.diags_array(diagonal))
-        self._order = order = _sweep_order(cost)
+        order, self._classes = _sweep_order(cost)
+        self._order, self._team, self._threads = order, Team(), min(thread_limit(), MOST_THREADS)
         self._rows = np.argsort(stack.rows[stack.coefficients.indices[:n]])[order]
         lengths = (problem.b / stack.coefficients.data[:n])[self._rows]
         self._size = float(lengths.max())
@@ -76,55 +82,96 @@ class Model:
         self.floors = np.where(problem._signs[self._rows] != 0, np.maximum(self.diagonal, 0.0), 0.0)
         if len(weights):  # row n + k of a working factor is (VᵀU)_k, so a term acts as one more neighbour
             cost = sp.hstack([cost - sp.diags_array(own), sp.csr_array(self.vectors * weights)], format="csr")
-        self._matrix = cost
+        self._matrix, self._multiply = cost, self._team.multiplier(cost)
+        self._known_stages: dict[int, list[list[int]]] = {}
         self._pattern = cost.indptr.astype(np.int64), cost.indices.astype(np.int32, copy=False)
         self._values = {8: cost.data, 4: cost.data.astype(np.float32)}
-        self.entries = cost.nnz + 4 * n  # the work of a sweep, per column
+        self.entries = cost.nnz + _ROW_ENTRIES * n  # the work of a sweep, per column
 
-    def working_copy(self, factor: Any, precision: Any) -> Any:
-        """`factor` as the kernels want it: aligned, padded with zero columns, with the rows VᵀU below."""
+    def blank(self, rank: int, precision: Any) -> Any:
+        """A working factor of zeros: aligned, padded with columns, and with room for the rows VᵀU below."""
         from .rows import VECTOR_BYTES
 
         size = np.dtype(precision).itemsize
         lanes = VECTOR_BYTES // size
-        shape = self._matrix.shape[1], -(-factor.shape[1] // lanes) * lanes
+        shape = self._matrix.shape[1], -(-rank // lanes) * lanes
         store = np.zeros(shape[0] * shape[1] + _CACHE_LINE, dtype=precision)
         skipped = -store.ctypes.data % _CACHE_LINE // size
-        working = store[skipped : skipped + shape[0] * shape[1]].reshape(shape)
+        return store[skipped : skipped + shape[0] * shape[1]].reshape(shape)
+
+    def working_copy(self, factor: Any, precision: Any) -> Any:
+        working = self.blank(factor.shape[1], precision)
         working[: self.n, : factor.shape[1]] = factor[: self.n]
-        self._refresh(working)
+        self.refresh(working)
         return working
 
     def sweep(self, working: Any, omega: float, count: int) -> None:
+        """Threads share the rows of one colour, so their number does not change the result."""
         from .kernels import sweep
 
-        values, scratch = self._values[working.itemsize], np.empty_like(working[:1])
-        sweep(*self._pattern, values, self.floors, self.vectors, working, scratch, omega, count)
-        self._refresh(working)
+        def run(rounds: int, cuts: list[int], k: int) -> None:
+            arrays = self._values[working.itemsize], self.floors, self.vectors, working
+            sweep(*self._pattern, *arrays, np.empty_like(working[:1]), omega, rounds, cuts[k], cuts[k + 1])
 
-    def normalise(self, factor: Any, span: slice = _ALL) -> Floats:
-        """Make the rows feasible, in place, and return their squared lengths."""
+        if (stages := self._known_stages.get(width := working.shape[1])) is None:
+            stages = self._known_stages[width] = self._stages(width)
+        rounds = count if len(stages) == 1 else 1
+        for cuts in stages * (count // rounds):
+            self._team.run(partial(run, rounds, cuts), len(cuts) - 1)
+        self.refresh(working)
+
+    def _stages(self, width: int) -> list[list[int]]:
+        """A sweep as a sequence of stages, each with the cuts between its threads' rows."""
+        if self.vectors.size or self.n <= _WINDOW:
+            return [[0, self.n]]
+        stages: list[list[int]] = []
+        for start, stop in pairwise(self._classes):
+            threads = max(1, min(self._threads, (stop - start) * width // _THREAD_ENTRIES))
+            if threads == 1 and stages and len(stages[-1]) == 2:
+                stages[-1][1] = stop
+            else:
+                works = self._pattern[0][start : stop + 1] + _ROW_ENTRIES * np.arange(stop - start + 1)
+                cuts = np.searchsorted(works, np.linspace(works[0], works[-1], threads + 1))
+                stages.append((start + cuts).tolist())
+        return stages
+
+    def normalise(self, factor: Any, span: slice = _ALL) -> None:
+        """Make the rows feasible, in place."""
         squares = np.einsum("ij,ij->i", factor, factor)
         divisors = np.where(self.floors[span] > 0, np.maximum(squares, 1.0), squares)
         factor /= np.sqrt(divisors)[:, None]
-        return squares / divisors
 
-    def products(self, working: Floats) -> Iterator[tuple[slice, Floats]]:
-        """M U, a few rows at a time."""
+    def sum_over_rows(self, working: Any, visit: Callable[[slice, Floats, Floats], Floats]) -> Floats:
+        """The sum of visit(span, U[span], (M U)[span]) in double precision, a few rows at a time.
+
+        U is `working` with its rows made feasible. That is done in place in double precision, and
+        through the entries of M in single precision, which spares a copy of twice the size.
+        """
         from .kernels import multiply
 
-        self._refresh(working)
-        pointers, columns = self._pattern
-        for span in self._spans(working):
+        (pointers, columns), values, scales = self._pattern, self._values[8], np.ones(self.n)
+        if working.dtype == np.float64:
+            self.normalise(working[: self.n])
+            self.refresh(working)
+        else:
+            squares = np.einsum("ij,ij->i", working, working, dtype=np.float64)
+            scales = np.where(self.floors > 0, np.maximum(squares, 1.0), squares) ** -0.5
+            values = values * scales[columns]
+
+        def at(span: slice) -> Floats:
             product = np.empty((span.stop - span.start, working.shape[1]))
-            multiply(pointers[span.start :], columns, self._values[8], working, product)
-            yield span, product
+            multiply(pointers[span.start :], columns, values, working, product)
+            return visit(span, working[span] * scales[span, None], product)
+
+        spans = self._spans(working)
+        threads = max(1, min(self._threads, len(spans) // 4))
+        return reduce(np.add, self._team.run(lambda k: reduce(np.add, map(at, spans[k::threads])), threads))
 
     def slack_product(self, multipliers: Floats, x: Floats) -> Floats:
         """S x, in `eigenvalue_unit`."""
         if not self.is_uniform:
             x = x / self._roots
-        product = self._matrix @ (np.append(x, x @ self.vectors) if self.vectors.size else x)
+        product = self._multiply(np.append(x, x @ self.vectors) if self.vectors.size else x)
         product += multipliers * x
         return product if self.is_uniform else product / self._roots
 
@@ -154,16 +201,17 @@ class Model:
         step = max(1, _SPAN_ENTRIES // factor.shape[1])
         return [slice(start, min(start + step, self.n)) for start in range(0, self.n, step)]
 
-    def _refresh(self, working: Any) -> None:
+    def refresh(self, working: Any) -> None:
         if self.vectors.size:
             working[self.n :] = self.vectors.T @ working[: self.n]
 
 
-def _sweep_order(matrix: Sparse) -> Integers:
+def _sweep_order(matrix: Sparse) -> tuple[Integers, list[int]]:
     """Neighbours near each other, and within each window by colour and then by degree.
 
     Rows of one colour do not wait for each other's results, and equal degrees keep the processor's
-    branch prediction right. On a grid this is the red-black order.
+    branch prediction right. On a grid this is the red-black order. The list holds the positions at
+    which a colour begins, and n.
     """
     from .kernels import colour
 
@@ -174,4 +222,5 @@ def _sweep_order(matrix: Sparse) -> Integers:
         matrix = matrix[order][:, order]
     colours = np.zeros(n, dtype=np.int64)
     colour(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), colours, np.full(n + 1, -1))
-    return order[np.lexsort((np.diff(matrix.indptr), colours, np.arange(n) // _WINDOW))]
+    within = np.lexsort((np.diff(matrix.indptr), colours, np.arange(n) // _WINDOW))
+    return order[within], [*np.flatnonzero(np.diff(colours[within], prepend=-1)).tolist(), n]

@@ -1,6 +1,7 @@
 """The row operations of a sweep as vector instructions, in single or double precision.
 
-The arrays are C-contiguous, of one precision, and their rows are a multiple of VECTOR_BYTES long.
+The arrays are C-contiguous, and their rows are a multiple of VECTOR_BYTES long. They are of one
+precision, except that `gather` can sum single precision rows in double precision.
 """
 
 from typing import Any
@@ -21,10 +22,10 @@ _INT = ir.IntType(32)
 class _Rows:
     """Emits accesses to the rows of one array."""
 
-    def __init__(self, context: Any, builder: Any, kind: Any, value: Any) -> None:
+    def __init__(self, context: Any, builder: Any, kind: Any, value: Any, lanes: int = 0) -> None:
         self._builder, self._align = builder, kind.dtype.bitwidth // 8
         self._array = context.make_array(kind)(context, builder, value)
-        self.vector = ir.VectorType(context.get_value_type(kind.dtype), VECTOR_BYTES // self._align)
+        self.vector = ir.VectorType(context.get_value_type(kind.dtype), lanes or VECTOR_BYTES // self._align)
         width = builder.extract_value(self._array.shape, 1)
         self.count = builder.udiv(width, width.type(self.vector.count))
 
@@ -67,7 +68,8 @@ def gather(_: Any, out: Any, i: Any, factor: Any, columns: Any, values: Any, sta
     """out[i] = Σ values[p] · factor[columns[p]], for start <= p < stop."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        target, source = (_Rows(context, builder, signature.args[k], arguments[k]) for k in (0, 2))
+        target = _Rows(context, builder, signature.args[0], arguments[0])
+        source = _Rows(context, builder, signature.args[2], arguments[2], target.vector.count)
         indices, weights = (
             context.make_array(signature.args[k])(context, builder, arguments[k]).data for k in (3, 4)
         )
@@ -79,12 +81,14 @@ def gather(_: Any, out: Any, i: Any, factor: Any, columns: Any, values: Any, sta
             for size, case in enumerate(cases, 1):
                 switch.add_case(index(size), case)
                 builder.position_at_end(case)
-                sums = [(builder.add(first, index(k)), source.new_sum()) for k in range(size)]
+                sums = [(builder.add(first, index(k)), target.new_sum()) for k in range(size)]
                 with cgutils.for_range_slice(builder, arguments[5], arguments[6], index(1)) as (p, _):
                     j = builder.sext(builder.load(builder.gep(indices, [p])), index)
-                    weight = source.spread(builder.load(builder.gep(weights, [p])))
+                    weight = target.spread(builder.load(builder.gep(weights, [p])))
                     for k, total in sums:
-                        source.accumulate(total, weight, source.load(j, k))
+                        row = source.load(j, k)
+                        row = row if row.type == target.vector else builder.fpext(row, target.vector)
+                        target.accumulate(total, weight, row)
                 for k, total in sums:
                     target.store(arguments[1], k, builder.load(total))
                 builder.branch(done)

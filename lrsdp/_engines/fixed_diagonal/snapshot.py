@@ -28,11 +28,11 @@ class Snapshot:
         self._model = model
         # Over-relaxation leaves a rough error that spoils the multipliers, and that plain sweeps remove
         # at once. They would also remove its momentum, so they work on a copy.
-        copy = model.working_copy(working, working.dtype)
+        self.working = copy = model.working_copy(working, working.dtype)
         for omega, count in _SMOOTHING:
             model.sweep(copy, omega, count)
         self._factor = copy[: model.n, :rank]  # kept in the working precision, and so nearly feasible
-        gram, curvature = self._measure(model.working_copy(copy[:, :rank], np.float64), rank)
+        gram, curvature = self._measure(copy, rank)
         sizes, axes = np.linalg.eigh(gram)
         sizes, self._axes = sizes[::-1], axes[:, ::-1]
         self._projected = self._axes.T @ curvature @ self._axes
@@ -44,19 +44,19 @@ class Snapshot:
         # A column with clearly positive curvature is on its way out, so the rank is more than enough.
         self.has_spare_column = bool(values[-1] > _SPARE * -values[0] > 0)
 
-    def _measure(self, working: Floats, rank: int) -> tuple[Floats, Floats]:
+    def _measure(self, working: Any, rank: int) -> tuple[Floats, Floats]:
         """Set the multipliers and the estimates, and return YᵀY and YᵀSY."""
         model = self._model
-        squares = model.normalise(working[: model.n])
-        pulls, lengths = np.empty(model.n), np.empty(model.n)
-        gram, curvature = np.zeros((2, working.shape[1], working.shape[1]))
-        for span, residual in model.products(working):
-            rows = working[span]
-            pulls[span] = -np.einsum("ij,ij->i", residual, rows)
+        squares, pulls, lengths = np.empty((3, model.n))
+
+        def visit(span: slice, rows: Floats, residual: Floats) -> Floats:
+            squares[span], pulls[span] = np.vecdot(rows, rows), -np.vecdot(residual, rows)
             residual += np.maximum(pulls[span], model.floors[span])[:, None] * rows
-            lengths[span] = np.einsum("ij,ij->i", residual, residual)
-            gram += rows.T @ (rows if model.is_uniform else model.masses[span, None] * rows)
-            curvature += rows.T @ residual
+            lengths[span] = np.vecdot(residual, residual)
+            weighted = rows if model.is_uniform else model.masses[span, None] * rows
+            return np.array([rows.T @ weighted, rows.T @ residual])
+
+        gram, curvature = model.sum_over_rows(working, visit)
         self.multipliers = np.maximum(pulls, model.floors)
         self.cost = float(model.diagonal @ squares - pulls.sum())
         self.bound = float((model.diagonal - self.multipliers).sum())
