@@ -105,6 +105,8 @@ class Suites:
             if program
         }
         runs["SCS"] = partial(_in_new_process, limit, peers.scs, problem)
+        if problem.n > options.scs_order:
+            runs["SCS"] = lambda: {"status": "not run"}
         return {name: runs[name] for name in names.split() if name in runs and name not in options.without}
 
     def _sdplib(self, is_low_rank: bool) -> Iterator[tuple[str, lrsdp.Problem]]:
@@ -212,6 +214,7 @@ def main() -> None:
     parser.add_argument("--suites", nargs="+", choices=[*SUITES, "start_up"], default=[*SUITES, "start_up"])
     parser.add_argument("--only", default="", help="a regular expression for the problems to run")
     parser.add_argument("--without", nargs="+", default=[], metavar="PEER", help="peers to leave out")
+    parser.add_argument("--scs-order", type=int, default=500, help="the largest n that SCS is given")
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument(
         "--limit",

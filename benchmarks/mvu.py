@@ -1,13 +1,16 @@
-"""Maximum variance unfolding and fastest mixing: accuracy, scaling, and the paper's Table 3.
+"""Maximum variance unfolding and fastest mixing: accuracy, scaling, the paper's Table 3, and a profile.
 
 python benchmarks/mvu.py reference --data FOLDER
 python benchmarks/mvu.py scaling [--sizes 4000 40000]
 python benchmarks/mvu.py table3 [--sizes 2500 5000] [--shapes helix spiral]
 python benchmarks/mvu.py mixing --data FOLDER
+python benchmarks/mvu.py profile --data FOLDER [--sizes 1600 40000]
 """
 
 import argparse
+import cProfile
 import csv
+import pstats
 import time
 from pathlib import Path
 
@@ -73,12 +76,20 @@ def check(row):
     }
 
 
+def file_graph(path, k):
+    return mvu.neighbourhood_graph(np.load(path)["X"], k) if k else scipy.io.mmread(path)
+
+
+def shape_graph(shape, n):
+    return mvu.neighbourhood_graph(mvu.sample(shape, n), mvu.SHAPES[shape], connect=True)
+
+
 def unfold_file(path, k):
-    return measured(mvu.solve, mvu.neighbourhood_graph(np.load(path)["X"], k) if k else scipy.io.mmread(path))
+    return measured(mvu.solve, file_graph(path, k))
 
 
 def unfold_shape(shape, n):
-    return measured(mvu.solve, mvu.neighbourhood_graph(mvu.sample(shape, n), mvu.SHAPES[shape], connect=True))
+    return measured(mvu.solve, shape_graph(shape, n))
 
 
 def mix_file(path):
@@ -113,6 +124,44 @@ def mixing(arguments):
         print_row(path.stem, *map(row.get, (*COLUMNS, "gain")))
 
 
+def profiled(source, *details):
+    """Cumulative seconds in a few functions of one solve, whose main thread waits for the others."""
+    graph = source(*details)
+    mvu.solve(nx.path_graph(200))
+    with cProfile.Profile() as profiler:
+        mvu.solve(graph)
+    entries = {(Path(key[0]).stem, key[2]): entry for key, entry in pstats.Stats(profiler).stats.items()}
+    seconds = {name: entry[3] for name, entry in entries.items()}
+    solvers = entries["block_cholesky", "solve"][4]
+    solves = sum(times[3] for caller, times in solvers.items() if Path(caller[0]).stem == "_newton")
+    parts = {
+        "factorisations": seconds["_network", "stiffness_solver"],
+        "their solves": solves,
+        "eigenvalues": seconds["_spectrum", "lowest"] + seconds["_barrier", "_deficit_within"],
+        "step lengths": seconds["_barrier", "_step"] - seconds["_network", "stiffness_solver"] - solves,
+        "proof": seconds["_proof", "prove"],
+    }
+    total = max(entry[3] for entry in entries.values())
+    return {"seconds": total, **parts, "the rest": total - sum(parts.values())}
+
+
+def profile(arguments):
+    parts = ("factorisations", "their solves", "eigenvalues", "step lengths", "proof", "the rest")
+    print_header("input", "seconds", *parts)
+    cases = {
+        f"{shape}, {n:,}": (shape_graph, shape, n) for shape in arguments.shapes for n in arguments.sizes
+    }
+    if arguments.data:
+        with (arguments.data / "mvu_optima.csv").open() as table:
+            for known in csv.DictReader(table):
+                if "usps" in known["file"] or "frey" in known["file"]:
+                    path = arguments.data / known["file"]
+                    cases[path.stem] = file_graph, path, int(known["k"] or 0)
+    for name, case in cases.items():
+        row = isolated(profiled, *case, timeout=arguments.timeout)
+        print_row(name, row["seconds"], *(f"{row[part] / row['seconds']:.0%}" for part in parts))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     commands = parser.add_subparsers(required=True)
@@ -122,6 +171,7 @@ def main():
         ("scaling", shapes, ["swiss_roll"], [4000, 40_000, 75_000, 250_000]),
         ("table3", shapes, table3, [2500, 5000, 12_500, 25_000, 50_000, 75_000]),
         ("mixing", mixing, None, None),
+        ("profile", profile, ["swiss_roll"], [1600, 40_000]),
     ):
         command = commands.add_parser(name)
         command.set_defaults(run=run)

@@ -15,7 +15,8 @@ from ._settings import Settings
 
 Observer = Callable[[Progress], object]
 
-_RETRY_STEPS = 5  # after a failed proof, try again when the estimate has halved, or after this many steps
+# After the k-th failed proof, try again when the estimate has halved, or after k steps, up to this many.
+_RETRY_STEPS = 5
 
 
 class _Candidate(NamedTuple):
@@ -48,7 +49,7 @@ class Staircase:
     def climb(self, engine: Engine) -> Status:
         """Run an engine to its end. `inaccurate` means that it gave up; `last.outcome` says why."""
         tol, max_rank = self.settings.tol, self.settings.max_rank or math.inf
-        failed_at, next_try = math.inf, 0
+        failed_at, failures, next_try = math.inf, 0, 0
         while True:
             self.last = step = iterate = None  # they may hold large arrays
             step = self.last = engine.advance(self.budget)
@@ -64,7 +65,8 @@ class Staircase:
                     self._certificate = certificate
                     return Status.optimal
                 self._best = self._best._replace(error=tol)  # its estimate has turned out too low
-                failed_at, next_try = error, len(self.history) + _RETRY_STEPS
+                failed_at, failures = error, failures + 1
+                next_try = len(self.history) + min(failures, _RETRY_STEPS)
             if self.budget.expired:
                 return Status.interrupted if self.budget.interrupted else Status.time_limit
 

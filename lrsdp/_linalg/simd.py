@@ -1,7 +1,10 @@
-"""Row operations for compiled kernels, written as four-wide vector instructions.
+"""Row operations for compiled kernels, as vector instructions in single or double precision.
 
 A factor's rows are too short for the compiler's own vectoriser, which leaves loops of under 16
-steps scalar. The arrays must be C-contiguous float64 with a multiple of LANES columns.
+steps scalar.
+
+The arrays are C-contiguous, and their rows are a multiple of VECTOR_BYTES long. They are of one
+precision, except that `gather` can sum single precision rows in double precision.
 """
 
 from typing import Any
@@ -11,59 +14,160 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-LANES = 4
-VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_FUSED = ("contract",)
+VECTOR_BYTES = 32
+_PANEL = 6  # vectors of a sum that stay in registers during one pass over the neighbours
+_FAST = ("contract", "reassoc")
+_INT = ir.IntType(32)
 
 
-def spread(builder: Any, scalar: Any, vector: Any = VECTOR) -> Any:
+def spread(builder: Any, scalar: Any, vector: Any) -> Any:
     """Emit a vector with `scalar` in every lane."""
     first = builder.insert_element(vector(ir.Undefined), scalar, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), vector.count)(None))
 
 
-def _row(context: Any, builder: Any, signature: Any, arguments: Any, position: int) -> tuple[Any, Any]:
-    """For the arguments (array, row) at `position`: a pointer to the row's vectors, and their number."""
-    array = context.make_array(signature.args[position])(context, builder, arguments[position])
-    index = context.cast(builder, arguments[position + 1], signature.args[position + 1], types.intp)
-    width = builder.extract_value(array.shape, 1)
-    start = builder.gep(array.data, [builder.mul(index, width)])
-    return builder.bitcast(start, VECTOR.as_pointer()), builder.udiv(width, width.type(LANES))
+class _Rows:
+    """Emits accesses to the rows of one array."""
+
+    def __init__(self, context: Any, builder: Any, kind: Any, value: Any, lanes: int = 0) -> None:
+        self._builder, self._align = builder, kind.dtype.bitwidth // 8
+        self._array = context.make_array(kind)(context, builder, value)
+        self.vector = ir.VectorType(context.get_value_type(kind.dtype), lanes or VECTOR_BYTES // self._align)
+        width = builder.extract_value(self._array.shape, 1)
+        self.count = builder.udiv(width, width.type(self.vector.count))
+
+    def place(self, row: Any, k: Any) -> Any:
+        builder = self._builder
+        offset = builder.add(builder.mul(row, self.count), k)
+        return builder.gep(builder.bitcast(self._array.data, self.vector.as_pointer()), [offset])
+
+    def load(self, row: Any, k: Any) -> Any:
+        return self._builder.load(self.place(row, k), align=self._align)
+
+    def store(self, row: Any, k: Any, value: Any) -> None:
+        self._builder.store(value, self.place(row, k), align=self._align)
+
+    def spread(self, scalar: Any) -> Any:
+        if scalar.type != self.vector.element:
+            scalar = self._builder.fptrunc(scalar, self.vector.element)
+        return spread(self._builder, scalar, self.vector)
+
+    def new_sum(self) -> Any:
+        total = cgutils.alloca_once(self._builder, self.vector)
+        self._builder.store(self.vector(None), total)
+        return total
+
+    def accumulate(self, total: Any, left: Any, right: Any) -> None:
+        builder = self._builder
+        product = builder.fmul(left, right, flags=_FAST)
+        builder.store(builder.fadd(builder.load(total), product, flags=_FAST), total)
+
+    def collapse(self, total: Any) -> Any:
+        builder, value = self._builder, self._builder.load(total)
+        while (half := value.type.count // 2) > 0:
+            masks = (ir.VectorType(_INT, half)(list(range(start, start + half))) for start in (0, half))
+            value = builder.fadd(*(builder.shuffle_vector(value, value, mask) for mask in masks))
+        return builder.fpext(builder.extract_element(value, _INT(0)), ir.DoubleType())
 
 
 @intrinsic
-def row_dot(_: Any, left: Any, i: Any, right: Any, j: Any) -> Any:
+def gather(_: Any, out: Any, i: Any, factor: Any, columns: Any, values: Any, start: Any, stop: Any) -> Any:
+    """out[i] = Σ values[p] · factor[columns[p]], for start <= p < stop."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        target = _Rows(context, builder, signature.args[0], arguments[0])
+        source = _Rows(context, builder, signature.args[2], arguments[2], target.vector.count)
+        indices, weights = (
+            context.make_array(signature.args[k])(context, builder, arguments[k]).data for k in (3, 4)
+        )
+        index = source.count.type
+        with cgutils.for_range_slice(builder, index(0), source.count, index(_PANEL)) as (first, _):
+            done = builder.append_basic_block()
+            cases = [builder.append_basic_block() for _ in range(_PANEL)]
+            switch = builder.switch(builder.sub(source.count, first), cases[-1])
+            for size, case in enumerate(cases, 1):
+                switch.add_case(index(size), case)
+                builder.position_at_end(case)
+                sums = [(builder.add(first, index(k)), target.new_sum()) for k in range(size)]
+                with cgutils.for_range_slice(builder, arguments[5], arguments[6], index(1)) as (p, _):
+                    j = builder.sext(builder.load(builder.gep(indices, [p])), index)
+                    weight = target.spread(builder.load(builder.gep(weights, [p])))
+                    for k, total in sums:
+                        row = source.load(j, k)
+                        row = row if row.type == target.vector else builder.fpext(row, target.vector)
+                        target.accumulate(total, weight, row)
+                for k, total in sums:
+                    target.store(arguments[1], k, builder.load(total))
+                builder.branch(done)
+            builder.position_at_end(done)
+        return context.get_dummy_value()
+
+    return types.void(out, types.intp, factor, columns, values, types.intp, types.intp), generate
+
+
+def _inner_products(
+    context: Any, builder: Any, signature: Any, arguments: Any, pairs: list[tuple[int, int]]
+) -> list[Any]:
+    """Emit these products among the two rows that the arguments (array, row, array, row) name."""
+    first, second = (_Rows(context, builder, signature.args[k], arguments[k]) for k in (0, 2))
+    sums = [first.new_sum() for _ in pairs]
+    with cgutils.for_range(builder, first.count) as loop:
+        rows = first.load(arguments[1], loop.index), second.load(arguments[3], loop.index)
+        for total, (a, b) in zip(sums, pairs, strict=True):
+            first.accumulate(total, rows[a], rows[b])
+    return [first.collapse(total) for total in sums]
+
+
+@intrinsic
+def dot(_: Any, left: Any, i: Any, right: Any, j: Any) -> Any:
     """left[i] · right[j]"""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first, count = _row(context, builder, signature, arguments, 0)
-        second = _row(context, builder, signature, arguments, 2)[0]
-        total = cgutils.alloca_once(builder, VECTOR)
-        builder.store(ir.Constant(VECTOR, [0.0] * LANES), total)
-        with cgutils.for_range(builder, count) as loop:
-            factors = [builder.load(builder.gep(row, [loop.index]), align=8) for row in (first, second)]
-            product = builder.fmul(*factors, flags=_FUSED)
-            builder.store(builder.fadd(builder.load(total), product, flags=_FUSED), total)
-        a, b, c, d = (builder.extract_element(builder.load(total), ir.IntType(32)(k)) for k in range(LANES))
-        return builder.fadd(builder.fadd(a, c), builder.fadd(b, d))
+        return _inner_products(context, builder, signature, arguments, [(0, 1)])[0]
 
-    return types.float64(left, i, right, j), generate
+    return types.float64(left, types.intp, right, types.intp), generate
 
 
 @intrinsic
-def row_add(_: Any, target: Any, i: Any, scale: Any, source: Any, j: Any) -> Any:
-    """target[i] += scale · source[j]"""
+def products(_: Any, left: Any, i: Any, right: Any, j: Any) -> Any:
+    """With x = left[i] and y = right[j]: x·x, x·y and y·y."""
+    triple = types.UniTuple(types.float64, 3)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        written, count = _row(context, builder, signature, arguments, 0)
-        read = _row(context, builder, signature, arguments, 3)[0]
-        scales = spread(builder, arguments[2])
-        with cgutils.for_range(builder, count) as loop:
-            place = builder.gep(written, [loop.index])
-            product = builder.fmul(
-                scales, builder.load(builder.gep(read, [loop.index]), align=8), flags=_FUSED
-            )
-            builder.store(builder.fadd(builder.load(place, align=8), product, flags=_FUSED), place, align=8)
+        sums = _inner_products(context, builder, signature, arguments, [(0, 0), (0, 1), (1, 1)])
+        return context.make_tuple(builder, triple, sums)
+
+    return triple(left, types.intp, right, types.intp), generate
+
+
+@intrinsic
+def combine(_: Any, target: Any, i: Any, kept: Any, source: Any, j: Any, added: Any) -> Any:
+    """target[i] = kept · target[i] + added · source[j]"""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        written, read = (_Rows(context, builder, signature.args[k], arguments[k]) for k in (0, 3))
+        a, b = written.spread(arguments[2]), written.spread(arguments[5])
+        with cgutils.for_range(builder, written.count) as loop:
+            old = builder.fmul(a, written.load(arguments[1], loop.index), flags=_FAST)
+            new = builder.fmul(b, read.load(arguments[4], loop.index), flags=_FAST)
+            written.store(arguments[1], loop.index, builder.fadd(old, new, flags=_FAST))
         return context.get_dummy_value()
 
-    return types.void(target, i, types.float64, source, j), generate
+    return types.void(target, types.intp, types.float64, source, types.intp, types.float64), generate
+
+
+@intrinsic
+def prefetch(_: Any, factor: Any, i: Any) -> Any:
+    """Ask for factor[i] to be brought into the cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        rows = _Rows(context, builder, signature.args[0], arguments[0])
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        index = rows.count.type
+        with cgutils.for_range_slice(builder, index(0), rows.count, index(2)) as (k, _):
+            address = builder.bitcast(rows.place(arguments[1], k), cgutils.voidptr_t)
+            builder.call(function, [address, _INT(0), _INT(3), _INT(1)])
+        return context.get_dummy_value()
+
+    return types.void(factor, types.intp), generate

@@ -10,9 +10,11 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .simd import LANES, VECTOR, spread
+from .simd import VECTOR_BYTES, spread
 
+LANES = VECTOR_BYTES // 8
 TALL, WIDE = 2 * LANES, 4
+VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
 @intrinsic
@@ -36,10 +38,12 @@ def tile(
         sums = [[cgutils.alloca_once_value(builder, VECTOR(None)) for _ in halves] for _ in range(WIDE)]
         with cgutils.for_range(builder, depth) as loop:
             column = builder.gep(values, [builder.mul(loop.index, stride)])
-            sign = spread(builder, builder.load(builder.gep(signs, [loop.index])))
+            sign = spread(builder, builder.load(builder.gep(signs, [loop.index])), VECTOR)
             left = [builder.fmul(sign, builder.load(vector_at(column, rows, h), align=8)) for h in halves]
             for j, totals in enumerate(sums):
-                right = spread(builder, builder.load(builder.gep(column, [builder.add(columns, index(j))])))
+                right = spread(
+                    builder, builder.load(builder.gep(column, [builder.add(columns, index(j))])), VECTOR
+                )
                 for part, total in zip(left, totals, strict=True):
                     product = builder.fmul(part, right, flags=("contract",))
                     builder.store(builder.fsub(builder.load(total), product, flags=("contract",)), total)

@@ -6,7 +6,7 @@ from typing import Any
 from numba import njit
 
 from ..._arrays import Floats, Integers
-from .rows import combine, gather, prefetch, products
+from ..._linalg.simd import combine, gather, prefetch, products
 
 _LOOKAHEAD = 16  # entries between asking for a neighbour's row and using it
 _CACHED_ENTRIES = 1 << 21  # a smaller factor stays in the cache without being asked for

@@ -90,7 +90,7 @@ class Model:
 
     def blank(self, rank: int, precision: Any) -> Any:
         """A working factor of zeros: aligned, padded with columns, and with room for the rows VᵀU below."""
-        from .rows import VECTOR_BYTES
+        from ..._linalg.simd import VECTOR_BYTES
 
         size = np.dtype(precision).itemsize
         lanes = VECTOR_BYTES // size

@@ -133,7 +133,9 @@ class LowRankEngine:
     def _review(self, point: Point, minimisation: _Minimisation) -> Step:
         model, tol = self._model, self._settings.tol
         steps = max(self._lanczos_steps, min(minimisation.products, _LANCZOS_STEPS[1]))
-        spectrum = self._probe(point, _NEW_COLUMNS, steps, thorough=self._lanczos_steps > _LANCZOS_STEPS[0])
+        spent = minimisation.products * model.product_seconds(width_of(point.factor))
+        thorough = self._lanczos_steps > _LANCZOS_STEPS[0]
+        spectrum = self._probe(point, _NEW_COLUMNS, steps, thorough, (1.0 if thorough else 0.15) * spent)
         trimmed = without_dead_columns(point, 0.1 * point.dual_gain)
         measures = self._measure(trimmed, point.multipliers, spectrum.lowest)
         is_polishing = model.has_objective and measures.primal_error <= tol / 2

@@ -1,9 +1,11 @@
-"""Compiled products on a symmetric pattern, given as its upper triangle in CSR form."""
+"""Compiled products on a symmetric pattern in CSR form, and the block-diagonal preconditioner."""
+
+import math
 
 from numba import njit
 
 from ..._arrays import Floats, Integers
-from ..._linalg.simd import row_add, row_dot
+from ..._linalg.simd import combine, dot, gather
 
 
 @njit(cache=True, nogil=True)
@@ -12,52 +14,84 @@ def sample(pointers: Integers, columns: Integers, left: Floats, right: Floats, o
     for i in range(len(pointers) - 1):
         for p in range(pointers[i], pointers[i + 1]):
             j = columns[p]
-            out[p] = row_dot(left, i, right, j) + row_dot(left, j, right, i)
+            out[p] = dot(left, i, right, j) + dot(left, j, right, i)
 
 
 @njit(cache=True, nogil=True)
 def multiply_add(pointers: Integers, columns: Integers, values: Floats, factor: Floats, out: Floats) -> None:
-    """out += M factor, where M has these values on the pattern."""
+    """out += M factor, where M has these values in its upper triangle."""
     for i in range(len(pointers) - 1):
         for p in range(pointers[i], pointers[i + 1]):
             j, value = columns[p], values[p]
             if value != 0:
-                row_add(out, i, value, factor, j)
+                combine(out, i, 1.0, factor, j, value)
                 if j != i:
-                    row_add(out, j, value, factor, i)
+                    combine(out, j, 1.0, factor, i, value)
 
 
 @njit(cache=True, nogil=True)
-def invert_blocks(pointers: Integers, rows: Floats, shifts: Floats, out: Floats) -> None:
-    """out[i r : (i + 1) r] = (shifts[i] I + RᵀR)⁻¹, where R is rows[pointers[i] : pointers[i + 1]]."""
+def multiply_add_by_rows(
+    pointers: Integers, columns: Integers, values: Floats, factor: Floats, scratch: Floats, out: Floats
+) -> None:
+    """The same with both triangles given, so that each sum stays in registers."""
+    for i in range(len(pointers) - 1):
+        gather(scratch, 0, factor, columns, values, pointers[i], pointers[i + 1])
+        combine(out, i, 1.0, scratch, 0, 1.0)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def invert_blocks(pointers: Integers, rows: Floats, shifts: Floats, starts: Integers, out: Floats) -> None:
+    """Invert each shifts[i] I + RᵀR, where R is rows[pointers[i] : pointers[i + 1]].
+
+    out[starts[i] : starts[i + 1]] starts at zero. If it is square it gets the inverse. Otherwise it has
+    the shape of R and gets Q, for the inverse (I - QᵀQ) / shifts[i].
+    """
     width = rows.shape[1]
     for i in range(len(shifts)):
-        base = i * width
+        base, count = starts[i], starts[i + 1] - starts[i]
+        if count < width:  # Q = L⁻¹R, where L Lᵀ = shifts[i] I + R Rᵀ
+            for a in range(count):
+                row = pointers[i] + a
+                combine(out, base + a, 1.0, rows, row, 1.0)
+                pivot = dot(rows, row, rows, row)
+                for b in range(a):
+                    entry = dot(rows, row, out, base + b)  # L_ab
+                    combine(out, base + a, 1.0, out, base + b, -entry)
+                    pivot -= entry * entry
+                combine(out, base + a, 1 / math.sqrt(shifts[i] + max(pivot, 0.0)), rows, row, 0.0)
+            continue
         for p in range(pointers[i], pointers[i + 1]):
             for k in range(width):
-                row_add(out, base + k, rows[p, k], rows, p)
+                combine(out, base + k, 1.0, rows, p, rows[p, k])
         for k in range(width):
             out[base + k, k] += shifts[i]
         # Gauss-Jordan in place: a positive definite matrix needs no pivoting.
         for k in range(width):
             pivot = 1 / out[base + k, k]
             out[base + k, k] = 1.0
-            for column in range(width):
-                out[base + k, column] *= pivot
+            combine(out, base + k, pivot, out, base + k, 0.0)
             for other in range(width):
                 scale = out[base + other, k]
                 if other != k and scale != 0:
                     out[base + other, k] = 0.0
-                    row_add(out, base + other, -scale, out, base + k)
+                    combine(out, base + other, 1.0, out, base + k, -scale)
 
 
-@njit(cache=True, nogil=True)
-def multiply_blocks(blocks: Floats, factor: Floats, out: Floats) -> None:
-    """out[i] += factor[i] times block i, with the blocks stacked as `invert_blocks` leaves them."""
+@njit(cache=True, nogil=True, error_model="numpy")
+def multiply_blocks(
+    starts: Integers, blocks: Floats, shifts: Floats, numbers: Integers, weights: Floats,
+    factor: Floats, out: Floats,
+) -> None:  # fmt: skip
+    """out[i] = factor[i] times inverse i of `invert_blocks`. `numbers` is 0, 1, ..., one per row of blocks."""
     width = factor.shape[1]
     for i in range(len(factor)):
-        for k in range(width):
-            row_add(out, i, factor[i, k], blocks, i * width + k)
+        base, stop = starts[i], starts[i + 1]
+        is_square = stop - base == width
+        for p in range(base, stop):
+            weights[p] = factor[i, p - base] if is_square else dot(blocks, p, factor, i)
+        gather(out, i, blocks, numbers, weights, base, stop)
+        if not is_square:
+            combine(out, i, -1 / shifts[i], factor, i, 1 / shifts[i])
 
 
 @njit(cache=True, nogil=True)

@@ -18,6 +18,8 @@ from .newton_matrix import FILL_LIMIT, NewtonMatrix
 Preconditioner = Callable[[Floats], Floats]
 
 _BLOCK_ENTRIES = 4e7  # with more than this in the blocks, only their diagonals are kept
+_THIN_SHARE = 0.6  # a block of lower rank than this share of its order is kept as a factor
+_LEAST_SHIFT = 1e-12  # of a block's trace, so that rounding leaves its inverse positive definite
 
 
 def _factor_seconds(fill: float, flops: float, rank: int) -> float:
@@ -105,16 +107,20 @@ class Preconditioners:
         model, pointers = self._model, self._jacobian.pointers
         rows = self._jacobian.weighted_rows(point)
         width = rows.shape[1]
-        if model.order * width**2 > _BLOCK_ENTRIES:
-            sums = sp.csr_array((np.ones(len(rows)), np.arange(len(rows)), pointers)) @ np.square(rows)
+        sums = sp.csr_array((np.ones(len(rows)), np.arange(len(rows)), pointers)) @ np.square(rows)
+        counts = np.diff(pointers)
+        starts = np.append(0, np.cumsum(np.where(counts < _THIN_SHARE * width, counts, width)))
+        if starts[-1] * width > _BLOCK_ENTRIES:
             scales = 1 / (sums + shifts[:, None])
             return lambda residual: model.restrict(residual * scales)
-        inverses = np.zeros((model.order * width, width))
-        kernels.invert_blocks(pointers, rows, shifts, inverses)
+        shifts = np.maximum(shifts, _LEAST_SHIFT * sums.sum(axis=1))
+        inverses = np.zeros((starts[-1], width))
+        kernels.invert_blocks(pointers, rows, shifts, starts, inverses)
+        work = np.arange(len(inverses), dtype=np.int32), np.empty(len(inverses))
 
         def apply(residual: Floats) -> Floats:
-            out = np.zeros(residual.shape)
-            kernels.multiply_blocks(inverses, residual, out)
+            out = np.empty(residual.shape)
+            kernels.multiply_blocks(starts, inverses, shifts, *work, residual, out)
             return model.restrict(out)
 
         return apply

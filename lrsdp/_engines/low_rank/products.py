@@ -1,13 +1,16 @@
 """The two products that the engine needs on a pattern: sampled U Vᵀ, and a matrix times a factor."""
 
 from collections.abc import Callable
+from functools import cache, cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..._arrays import Floats, Integers
 
 COLUMN_MULTIPLE = 4  # factors are padded with zero columns for the kernels' vector instructions
 _SMALL_ORDER = 48  # up to here dense products are as fast, and need no compiling
+_WIDE_FACTOR = 16  # columns, from which it pays to store both triangles
 _DENSE_SHARE = 0.12  # of the full matrix, from which BLAS beats the sparse kernels
 
 # Called with (factor, out), and adds the matrix's product with the factor to `out`.
@@ -55,7 +58,24 @@ class SparseProducts:
         return out
 
     def matrix(self, values: Floats) -> MultiplyAdd:
-        return lambda factor, out: self._kernels.multiply_add(*self._pattern, values, factor, out)
+        mirrored = cache(lambda: values[self._both_triangles[2]])
+
+        def multiply_add(factor: Floats, out: Floats) -> None:
+            if factor.shape[1] < _WIDE_FACTOR:
+                self._kernels.multiply_add(*self._pattern, values, factor, out)
+            else:
+                arrays = mirrored(), factor, np.empty((1, factor.shape[1])), out
+                self._kernels.multiply_add_by_rows(*self._both_triangles[:2], *arrays)
+
+        return multiply_add
+
+    @cached_property
+    def _both_triangles(self) -> tuple[Integers, Integers, Integers]:
+        """The whole pattern in CSR form, with each entry's position in the upper triangle."""
+        pointers, columns = (array.astype(np.int64) for array in self._pattern)
+        upper = sp.csr_array((np.arange(1, len(columns) + 1), columns, pointers), (len(pointers) - 1,) * 2)
+        whole = sp.csr_array(upper + sp.triu(upper, 1).T)
+        return whole.indptr.astype(np.int64), whole.indices.astype(np.int32), whole.data - 1
 
 
 Products = DenseProducts | SparseProducts

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import eigh
 
 from ..._arrays import Floats, Sparse, largest_magnitude
 from ..._linalg.dense_blocks import DenseBlocks
@@ -11,6 +12,8 @@ from .lagrangian import Point
 from .model import Model
 
 _DENSE_ORDER = 64
+_LARGEST_EXACT = 2000  # the order up to which a large block may be copied for a dense eigensolver
+_EXACT_SECONDS = 1e-10  # modelled, times the cube of the order
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +46,11 @@ class SpectrumProbe:
         )
         self._previous = np.zeros(model.order)
 
-    def __call__(self, point: Point, count: int, steps: int, thorough: bool) -> Spectrum:
+    def __call__(self, point: Point, count: int, steps: int, thorough: bool, seconds: float) -> Spectrum:
+        """A large block gets `steps` of Lanczos, or exact values if the modelled `seconds` pay for them.
+
+        Lanczos can miss a negative eigenvalue beside hundreds at zero, which degenerate problems have.
+        """
         model, slack = self._model, point.slack
         stack, block_of = model.quadratic, model.layout.block_of
         values, vectors = np.zeros((len(model.layout.blocks), count)), np.zeros((model.layout.n, count))
@@ -62,9 +69,13 @@ class SpectrumProbe:
             for span in self._large:
                 block = sparse if span.stop - span.start == model.order else sparse[span, span]
                 multiply = _product(block, stack.basis[span], slack.weights)
-                found, directions = self._ritz_pairs(
-                    multiply, point.factor[span], span, count, steps, thorough
-                )
+                size = span.stop - span.start
+                if size <= _LARGEST_EXACT and _EXACT_SECONDS * size**3 * len(self._large) < seconds:
+                    found, directions = self._exact_pairs(multiply, span, count)
+                else:
+                    found, directions = self._ritz_pairs(
+                        multiply, point.factor[span], span, count, steps, thorough
+                    )
                 values[block_of[span.start], : len(found)], vectors[span, : len(found)] = found, directions
         is_allowed = np.square(self._forbidden[model.nonnegative]).sum(axis=1) < 0.5
         scalars = slack.values[stack.diagonal_positions[model.nonnegative]] * is_allowed
@@ -72,6 +83,12 @@ class SpectrumProbe:
         return Spectrum(
             float(min(values.min(initial=0.0), scalars.min(initial=0.0), -free)), values, vectors, scalars
         )
+
+    def _exact_pairs(self, multiply: Product, span: slice, count: int) -> tuple[Floats, Floats]:
+        forbidden = _orthonormal(self._forbidden[span], 0.5)
+        dense = multiply(np.eye(len(forbidden)) - forbidden @ forbidden.T)
+        dense -= forbidden @ (forbidden.T @ dense)
+        return eigh(dense, subset_by_index=(0, count - 1), overwrite_a=True, check_finite=False)
 
     def _ritz_pairs(
         self, multiply: Product, factor: Floats, span: slice, count: int, steps: int, thorough: bool
