@@ -7,10 +7,13 @@ import scipy.sparse as sp
 from sdp_cases import completion, cycle_theta, lovasz_theta, planted
 
 import lrsdp
+from lrsdp._engines.low_rank import kernels
 from lrsdp._engines.low_rank.jacobian import Jacobian
 from lrsdp._engines.low_rank.lagrangian import Penalty, Point
 from lrsdp._engines.low_rank.model import Model
 from lrsdp._engines.low_rank.newton_matrix import NewtonMatrix
+from lrsdp._engines.low_rank.products import SparseProducts
+from lrsdp._engines.low_rank.spectrum import SpectrumProbe
 
 
 def sparse_problem(n=120):
@@ -49,6 +52,41 @@ def test_the_factorised_matrix_is_the_hessian(problem):
     factors = matrix.factor(matrix.assemble(point, 4), np.full(point.model.order, 50.0))
     solution = factors.solve((point.hessian_times(direction) + 50 * direction).ravel())
     np.testing.assert_allclose(solution, direction.ravel(), atol=1e-10)
+
+
+@pytest.mark.parametrize("width", [4, 12, 32])
+def test_inverted_blocks_are_inverses_in_both_forms(width):
+    generator, counts = np.random.default_rng(width), np.array([0, 1, 2, width - 1, 3, 3 * width])
+    pointers, sizes = np.append(0, np.cumsum(counts)), [*counts[:4], width, width]
+    rows, shifts = generator.standard_normal((counts.sum(), width)), generator.lognormal(-3, 2, 6)
+    rows[2] = rows[1]
+    starts, right = np.append(0, np.cumsum(sizes)), generator.standard_normal((6, width))
+    blocks, out = np.zeros((starts[-1], width)), np.empty((6, width))
+    kernels.invert_blocks(pointers, rows, shifts, starts, blocks)
+    work = np.arange(len(blocks), dtype=np.int32), np.empty(len(blocks))
+    kernels.multiply_blocks(starts, blocks, shifts, *work, right, out)
+    for R, shift, x, y in zip(np.split(rows, pointers[1:-1]), shifts, out, right, strict=True):
+        np.testing.assert_allclose(shift * x + R.T @ (R @ x), y, atol=1e-8)
+
+
+@pytest.mark.parametrize("width", [4, 16, 28])
+def test_sparse_products_against_dense_ones(width):
+    generator = np.random.default_rng(width)
+    upper = np.triu(generator.standard_normal((60, 60)) * (generator.random((60, 60)) < 0.1))
+    products, (left, right) = SparseProducts(60, *upper.nonzero()), generator.random((2, 60, width))
+    np.testing.assert_allclose(products.sample(left, right), (left @ right.T + right @ left.T)[upper != 0])
+    out = right.copy()
+    products.matrix(upper[upper != 0])(left, out)
+    np.testing.assert_allclose(out, right + (upper + np.triu(upper, 1).T) @ left)
+
+
+def test_the_probe_finds_a_negative_eigenvalue_beside_a_cluster_when_work_allows():
+    diagonal = np.concatenate([[-1e-6], np.linspace(0, 1e-4, 150), np.linspace(1e-2, 10, 149)])
+    rotation = np.linalg.qr(np.random.default_rng(0).standard_normal((300, 300)))[0]
+    model = Model(lrsdp.Problem((rotation * diagonal) @ rotation.T, [np.eye(300)], [1.0]))
+    point = Point(model, np.tile(rotation[:, [1]], 4), Penalty(np.zeros(1), np.full(1, 1e-30), 0.0))
+    spectrum = SpectrumProbe(model, np.random.default_rng(0))(point, 8, 30, thorough=False, seconds=1.0)
+    assert spectrum.lowest * model.cost_unit == pytest.approx(-1e-6, rel=1e-6)
 
 
 def test_matrix_completion_recovers_the_rank():

@@ -82,7 +82,7 @@ def multiply_blocks(
     starts: Integers, blocks: Floats, shifts: Floats, numbers: Integers, weights: Floats,
     factor: Floats, out: Floats,
 ) -> None:  # fmt: skip
-    """out[i] = factor[i] times inverse i of `invert_blocks`. `numbers` is 0, 1, ..., one per row of blocks."""
+    """out[i] = factor[i] times inverse i of `invert_blocks`. `numbers` counts the rows of `blocks`."""
     width = factor.shape[1]
     for i in range(len(factor)):
         base, stop = starts[i], starts[i + 1]

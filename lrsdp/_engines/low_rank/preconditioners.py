@@ -107,7 +107,8 @@ class Preconditioners:
         model, pointers = self._model, self._jacobian.pointers
         rows = self._jacobian.weighted_rows(point)
         width = rows.shape[1]
-        sums = sp.csr_array((np.ones(len(rows)), np.arange(len(rows)), pointers)) @ np.square(rows)
+        fold = sp.csr_array((np.ones(len(rows)), np.arange(len(rows)), pointers), (model.order, len(rows)))
+        sums = fold @ np.square(rows)
         counts = np.diff(pointers)
         starts = np.append(0, np.cumsum(np.where(counts < _THIN_SHARE * width, counts, width)))
         if starts[-1] * width > _BLOCK_ENTRIES:
