@@ -2,6 +2,7 @@
 
 import io
 import re
+import warnings
 from collections.abc import Iterator
 from itertools import islice
 
@@ -94,9 +95,11 @@ class _Body:
     def _sparse(self) -> Entries:
         try:
             plain = io.BytesIO(self._text.encode().translate(_PLAIN))
-            table = np.loadtxt(plain, _ENTRY, comments="*", ndmin=1, encoding="ascii")
+            with warnings.catch_warnings():  # NumPy before 2.3 only warns when it reads 1.5 as the index 1
+                warnings.filterwarnings("error", "loadtxt.*integer via a float", DeprecationWarning)
+                table = np.loadtxt(plain, _ENTRY, comments="*", ndmin=1, encoding="ascii")
             indices, values = np.ascontiguousarray(table["indices"].T), table["value"].copy()
-        except (ValueError, OverflowError):
+        except (ValueError, OverflowError, DeprecationWarning):
             rows = np.array([self._entry(line, found) for line, found in self._lines()])
             indices, values = rows[:, :4].T.astype(np.int64), rows[:, 4]
         return self._checked(indices, values)

@@ -78,7 +78,7 @@ def _problem(variables: dict[str, Any]) -> Problem:
 
 def _matrix(value: Any, name: str) -> Sparse:
     if sp.issparse(value):
-        value.check_format(full_check=True)
+        value.tocsc().check_format(full_check=True)
     shape, rows, columns, values = real_entries(value, name)
     return sp.coo_array((values, (rows, columns)), shape)
 
