@@ -1,5 +1,6 @@
 """Tables, summaries and the plot of a comparison with peers."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -100,6 +101,8 @@ def plot(tables: dict[str, Table], path: Path) -> None:
                         label=label,
                     )
             panel.set_xscale("log")
+            low, high = map(math.log10, panel.dataLim.intervalx)
+            panel.set_xlim(10 ** math.floor(low) / 1.2, 10 ** math.ceil(high) * 1.2)
             panel.set_title(f"{suite.replace('_', ' ')}: {quantity}", fontsize=9)
             panel.tick_params(labelsize=7)
             panel.grid(alpha=0.3)

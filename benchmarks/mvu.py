@@ -137,7 +137,7 @@ def profiled(source, *details):
     parts = {
         "factorisations": seconds["_network", "stiffness_solver"],
         "their solves": solves,
-        "eigenvalues": seconds["_spectrum", "lowest"] + seconds["_barrier", "_deficit_within"],
+        "eigenvalues": seconds["_spectrum", "lowest"] + seconds.get(("_barrier", "_deficit_within"), 0.0),
         "step lengths": seconds["_barrier", "_step"] - seconds["_network", "stiffness_solver"] - solves,
         "proof": seconds["_proof", "prove"],
     }

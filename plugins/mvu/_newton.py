@@ -127,11 +127,10 @@ class NewtonSystem:
         def within(span: slice) -> float:
             return _longest_step(room[span], coefficients[:, span], length)
 
+        # A polynomial may break its limit at a shorter step and not at a longer one, so the parts must agree.
         length = 1.0
         while len(lengths := set(self._network.by_parts(within))) > 1:
-            length = min(
-                lengths
-            )  # a polynomial may break its limit at a shorter step, and not at a longer one
+            length = min(lengths)
         return lengths.pop()
 
     def _correction(self, arc: _Arc) -> _Direction:
