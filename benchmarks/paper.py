@@ -11,7 +11,7 @@ from functools import cache
 
 import networkx as nx
 from harness import geometric_mean, isolated, print_header, print_row
-from mvu import check
+from mvu import check, shape_graph
 
 from lrsdp.plugins import mvu
 
@@ -51,17 +51,13 @@ SINGULAR_VALUES = {
 }
 
 
-def graph_of(shape, n):
-    return mvu.neighbourhood_graph(mvu.sample(shape, n), mvu.SHAPES[shape], connect=True)
-
-
 @cache
 def unfolded(shape, n, tol, time_limit):
-    return mvu.solve(graph_of(shape, n), tol=tol, time_limit=time_limit)
+    return mvu.solve(shape_graph(shape, n), tol=tol, time_limit=time_limit)
 
 
 def timed(shape, n, method, time_limit):
-    graph = graph_of(shape, n)
+    graph = shape_graph(shape, n)
     mvu.solve(nx.path_graph(200), method=method)  # loads the compiled kernels, and Ipopt
     started = time.perf_counter()
     result = mvu.solve(graph, method=method, tol=TOLERANCE, time_limit=time_limit)
@@ -75,7 +71,7 @@ def unless_optimal(result):
 def edges(arguments):
     print_header("shape", "k", *(f"n = {n:,}" for n in SIZES))
     for shape in arguments.shapes:
-        counts = [mvu.problem(graph_of(shape, n)).m - 1 for n in SIZES]  # the last row is the centring
+        counts = [mvu.problem(shape_graph(shape, n)).m - 1 for n in SIZES]  # the last row is the centring
         cells = [f"{ours:,} ({theirs:,})" for ours, theirs in zip(counts, EDGES[shape], strict=True)]
         print_row(shape, mvu.SHAPES[shape], *cells)
 

@@ -23,7 +23,7 @@ def test_solutions_and_inertia_against_dense_algebra(graph, d, shift, threads, m
     monkeypatch.setattr(supernodes, "_FILL_PER_THREAD", 1)
     monkeypatch.setattr(block_cholesky, "_SHARED_WORK", 1)
     monkeypatch.setattr(block_cholesky, "_HEAVY_FLOPS", 1e5)
-    monkeypatch.setattr(supernodes, "thread_limit", lambda: threads)
+    monkeypatch.setattr("lrsdp._linalg.threads.thread_limit", lambda: threads)
     generator, n, edges = np.random.default_rng(0), len(graph), np.array(graph.edges)
     (weights, rigidities), points = generator.random((2, len(edges))), generator.normal(size=(n, d))
     vectors = np.sqrt(rigidities)[:, None] * (points[edges[:, 0]] - points[edges[:, 1]])

@@ -70,8 +70,7 @@ def test_threads_change_no_sweep_and_no_product(monkeypatch):
     monkeypatch.setattr(model_module, "_SPAN_ENTRIES", 200)
     monkeypatch.setattr(threads, "_ENTRIES_PER_THREAD", 10)
     for count in (1, 3):
-        for module in (model_module, threads):
-            monkeypatch.setattr(module, "thread_limit", lambda count=count: count)
+        monkeypatch.setattr(threads, "thread_limit", lambda count=count: count)
         model, U = Model(unit_diagonal(C)), np.random.default_rng(0).standard_normal((500, 8))
         working = model.working_copy(U, np.float32)
         model.sweep(working, 1.5, 3)

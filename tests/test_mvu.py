@@ -34,7 +34,7 @@ def test_the_helix_of_the_paper():
 
 def test_threads_that_share_the_edges_reach_the_same_optimum(solved, monkeypatch):
     monkeypatch.setattr(_network, "_EDGES_PER_THREAD", 1)
-    monkeypatch.setattr(_network, "thread_limit", lambda: 3)
+    monkeypatch.setattr("lrsdp._linalg.threads.thread_limit", lambda: 3)
     graph, alone = solved
     result = mvu.solve(graph)
     assert result.status == "optimal"

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from .._arrays import Floats, Integers
 from . import supernodal_kernels as kernels
-from .threads import MOST_THREADS, thread_limit
+from .threads import threads_for
 
 WIDEST = 32  # nodes in a supernode
 _FREE_ZEROS, _ZERO_SHARE = 24, 0.1  # the padding that is accepted for the sake of a wider supernode
@@ -29,7 +29,7 @@ class Supernodes:
         kernels.elimination_tree(*pattern, parent, np.full(n, -1))
         kernels.walk_rows(*pattern, np.arange(n), parent, np.full(n, -1), below, below[:0])
         self.flops = float(np.square(below + 1.0).sum())
-        self.threads = max(1, min(thread_limit(), MOST_THREADS, int(below.sum()) // _FILL_PER_THREAD))
+        self.threads = threads_for(int(below.sum()) // _FILL_PER_THREAD)
         shares = _shares(parent, np.square(below + 10.0), self.threads)
         order = np.lexsort((_postorder(parent), shares))
         renumbered = np.argsort(order)

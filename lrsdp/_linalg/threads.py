@@ -15,7 +15,7 @@ from .._arrays import Floats, Sparse
 
 _PARALLEL_FLOPS = 1e9
 _ENTRIES_PER_THREAD = 200_000
-MOST_THREADS = 8  # of a Team; its jobs are bound by memory
+_MOST_THREADS = 8  # of a Team; its jobs are bound by memory
 
 _Value = TypeVar("_Value")
 
@@ -27,11 +27,16 @@ def thread_limit() -> int:
     return min(cores, int(wanted)) if wanted.isdigit() and int(wanted) > 0 else cores
 
 
+def threads_for(portions: int) -> int:
+    """How many of a `Team` should share work of this many portions, each just worth a thread."""
+    return max(1, min(thread_limit(), _MOST_THREADS, portions))
+
+
 class Team:
     """Threads for jobs that release the GIL. They start on demand, and end with this object."""
 
     def __init__(self) -> None:
-        self._pool = ThreadPoolExecutor(MOST_THREADS - 1)
+        self._pool = ThreadPoolExecutor(_MOST_THREADS - 1)
 
     def run(self, job: Callable[[int], _Value], count: int, in_parallel: bool = True) -> list[_Value]:
         """job(k) for each k < count."""
@@ -42,7 +47,7 @@ class Team:
 
     def multiplier(self, matrix: Sparse) -> Callable[[Floats], Floats]:
         """The product of a CSR matrix with a vector, by bands of rows if it is large."""
-        count = min(thread_limit(), MOST_THREADS, matrix.nnz // _ENTRIES_PER_THREAD)
+        count = threads_for(matrix.nnz // _ENTRIES_PER_THREAD)
         if count < 2:
             return matrix.dot
         cuts = np.searchsorted(matrix.indptr, matrix.nnz * np.arange(1, count) // count).tolist()

@@ -11,7 +11,7 @@ from scipy.linalg import cho_solve
 from scipy.linalg.lapack import dpotrf
 
 from lrsdp._arrays import Floats, Integers, Sparse
-from lrsdp._linalg.threads import MOST_THREADS, Team, thread_limit
+from lrsdp._linalg.threads import Team, threads_for
 
 if TYPE_CHECKING:
     from lrsdp._linalg.block_cholesky import BlockCholesky
@@ -64,7 +64,7 @@ class Network:
 
     @cached_property
     def _parts(self) -> tuple[Team, list[slice]]:
-        count = max(1, min(thread_limit(), MOST_THREADS, self.m // _EDGES_PER_THREAD))
+        count = threads_for(self.m // _EDGES_PER_THREAD)
         return Team(), [slice(self.m * k // count, self.m * (k + 1) // count) for k in range(count)]
 
     def by_parts(self, job: Callable[[slice], _Value]) -> list[_Value]:

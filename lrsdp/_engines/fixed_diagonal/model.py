@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..._arrays import Floats, Integers, Sparse, largest_magnitude
 from ..._contract import Iterate
-from ..._linalg.threads import MOST_THREADS, Team, thread_limit
+from ..._linalg.threads import Team, threads_for
 from ..._problem import Problem
 
 _WINDOW = 1 << 15  # rows that are reordered among themselves; about as many stay in the cache
@@ -58,7 +58,7 @@ class Model:
         diagonal = values[stack.diagonal_positions]
         cost = sp.csr_array(cost - sp.diags_array(diagonal))
         order, self._classes = _sweep_order(cost)
-        self._order, self._team, self._threads = order, Team(), min(thread_limit(), MOST_THREADS)
+        self._order, self._team = order, Team()
         self._rows = np.argsort(stack.rows[stack.coefficients.indices[:n]])[order]
         lengths = (problem.b / stack.coefficients.data[:n])[self._rows]
         self._size = float(lengths.max())
@@ -88,21 +88,18 @@ class Model:
         self._values = {8: cost.data, 4: cost.data.astype(np.float32)}
         self.entries = cost.nnz + _ROW_ENTRIES * n  # the work of a sweep, per column
 
-    def blank(self, rank: int, precision: Any) -> Any:
-        """A working factor of zeros: aligned, padded with columns, and with room for the rows VᵀU below."""
+    def working_copy(self, factor: Any, precision: Any) -> Any:
+        """`factor` as the kernels want it: aligned, padded with zero columns, with the rows VᵀU below."""
         from ..._linalg.simd import VECTOR_BYTES
 
         size = np.dtype(precision).itemsize
         lanes = VECTOR_BYTES // size
-        shape = self._matrix.shape[1], -(-rank // lanes) * lanes
+        shape = self._matrix.shape[1], -(-factor.shape[1] // lanes) * lanes
         store = np.zeros(shape[0] * shape[1] + _CACHE_LINE, dtype=precision)
         skipped = -store.ctypes.data % _CACHE_LINE // size
-        return store[skipped : skipped + shape[0] * shape[1]].reshape(shape)
-
-    def working_copy(self, factor: Any, precision: Any) -> Any:
-        working = self.blank(factor.shape[1], precision)
+        working = store[skipped : skipped + shape[0] * shape[1]].reshape(shape)
         working[: self.n, : factor.shape[1]] = factor[: self.n]
-        self.refresh(working)
+        self._refresh(working)
         return working
 
     def sweep(self, working: Any, omega: float, count: int) -> None:
@@ -118,7 +115,7 @@ class Model:
         rounds = count if len(stages) == 1 else 1
         for cuts in stages * (count // rounds):
             self._team.run(partial(run, rounds, cuts), len(cuts) - 1)
-        self.refresh(working)
+        self._refresh(working)
 
     def _stages(self, width: int) -> list[list[int]]:
         """A sweep as a sequence of stages, each with the cuts between its threads' rows."""
@@ -126,7 +123,7 @@ class Model:
             return [[0, self.n]]
         stages: list[list[int]] = []
         for start, stop in pairwise(self._classes):
-            threads = max(1, min(self._threads, (stop - start) * width // _THREAD_ENTRIES))
+            threads = threads_for((stop - start) * width // _THREAD_ENTRIES)
             if threads == 1 and stages and len(stages[-1]) == 2:
                 stages[-1][1] = stop
             else:
@@ -152,7 +149,7 @@ class Model:
         (pointers, columns), values, scales = self._pattern, self._values[8], np.ones(self.n)
         if working.dtype == np.float64:
             self.normalise(working[: self.n])
-            self.refresh(working)
+            self._refresh(working)
         else:
             squares = np.einsum("ij,ij->i", working, working, dtype=np.float64)
             scales = np.where(self.floors > 0, np.maximum(squares, 1.0), squares) ** -0.5
@@ -164,7 +161,7 @@ class Model:
             return visit(span, working[span] * scales[span, None], product)
 
         spans = self._spans(working)
-        threads = max(1, min(self._threads, len(spans) // 4))
+        threads = threads_for(len(spans) // 4)
         return reduce(np.add, self._team.run(lambda k: reduce(np.add, map(at, spans[k::threads])), threads))
 
     def slack_product(self, multipliers: Floats, x: Floats) -> Floats:
@@ -201,7 +198,7 @@ class Model:
         step = max(1, _SPAN_ENTRIES // factor.shape[1])
         return [slice(start, min(start + step, self.n)) for start in range(0, self.n, step)]
 
-    def refresh(self, working: Any) -> None:
+    def _refresh(self, working: Any) -> None:
         if self.vectors.size:
             working[self.n :] = self.vectors.T @ working[: self.n]
 
