@@ -1,4 +1,6 @@
-"""One checker for every solver's answer. It uses none of lrsdp's certificate code."""
+"""One checker for every solver's answer. It reads the data through `Problem`'s public members alone."""
+
+from functools import lru_cache
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,14 +12,28 @@ import lrsdp
 _DENSE_ORDER = 7000
 
 
+@lru_cache(maxsize=1)
+def _data(problem: lrsdp.Problem) -> tuple[np.ndarray, ...]:
+    """The entries (matrix, i, j, value) and the factors (matrix, V, weight) of each A[k], and then of C."""
+    entries, factors = [], [(np.zeros(0, dtype=int), np.zeros((problem.n, 0)), np.zeros(0))]
+    for k in range(problem.m + 1):
+        matrix = problem.A[k] if k < problem.m else problem.C
+        if isinstance(matrix, lrsdp.LowRank):
+            factors.append((np.full(len(matrix.weights), k), matrix.V, matrix.weights))
+            matrix = matrix.sparse
+        stored = matrix.tocoo()
+        entries.append((np.full(stored.nnz, k), stored.row, stored.col, stored.data))
+    return tuple(np.hstack(arrays) for group in (entries, factors) for arrays in zip(*group, strict=True))
+
+
 def errors(problem: lrsdp.Problem, blocks: list[np.ndarray], multipliers: np.ndarray) -> dict[str, float]:
-    """The objective, the three residuals of the definition of optimal, and the worst of them as `error`.
+    """The objective, the three residuals in the problem's units, and the worst of them as `error`.
 
     `blocks` holds a factor or a vector per block. Eigenvalues are dense up to order 7,000, and from
     ARPACK beyond that.
     """
-    stack, starts = problem._stack, np.cumsum([0, *(block.size for block in problem.blocks)])
-    matrix, i, j, values = stack.entries()
+    matrix, i, j, values, owners, vectors, scales = _data(problem)
+    starts = np.cumsum([0, *(block.size for block in problem.blocks)])
     factor, diagonal = (
         np.zeros((problem.n, max(part.size // len(part) for part in blocks))),
         np.zeros(problem.n),
@@ -31,22 +47,19 @@ def errors(problem: lrsdp.Problem, blocks: list[np.ndarray], multipliers: np.nda
         entries = (factor @ factor.T)[i, j]
     else:
         entries = sum(column[i] * column[j] for column in np.asfortranarray(factor).T)
-    products = np.bincount(
-        matrix, values * np.where(i == j, entries + diagonal[i], 2 * entries), problem.m + 1
-    )
-    products += stack.vector_weights @ np.square(stack.vectors.T @ factor).sum(axis=1)
+    products = np.bincount(matrix, values * np.where(i == j, entries + diagonal[i], entries), problem.m + 1)
+    products += np.bincount(owners, scales * np.square(vectors.T @ factor).sum(axis=1), problem.m + 1)
 
     sense = -1.0 if problem.maximize else 1.0
     signs = (problem.relations == "<=").astype(float) - (problem.relations == ">=")
     multipliers = np.where(signs * multipliers < 0, 0.0, multipliers)
     weights = np.append(multipliers, sense)
-    upper = sp.csr_array((values * weights[matrix], (i, j)), (problem.n, problem.n))
-    slack, vector_weights = sp.csr_array(upper + sp.triu(upper, 1).T), stack.vector_weights.T @ weights
+    slack = sp.csr_array((values * weights[matrix], (i, j)), (problem.n, problem.n))
     eta = 0.0
     for start, block in zip(starts, problem.blocks, strict=False):
         span = slice(start, start + block.size)
         if isinstance(block, lrsdp.PSD):
-            eta = max(eta, -_lowest(slack[span, span], stack.vectors[span], vector_weights))
+            eta = max(eta, -_lowest(slack[span, span], vectors[span], scales * weights[owners]))
         else:
             own = slack.diagonal()[span]
             eta = max(eta, np.abs(own).max() if isinstance(block, lrsdp.Free) else -own.min())
@@ -64,8 +77,8 @@ def errors(problem: lrsdp.Problem, blocks: list[np.ndarray], multipliers: np.nda
     return {name: float(value) for name, value in figures.items()}
 
 
-def _lowest(sparse: sp.csr_array, vectors: sp.csc_array, weights: np.ndarray) -> float:
-    n, vectors = sparse.shape[0], vectors.toarray()
+def _lowest(sparse: sp.csr_array, vectors: np.ndarray, weights: np.ndarray) -> float:
+    n = sparse.shape[0]
     if n <= _DENSE_ORDER:
         dense = sparse.toarray()
         if len(weights):

@@ -3,17 +3,19 @@
 from typing import TYPE_CHECKING
 
 from ._lazy import lazy_exports
+from ._released import register_former_modules
 
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from ._blocks import PSD, Free, Nonnegative
-    from ._certificate import Certificate, certify
     from ._formats import FormatError, load, read, save, write
-    from ._low_rank_matrix import LowRank
-    from ._problem import Problem
-    from ._result import Progress, Result, Status
-    from ._solve import solve
+    from ._model.cones import PSD, Free, Nonnegative
+    from ._model.low_rank import LowRank
+    from ._model.problem import Problem
+    from ._proof.certificate import Certificate
+    from ._solver.certify import certify
+    from ._solver.result import Progress, Result, Status
+    from ._solver.solve import solve
 
 __all__ = [
     "PSD",
@@ -37,12 +39,14 @@ __all__ = [
 __getattr__, __dir__ = lazy_exports(
     __name__,
     {
-        **dict.fromkeys(["PSD", "Free", "Nonnegative"], "._blocks"),
-        **dict.fromkeys(["Certificate", "certify"], "._certificate"),
+        **dict.fromkeys(["PSD", "Free", "Nonnegative"], "._model.cones"),
+        "Certificate": "._proof.certificate",
+        "certify": "._solver.certify",
         **dict.fromkeys(["FormatError", "load", "read", "save", "write"], "._formats"),
-        **dict.fromkeys(["Progress", "Result", "Status"], "._result"),
-        "LowRank": "._low_rank_matrix",
-        "Problem": "._problem",
-        "solve": "._solve",
+        **dict.fromkeys(["Progress", "Result", "Status"], "._solver.result"),
+        "LowRank": "._model.low_rank",
+        "Problem": "._model.problem",
+        "solve": "._solver.solve",
     },
 )
+register_former_modules()

@@ -13,7 +13,7 @@ except ImportError as error:
         'pictures need matplotlib: pip install matplotlib, or ".[plot]" in a checkout'
     ) from error
 
-from ._arrays import Floats
+from ._linalg.arrays import Floats
 
 __all__ = ["convergence", "cut", "embedding", "rates", "spectrum"]
 

@@ -1,9 +1,11 @@
 """How a plugin supplies structure: pass a `Structure` to `lrsdp.solve`."""
 
-from ._budget import Budget
-from ._contract import DualTest, Engine, EngineFactory, Iterate, Outcome, Proof, Step, Structure
-from ._residuals import Residuals, Yardstick
-from ._settings import Settings
+from ._engines.budget import Budget
+from ._engines.contract import Engine, EngineFactory, Outcome, Step, Structure
+from ._engines.settings import Settings
+from ._model.iterate import Iterate
+from ._proof.dual_test import DualTest, Proof
+from ._proof.residuals import Residuals, Yardstick
 
 __all__ = [
     "Budget",

@@ -13,9 +13,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from .._certificate import Certificate
 from .._formats.atomic import replacing
-from .._result import Progress, Status
+from .._proof.certificate import Certificate
+from .._solver.result import Progress, Status
 from .options import INTERRUPTED, NO_SOLUTION, NOT_CERTIFIED, OPTIMAL
 
 _EXIT_CODE = {

@@ -3,20 +3,21 @@
 from collections.abc import Iterator
 from functools import partial
 
-from .._contract import EngineFactory, Iterate
+from .._model.compiled import CompiledProblem
+from .._model.iterate import Iterate
 from .._presolve import Presolve
-from .._problem import Problem
-from .._settings import Settings
+from .contract import Builder
 from .fixed_diagonal import FixedDiagonalEngine, applies_to
 from .interior import InteriorEngine, estimate_cost
 from .low_rank import LowRankEngine
+from .settings import Settings
 
 _QUICK_SECONDS = 0.15  # a modelled interior solve this short is not worth trying to beat
 _LOW_RANK_SHARE = 0.15  # of the interior method's modelled time, which the low-rank engine gets first
 _MOST_SECONDS, _MOST_BYTES = 1800, 2e9  # beyond these `auto` never turns to the interior method
 
 
-def engines_for(problem: Problem, settings: Settings, start: Iterate | None) -> Iterator[EngineFactory]:
+def engines_for(problem: CompiledProblem, settings: Settings, start: Iterate | None) -> Iterator[Builder]:
     """The next engine is asked for only when the one before has given up."""
     if settings.method == "ipopt":
         from .ipopt import IpoptEngine

@@ -2,7 +2,7 @@
 
 from os import PathLike
 
-from .._problem import Problem
+from .._model.problem import Problem
 from .results import load, save
 from .sdpa_reader import read_sdpa
 from .sdpa_writer import write

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
-from .._certificate import Certificate
-from .._result import Progress, Result, Status
+from .._linalg.arrays import Floats
+from .._proof.certificate import Certificate
+from .._solver.result import Progress, Result, Status
 from .atomic import replacing
 from .text import FilePath, FormatError, read_bytes, refusal
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats
+from .._linalg.arrays import Floats
 from .numbers import number, words
 from .text import FilePath, FormatError, refusal
 

@@ -15,10 +15,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats, Integers
-from .._blocks import Free, Layout
-from .._problem import Problem
-from .._stack import MatrixStack
+from .._linalg.arrays import Floats, Integers
+from .._model.compiled import CompiledProblem
+from .._model.cones import Free
+from .._model.layout import Layout
+from .._model.problem import Problem, stated
+from .._model.stack import MatrixStack
 from .text import FilePath, FormatError, refusal
 
 VERSION = 1
@@ -79,7 +81,7 @@ class Notes:
         stack = MatrixStack.from_entries(
             m + 1, original.n, (matrix[kept], place[i[kept]], place[j[kept]], values[kept])
         )
-        return Problem._from_stack(stack, original, b, signs, self.maximize)
+        return stated(CompiledProblem(stack, original, b, signs, self.maximize))
 
 
 def read_notes(head: str, path: FilePath) -> Notes | None:

@@ -8,10 +8,12 @@ from itertools import islice
 
 import numpy as np
 
-from .._arrays import Floats, Integers
-from .._blocks import PSD, Layout, Nonnegative
-from .._problem import Problem
-from .._stack import MatrixStack
+from .._linalg.arrays import Floats, Integers
+from .._model.compiled import CompiledProblem
+from .._model.cones import PSD, Nonnegative
+from .._model.layout import Layout
+from .._model.problem import Problem, stated
+from .._model.stack import MatrixStack
 from .numbers import PUNCTUATION, number, words
 from .sdpa_header import Header, read_header
 from .sdpa_notes import Entries, read_notes
@@ -46,7 +48,7 @@ def read_sdpa(text: str, path: FilePath) -> Problem:
         missing = f"matrices {last + 2} to {len(header.b)} have no entries, but a nonzero right-hand side"
         raise body.refusal(f"{missing}; the file is cut short")
     stack = MatrixStack.from_entries(len(header.b) + 1, layout.n, entries)
-    return Problem._from_stack(stack, layout, header.b, np.zeros(len(header.b), dtype=np.int8), True)
+    return stated(CompiledProblem(stack, layout, header.b, np.zeros(len(header.b), dtype=np.int8), True))
 
 
 class _Body:

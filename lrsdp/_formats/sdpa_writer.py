@@ -7,9 +7,10 @@ from os import fspath
 import numpy as np
 import scipy.sparse as sp
 
-from .._blocks import Free, Layout, Nonnegative
-from .._problem import Problem
-from .._stack import MatrixStack
+from .._model.cones import Free, Nonnegative
+from .._model.layout import Layout
+from .._model.problem import Problem, compiled
+from .._model.stack import MatrixStack
 from .atomic import replacing
 from .sdpa_notes import Entries, Notes
 from .text import FilePath
@@ -24,10 +25,10 @@ def write(problem: Problem, path: FilePath) -> None:
     SDPA only maximises, over equalities and PSD or nonnegative blocks. Any other problem is written
     in that form, with comment lines from which `read` restores it. `LowRank` data is multiplied out.
     """
-    standard = problem.standard_form()
-    layout, entries = _with_split_scalars(standard._layout, _expanded(standard._stack))
+    form, standard = compiled(problem), compiled(problem.standard_form())
+    layout, entries = _with_split_scalars(standard.layout, _expanded(standard.stack))
     matrix, i, j, values = entries
-    values = np.where(matrix == problem.m, -problem._sense * values, values)
+    values = np.where(matrix == problem.m, -form.sense * values, values)
     matrix, block = (matrix + 1) % (problem.m + 1), layout.block_of[i]
     order = np.lexsort((j, i, matrix))
     columns = [
@@ -36,7 +37,7 @@ def write(problem: Problem, path: FilePath) -> None:
     ]
     free = tuple(k for k, cone in enumerate(problem.blocks, 1) if isinstance(cone, Free))
     head = [
-        *Notes(problem.maximize, len(values), standard is not problem, free).lines(len(layout.blocks)),
+        *Notes(problem.maximize, len(values), standard is not form, free).lines(len(layout.blocks)),
         str(problem.m),
         str(len(layout.blocks)),
         " ".join(map(str, np.where(layout.block_is_psd, layout.sizes, -layout.sizes).tolist())),

@@ -8,10 +8,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.io import loadmat
 
-from .._arrays import Floats, Sparse, real_entries
-from .._blocks import PSD, Block, Free, Layout, Nonnegative
-from .._problem import Problem
-from .._stack import MatrixStack
+from .._linalg.arrays import Floats, Sparse, real_entries
+from .._model.compiled import CompiledProblem
+from .._model.cones import PSD, Block, Free, Nonnegative
+from .._model.layout import Layout
+from .._model.problem import Problem, stated
+from .._model.stack import MatrixStack
 from .sdpa_header import LARGEST_SIZE
 from .text import FilePath, refusal
 
@@ -73,7 +75,7 @@ def _problem(variables: dict[str, Any]) -> Problem:
     j = layout.starts[block] + np.where(layout.block_is_psd[block], within // sizes, within)
     values = np.concatenate([A.data, c.data]) * np.where(i == j, 1.0, 0.5)  # SeDuMi takes the symmetric part
     stack = MatrixStack.from_entries(m + 1, layout.n, (matrix, i, j, values))
-    return Problem._from_stack(stack, layout, b.toarray().ravel(), np.zeros(m, dtype=np.int8), False)
+    return stated(CompiledProblem(stack, layout, b.toarray().ravel(), np.zeros(m, dtype=np.int8), False))
 
 
 def _matrix(value: Any, name: str) -> Sparse:

@@ -10,9 +10,9 @@ from functools import partial
 
 import numpy as np
 
-from .._arrays import Floats, Integers
 from . import orderings
 from . import supernodal_kernels as kernels
+from .arrays import Floats, Integers
 from .ldl import Factorisation
 from .supernodes import WIDEST, Supernodes
 from .threads import Team

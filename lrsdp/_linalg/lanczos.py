@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal, eigvalsh_tridiagonal
 from scipy.linalg.blas import daxpy
 
-from .._arrays import Floats
+from .arrays import Floats
 
 FAILURE_PROBABILITY = 1e-9
 _BASIS_ENTRIES = 4e6  # a longer run is made twice instead of stored

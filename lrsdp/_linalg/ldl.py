@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import splu
 
-from .._arrays import Floats, Sparse
+from .arrays import Floats, Sparse
 from .threads import thread_limit
 
 _PARALLEL_FLOPS = 5e7  # below this, waking a thread pool costs more than it saves

@@ -8,7 +8,7 @@ from numba import njit, types
 from numba.extending import intrinsic
 from scipy.sparse.linalg import spilu
 
-from .._arrays import Floats, Integers
+from .arrays import Floats, Integers
 
 _ONE = np.uint64(1)
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg.lapack import dpotrf
 
-from .._arrays import Sparse
+from .arrays import Sparse
 from .threads import parallel_blas
 
 _LEAST_SHARE = 0.04  # of the rows; a round that removes fewer is the last

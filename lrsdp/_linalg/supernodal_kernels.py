@@ -15,7 +15,7 @@ from llvmlite.binding import add_symbol
 from numba import njit, types
 from numba.extending import get_cython_function_address
 
-from .._arrays import Floats, Integers
+from .arrays import Floats, Integers
 from .tiles import TALL, WIDE, tile
 
 # Calling by symbol name, not by address, lets numba cache the callers.

@@ -5,8 +5,8 @@ import heapq
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import Floats, Integers
 from . import supernodal_kernels as kernels
+from .arrays import Floats, Integers
 from .threads import threads_for
 
 WIDEST = 32  # nodes in a supernode

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._arrays import Floats, Sparse
+from .arrays import Floats, Sparse
 
 _PARALLEL_FLOPS = 1e9
 _ENTRIES_PER_THREAD = 200_000

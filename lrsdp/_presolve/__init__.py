@@ -7,17 +7,18 @@ eigenvalues of S keep their values through all of them, so an engine's estimates
 from collections.abc import Callable
 from dataclasses import replace
 
-from .._arrays import Floats
-from .._budget import Budget
-from .._contract import EngineFactory, Iterate, Step
-from .._problem import Problem
-from .._settings import Settings
+from .._engines.budget import Budget
+from .._engines.contract import Builder, Step
+from .._engines.settings import Settings
+from .._linalg.arrays import Floats
+from .._model.compiled import CompiledProblem
+from .._model.iterate import Iterate
 from .factors import factor_dense_data
 from .reduction import Reduction
 from .rows import drop_redundant_rows
 from .variables import absorb_slacks, split_blocks
 
-_STEPS: tuple[Callable[[Problem], Reduction | None], ...] = (
+_STEPS: tuple[Callable[[CompiledProblem], Reduction | None], ...] = (
     factor_dense_data,
     split_blocks,
     absorb_slacks,
@@ -28,7 +29,7 @@ _STEPS: tuple[Callable[[Problem], Reduction | None], ...] = (
 class Presolve:
     """`problem` is the reduced problem."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: CompiledProblem) -> None:
         self.problem = problem
         self._reductions: list[Reduction] = []
         for step in _STEPS:
@@ -46,14 +47,14 @@ class Presolve:
             iterate = reduction.restore(iterate)
         return iterate
 
-    def wrap(self, factory: EngineFactory) -> EngineFactory:
+    def wrap(self, factory: Builder) -> Builder:
         """An engine for the original problem, out of one for the reduced problem."""
         return lambda _, settings, start: _PresolvedEngine(self, factory, settings, start)
 
 
 class _PresolvedEngine:
     def __init__(
-        self, presolve: Presolve, factory: EngineFactory, settings: Settings, start: Iterate | None
+        self, presolve: Presolve, factory: Builder, settings: Settings, start: Iterate | None
     ) -> None:
         self._presolve = presolve
         self._engine = factory(presolve.problem, settings, start and presolve.reduce(start))

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import Floats, Integers
-from .._problem import Problem
-from .._stack import MatrixStack
+from .._linalg.arrays import Floats, Integers
+from .._model.compiled import CompiledProblem
+from .._model.stack import MatrixStack
 
 _LARGEST_SUPPORT = 400  # of a row's sparse part, whose eigenvalues are found densely
 _LARGEST_BASIS = 5_000_000  # entries; beyond this the rows are left to the penalty
@@ -40,15 +40,15 @@ class Face:
         return full
 
 
-def find_face(problem: Problem) -> Face | None:
-    stack, layout = problem._stack, problem._layout
+def find_face(problem: CompiledProblem) -> Face | None:
+    stack, layout = problem.stack, problem.layout
     traces = stack.inner_products(np.zeros((stack.n, 1)), np.ones(stack.n))
     traces += stack.vector_weights @ stack.vectors.power(2).sum(axis=0)
     on_free = abs(stack.coefficients[:, stack.diagonal_positions[layout.is_free]]).sum(axis=1)
     traces, norms = traces[:-1], stack.norms[:-1]
     # A semidefinite matrix has |trace| >= Frobenius norm, which rules out most rows at no cost.
     plausible = (problem.b == 0) & (norms > 0) & (np.abs(traces) >= norms * (1 - 1e-10))
-    plausible &= (problem._signs * traces >= 0) & (on_free[:-1] == 0)
+    plausible &= (problem.signs * traces >= 0) & (on_free[:-1] == 0)
     candidates = np.flatnonzero(plausible)
     if len(candidates) ** 2 > _LARGEST_BASIS:
         return None

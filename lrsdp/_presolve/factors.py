@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import Floats, Integers, largest_magnitude
-from .._problem import Problem
-from .._stack import MatrixStack
+from .._linalg.arrays import Floats, Integers, largest_magnitude
+from .._model.compiled import CompiledProblem
+from .._model.stack import MatrixStack
 from .reduction import Reduction
 
 _SMALLEST_ORDER = 16  # smaller matrices are as cheap entry by entry
@@ -13,8 +13,8 @@ _LARGEST_RANK = 16
 _EXACT = 1e-13  # factors must reproduce the data to rounding error
 
 
-def factor_dense_data(problem: Problem) -> Reduction | None:
-    stack, layout = problem._stack, problem._layout
+def factor_dense_data(problem: CompiledProblem) -> Reduction | None:
+    stack, layout = problem.stack, problem.layout
     pointers, least = stack.coefficients.indptr, _SMALLEST_ORDER**2 // 2
     candidates = np.flatnonzero(np.diff(pointers) >= least).tolist()
     if not candidates:
@@ -56,7 +56,7 @@ def factor_dense_data(problem: Problem) -> Reduction | None:
         sp.hstack([stack.vectors, new_vectors]),
         sp.hstack([stack.vector_weights, new_weights]),
     )
-    return Reduction(Problem._from_stack(factored, layout, problem.b, problem._signs, problem.maximize))
+    return Reduction(CompiledProblem(factored, layout, problem.b, problem.signs, problem.maximize))
 
 
 def _exact_factors(

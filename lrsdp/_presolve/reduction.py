@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from .._contract import Iterate
-from .._problem import Problem
+from .._model.compiled import CompiledProblem
+from .._model.iterate import Iterate
 
 
 def _unchanged(iterate: Iterate) -> Iterate:
@@ -15,6 +15,6 @@ def _unchanged(iterate: Iterate) -> Iterate:
 class Reduction:
     """An equivalent problem, with the maps of points into it and back."""
 
-    problem: Problem
+    problem: CompiledProblem
     reduce: Callable[[Iterate], Iterate] = _unchanged
     restore: Callable[[Iterate], Iterate] = _unchanged

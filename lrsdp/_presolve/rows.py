@@ -9,26 +9,24 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import Flags, Floats, Integers
-from .._contract import Iterate
-from .._problem import Problem
+from .._linalg.arrays import Flags, Floats, Integers
+from .._model.compiled import CompiledProblem
+from .._model.iterate import Iterate
 from .reduction import Reduction
 
 _SAME = 1e-14
 
 
-def drop_redundant_rows(problem: Problem) -> Reduction | None:
-    norms = problem._stack.norms[:-1]
+def drop_redundant_rows(problem: CompiledProblem) -> Reduction | None:
+    norms = problem.stack.norms[:-1]
     repeats, originals, ratios = _repeated_rows(problem, norms)
     is_kept = ~_always_true(problem)
     is_kept[repeats] = False
     if is_kept.all():
         return None
     kept = np.flatnonzero(is_kept)
-    stack = problem._stack.recombined(sp.eye_array(problem.m + 1, format="csr")[np.append(kept, problem.m)])
-    reduced = Problem._from_stack(
-        stack, problem._layout, problem.b[kept], problem._signs[kept], problem.maximize
-    )
+    stack = problem.stack.recombined(sp.eye_array(problem.m + 1, format="csr")[np.append(kept, problem.m)])
+    reduced = CompiledProblem(stack, problem.layout, problem.b[kept], problem.signs[kept], problem.maximize)
 
     def reduce(iterate: Iterate) -> Iterate:
         if iterate.multipliers is None:
@@ -45,26 +43,26 @@ def drop_redundant_rows(problem: Problem) -> Reduction | None:
     return Reduction(reduced, reduce, restore)
 
 
-def _always_true(problem: Problem) -> Flags:
+def _always_true(problem: CompiledProblem) -> Flags:
     """Rows that X = 0 meets and that no X in the cone can break: empty ones, and v vᵀ•X >= 0 and the like."""
-    stack, m = problem._stack, problem.m
+    stack, m = problem.stack, problem.m
     matrix, i, j, values = stack.entries()
     terms = stack.vector_weights.tocoo()
-    signs = np.append(problem._signs, 0)
-    can_break = (i != j) | problem._layout.is_free[i] | (signs[matrix] * values >= 0)
+    signs = np.append(problem.signs, 0)
+    can_break = (i != j) | problem.layout.is_free[i] | (signs[matrix] * values >= 0)
     breakers = np.concatenate([matrix[can_break], terms.row[signs[terms.row] * terms.data >= 0]])
-    return (np.bincount(breakers, minlength=m + 1)[:m] == 0) & (problem._violation(-problem.b) == 0)
+    return (np.bincount(breakers, minlength=m + 1)[:m] == 0) & (problem.violation(-problem.b) == 0)
 
 
-def _repeated_rows(problem: Problem, norms: Floats) -> tuple[Integers, Integers, Floats]:
+def _repeated_rows(problem: CompiledProblem, norms: Floats) -> tuple[Integers, Integers, Floats]:
     """Rows that are a multiple of another, relation and right-hand side included; that row; the multiple."""
-    stack, generator = problem._stack, np.random.default_rng(0)
+    stack, generator = problem.stack, np.random.default_rng(0)
     filled = np.flatnonzero(norms > 0)
     # Multiples of one row agree in any linear measurement, so sorting by a random one brings them together.
     measured = stack.coefficients @ generator.standard_normal(len(stack.rows))
     measured += stack.vector_weights @ np.square(stack.vectors.T @ generator.standard_normal(stack.n))
     scales = np.where(measured[filled] < 0, -1.0, 1.0) / norms[filled]
-    signs, b = problem._signs[filled] * np.sign(scales), problem.b[filled] * scales
+    signs, b = problem.signs[filled] * np.sign(scales), problem.b[filled] * scales
     keys = measured[filled] * scales + signs + b / (np.abs(b).max(initial=0.0) or 1.0)
     order = np.argsort(keys)
     follows = np.diff(keys[order], prepend=-np.inf) <= 100 * _SAME

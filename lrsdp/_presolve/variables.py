@@ -6,20 +6,21 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from .._arrays import Floats, Integers
-from .._blocks import PSD, Block, Free, Layout, Nonnegative
-from .._contract import Iterate
-from .._problem import Problem
-from .._stack import MatrixStack
+from .._linalg.arrays import Integers
+from .._model.compiled import CompiledProblem
+from .._model.cones import PSD, Block, Free, Nonnegative
+from .._model.iterate import Iterate
+from .._model.layout import Layout
+from .._model.stack import MatrixStack
 from .reduction import Reduction
 
 
-def split_blocks(problem: Problem) -> Reduction | None:
+def split_blocks(problem: CompiledProblem) -> Reduction | None:
     """One PSD block per connected part of the pattern; a part of one index is a nonnegative scalar.
 
     No matrix reads an entry of X between two parts, so their factors can simply be stacked.
     """
-    stack, layout = problem._stack, problem._layout
+    stack, layout = problem.stack, problem.layout
     labels = _connected_parts(stack)
     sizes = np.bincount(labels)
     is_matrix = sizes[labels] > 1
@@ -34,13 +35,13 @@ def split_blocks(problem: Problem) -> Reduction | None:
     blocks += [
         cone(len(indices)) for cone, indices in ((Nonnegative, nonnegative), (Free, free)) if len(indices)
     ]
-    reduced = Problem._from_stack(
-        _reindexed(stack, order), Layout(blocks), problem.b, problem._signs, problem.maximize
+    reduced = CompiledProblem(
+        _reindexed(stack, order), Layout(blocks), problem.b, problem.signs, problem.maximize
     )
     scalars, lone = order[len(members) :], np.flatnonzero(~is_matrix & layout.is_psd)
 
     def reduce(iterate: Iterate) -> Iterate:
-        diagonal = _diagonal(layout, iterate.scalars)
+        diagonal = layout.diagonal(iterate.scalars)
         diagonal[lone] = np.square(iterate.factor[lone]).sum(axis=1)
         factor = iterate.factor[order]
         factor[len(members) :] = 0.0
@@ -55,13 +56,13 @@ def split_blocks(problem: Problem) -> Reduction | None:
     return Reduction(reduced, reduce, restore)
 
 
-def absorb_slacks(problem: Problem) -> Reduction | None:
+def absorb_slacks(problem: CompiledProblem) -> Reduction | None:
     """A nonnegative scalar that stands in just one equality makes that row an inequality.
 
     Its cost moves into C as a multiple of the row. That would shift the objective unless the row's
     right-hand side is zero, so other scalars with a cost stay.
     """
-    stack, layout, m = problem._stack, problem._layout, problem.m
+    stack, layout, m = problem.stack, problem.layout, problem.m
     nonnegative = np.flatnonzero(~layout.is_psd & ~layout.is_free)
     if len(nonnegative) == 0:
         return None
@@ -69,7 +70,7 @@ def absorb_slacks(problem: Problem) -> Reduction | None:
     costs, columns = columns[[m]].toarray()[0], sp.csc_array(columns[:m])
     single = np.flatnonzero(np.diff(columns.indptr) == 1)
     rows = columns.indices[columns.indptr[single]]
-    single = single[(problem._signs[rows] == 0) & ((costs[single] == 0) | (problem.b[rows] == 0))]
+    single = single[(problem.signs[rows] == 0) & ((costs[single] == 0) | (problem.b[rows] == 0))]
     rows, first = np.unique(columns.indices[columns.indptr[single]], return_index=True)
     slacks, coefficients = nonnegative[single[first]], columns.data[columns.indptr[single[first]]]
     moved = np.bincount(rows, costs[single[first]] / coefficients, m)
@@ -79,36 +80,30 @@ def absorb_slacks(problem: Problem) -> Reduction | None:
     is_kept[slacks] = False
     sizes = np.bincount(layout.block_of[is_kept], minlength=len(layout.blocks))
     blocks = [type(block)(size) for block, size in zip(layout.blocks, sizes, strict=True) if size]
-    signs = problem._signs.copy()
+    signs = problem.signs.copy()
     signs[rows] = np.sign(coefficients)
     kept = np.flatnonzero(is_kept)
     if moved.any():
         stack = stack.recombined(
             sp.vstack([sp.eye_array(m, m + 1), sp.csr_array([np.append(-moved, 1.0)])], format="csr")
         )
-    shift = problem._sense * moved
-    reduced = Problem._from_stack(_reindexed(stack, kept), Layout(blocks), problem.b, signs, problem.maximize)
+    shift = problem.sense * moved
+    reduced = CompiledProblem(_reindexed(stack, kept), Layout(blocks), problem.b, signs, problem.maximize)
     kept_scalars = is_kept[layout.scalar_indices]
 
     def reduce(iterate: Iterate) -> Iterate:
-        multipliers = None if iterate.multipliers is None else reduced._clipped(iterate.multipliers + shift)
+        multipliers = None if iterate.multipliers is None else reduced.clipped(iterate.multipliers + shift)
         return Iterate(iterate.factor[kept], multipliers, iterate.scalars[kept_scalars])
 
     def restore(iterate: Iterate) -> Iterate:
         factor, diagonal = np.zeros((stack.n, iterate.factor.shape[1])), np.zeros(stack.n)
         factor[kept], diagonal[layout.scalar_indices[kept_scalars]] = iterate.factor, iterate.scalars
-        room = problem.b[rows] - reduced._products(iterate.factor, iterate.scalars)[rows]
+        room = problem.b[rows] - reduced.products(iterate.factor, iterate.scalars)[rows]
         diagonal[slacks] = np.maximum(room / coefficients, 0.0)
         multipliers = None if iterate.multipliers is None else iterate.multipliers - shift
         return Iterate(factor, multipliers, diagonal[layout.scalar_indices])
 
     return Reduction(reduced, reduce, restore)
-
-
-def _diagonal(layout: Layout, scalars: Floats) -> Floats:
-    diagonal = np.zeros(layout.n)
-    diagonal[layout.scalar_indices] = scalars
-    return diagonal
 
 
 def _connected_parts(stack: MatrixStack) -> Integers:

@@ -12,10 +12,12 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import Floats, Integers, Sparse
-from .._blocks import PSD, Block, Free, Layout, Nonnegative
-from .._problem import Problem
-from .._stack import MatrixStack
+from .._linalg.arrays import Floats, Integers, Sparse
+from .._model.compiled import CompiledProblem
+from .._model.cones import PSD, Block, Free, Nonnegative
+from .._model.layout import Layout
+from .._model.problem import Problem, stated
+from .._model.stack import MatrixStack
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,8 +106,10 @@ class _Entries:
         """Row k of `matrices` holds the entries of A[k], and its last row those of C."""
         stored = matrices.tocoo()
         entries = stored.row, self.i[stored.col], self.j[stored.col], stored.data
-        return Problem._from_stack(
-            MatrixStack.from_entries(len(b) + 1, self.layout.n, entries), self.layout, b, signs, False
+        return stated(
+            CompiledProblem(
+                MatrixStack.from_entries(len(b) + 1, self.layout.n, entries), self.layout, b, signs, False
+            )
         )
 
     def of_blocks(self, blocks: list[Floats]) -> Floats:

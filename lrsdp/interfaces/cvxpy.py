@@ -14,9 +14,9 @@ try:
 except ImportError as error:
     raise ImportError('LRSDP needs CVXPY: pip install cvxpy, or ".[cvxpy]" in a checkout') from error
 
-from .._arrays import real_array, real_entries
-from .._result import Result, Status
-from .._solve import solve
+from .._linalg.arrays import real_array, real_entries
+from .._solver.result import Result, Status
+from .._solver.solve import solve
 from ._conic import Conic, DualForm, best_form
 
 __all__ = ["LRSDP"]

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from lrsdp._arrays import Floats, Integers
 from lrsdp._formats.sdpa_header import LARGEST_SIZE
 from lrsdp._formats.text import FilePath, refusal
+from lrsdp._linalg.arrays import Floats, Integers
 
 from .._graph import Combine, Graph, as_graph
 from .table import Table, is_missing, is_number, split_table

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lrsdp._arrays import Floats
 from lrsdp._formats.text import FilePath, FormatError, refusal
+from lrsdp._linalg.arrays import Floats
 
 _SAMPLE_LINES = 200
 _EXPONENT = r"(?:[eEdD][+-]?\d+)?"

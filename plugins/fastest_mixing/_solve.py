@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from lrsdp import Certificate, Problem, Progress, Status
-from lrsdp._arrays import EPSILON, Floats, Integers, Sparse
+from lrsdp._linalg.arrays import EPSILON, Floats, Integers, Sparse
 
 from .. import mvu
 from .._graph import Graph, as_graph, components, describe_components, laplacian

@@ -2,7 +2,7 @@
 
 from numba import njit
 
-from lrsdp._arrays import Floats, Integers
+from lrsdp._linalg.arrays import Floats, Integers
 
 
 @njit(cache=True, nogil=True)

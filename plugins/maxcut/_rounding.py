@@ -5,7 +5,7 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from lrsdp._arrays import Flags, Floats, largest_magnitude
+from lrsdp._linalg.arrays import Flags, Floats, largest_magnitude
 from lrsdp.protocol import Budget
 
 from .._graph import Graph, components

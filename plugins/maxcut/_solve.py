@@ -10,9 +10,9 @@ import numpy as np
 
 import lrsdp
 from lrsdp import Certificate, Problem, Progress, Status
-from lrsdp._arrays import EPSILON, Flags, Floats, Integers
-from lrsdp._budget import interruptible
+from lrsdp._engines.budget import interruptible
 from lrsdp._engines.fixed_diagonal import FixedDiagonalEngine
+from lrsdp._linalg.arrays import EPSILON, Flags, Floats, Integers
 from lrsdp.protocol import Budget, Iterate, Settings, Structure
 
 from .._graph import Graph, as_graph, laplacian

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lrsdp._arrays import Floats
+from lrsdp._linalg.arrays import Floats
 from lrsdp.protocol import Budget, Iterate, Outcome, Settings, Step
 
 from ._engine import NetworkEngine

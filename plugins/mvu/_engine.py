@@ -5,7 +5,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from lrsdp._arrays import EPSILON, Floats
+from lrsdp._linalg.arrays import EPSILON, Floats
 from lrsdp.protocol import Budget, Iterate, Outcome, Residuals, Settings, Step
 
 from ._reduction import Reduction

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from lrsdp import LowRank, Problem
 from lrsdp._engines.choice import engines_for
+from lrsdp._model.problem import compiled
 from lrsdp.protocol import Budget, Iterate, Outcome, Settings, Step
 
 from ._engine import NetworkEngine
@@ -19,7 +20,7 @@ class InteriorEngine(NetworkEngine):
 
     def __init__(self, reduction: Reduction, settings: Settings, start: Iterate | None) -> None:
         super().__init__(reduction, settings, start)
-        grounded = _grounded_problem(self.network)
+        grounded = compiled(_grounded_problem(self.network))
         # Scaling to exact feasibility costs accuracy, so the inner engine must not stop at `tol`.
         inner = replace(settings, method="interior", tol=settings.tol / 1000, rank=None, max_rank=None)
         self._inner = next(engines_for(grounded, inner, None))(grounded, inner, None)

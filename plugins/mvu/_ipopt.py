@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from lrsdp._arrays import Floats
 from lrsdp._engines.ipopt.driver import Exit, Options, import_cyipopt, run_ipopt, warm_start
 from lrsdp._engines.ipopt.program import LINEAR, Program, Terms
+from lrsdp._linalg.arrays import Floats
 from lrsdp.protocol import Budget, Iterate, Outcome, Settings, Step
 
 from ._engine import NetworkEngine

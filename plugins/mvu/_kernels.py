@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from lrsdp._arrays import Floats, Integers
+from lrsdp._linalg.arrays import Floats, Integers
 
 _index = np.uint64  # an unsigned index needs no test for wrapping
 

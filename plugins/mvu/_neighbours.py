@@ -9,7 +9,15 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial import KDTree
 
-from lrsdp._arrays import EPSILON, Floats, Integers, Sparse, largest_magnitude, real_array, whole_number
+from lrsdp._linalg.arrays import (
+    EPSILON,
+    Floats,
+    Integers,
+    Sparse,
+    largest_magnitude,
+    real_array,
+    whole_number,
+)
 
 from .._graph import components
 

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from scipy.linalg import cho_solve
 from scipy.linalg.lapack import dpotrf
 
-from lrsdp._arrays import Floats, Integers, Sparse
+from lrsdp._linalg.arrays import Floats, Integers, Sparse
 from lrsdp._linalg.threads import Team, threads_for
 
 if TYPE_CHECKING:

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from lrsdp._arrays import Floats
+from lrsdp._linalg.arrays import Floats
 from lrsdp._linalg.ldl import SparseLDL
 from lrsdp.protocol import Proof
 

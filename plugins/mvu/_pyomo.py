@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from lrsdp._arrays import whole_number
+from lrsdp._linalg.arrays import whole_number
 from lrsdp.interfaces.pyomo._model import Origin, new_model
 from lrsdp.protocol import Settings
 

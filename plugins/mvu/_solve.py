@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import lrsdp
-from lrsdp._arrays import Floats, Integers, real_array, whole_number
+from lrsdp._linalg.arrays import Floats, Integers, real_array, whole_number
 from lrsdp._linalg.threads import serial_blas
 from lrsdp.protocol import Iterate, Settings, Structure
 

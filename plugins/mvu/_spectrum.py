@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from scipy.linalg import eigh
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
-from lrsdp._arrays import Floats, real_array
+from lrsdp._linalg.arrays import Floats, real_array
 from lrsdp._linalg.ldl import SparseLDL
 
 from .._graph import as_graph, components, laplacian

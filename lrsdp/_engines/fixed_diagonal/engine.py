@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import EPSILON, Floats
-from ..._budget import Budget
-from ..._contract import Engine, Iterate, Outcome, Step
-from ..._problem import Problem
-from ..._residuals import Yardstick
-from ..._settings import Settings
+from ..._linalg.arrays import EPSILON, Floats
+from ..._model.compiled import CompiledProblem
+from ..._model.iterate import Iterate
+from ..._model.problem import compiled
+from ..._proof.residuals import Yardstick
+from ..budget import Budget
+from ..contract import Engine, Outcome, Step
+from ..settings import Settings
 from .model import Model, applies_to
 from .snapshot import Snapshot
 
@@ -36,13 +38,14 @@ class FixedDiagonalEngine:
 
     name = "fixed-diagonal"
 
-    def __init__(self, problem: Problem, settings: Settings, start: Iterate | None) -> None:
+    def __init__(self, problem: CompiledProblem, settings: Settings, start: Iterate | None) -> None:
+        problem = compiled(problem)
         if not applies_to(problem):
             raise ValueError("the fixed-diagonal engine needs one row X_ii = d or X_ii <= d for each index")
         self._problem, self._settings = problem, settings
         self._model, self._yardstick = Model(problem), Yardstick(problem)
         self._generator = np.random.default_rng(settings.seed)
-        largest = int(problem._layout.sizes.max())
+        largest = int(problem.layout.sizes.max())
         # Some solution has a rank under √(2n) (Barvinok and Pataki).
         self._max_rank = min(largest, math.isqrt(2 * largest) + 2, settings.max_rank or largest)
         self._usual_rank = self._rounded_rank(2.3 * math.log(problem.n))
@@ -130,7 +133,7 @@ class FixedDiagonalEngine:
 
     def _judge(self, point: Snapshot, decay: float, budget: Budget) -> Step:
         model, tol = self._model, self._settings.tol
-        objective, bound = (self._problem._sense * model.unit * value for value in (point.cost, point.bound))
+        objective, bound = (self._problem.sense * model.unit * value for value in (point.cost, point.bound))
         allowance = self._yardstick.allowance(objective, bound, point.trace, tol) / model.eigenvalue_unit
         margin = _MARGIN * 2.0 ** min(self._failed_proofs, 30)
         target, lowest = max(allowance, 0.0) / margin, point.lowest

@@ -5,7 +5,7 @@ from typing import Any
 
 from numba import njit
 
-from ..._arrays import Floats, Integers
+from ..._linalg.arrays import Floats, Integers
 from ..._linalg.simd import combine, gather, prefetch, products
 
 _LOOKAHEAD = 16  # entries between asking for a neighbour's row and using it

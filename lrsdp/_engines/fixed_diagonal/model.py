@@ -9,10 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from ..._arrays import Floats, Integers, Sparse, largest_magnitude
-from ..._contract import Iterate
+from ..._linalg.arrays import Floats, Integers, Sparse, largest_magnitude
 from ..._linalg.threads import Team, threads_for
-from ..._problem import Problem
+from ..._model.compiled import CompiledProblem
+from ..._model.iterate import Iterate
 
 _WINDOW = 1 << 15  # rows that are reordered among themselves; about as many stay in the cache
 _MAX_TERMS = 16  # each low-rank term of C costs a sweep as much as three more neighbours a row
@@ -23,10 +23,10 @@ _THREAD_ENTRIES = 60_000  # of the factor; a thread is not woken for fewer
 _ALL = slice(None)
 
 
-def applies_to(problem: Problem) -> bool:
+def applies_to(problem: CompiledProblem) -> bool:
     """Whether all blocks are PSD and the rows are X_ii = d_i or X_ii <= d_i, with d_i > 0, once per index."""
-    stack, n = problem._stack, problem.n
-    if problem.m != n or not problem._layout.block_is_psd.all() or n >= 2**31 - _MAX_TERMS:
+    stack, n = problem.stack, problem.n
+    if problem.m != n or not problem.layout.block_is_psd.all() or n >= 2**31 - _MAX_TERMS:
         return False
     if (np.diff(stack.coefficients.indptr[: n + 1]) != 1).any():
         return False
@@ -38,7 +38,7 @@ def applies_to(problem: Problem) -> bool:
         (indices == stack.columns[positions]).all()
         and np.bincount(indices, minlength=n).all()
         and (signs * problem.b > 0).all()
-        and (signs * problem._signs >= 0).all()
+        and (signs * problem.signs >= 0).all()
     )
 
 
@@ -49,11 +49,11 @@ class Model:
     leaves the sphere only if its diagonal cost is positive; that cost is then the floor under its μ.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: CompiledProblem) -> None:
         self._problem = problem
-        stack, n = problem._stack, problem.n
+        stack, n = problem.stack, problem.n
         self.n = n
-        values, weights = problem._slack_terms(np.zeros(n))
+        values, weights = problem.slack_terms(np.zeros(n))
         cost = stack.symmetric(values)
         diagonal = values[stack.diagonal_positions]
         cost = sp.csr_array(cost - sp.diags_array(diagonal))
@@ -79,7 +79,7 @@ class Model:
         weights = weights / self.eigenvalue_unit
         own = np.square(self.vectors) @ weights
         self.diagonal = diagonal[order] * self.masses / self.eigenvalue_unit + own
-        self.floors = np.where(problem._signs[self._rows] != 0, np.maximum(self.diagonal, 0.0), 0.0)
+        self.floors = np.where(problem.signs[self._rows] != 0, np.maximum(self.diagonal, 0.0), 0.0)
         if len(weights):  # row n + k of a working factor is (VᵀU)_k, so a term acts as one more neighbour
             cost = sp.hstack([cost - sp.diags_array(own), sp.csr_array(self.vectors * weights)], format="csr")
         self._matrix, self._multiply = cost, self._team.multiplier(cost)
@@ -192,7 +192,7 @@ class Model:
             rows = factor[span] @ axes
             self.normalise(rows, span)
             scaled[self._order[span]] = rows * (self._roots[span, None] * np.sqrt(self._size))
-        return Iterate(scaled, problem._clipped(users))
+        return Iterate(scaled, problem.clipped(users))
 
     def _spans(self, factor: Any) -> list[slice]:
         step = max(1, _SPAN_ENTRIES // factor.shape[1])

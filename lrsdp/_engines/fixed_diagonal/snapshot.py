@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Floats
-from ..._contract import Iterate
 from ..._linalg import lanczos
+from ..._linalg.arrays import Floats
+from ..._model.iterate import Iterate
 from .model import Model
 
 _SMOOTHING = ((1.0, 1), (1.4, 2), (1.0, 1))  # (ω, sweeps)

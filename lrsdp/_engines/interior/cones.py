@@ -8,8 +8,8 @@ Matrices are count × size × size arrays. Only the lower triangle of M is fille
 import numpy as np
 import scipy.sparse as sp
 
-from ..._arrays import Floats, Integers, Sparse
-from ..._stack import MatrixStack
+from ..._linalg.arrays import Floats, Integers, Sparse
+from ..._model.stack import MatrixStack
 
 SMALL_ORDER = 24  # up to here the blocks of one size are handled together
 _CHUNK_ENTRIES = 250_000

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._problem import Problem
+from ..._model.compiled import CompiledProblem
 
 _ITERATIONS = 20
 _FLOP_SECONDS = 1 / 3e10
@@ -15,8 +15,8 @@ class Cost(NamedTuple):
     bytes: float
 
 
-def estimate_cost(problem: Problem) -> Cost:
-    layout, stack = problem._layout, problem._stack
+def estimate_cost(problem: CompiledProblem) -> Cost:
+    layout, stack = problem.layout, problem.stack
     sizes = layout.sizes[layout.block_is_psd].astype(np.float64)
     order = float(problem.m + np.count_nonzero(layout.is_free))
     schur = 3e-8 * order**2 + 5e-10 * order * (stack.coefficients.indptr[-2] + stack.vectors.nnz)

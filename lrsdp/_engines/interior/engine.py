@@ -6,14 +6,15 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import LinAlgError
 
-from ..._arrays import Floats
-from ..._budget import Budget
-from ..._contract import Iterate, Outcome, Step
+from ..._linalg.arrays import Floats
 from ..._linalg.threads import parallel_blas
-from ..._problem import Problem
-from ..._rays import RAY_TOLERANCE
-from ..._residuals import Residuals, Yardstick
-from ..._settings import Settings
+from ..._model.compiled import CompiledProblem
+from ..._model.iterate import Iterate
+from ..._proof.rays import RAY_TOLERANCE
+from ..._proof.residuals import Residuals, Yardstick
+from ..budget import Budget
+from ..contract import Outcome, Step
+from ..settings import Settings
 from .cost import estimate_cost
 from .step import Interior, predictor_corrector
 from .system import State, System
@@ -30,7 +31,7 @@ class InteriorEngine:
 
     name = "interior"
 
-    def __init__(self, problem: Problem, settings: Settings, start: Iterate | None) -> None:
+    def __init__(self, problem: CompiledProblem, settings: Settings, start: Iterate | None) -> None:
         if (needed := estimate_cost(problem).bytes) > MEMORY_LIMIT:
             raise ValueError(
                 f'method="interior" would need about {needed / 1e9:.0f} GB for n = {problem.n} and '
@@ -85,11 +86,11 @@ class InteriorEngine:
         value, dual_value = system.value(state), float(system.b @ state.y)
         residual = -defects.b
         residual[system.inequalities] -= (
-            problem._signs[system.inequalities] * state.x[len(system.nonnegative) :]
+            problem.signs[system.inequalities] * state.x[len(system.nonnegative) :]
         )
-        violation = problem._violation(residual * system.row_units * system.x_unit)
+        violation = problem.violation(residual * system.row_units * system.x_unit)
         trace = system.x_unit * system.trace(state)
-        unit = problem._sense * system.cost_unit * system.x_unit * system.has_objective
+        unit = problem.sense * system.cost_unit * system.x_unit * system.has_objective
         eta = defects.dual * system.cost_unit * system.has_objective
         residuals = self._yardstick.residuals(unit * value, unit * dual_value, violation, eta, trace)
         outcome = self._outcome(state, value, dual_value, residuals)
@@ -138,7 +139,7 @@ class InteriorEngine:
         self, state: State, pairs: list[tuple[Floats, Floats]], level: float, keeps_multipliers: bool
     ) -> Iterate:
         """The point without the eigenvalues of X under `level` times the largest."""
-        system, layout = self._system, self._problem._layout
+        system, layout = self._system, self._problem.layout
         floor = level * max((float(values.max()) for values, _ in pairs), default=0.0)
         factor, diagonal = np.zeros((layout.n, self._width)), np.zeros(layout.n)
         for cone, (values, vectors) in zip(system.cones, pairs, strict=True):
@@ -150,12 +151,13 @@ class InteriorEngine:
         )
         rank = max(1, np.count_nonzero(factor.any(axis=0)))
         multipliers = (
-            self._problem._clipped(-state.y * system.cost_unit / system.row_units) * keeps_multipliers
+            self._problem.clipped(-state.y * system.cost_unit / system.row_units) * keeps_multipliers
         )
         if system.face is not None:
             system.face.project(factor)
             multipliers[system.face.rows] = 0.0
-            coupling = float(np.linalg.norm(self._problem.slack(multipliers) @ system.forbidden))
+            slack = self._problem.slack_terms(multipliers)
+            coupling = float(np.linalg.norm(self._problem.stack.times(*slack, system.forbidden)))
             multipliers[system.face.rows] = system.face.multipliers(coupling, self._allowance(state))
         return Iterate(factor[:, :rank].copy(), multipliers, diagonal[layout.scalar_indices] * system.x_unit)
 
@@ -173,9 +175,9 @@ class InteriorEngine:
         problem, tol, pairs = self._problem, self._settings.tol, self._eigenpairs(state)
         for level in (*_DROP_LEVELS, 0.0):
             iterate = self._iterate(state, pairs, level, self._system.has_objective)
-            products = problem._products(iterate.factor, iterate.scalars)
+            products = problem.products(iterate.factor, iterate.scalars)
             trace = float(np.vdot(iterate.factor, iterate.factor) + np.abs(iterate.scalars).sum())
-            violation, objective = problem._violation(products[:-1] - problem.b), float(products[-1])
+            violation, objective = problem.violation(products[:-1] - problem.b), float(products[-1])
             residuals = self._yardstick.residuals(
                 objective, step.bound, violation, -step.min_eigenvalue, trace
             )

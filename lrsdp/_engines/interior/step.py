@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.linalg import LinAlgError, cho_solve
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from ..._arrays import Floats
+from ..._linalg.arrays import Floats
 from ..._linalg.lanczos import lowest_ritz_value
 from ..._linalg.threads import parallel_blas
 from .system import Defects, State, System

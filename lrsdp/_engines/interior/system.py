@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ..._arrays import Floats, largest_magnitude
+from ..._linalg.arrays import Floats, largest_magnitude
+from ..._model.compiled import CompiledProblem
 from ..._presolve.face import find_face
-from ..._problem import Problem
 from .cones import operators
 
 
@@ -70,28 +70,28 @@ def _effective_directions(columns: Floats) -> Floats:
 
 
 class System:
-    def __init__(self, problem: Problem) -> None:
-        layout, norms, m = problem._layout, problem._stack.norms, problem.m
+    def __init__(self, problem: CompiledProblem) -> None:
+        layout, norms, m = problem.layout, problem.stack.norms, problem.m
         self.has_objective, self.cost_unit = bool(norms[-1] > 0), float(norms[-1]) or 1.0
         self.row_units = np.where(norms[:-1] > 0, norms[:-1], 1.0)
         self.x_unit = largest_magnitude(problem.b / self.row_units) or 1.0
         self.b = problem.b / self.row_units / self.x_unit
-        scales = np.append(1 / self.row_units, problem._sense / self.cost_unit)
+        scales = np.append(1 / self.row_units, problem.sense / self.cost_unit)
         self.face = find_face(problem)
         self.forbidden = np.zeros((layout.n, 0)) if self.face is None else self.face.columns(layout.n)
         if self.face is not None:
             scales[self.face.rows] = 0.0
-        stack = problem._stack.recombined(sp.diags_array(scales, format="csr"))
+        stack = problem.stack.recombined(sp.diags_array(scales, format="csr"))
         self.cones = operators(stack, layout.groups, self.forbidden)
         self.nonnegative, self.free = (
             np.flatnonzero(~layout.is_psd & ~layout.is_free),
             np.flatnonzero(layout.is_free),
         )
         self.nonnegative = self.nonnegative[np.square(self.forbidden[self.nonnegative]).sum(axis=1) < 0.5]
-        self.inequalities = np.flatnonzero(problem._signs * scales[:-1])
+        self.inequalities = np.flatnonzero(problem.signs * scales[:-1])
         count = len(self.inequalities)
         slacks = sp.csr_array(
-            (problem._signs[self.inequalities], (self.inequalities, np.arange(count))), (m + 1, count)
+            (problem.signs[self.inequalities], (self.inequalities, np.arange(count))), (m + 1, count)
         )
         linear = sp.hstack(
             [stack.coefficients[:, stack.diagonal_positions[self.nonnegative]], slacks], format="csr"

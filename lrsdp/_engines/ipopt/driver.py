@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats
-from ..._budget import Budget
+from ..._linalg.arrays import Floats
+from ..budget import Budget
 from .program import LINEAR, Derivatives, Program, Terms
 
 Options = Mapping[str, Any]

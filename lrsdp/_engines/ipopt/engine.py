@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._arrays import Floats
-from ..._budget import Budget
-from ..._contract import Iterate, Outcome, Step
-from ..._linalg.dense_blocks import principal_axes
-from ..._problem import Problem
-from ..._rays import RAY_TOLERANCE
-from ..._settings import Settings
+from ..._linalg.arrays import Floats
+from ..._model.compiled import CompiledProblem
+from ..._model.dense_blocks import principal_axes
+from ..._model.iterate import Iterate
+from ..._proof.rays import RAY_TOLERANCE
+from ..budget import Budget
+from ..contract import Outcome, Step
+from ..settings import Settings
 from .driver import Exit, Options, Run, run_ipopt, stopping_at, warm_start
 from .form import Form, trace_of
 from .spectrum import Spectrum, lowest_pairs
@@ -35,10 +36,10 @@ class FactorEngine:
 
     name = "ipopt"
 
-    def __init__(self, problem: Problem, settings: Settings, start: Iterate | None) -> None:
+    def __init__(self, problem: CompiledProblem, settings: Settings, start: Iterate | None) -> None:
         self._problem, self._settings, self._form = problem, settings, Form(problem)
-        self._layout, self._generator = problem._layout, np.random.default_rng(settings.seed)
-        self._has_objective = bool(problem._stack.norms[-1] > 0)
+        self._layout, self._generator = problem.layout, np.random.default_rng(settings.seed)
+        self._has_objective = bool(problem.stack.norms[-1] > 0)
         self._max_rank = settings.max_rank or problem.n
         rank = min(max(settings.rank or 1, self._form.least_rank()), self._max_rank)
         self._least_widths = self._form.widths(min(self._form.least_rank(), self._max_rank))
@@ -89,7 +90,7 @@ class FactorEngine:
         step, spectrum = self._measured(point)
         if run.exit in (Exit.TIME_LIMIT, Exit.INTERRUPTED):
             return replace(step, outcome=Outcome.STALLED)
-        gain = -self._problem._sense * step.objective / (self._form.yardstick._c_unit * self._form.unit)
+        gain = -self._problem.sense * step.objective / (self._form.yardstick._c_unit * self._form.unit)
         if run.exit is Exit.DIVERGED or (run.exit is not Exit.CONVERGED and gain > 1 / RAY_TOLERANCE):
             self._idle_steps, self._horizon = self._idle_steps + _PATIENCE // 2, self._horizon**3
             self._point = self._widened(start)
@@ -167,7 +168,7 @@ class FactorEngine:
 
     def _note_progress(self, step: Step) -> None:
         """A step counts if it halves the violation or the error, or is feasible at a better value."""
-        tol, value = self._settings.tol, self._problem._sense * step.objective
+        tol, value = self._settings.tol, self._problem.sense * step.objective
         marks = np.array([max(step.residuals.primal, tol), step.residuals.worst, value])
         is_record = marks < [*(self._records[:2] / 2), self._records[2] - tol * abs(value)]
         is_record[2] &= step.residuals.primal <= tol
@@ -179,9 +180,13 @@ class FactorEngine:
         # With no objective any feasible point is optimal, and zero multipliers prove it.
         is_used = self._has_objective and point.multipliers is not None
         multipliers = np.asarray(point.multipliers) if is_used else np.zeros(problem.m)
-        spectrum, products = self._spectrum(multipliers, rank), problem._products(point.factor, point.scalars)
-        objective, bound, eta = float(products[-1]), problem._bound(multipliers), max(0.0, -spectrum.lowest)
-        violation = problem._violation(products[:-1] - problem.b)
+        spectrum, products = self._spectrum(multipliers, rank), problem.products(point.factor, point.scalars)
+        objective, bound, eta = (
+            float(products[-1]),
+            problem.dual_value(multipliers),
+            max(0.0, -spectrum.lowest),
+        )
+        violation = problem.violation(products[:-1] - problem.b)
         allowance = form.allowance(point, self._settings.tol)
         step = Step(
             iterate=lambda: replace(point, multipliers=form.completed(multipliers, allowance)),

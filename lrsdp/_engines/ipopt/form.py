@@ -5,11 +5,11 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from ..._arrays import Floats, Integers, Sparse
-from ..._contract import Iterate
+from ..._linalg.arrays import Floats, Integers, Sparse
+from ..._model.compiled import CompiledProblem
+from ..._model.iterate import Iterate
 from ..._presolve.face import find_face
-from ..._problem import Problem
-from ..._residuals import Yardstick
+from ..._proof.residuals import Yardstick
 
 
 class Form:
@@ -20,19 +20,19 @@ class Form:
     `vectors` are the unit factors that `stack` uses, and `unit` is a typical size of X's entries.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: CompiledProblem) -> None:
         self.problem, self._face, self.yardstick = problem, find_face(problem), Yardstick(problem)
         self.kept = np.setdiff1d(np.arange(problem.m), [] if self._face is None else self._face.rows)
         count = len(self.kept)
         picked = np.arange(count + 1), np.append(self.kept, problem.m)
-        mixing = sp.csr_array((np.append(np.ones(count), problem._sense), picked), (count + 1, problem.m + 1))
-        self.stack = stack = problem._stack.recombined(mixing)
+        mixing = sp.csr_array((np.append(np.ones(count), problem.sense), picked), (count + 1, problem.m + 1))
+        self.stack = stack = problem.stack.recombined(mixing)
         lengths = np.sqrt(stack.vectors.power(2).sum(axis=0))
         used = np.flatnonzero((abs(stack.vector_weights).sum(axis=0) > 0) & (lengths > 0))
         self.vectors = sp.csc_array(stack.vectors[:, used] @ sp.diags_array(1 / lengths[used]))
         self.vector_weights = stack.vector_weights[:, used] @ sp.diags_array(lengths[used] ** 2)
         self._split_face()
-        self._norms = np.where(problem._stack.norms[:-1] > 0, problem._stack.norms[:-1], np.inf)
+        self._norms = np.where(problem.stack.norms[:-1] > 0, problem.stack.norms[:-1], np.inf)
         sizes = np.abs(problem.b) / self._norms
         # Rounding errors in place of zeros, or a few loose limits, must not set the scale.
         sizes = sizes[sizes > 1e-12 * sizes.max(initial=0.0)]
@@ -40,7 +40,7 @@ class Form:
 
     def _split_face(self) -> None:
         """The face's basis may mix blocks, but its range is a sum of ranges within blocks."""
-        layout = self.problem._layout
+        layout = self.problem.layout
         columns = np.zeros((layout.n, 0)) if self._face is None else self._face.columns(layout.n)
         is_touched = np.square(columns).sum(axis=1) > 1e-24
         self.is_confined = is_touched & ~layout.is_psd
@@ -56,7 +56,7 @@ class Form:
 
     def blocks_of(self, vectors: Sparse) -> Integers:
         """The block in which each column of a CSC matrix lies."""
-        return self.problem._layout.block_of[vectors.indices[vectors.indptr[:-1]]]
+        return self.problem.layout.block_of[vectors.indices[vectors.indptr[:-1]]]
 
     def projected(self, factor: Floats) -> Floats:
         return factor - self.face_basis @ (self.face_basis.T @ factor)
@@ -66,15 +66,15 @@ class Form:
 
     def block_squares(self, factor: Floats) -> Floats:
         """The squared length of each column of each block."""
-        return np.add.reduceat(np.square(factor), self.problem._layout.starts)
+        return np.add.reduceat(np.square(factor), self.problem.layout.starts)
 
     def widths_of(self, factor: Floats) -> Integers:
         return np.count_nonzero(self.block_squares(factor), axis=1)
 
     def least_rank(self) -> int:
         """The lowest rank at which X has more degrees of freedom than there are equalities."""
-        layout, largest = self.problem._layout, self.largest_widths
-        needed = np.count_nonzero(self.problem._signs[self.kept] == 0) - len(layout.scalar_indices)
+        layout, largest = self.problem.layout, self.largest_widths
+        needed = np.count_nonzero(self.problem.signs[self.kept] == 0) - len(layout.scalar_indices)
         for rank in range(1, int(largest.max())):
             widths = self.widths(rank)
             if (largest * widths - widths * (widths - 1) // 2).sum() > needed:
@@ -83,15 +83,15 @@ class Form:
 
     def random_point(self, rank: int, generator: np.random.Generator) -> Iterate:
         """A random point of about the right size, which is feasible if X = 0 is strictly so."""
-        problem, layout = self.problem, self.problem._layout
+        problem, layout = self.problem, self.problem.layout
         factor = self.projected(generator.standard_normal((layout.n, rank)) / math.sqrt(rank))
         factor *= np.arange(rank) < self.widths(rank)[layout.block_of, None]
         scalars = np.where((layout.is_free | self.is_confined)[layout.scalar_indices], 0.0, 1.0)
         values, b = (
             (vector / self._norms)[self.kept]
-            for vector in (problem._products(factor, scalars)[:-1], problem.b)
+            for vector in (problem.products(factor, scalars)[:-1], problem.b)
         )
-        signs = problem._signs[self.kept]
+        signs = problem.signs[self.kept]
         is_loose = signs * b > 0
         size = self.unit
         if is_loose.all():
@@ -105,7 +105,7 @@ class Form:
         columns = np.arange(max(point.factor.shape[1], widths.max()))
         is_new = (self.widths_of(point.factor)[:, None] <= columns) & (columns < widths[:, None])
         factor = (
-            0.1 * self.random_point(len(columns), generator).factor * is_new[self.problem._layout.block_of]
+            0.1 * self.random_point(len(columns), generator).factor * is_new[self.problem.layout.block_of]
         )
         factor[:, : point.factor.shape[1]] += point.factor
         return Iterate(factor, point.multipliers, point.scalars)
@@ -118,9 +118,7 @@ class Form:
         if self._face is None:
             return multipliers
         columns = self._face.columns(self.problem.n)
-        values, weights = self.slack_terms(multipliers, has_objective)
-        image = self.stack.symmetric(values) @ columns
-        image += self.stack.vectors @ (weights[:, None] * (self.stack.vectors.T @ columns))
+        image = self.stack.times(*self.slack_terms(multipliers, has_objective), columns)
         size, coupling = np.linalg.norm(image), np.linalg.norm(image - columns @ (columns.T @ image))
         completed = multipliers.copy()
         weight = 2 * size + coupling * (coupling / (0.1 * allowance + 1e-15 * size + 1e-300))
@@ -133,7 +131,7 @@ class Form:
 
     def allowance(self, point: Iterate, tol: float) -> float:
         """The largest -λ_min(S) that would pass at this point, if there were no other error."""
-        objective = float(self.problem._products(point.factor, point.scalars)[-1])
+        objective = float(self.problem.products(point.factor, point.scalars)[-1])
         return self.yardstick.allowance(objective, objective, trace_of(point), tol)
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..._arrays import Floats, Integers
+from ..._linalg.arrays import Floats, Integers
 
 LINEAR = -1  # in place of a term's second variable
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ..._arrays import Floats, Integers
-from ..._dual_test import DENSE_ORDER
-from ..._linalg.dense_blocks import DenseBlocks
+from ..._linalg.arrays import Floats, Integers
 from ..._linalg.lanczos import lowest_ritz_vectors
+from ..._model.dense_blocks import DenseBlocks
+from ..._proof.dual_test import DENSE_ORDER
 from .form import Form
 
 
@@ -27,7 +27,7 @@ def lowest_pairs(
     lanczos_steps: int,
     generator: np.random.Generator,
 ) -> Spectrum:
-    layout, stack = form.problem._layout, form.stack
+    layout, stack = form.problem.layout, form.stack
     values, vectors = np.full((len(layout.blocks), count), np.inf), np.zeros((layout.n, count))
     face_blocks = form.blocks_of(form.face_basis)
 

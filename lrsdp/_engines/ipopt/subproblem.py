@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..._arrays import Floats, Integers
-from ..._contract import Iterate
+from ..._linalg.arrays import Floats, Integers
+from ..._model.iterate import Iterate
 from .form import Form
 from .program import LINEAR, Derivatives, Program, Terms
 
@@ -21,7 +21,7 @@ class Subproblem:
     """
 
     def __init__(self, form: Form, widths: Integers) -> None:
-        self.form, layout = form, form.problem._layout
+        self.form, layout = form, form.problem.layout
         self.rank = max(1, int(widths.max()))
 
         def numbered(blocks: Integers, first: int) -> tuple[Integers, int]:
@@ -37,19 +37,19 @@ class Subproblem:
 
     @cached_property
     def program(self) -> Program:
-        form, problem, layout = self.form, self.form.problem, self.form.problem._layout
+        form, problem, layout = self.form, self.form.problem, self.form.problem.layout
         lower, upper = np.full(self._n, -np.inf), np.full(self._n, np.inf)
         lower[self.scalars[~layout.is_free[layout.scalar_indices]]] = 0.0
         upper[self.scalars[form.is_confined[layout.scalar_indices]]] = 0.0
         units = np.full(self._n, math.sqrt(form.unit))
         units[self.scalars] = form.unit
-        signs, b, added = problem._signs[form.kept], problem.b[form.kept], (0, self._m - len(form.kept))
+        signs, b, added = problem.signs[form.kept], problem.b[form.kept], (0, self._m - len(form.kept))
         row_lower = np.pad(np.where(signs > 0, -np.inf, b), added)
         row_upper = np.pad(np.where(signs < 0, np.inf, b), added)
         return Program(self._terms(), row_lower, row_upper, lower, upper, units)
 
     def _terms(self) -> Terms:
-        form, Y, Z, layout = self.form, self.Y, self.Z, self.form.problem._layout
+        form, Y, Z, layout = self.form, self.Y, self.Z, self.form.problem.layout
         row_of = np.append(np.arange(len(form.kept)), self._m)
         matrix, i, j, values = form.stack.entries()
         rows, values, is_scalar = row_of[matrix], np.where(i == j, values, 2 * values), ~layout.is_psd[i]
@@ -91,4 +91,4 @@ class Subproblem:
         problem, multipliers = self.form.problem, np.zeros(self.form.problem.m)
         multipliers[self.form.kept] = row_multipliers[: len(self.form.kept)]
         scalars = np.clip(x[self.scalars], self.program.lower[self.scalars], self.program.upper[self.scalars])
-        return Iterate(np.append(x, 0.0)[self.Y], problem._clipped(multipliers), scalars)
+        return Iterate(np.append(x, 0.0)[self.Y], problem.clipped(multipliers), scalars)

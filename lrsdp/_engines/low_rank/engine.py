@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats
-from ..._budget import Budget
-from ..._contract import Iterate, Outcome, Step
-from ..._problem import Problem
-from ..._rays import RAY_TOLERANCE
-from ..._residuals import Residuals, Yardstick
-from ..._settings import Settings
+from ..._linalg.arrays import Floats
+from ..._model.compiled import CompiledProblem
+from ..._model.iterate import Iterate
+from ..._proof.rays import RAY_TOLERANCE
+from ..._proof.residuals import Residuals, Yardstick
+from ..budget import Budget
+from ..contract import Outcome, Step
+from ..settings import Settings
 from .jacobian import Jacobian
 from .lagrangian import Penalty, Point
 from .model import Model
@@ -54,7 +55,12 @@ class LowRankEngine:
     name = "low-rank"
 
     def __init__(
-        self, problem: Problem, settings: Settings, start: Iterate | None, *, work_limit: float = math.inf
+        self,
+        problem: CompiledProblem,
+        settings: Settings,
+        start: Iterate | None,
+        *,
+        work_limit: float = math.inf,
     ) -> None:
         self._model = model = Model(problem)
         self._yardstick, self._settings, self._work_limit = Yardstick(problem), settings, work_limit
@@ -184,7 +190,7 @@ class LowRankEngine:
         factor, scalars = model.lowered(point.factor)
         trace = model.x_unit * float(np.vdot(factor, factor) + np.abs(scalars).sum())
         unit, tol, eta = (
-            model.problem._sense * model.cost_unit * model.x_unit,
+            model.problem.sense * model.cost_unit * model.x_unit,
             self._settings.tol,
             abs(lowest),
         )

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ..._arrays import Floats
+from ..._linalg.arrays import Floats
 from .lagrangian import Point
 from .model import Model
 
@@ -13,7 +13,7 @@ class Jacobian:
 
     def __init__(self, model: Model) -> None:
         stack = model.quadratic
-        matrix, i, j, values = (array[: stack.coefficients.indptr[-2]] for array in stack.entries())
+        matrix, i, j, values = stack.entries(stack.count - 1)
         off = i != j
         # A factor v of A_c adds v_i (vᵀY) to row i. vᵀY is stacked under Y, as a row of its own.
         terms = stack.vector_weights[:-1].tocoo()

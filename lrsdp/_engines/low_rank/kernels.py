@@ -4,7 +4,7 @@ import math
 
 from numba import njit
 
-from ..._arrays import Floats, Integers
+from ..._linalg.arrays import Floats, Integers
 from ..._linalg.simd import combine, dot, gather
 
 

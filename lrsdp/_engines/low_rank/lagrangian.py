@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._linalg.arrays import Floats
 from .model import Matrix, Model
 
 LONGEST_STEP = 1e6

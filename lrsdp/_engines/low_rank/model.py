@@ -9,30 +9,30 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ..._arrays import Floats
-from ..._contract import Iterate
+from ..._linalg.arrays import Floats
+from ..._model.compiled import CompiledProblem
+from ..._model.iterate import Iterate
+from ..._model.stack import MatrixStack
 from ..._presolve.face import find_face
-from ..._problem import Problem
-from ..._stack import MatrixStack
 from .products import MultiplyAdd, Products, padded, products_on
 
 
 class Model:
     """Rows of A, then b and C, have unit norm, and the objective is minimised."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.layout = problem, problem._layout
+    def __init__(self, problem: CompiledProblem) -> None:
+        self.problem, self.layout = problem, problem.layout
         self.face = find_face(problem)
         is_penalised = np.ones(problem.m, dtype=bool)
         if self.face is not None:
             is_penalised[self.face.rows] = False
         self.kept = np.flatnonzero(is_penalised)
-        self.m, signs = len(self.kept), problem._signs[self.kept]
+        self.m, signs = len(self.kept), problem.signs[self.kept]
         self.inequalities = np.flatnonzero(signs)
         self.inequality_signs = signs[self.inequalities].astype(np.float64)
         self.equalities = np.flatnonzero(signs == 0) if signs.any() else slice(None)
 
-        norms = problem._stack.norms
+        norms = problem.stack.norms
         self.has_objective = bool(norms[-1] > 0)
         self.cost_unit = float(norms[-1]) or 1.0
         self.row_units = np.where(norms[self.kept] > 0, norms[self.kept], 1.0)
@@ -41,9 +41,9 @@ class Model:
         self.x_unit = float(largest * np.linalg.norm(b / largest)) if largest else 1.0
         self.b = b / self.x_unit
 
-        scales = np.append(1 / self.row_units, problem._sense / self.cost_unit)
+        scales = np.append(1 / self.row_units, problem.sense / self.cost_unit)
         picked = (np.arange(self.m + 1), np.append(self.kept, problem.m))
-        self.stack = problem._stack.recombined(sp.csr_array((scales, picked), (self.m + 1, problem.m + 1)))
+        self.stack = problem.stack.recombined(sp.csr_array((scales, picked), (self.m + 1, problem.m + 1)))
         self.free = np.flatnonzero(self.layout.is_free)
         self.nonnegative = np.flatnonzero(~self.layout.is_psd & ~self.layout.is_free)
         self.quadratic = _with_anchor(self.stack, problem) if len(self.free) else self.stack
@@ -168,7 +168,7 @@ class Model:
         """What the residual breaks, on the problem's rows and in its units."""
         unscaled = np.zeros(self.problem.m)
         unscaled[self.kept] = residual * self.row_units * self.x_unit
-        return self.problem._violation(unscaled)
+        return self.problem.violation(unscaled)
 
     def scaled_factor(self, iterate: Iterate) -> Floats:
         return self.lifted(iterate.factor / np.sqrt(self.x_unit), iterate.scalars / self.x_unit)
@@ -186,7 +186,7 @@ class Model:
                 self.slack(multipliers).times(padded(self.face.columns(self.order), self.order))
             )
             unscaled[self.face.rows] = self.face.multipliers(float(coupling), allowance) * self.cost_unit
-        return Iterate(factor * np.sqrt(self.x_unit), self.problem._clipped(unscaled), scalars * self.x_unit)
+        return Iterate(factor * np.sqrt(self.x_unit), self.problem.clipped(unscaled), scalars * self.x_unit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,9 +203,9 @@ class Matrix:
         return out
 
 
-def _with_anchor(stack: MatrixStack, problem: Problem) -> MatrixStack:
+def _with_anchor(stack: MatrixStack, problem: CompiledProblem) -> MatrixStack:
     matrix, i, j, values = stack.entries()
-    is_free = problem._layout.is_free[i]
+    is_free = problem.layout.is_free[i]
     entries = matrix, i, np.where(is_free, stack.n, j), np.where(is_free, values / 2, values)
     vectors = sp.vstack([stack.vectors, sp.csc_array((1, stack.vectors.shape[1]))])
     return MatrixStack.from_entries(stack.count, stack.n + 1, entries, vectors, stack.vector_weights)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.blas import daxpy
 
-from ..._arrays import Floats
-from ..._budget import Budget
+from ..._linalg.arrays import Floats
+from ..budget import Budget
 from .lagrangian import Point
 from .preconditioners import Preconditioner
 

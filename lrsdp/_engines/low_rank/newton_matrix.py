@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ..._arrays import Floats
+from ..._linalg.arrays import Floats
 from ..._linalg.ldl import Factorisation, SparseLDL, separators_look_small
 from .jacobian import Jacobian
 from .lagrangian import Point

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from ..._arrays import Floats
+from ..._linalg.arrays import Floats
 from .jacobian import Jacobian
 from .lagrangian import Point
 from .model import Model

@@ -6,7 +6,7 @@ from functools import cache, cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..._arrays import Floats, Integers
+from ..._linalg.arrays import Floats, Integers
 
 COLUMN_MULTIPLE = 4  # factors are padded with zero columns for the kernels' vector instructions
 _SMALL_ORDER = 48  # up to here dense products are as fast, and need no compiling

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..._arrays import Flags, Floats
-from ..._linalg.dense_blocks import principal_axes
+from ..._linalg.arrays import Flags, Floats
+from ..._model.dense_blocks import principal_axes
 from .lagrangian import Point
 from .model import Model
 from .products import padded

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._linalg.arrays import Floats
 from .lagrangian import Penalty, Point
 from .model import Model
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eigh
 
-from ..._arrays import Floats, Sparse, largest_magnitude
-from ..._linalg.dense_blocks import DenseBlocks
+from ..._linalg.arrays import Floats, Sparse, largest_magnitude
 from ..._linalg.lanczos import Product, lowest_ritz_vectors
+from ..._model.dense_blocks import DenseBlocks
 from .lagrangian import Point
 from .model import Model
 

@@ -7,24 +7,26 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ..._arrays import Floats, Integers, whole_number
-from ..._contract import Iterate
 from ..._engines.ipopt.form import Form
 from ..._engines.ipopt.program import LINEAR
 from ..._engines.ipopt.subproblem import Subproblem
-from ..._linalg.dense_blocks import principal_axes
+from ..._engines.settings import Settings
+from ..._linalg.arrays import Floats, Integers, whole_number
+from ..._model.compiled import CompiledProblem
+from ..._model.dense_blocks import principal_axes
+from ..._model.iterate import Iterate
+from ..._model.problem import Problem, compiled
 from ..._presolve.factors import factor_dense_data
-from ..._problem import Problem
-from ..._result import Result
-from ..._settings import Settings, check_tolerance
-from ..._solve import _starting_point
+from ..._proof.residuals import check_tolerance
+from ..._solver.result import Result
+from ..._solver.solve import starting_point
 
 
 @dataclass(frozen=True, eq=False)
 class Origin:
     """The problem behind a model. `rows` maps its rows to indices of the constraint named `component`."""
 
-    problem: Problem
+    problem: Problem | CompiledProblem
     component: str
     rows: Mapping[int, Any]
 
@@ -41,21 +43,20 @@ def subproblem(
     `x[i]`. `LowRank` data adds `Z` = VᵀY, defined by `link`. A row P•X = 0 with P ⪰ 0 is stated as the
     linear constraints `face`. The values come from `start`, or are random and of the right size.
     """
-    if not isinstance(problem, Problem):
-        raise ValueError(f"problem must be an lrsdp.Problem; got {type(problem).__name__}")
+    whole = compiled(problem)
     rank, generator = whole_number(rank, "rank", minimum=1), np.random.default_rng(Settings(seed=seed).seed)
-    form = Form(factored(problem))
-    widths = np.where(problem._layout.block_is_psd, np.minimum(problem._layout.sizes, rank), 0)
-    point = _starting_point(problem, start, rank)
+    form = Form(factored(whole))
+    widths = np.where(whole.layout.block_is_psd, np.minimum(whole.layout.sizes, rank), 0)
+    point = starting_point(whole, start, rank)
     if point is None:
         point = form.random_point(rank, generator)
     else:
-        axes = Iterate(principal_axes(problem._layout, point.factor, 1e-7), point.multipliers, point.scalars)
+        axes = Iterate(principal_axes(whole.layout, point.factor, 1e-7), point.multipliers, point.scalars)
         point = form.filled(axes, form.widths(rank), generator)
     return build(Subproblem(form, widths), point).model
 
 
-def factored(problem: Problem) -> Problem:
+def factored(problem: CompiledProblem) -> CompiledProblem:
     """With dense data of low rank as factors. Rows and indices stay as they are."""
     reduction = factor_dense_data(problem)
     return problem if reduction is None else reduction.problem
@@ -83,7 +84,7 @@ def build(subproblem: Subproblem, point: Iterate) -> Built:
     kept = form.kept.tolist()
     model = new_model(f"rank {subproblem.rank}", Origin(problem, "row", dict(zip(kept, kept, strict=True))))
     variables: list[Any] = []
-    scalars = problem._layout.scalar_indices.tolist()
+    scalars = problem.layout.scalar_indices.tolist()
     for name, indices in (("Y", _pairs(subproblem.Y)), ("x", scalars), ("Z", _pairs(subproblem.Z))):
         if indices:
             model.add_component(name, pyo.Var(indices))
@@ -97,7 +98,7 @@ def build(subproblem: Subproblem, point: Iterate) -> Built:
 
     summands: list[list[Any]] = [[] for _ in range(program.m + 1)]
     for row, i, j, value in zip(*(array.tolist() for array in program.terms), strict=True):
-        value *= problem._sense if row == program.m else 1.0
+        value *= problem.sense if row == program.m else 1.0
         if j == LINEAR:
             summands[row].append(value * variables[i])
         else:
@@ -117,7 +118,7 @@ def build(subproblem: Subproblem, point: Iterate) -> Built:
                 component[index] = (bodies[row], lower) if lower == upper else (lower, bodies[row], upper)
             constraints += component.values()
     if point.multipliers is not None:
-        duals = -problem._sense * subproblem.row_multipliers(x, point.multipliers)
+        duals = -problem.sense * subproblem.row_multipliers(x, point.multipliers)
         model.dual.update(zip(constraints, duals.tolist(), strict=True))
     return Built(model, variables, constraints)
 
@@ -132,7 +133,8 @@ def solution(model: pyo.ConcreteModel, *, tol: float = 1e-6) -> tuple[Floats | l
     origin = getattr(model, "_lrsdp_origin", None)
     if not isinstance(origin, Origin):
         raise ValueError("model must come from lrsdp.interfaces.pyomo.subproblem or mvu.subproblem")
-    problem, layout = origin.problem, origin.problem._layout
+    problem = compiled(origin.problem)
+    layout = problem.layout
     entries = {} if model.component("Y") is None else model.Y.extract_values()
     factor = np.zeros((problem.n, 1 + max((k for _, k in entries), default=0)))
     for place, value in entries.items():
@@ -142,8 +144,8 @@ def solution(model: pyo.ConcreteModel, *, tol: float = 1e-6) -> tuple[Floats | l
     component, multipliers = model.component(origin.component), np.zeros(problem.m)
     for row, index in origin.rows.items():
         if component is not None and index in component:
-            multipliers[row] = multiplier_of(model, component[index], problem._sense)
-    form, multipliers = Form(problem), problem._clipped(multipliers)
+            multipliers[row] = multiplier_of(model, component[index], problem.sense)
+    form, multipliers = Form(problem), problem.clipped(multipliers)
     multipliers = form.completed(multipliers, form.allowance(Iterate(factor, None, scalars), tol))
     if len(layout.blocks) == 1 and layout.block_is_psd[0]:
         return factor, multipliers

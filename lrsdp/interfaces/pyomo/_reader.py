@@ -8,8 +8,8 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 
-from ..._arrays import Floats
 from ..._engines.ipopt.program import LINEAR, Program, Terms
+from ..._linalg.arrays import Floats
 
 _ACCEPTED = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
 _PASSIVE = (pyo.Var, pyo.Param, pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Expression, pyo.BuildAction)

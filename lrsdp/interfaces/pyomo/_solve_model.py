@@ -7,9 +7,9 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 
-from ..._budget import Budget, interruptible
+from ..._engines.budget import Budget, interruptible
 from ..._engines.ipopt.driver import Exit, Options, Run, run_ipopt, stopping_at
-from ..._settings import Settings
+from ..._engines.settings import Settings
 from ._reader import read
 
 _ACCURACY = 1e-9  # leaves room for a certificate at the default tolerance

@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ... import _solve
-from ..._budget import Budget
-from ..._contract import Iterate, Outcome, Step, Structure
+from ..._engines.budget import Budget
+from ..._engines.contract import Outcome, Step, Structure
 from ..._engines.ipopt.driver import Exit, Options, Run
 from ..._engines.ipopt.engine import FactorEngine
 from ..._engines.ipopt.subproblem import Subproblem
-from ..._problem import Problem
-from ..._result import Result
-from ..._settings import Settings
+from ..._engines.settings import Settings
+from ..._model.compiled import CompiledProblem
+from ..._model.iterate import Iterate
+from ..._model.problem import Problem, compiled
+from ..._solver.result import Result
+from ..._solver.solve import solve as solve_with
 from ._model import build, factored, multiplier_of
 from ._solve_model import exit_of, with_cyipopt, with_solver
 
@@ -47,9 +49,9 @@ def solve(
         raise ValueError("the subproblems are Pyomo models, so method and structure cannot be chosen")
 
     def engine(problem: Problem, settings: Settings, start: Iterate | None) -> _PyomoEngine:
-        return _PyomoEngine(factored(problem), settings, start, edit, solver, solver_options or {})
+        return _PyomoEngine(factored(compiled(problem)), settings, start, edit, solver, solver_options or {})
 
-    return _solve.solve(problem, structure=Structure(engine=engine), **options)
+    return solve_with(problem, structure=Structure(engine=engine), **options)
 
 
 class _PyomoEngine(FactorEngine):
@@ -57,7 +59,7 @@ class _PyomoEngine(FactorEngine):
 
     def __init__(
         self,
-        problem: Problem,
+        problem: CompiledProblem,
         settings: Settings,
         start: Iterate | None,
         edit: Edit | None,
@@ -83,7 +85,7 @@ class _PyomoEngine(FactorEngine):
                 0,
             )
         x = np.array([variable.value for variable in built.variables], dtype=np.float64)
-        multipliers = [multiplier_of(built.model, row, self._problem._sense) for row in built.constraints]
+        multipliers = [multiplier_of(built.model, row, self._problem.sense) for row in built.constraints]
         return Run(x, np.array(multipliers), exit, iterations)
 
     def _review(self, subproblem: Subproblem, start: Iterate, run: Run, budget: Budget) -> Step:

@@ -1,0 +1,81 @@
+"""What the staircase asks of an engine. `lrsdp.protocol` publishes it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Protocol
+
+from .._linalg.arrays import Floats
+from .._model.compiled import CompiledProblem
+from .._model.iterate import Iterate
+from .._model.problem import Problem
+from .._proof.dual_test import DualTest
+from .._proof.residuals import Residuals
+from .budget import Budget
+from .settings import Settings
+
+
+class Outcome(Enum):
+    """An engine's view of its last step. The staircase trusts none of them without a proof."""
+
+    PROGRESS = auto()  # another step should help
+    SADDLE = auto()  # nothing more can be had at this rank
+    STALLED = auto()  # nothing more can be had from this engine
+    INFEASIBLE = auto()  # no X seems to meet the rows; the iterate's multipliers are the candidate ray
+    UNBOUNDED = auto()  # the objective seems to have no limit; the iterate's X is the candidate ray
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Step:
+    """An engine's report, with estimates in the units of the problem that it was given.
+
+    `iterate` builds the point on demand. It may be called after later steps, so it must not read
+    arrays that the engine goes on to overwrite. `escape` holds eigenvectors of S with negative
+    eigenvalues as columns, the lowest first, when the engine would like them added to its factor.
+    """
+
+    iterate: Callable[[], Iterate]
+    rank: int
+    objective: float
+    bound: float
+    residuals: Residuals
+    min_eigenvalue: float
+    outcome: Outcome = Outcome.PROGRESS
+    escape: Floats | None = None
+    factorisations: int = 0
+
+
+class Engine(Protocol):
+    """Improves a point at a fixed rank. The staircase decides when to grow, prove and stop."""
+
+    name: str
+
+    def advance(self, budget: Budget) -> Step:
+        """Do a bounded amount of work, less if the budget expires, and report.
+
+        After a proof fails this is called again although the estimates met the tolerance, so keep
+        tightening until the outcome is STALLED. It is also called once more after an INFEASIBLE or
+        UNBOUNDED that could not be proved.
+        """
+
+    def grow(self, directions: Floats) -> None:
+        """Add these leading columns of the last step's `escape` to the factor."""
+
+
+EngineFactory = Callable[[Problem, Settings, Iterate | None], Engine]
+
+# The core's own engines read the compiled form.
+Builder = Callable[[CompiledProblem, Settings, Iterate | None], Engine]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Structure:
+    """What a plugin knows about its problem. Each part is optional.
+
+    `start` is used unless the caller gives one. `engine` replaces the engine that `method` would
+    choose. `dual_test` replaces the general proof that S is nearly positive semidefinite.
+    """
+
+    start: Iterate | None = None
+    engine: EngineFactory | None = None
+    dual_test: DualTest | None = None

@@ -1,0 +1,68 @@
+"""Array types, and the checks that every array from a user passes through."""
+
+import math
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.integer[Any]]
+Flags: TypeAlias = NDArray[np.bool_]
+Sparse: TypeAlias = Any  # a SciPy sparse array
+
+EPSILON = float(np.finfo(np.float64).eps)
+
+
+def real_array(values: Any, name: str) -> Floats:
+    """A float copy of `values`, or a ValueError that names the array and its first bad entry."""
+    try:
+        array = np.asarray(values)
+        is_complex = np.iscomplexobj(array)
+        array = np.array(array.real, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} is not an array of numbers: {error}") from None
+    if is_complex:
+        raise ValueError(f"{name} is complex; only real data is supported")
+    if not np.isfinite(array).all():
+        place = tuple(np.argwhere(~np.isfinite(np.atleast_1d(array)))[0].tolist())
+        shown = place[0] if len(place) == 1 else place
+        raise ValueError(f"{name} has the non-finite value {np.atleast_1d(array)[place]} at entry {shown}")
+    return array
+
+
+def real_entries(matrix: Any, name: str) -> tuple[tuple[int, int], Integers, Integers, Floats]:
+    """Shape, rows, columns and values of the stored entries of a dense or sparse matrix."""
+    if not sp.issparse(matrix):
+        matrix = real_array(matrix, name)
+    if matrix.ndim != 2:
+        raise ValueError(f"{name} must be a matrix, but has shape {matrix.shape}")
+    if isinstance(matrix, np.ndarray):
+        rows, columns = np.nonzero(matrix)
+        return (matrix.shape[0], matrix.shape[1]), rows, columns, matrix[rows, columns]
+    entries = matrix.tocoo()
+    if np.iscomplexobj(entries.data):
+        raise ValueError(f"{name} is complex; only real data is supported")
+    values = entries.data.astype(np.float64)
+    if not np.isfinite(values).all():
+        k = np.flatnonzero(~np.isfinite(values))[0]
+        raise ValueError(
+            f"{name} has the non-finite value {values[k]} at entry ({entries.row[k]}, {entries.col[k]})"
+        )
+    return matrix.shape, entries.row, entries.col, values
+
+
+def whole_number(value: Any, name: str, minimum: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < minimum:
+        raise ValueError(f"{name} must be a whole number, at least {minimum}; got {value!r}")
+    return int(value)
+
+
+def largest_magnitude(values: Floats) -> float:
+    return float(np.abs(values).max(initial=0.0))
+
+
+def is_real(value: Any) -> bool:
+    return isinstance(value, Real) and not math.isnan(value)

@@ -1,0 +1,21 @@
+"""A point, as engines, presolve and proofs pass it around."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._linalg.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """A primal-dual point in a problem's own units.
+
+    `factor` is n × rank. A PSD block of X is the block's rows times their transpose; the rows of
+    other blocks are zero, and their values stand in `scalars`, in order. A start may leave
+    `multipliers` as None.
+    """
+
+    factor: Floats
+    multipliers: Floats | None = None
+    scalars: Floats = field(default_factory=lambda: np.zeros(0))

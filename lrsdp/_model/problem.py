@@ -1,0 +1,229 @@
+"""The semidefinite program that users state."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from .._linalg.arrays import Floats, Integers, Sparse, real_array, whole_number
+from .assembly import Assembly
+from .compiled import CompiledProblem
+from .cones import Block, Nonnegative
+from .layout import Layout
+from .low_rank import LowRank, with_sparse
+from .stack import MatrixStack
+
+_SIGN_OF_RELATION = {"=": 0, "==": 0, "<=": 1, ">=": -1}
+_RELATION_OF_SIGN = np.array(["=", "<=", ">="])
+
+
+class Problem:
+    """Minimise (or maximise) C•X subject to A[i]•X (=, <=, >=) b[i], with X in the cone of `blocks`.
+
+    C and each A[i] is an n × n NumPy array, SciPy sparse matrix or `LowRank`. A matrix that is not
+    symmetric stands for its symmetric part, which has the same product with X. `relations` is one
+    of "=", "<=", ">=", or one per row. `blocks` defaults to a single PSD block. The data is copied.
+    """
+
+    _compiled: CompiledProblem
+
+    def __init__(
+        self,
+        C: Any,
+        A: Iterable[Any],
+        b: Any,
+        relations: str | Sequence[str] = "=",
+        maximize: bool = False,
+        blocks: Sequence[Block] | None = None,
+    ) -> None:
+        if sp.issparse(A) or not isinstance(A, Iterable) or (isinstance(A, np.ndarray) and A.ndim == 2):
+            raise ValueError("A must be a list of matrices, one per constraint; write [A] for a single one")
+        matrices = list(A)
+        b = _right_hand_side(b)
+        if len(b) != len(matrices):
+            raise ValueError(f"A has {len(matrices)} matrices, but b has {len(b)} entries")
+        assembly = Assembly(C, len(b), blocks)
+        for k, matrix in enumerate(matrices):
+            assembly.add_matrix(k, matrix)
+        self._compiled = _compile(assembly, b, relations, maximize)
+
+    @classmethod
+    def from_entries(
+        cls,
+        C: Any,
+        rows: Any,
+        i: Any,
+        j: Any,
+        values: Any,
+        b: Any,
+        relations: str | Sequence[str] = "=",
+        maximize: bool = False,
+        blocks: Sequence[Block] | None = None,
+        *,
+        extra: Mapping[int, Any] | None = None,
+    ) -> "Problem":
+        """Build a problem from entry arrays, with no Python object per row.
+
+        Entry k adds `values[k]` to A[rows[k]] at (i[k], j[k]) and at its mirror image, so give each
+        off-diagonal pair once. Indices start at 0. `extra` maps a row to a whole matrix (a
+        `LowRank`, say) that is added to it.
+        """
+        b = _right_hand_side(b)
+        assembly = Assembly(C, len(b), blocks)
+        assembly.add_entries(rows, i, j, values)
+        for row, matrix in (extra or {}).items():
+            if whole_number(row, "a row in extra", minimum=0) >= len(b):
+                raise ValueError(f"extra names row {row}, but b has {len(b)} entries")
+            assembly.add_matrix(row, matrix)
+        problem = cls.__new__(cls)
+        problem._compiled = _compile(assembly, b, relations, maximize)
+        return problem
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The fields of every release's pickles."""
+        own = self._compiled
+        return {
+            "_stack": own.stack,
+            "_layout": own.layout,
+            "_b": own.b,
+            "_signs": own.signs,
+            "_sense": own.sense,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._compiled = CompiledProblem(
+            state["_stack"], state["_layout"], state["_b"], state["_signs"], state["_sense"] < 0
+        )
+
+    @property
+    def n(self) -> int:
+        """The order of X: the sum of the block sizes."""
+        return self._compiled.layout.n
+
+    @property
+    def m(self) -> int:
+        """The number of constraints."""
+        return self._compiled.m
+
+    @property
+    def C(self) -> Sparse | LowRank:
+        return _matrix(self._compiled.stack, self.m)
+
+    @property
+    def A(self) -> Sequence[Sparse | LowRank]:
+        """The constraint matrices, each built when it is asked for."""
+        return _ConstraintMatrices(self._compiled.stack)
+
+    @property
+    def b(self) -> Floats:
+        b = self._compiled.b.view()
+        b.flags.writeable = False
+        return b
+
+    @property
+    def relations(self) -> NDArray[np.str_]:
+        return _RELATION_OF_SIGN[self._compiled.signs]
+
+    @property
+    def maximize(self) -> bool:
+        return self._compiled.maximize
+
+    @property
+    def blocks(self) -> tuple[Block, ...]:
+        return self._compiled.layout.blocks
+
+    def evaluate(self, factor: Any) -> tuple[float, Floats]:
+        """C•X and the vector of A[i]•X, for a factor of X or a list of blocks as in `Result.blocks`."""
+        products = self._compiled.products(*self._compiled.layout.stack(factor, "factor"))
+        return float(products[-1]), products[:-1]
+
+    def slack(self, multipliers: Any) -> Sparse | LowRank:
+        """S = C + Σ multipliers[i] A[i], with -C when maximising. It supports `@` and `.toarray()`."""
+        values, weights = self._compiled.slack_terms(self._compiled.checked_multipliers(multipliers))
+        sparse = self._compiled.stack.symmetric(values).copy()
+        return with_sparse(self._compiled.stack.basis, weights, sparse) if len(weights) else sparse
+
+    def standard_form(self) -> "Problem":
+        """The same problem with equalities only: a last Nonnegative block has one slack per inequality."""
+        rows = np.flatnonzero(self._compiled.signs)
+        if len(rows) == 0:
+            return self
+        stack, slacks = self._compiled.stack, self.n + np.arange(len(rows))
+        added = (rows, slacks, slacks, self._compiled.signs[rows].astype(np.float64))
+        entries: Any = tuple(np.concatenate(pair) for pair in zip(stack.entries(), added, strict=True))
+        vectors = sp.vstack([stack.vectors, sp.csc_array((len(rows), stack.vectors.shape[1]))])
+        layout = Layout([*self.blocks, Nonnegative(len(rows))])
+        stack = MatrixStack.from_entries(self.m + 1, layout.n, entries, vectors, stack.vector_weights)
+        return stated(
+            CompiledProblem(stack, layout, self.b, np.zeros_like(self._compiled.signs), self.maximize)
+        )
+
+    def __repr__(self) -> str:
+        blocks = list(self.blocks) if len(self.blocks) <= 4 else f"{len(self.blocks)} blocks"
+        return f"<Problem: {'maximise' if self.maximize else 'minimise'}, n={self.n}, m={self.m}, {blocks}>"
+
+
+def compiled(problem: Problem | CompiledProblem) -> CompiledProblem:
+    """The one way from a user's problem to its insides."""
+    if isinstance(problem, CompiledProblem):
+        return problem
+    if not isinstance(problem, Problem):
+        raise ValueError(f"problem must be an lrsdp.Problem; got {type(problem).__name__}")
+    return problem._compiled
+
+
+def stated(problem: CompiledProblem) -> Problem:
+    """The inverse of `compiled`."""
+    public = Problem.__new__(Problem)
+    public._compiled = problem
+    return public
+
+
+def _compile(
+    assembly: Assembly, b: Floats, relations: str | Sequence[str], maximize: bool
+) -> CompiledProblem:
+    if maximize not in (True, False):
+        raise ValueError(f"maximize must be True or False; got {maximize!r}")
+    return CompiledProblem(assembly.finish(), assembly.layout, b, _signs(relations, len(b)), bool(maximize))
+
+
+class _ConstraintMatrices(Sequence[Any]):
+    def __init__(self, stack: MatrixStack) -> None:
+        self._stack = stack
+
+    def __len__(self) -> int:
+        return self._stack.count - 1
+
+    def __getitem__(self, index: Any) -> Any:
+        chosen = range(len(self))[index]
+        return [self[k] for k in chosen] if isinstance(chosen, range) else _matrix(self._stack, chosen)
+
+
+def _matrix(stack: MatrixStack, k: int) -> Sparse | LowRank:
+    if stack.vector_weights.indptr[k] == stack.vector_weights.indptr[k + 1]:
+        return stack.sparse_part(k)
+    vectors, weights = stack.factors(k)
+    return with_sparse(vectors.toarray(), weights, stack.sparse_part(k))
+
+
+def _right_hand_side(b: Any) -> Floats:
+    array = np.atleast_1d(real_array(b, "b"))
+    if array.ndim != 1:
+        raise ValueError(f"b must be a vector, but has shape {array.shape}")
+    return array
+
+
+def _signs(relations: str | Sequence[str], m: int) -> Integers:
+    names = np.asarray(relations, dtype=str)
+    if names.shape not in ((), (m,)):
+        raise ValueError(f"relations has shape {names.shape}, but the problem has {m} rows")
+    signs = np.full(names.shape, 2, dtype=np.int8)
+    for name, sign in _SIGN_OF_RELATION.items():
+        signs[names == name] = sign
+    if (signs == 2).any():
+        k = np.flatnonzero(signs == 2)[0]
+        place = f"relations[{k}]" if names.ndim else "relations"
+        raise ValueError(f'{place} must be "=", "<=" or ">="; got {str(names.flat[k])!r}')
+    return np.broadcast_to(signs, (m,)).copy()

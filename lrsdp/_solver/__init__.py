@@ -1,0 +1,1 @@
+"""The staircase that drives the engines, and what it returns."""
