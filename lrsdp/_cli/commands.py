@@ -5,7 +5,7 @@ from typing import Any
 
 import lrsdp
 
-from .options import NOT_CERTIFIED, OPTIMAL, add_command, add_solver_options
+from .options import add_command, add_solver_options
 
 _PROBLEM_HELP = "the problem: sparse or dense SDPA, or a SeDuMi .mat file; gzipped or not"
 
@@ -16,12 +16,13 @@ def register(subcommands: Any) -> None:
     parser.add_argument("--start", metavar="SOLUTION", help="start from a result saved with --output")
     add_solver_options(parser, "the whole result, as a .npz archive", "the convergence and the spectrum of X")
 
-    parser = add_command(subcommands, "certify", "check a solution against its problem", _certify)
+    parser = add_command(subcommands, "certify", "check a solution, or a ray, against its problem", _certify)
     parser.add_argument("file", metavar="FILE", help=_PROBLEM_HELP)
     parser.add_argument(
         "solution",
         metavar="SOLUTION",
-        help="a result saved by `lrsdp solve --output`, or a .npz archive of `factor` and `multipliers`",
+        help="a result saved by `lrsdp solve --output`, or a .npz archive of `factor` and `multipliers`, "
+        "or of a `ray`",
     )
 
 
@@ -38,19 +39,17 @@ def _solve(options: argparse.Namespace) -> int:
 
 def _certify(options: argparse.Namespace) -> int:
     from .._formats.results import read_archive
-    from .running import print_report
+    from .running import exit_code, print_report
 
     problem, arrays = lrsdp.read(options.file), read_archive(options.solution)
-    if "factor" in arrays and "multipliers" in arrays:
-        answer = arrays["factor"], arrays["multipliers"]
+    if "format" not in arrays and ("ray" in arrays or {"factor", "multipliers"} <= set(arrays)):
+        answer = {name: arrays.get(name) for name in ("factor", "multipliers", "ray")}
     else:
-        result = lrsdp.load(options.solution)
-        answer = result.blocks, result.multipliers
-    certificate = lrsdp.certify(problem, *answer, tol=options.tol)
-    status = "optimal" if certificate.holds else "inaccurate"
+        answer = {"factor": lrsdp.load(options.solution)}
+    certificate = lrsdp.certify(problem, **answer, tol=options.tol)
+    status = lrsdp.Status(certificate.claim if certificate.holds else "inaccurate")
+    bound = certificate.bound if status == "optimal" else certificate.proved_bound
     print_report(
-        {"status": status, "objective": certificate.objective, "bound": certificate.bound},
-        certificate,
-        options.json,
+        {"status": str(status), "objective": certificate.objective, "bound": bound}, certificate, options.json
     )
-    return OPTIMAL if certificate.holds else NOT_CERTIFIED
+    return exit_code(status)

@@ -98,6 +98,7 @@ def finish(
     """Write the files and the report, and give the exit code. `pictures` are functions of `lrsdp.plot`."""
     figures = {"status": str(result.status), "objective": result.objective, "bound": result.bound, **details}
     figures |= {"rank": result.rank, "method": result.method, "seconds": round(result.seconds, 3)}
+    figures["message"] = result.message
     try:
         if options.output:
             write(options.output)
@@ -105,7 +106,11 @@ def finish(
             _draw(result, pictures, options.plot)
     finally:
         print_report(figures, result.certificate, options.json)
-    return _EXIT_CODE.get(result.status, NOT_CERTIFIED)
+    return exit_code(result.status)
+
+
+def exit_code(status: Status) -> int:
+    return _EXIT_CODE.get(status, NOT_CERTIFIED)
 
 
 def _draw(result: Any, pictures: list[str], path: str) -> None:
@@ -131,10 +136,19 @@ def print_report(figures: Mapping[str, Any], certificate: Certificate, as_json: 
             else value
         )
         print(f"{name.replace('_', ' '):<19}{format(shown, '.10g' if isinstance(shown, float) else '')}")
+    if certificate.claim != "optimal" or figures["status"] in ("infeasible", "unbounded"):
+        is_proved = certificate.holds or certificate.claim == "optimal"
+        print(f"{'ray':<19}{'holds' if is_proved else 'does not hold'}")
+        return
     print(f"{'certificate':<19}{'holds' if certificate.holds else 'does not hold'} at {certificate.tol:g}")
     for name in ("primal_residual", "dual_residual", "gap"):
         print(f"  {name.replace('_', ' '):<17}{getattr(certificate, name):.1e}")
     print(f"  {'equilibrated':<17}{certificate.equilibrated_residual:.1e}")
+    row = "" if certificate.worst_row is None else f" (row {certificate.worst_row}, counting from 0)"
+    print(f"  {'worst row':<17}{certificate.row_residual:.1e}{row}")
+    print(f"  {'worst index':<17}{certificate.index_residual:.1e}")
+    print(f"  {'worst part gap':<17}{certificate.part_gap:.1e}")
+    print(f"  {'proved bound':<17}{certificate.proved_bound:.10g}")
     risk = (
         f", failure probability {certificate.failure_probability:g}"
         if certificate.failure_probability

@@ -1,51 +1,55 @@
-"""Which engines a problem gets, and in what order."""
+"""The order in which engines get a problem."""
 
 from collections.abc import Iterator
-from functools import partial
+from dataclasses import replace
 
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
 from .._presolve import Presolve
-from .contract import Builder
-from .fixed_diagonal import FixedDiagonalEngine, applies_to
-from .interior import InteriorEngine, estimate_cost
-from .low_rank import LowRankEngine
+from .contract import Bid, Builder, Engine
+from .presolved import PresolvedEngine
+from .registry import BIDDERS
 from .settings import Settings
 
-_QUICK_SECONDS = 0.15  # a modelled interior solve this short is not worth trying to beat
-_LOW_RANK_SHARE = 0.15  # of the interior method's modelled time, which the low-rank engine gets first
-_MOST_SECONDS, _MOST_BYTES = 1800, 2e9  # beyond these `auto` never turns to the interior method
+_QUICK_SECONDS = 0.15  # a modelled solve this short is not worth trying to beat
+_TRIAL_SHARE = 0.15  # of a cold engine's time, which goes first to those that cannot tell their own
+_WORTH_OF_A_HINT = 10.0  # seconds that a cold engine is charged for ignoring the caller's start or rank
 
 
-def engines_for(problem: CompiledProblem, settings: Settings, start: Iterate | None) -> Iterator[Builder]:
-    """The next engine is asked for only when the one before has given up."""
-    if settings.method == "ipopt":
-        from .ipopt import IpoptEngine
+def engines_for(problem: CompiledProblem, settings: Settings, start: Iterate | None) -> Iterator[Engine]:
+    """The next engine is built only when the one before has given up."""
+    first = _bids(problem, settings)[0]
+    if is_direct := first.as_stated and (problem.units == 1).all():
+        yield first.build(problem, settings, start)
+    presolve: Presolve | None = Presolve(problem)
+    while presolve is not None:
+        bids = [bid for bid in _bids(presolve.problem, settings) if not (is_direct and bid.as_stated)]
+        for build in _in_turn(bids, start):
+            yield (engine := PresolvedEngine(presolve, build, settings, start))
+            if engine.needs_caps:
+                break
+        presolve = presolve.with_more_caps(engine.loads)
 
-        yield IpoptEngine
-        return
-    if settings.method == "interior":
-        yield Presolve(problem).wrap(InteriorEngine)
-        return
+
+def _bids(problem: CompiledProblem, settings: Settings) -> list[Bid]:
+    """The cheapest first."""
     sets_rank = settings.rank is not None or settings.max_rank is not None
-    if settings.method == "auto" and not sets_rank and estimate_cost(problem).seconds <= _QUICK_SECONDS:
-        presolve = Presolve(problem)
-        if start is not None:  # one step, which finds out whether the start is optimal already
-            yield presolve.wrap(partial(LowRankEngine, work_limit=-1.0))
-        yield from map(presolve.wrap, (InteriorEngine, LowRankEngine))
-        return
-    if is_diagonal := applies_to(problem):
-        yield FixedDiagonalEngine
-    presolve = Presolve(problem)
-    if not is_diagonal and applies_to(presolve.problem):
-        yield presolve.wrap(FixedDiagonalEngine)
-    cost = estimate_cost(presolve.problem)
-    if settings.method == "auto" and cost.seconds <= _MOST_SECONDS and cost.bytes <= _MOST_BYTES:
-        yield presolve.wrap(
-            partial(
-                LowRankEngine,
-                work_limit=_LOW_RANK_SHARE * max(cost.seconds, (sets_rank or start is not None) * 10),
-            )
-        )
-        yield presolve.wrap(InteriorEngine)
-    yield presolve.wrap(LowRankEngine)
+    bids = [bid for bidder in BIDDERS if (bid := bidder(problem, settings))]
+    return sorted(
+        (
+            replace(bid, seconds=max(bid.seconds, _WORTH_OF_A_HINT * (sets_rank and bid.starts_cold)))
+            for bid in bids
+        ),
+        key=lambda bid: bid.seconds,
+    )
+
+
+def _in_turn(bids: list[Bid], start: Iterate | None) -> Iterator[Builder]:
+    for bid in bids:
+        trials = [other.trial for other in bids if other.trial] if bid.starts_cold else []
+        if bid.seconds > _QUICK_SECONDS:
+            seconds = max(bid.seconds, _WORTH_OF_A_HINT * (start is not None))
+            yield from (trial(_TRIAL_SHARE * seconds) for trial in trials)
+        elif start is not None:  # one step, which finds out whether the start is optimal already
+            yield from (trial(-1.0) for trial in trials)
+        yield bid.build

@@ -14,6 +14,9 @@ from .._proof.residuals import Residuals
 from .budget import Budget
 from .settings import Settings
 
+# Multipliers, or a point, this many times larger than the data raise the suspicion of a ray.
+RUNAWAY = 1e9
+
 
 class Outcome(Enum):
     """An engine's view of its last step. The staircase trusts none of them without a proof."""
@@ -46,7 +49,11 @@ class Step:
 
 
 class Engine(Protocol):
-    """Improves a point at a fixed rank. The staircase decides when to grow, prove and stop."""
+    """Improves a point at a fixed rank. The staircase decides when to grow, prove and stop.
+
+    An engine may also have the attribute `yardstick`, with which it makes its estimates. The staircase
+    then tightens that after a failed proof, by as much as the estimates fell short.
+    """
 
     name: str
 
@@ -79,3 +86,22 @@ class Structure:
     start: Iterate | None = None
     engine: EngineFactory | None = None
     dual_test: DualTest | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bid:
+    """An engine's answer to a problem that it can take. `seconds` is modelled, and infinite if unknown.
+
+    `trial` builds the engine so that it gives up after so many modelled seconds. One that `starts_cold`
+    ignores `start` and `rank`. One that takes a problem `as_stated` can do without presolve.
+    """
+
+    build: Builder
+    seconds: float
+    trial: Callable[[float], Builder] | None = None
+    starts_cold: bool = False
+    as_stated: bool = False
+
+
+# Gives None where the engine does not apply, or `settings.method` rules it out.
+Bidder = Callable[[CompiledProblem, Settings], Bid | None]

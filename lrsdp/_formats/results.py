@@ -1,7 +1,7 @@
 """Results as `.npz` archives of plain arrays. Loading never unpickles."""
 
 import io
-from dataclasses import fields
+from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,8 @@ from .._solver.result import Progress, Result, Status
 from .atomic import replacing
 from .text import FilePath, FormatError, read_bytes, refusal
 
-VERSION = 1
-_SCALARS = ("objective", "bound", "rank", "method", "seconds")
+VERSION = 2  # version 1 has no message, and lacks the certificate's fields that have defaults
+_SCALARS = ("objective", "bound", "rank", "method", "seconds", "message")
 
 
 def save(result: Result, path: FilePath) -> None:
@@ -24,7 +24,8 @@ def save(result: Result, path: FilePath) -> None:
         )
     arrays: dict[str, Any] = {"format": "lrsdp result", "version": VERSION, "status": str(result.status)}
     arrays |= {name: getattr(result, name) for name in (*_SCALARS, "multipliers")}
-    arrays |= {f"certificate.{f.name}": getattr(result.certificate, f.name) for f in fields(Certificate)}
+    figures = asdict(result.certificate)
+    arrays |= {f"certificate.{name}": value for name, value in figures.items() if value is not None}
     arrays |= {
         f"history.{f.name}": [getattr(step, f.name) for step in result.history] for f in fields(Progress)
     }
@@ -50,13 +51,17 @@ def load(path: FilePath) -> Result:
         return Result(
             status=Status(arrays["status"].item()),
             certificate=Certificate(
-                **{f.name: arrays[f"certificate.{f.name}"].item() for f in fields(Certificate)}
+                **{
+                    f.name: arrays[key].item()
+                    for f in fields(Certificate)
+                    if (key := f"certificate.{f.name}") in arrays
+                }
             ),
             blocks=_unpacked("blocks", arrays),
             multipliers=arrays["multipliers"],
             history=[Progress(*step) for step in steps],
             ray=_unpacked("ray", arrays) if "ray.values" in arrays else arrays.get("ray"),
-            **{name: arrays[name].item() for name in _SCALARS},
+            **{name: arrays[name].item() for name in _SCALARS if name in arrays},
         )
     except FormatError:
         raise

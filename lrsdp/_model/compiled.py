@@ -1,13 +1,15 @@
 """The form of a problem that proofs, presolve and engines read."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._linalg.arrays import Floats, Integers, real_array
+from .._linalg.arrays import Flags, Floats, Integers, real_array
 from .layout import Layout
 from .stack import MatrixStack
+from .units import natural_units
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,32 @@ class CompiledProblem:
     @property
     def sense(self) -> float:
         return -1.0 if self.maximize else 1.0
+
+    @cached_property
+    def slack_entries(self) -> tuple[Integers, Integers, Floats]:
+        """(row, index, coefficient) of the scalars with no cost that can meet their only row on their own."""
+        stack = self.stack
+        is_alone = np.bincount(stack.supports.indices, minlength=self.n) == 1
+        is_alone &= np.bincount(stack.rows) + np.bincount(stack.columns) == 2
+        is_alone[stack.vectors.indices] = False
+        if not is_alone.any():
+            return np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64), np.zeros(0)
+        matrix, i, _, values = stack.entries(self.m)
+        chosen = np.flatnonzero(is_alone[i])
+        chosen = chosen[values[chosen] * self.b[matrix[chosen]] > 0]
+        return matrix[chosen], i[chosen], values[chosen]
+
+    @cached_property
+    def is_cap(self) -> Flags:
+        """Rows that X = 0 meets with room to spare, given its slacks. Their b says nothing of X's size."""
+        is_cap = self.signs * self.b > 0
+        is_cap[self.slack_entries[0]] = True
+        return is_cap
+
+    @cached_property
+    def units(self) -> Floats:
+        """For each index j, the size of √X_jj that the data suggests, beside the other indices."""
+        return natural_units(self.stack, self.b, self.is_cap)
 
     def products(self, factor: Floats, scalars: Floats) -> Floats:
         """A[0]•X, ..., A[m - 1]•X, C•X for a stacked point."""

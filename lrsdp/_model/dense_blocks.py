@@ -29,13 +29,21 @@ class DenseBlocks:
         if count == 1:
             self._vectors = self._folded.T
 
-    def assemble(self, values: Floats, vector_weights: Floats) -> Floats:
+    def assemble(self, values: Floats, vector_weights: Floats, scales: Floats | None = None) -> Floats:
+        """`scales` multiplies the rows of the vectors."""
         count, size = self.indices.shape
         blocks = np.zeros(count * size * size)
         blocks[self._upper] = blocks[self._lower] = values[self._positions]
+        stacked = blocks.reshape(count, size, size)
         if len(self._used):
-            blocks += (self._vectors @ (vector_weights[self._used, None] * self._folded)).ravel()
-        return blocks.reshape(count, size, size)
+            factored = (self._vectors @ (vector_weights[self._used, None] * self._folded)).reshape(
+                stacked.shape
+            )
+            if scales is not None:
+                factored *= scales[self.indices][:, :, None]
+                factored *= scales[self.indices][:, None, :]
+            stacked += factored
+        return stacked
 
 
 def principal_axes(layout: Layout, factor: Floats, negligible: float = 0.0) -> Floats:

@@ -1,6 +1,6 @@
 """Many symmetric matrices on one shared sparsity pattern: the storage behind a Problem."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -90,6 +90,47 @@ class MatrixStack:
         weights = sp.csr_array(mixing @ self.vector_weights)
         return MatrixStack(self.n, self.rows, self.columns, coefficients, self.vectors, weights)
 
+    def scaled(self, units: Floats) -> "MatrixStack":
+        """Every matrix M as E M E, with E = diag(units)."""
+        if (units == 1).all():
+            return self
+        sizes = (units[self.rows] * units[self.columns])[self.coefficients.indices]
+        coefficients = with_values(self.coefficients, self.coefficients.data * sizes)
+        vectors = with_values(self.vectors, self.vectors.data * units[self.vectors.indices])
+        return replace(self, coefficients=coefficients, vectors=vectors)
+
+    @cached_property
+    def absolute(self) -> "MatrixStack":
+        """The sizes of all terms: each matrix is at least |M|, entry by entry."""
+        parts = (self.coefficients, self.vectors, self.vector_weights)
+        return MatrixStack(self.n, self.rows, self.columns, *(with_values(p, np.abs(p.data)) for p in parts))
+
+    def ends(self) -> Sparse:
+        """Pattern × n: each entry has a one at its row and one at its column, which may coincide."""
+        count, indices = len(self.rows), np.column_stack([self.rows, self.columns]).ravel()
+        return sp.csr_array((np.ones(2 * count), indices, 2 * np.arange(count + 1)), (count, self.n))
+
+    @cached_property
+    def supports(self) -> Sparse:
+        """Matrices × n, with an entry for each index that the matrix touches."""
+        touched = self.absolute.coefficients @ self.ends()
+        if self.vector_weights.nnz:
+            touched = touched + self.absolute.vector_weights @ self.absolute.vectors.T
+        return sp.csr_array(touched)
+
+    def row_sums(self, weights: Floats, units: Floats) -> Floats:
+        """The product of Σ weights[k] · (matrix k) with one vector."""
+        values, scales = self.combination(weights)
+        sums: Floats = np.bincount(self.rows, values * units[self.columns], self.n).astype(np.float64)
+        values[self.diagonal_positions] = 0.0
+        sums += np.bincount(self.columns, values * units[self.rows], self.n)
+        return sums + self.vectors @ (scales * (units @ self.vectors)) if len(scales) else sums
+
+    def diagonal_of(self, values: Floats, weights: Floats) -> Floats:
+        """The diagonal of a `combination`."""
+        diagonal = values[self.diagonal_positions]
+        return diagonal + self.vectors.power(2) @ weights if len(weights) else diagonal
+
     def inner_products(self, factor: Floats, diagonal: Floats | None = None) -> Floats:
         """Every matrix • (factor factorᵀ + diag(diagonal))."""
         samples = sample_product(self.rows, self.columns, factor, factor)
@@ -157,6 +198,11 @@ class MatrixStack:
             row = dense @ (dense[i] * weights) + self.sparse_part(k)[[i]].toarray()[0]
             values = np.concatenate([values, row])
         return largest_magnitude(values)
+
+
+def with_values(matrix: Sparse, values: Floats) -> Sparse:
+    """A compressed matrix that shares its indices with this one."""
+    return type(matrix)((values, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
 def sample_product(rows: Integers, columns: Integers, left: Floats, right: Floats) -> Floats:

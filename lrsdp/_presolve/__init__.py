@@ -1,41 +1,79 @@
 """Reductions that every engine gains from, and the way back to the user's own problem.
 
-Each step returns a `Reduction`, or None where it finds nothing to do. Objective, bound and the
-eigenvalues of S keep their values through all of them, so an engine's estimates stay valid.
+Each step returns a `Reduction`, or None where it finds nothing to do.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
+import copy
 
-from .._engines.budget import Budget
-from .._engines.contract import Builder, Step
-from .._engines.settings import Settings
-from .._linalg.arrays import Floats
+import numpy as np
+
+from .._linalg.arrays import Flags, Floats
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
+from .._model.parts import independent_parts
+from .caps import loose_caps
 from .factors import factor_dense_data
 from .reduction import Reduction
-from .rows import drop_redundant_rows
-from .variables import absorb_slacks, split_blocks
+from .rows import drop_redundant_rows, without_rows
+from .scaling import in_units, level_parts
+from .variables import absorb_slacks, split_blocks, zero_cones
 
-_STEPS: tuple[Callable[[CompiledProblem], Reduction | None], ...] = (
-    factor_dense_data,
-    split_blocks,
-    absorb_slacks,
-    drop_redundant_rows,
-)
+_ROUNDS = 3  # with caps set aside, before all of them come back
+_NEAR_LOAD = 0.01  # caps come back if their load is this share of the heaviest, or more
 
 
 class Presolve:
-    """`problem` is the reduced problem."""
+    """`problem` is the reduced problem, which may lack caps that look far too loose to matter.
 
-    def __init__(self, problem: CompiledProblem) -> None:
-        self.problem = problem
+    Its objective and bound are those of `original` if it `keeps_values`. An eigenvalue of its S is
+    worth at least `eigenvalue_unit` there.
+    """
+
+    def __init__(self, problem: CompiledProblem, keeps_caps: bool = False) -> None:
+        self.original = self.problem = problem
         self._reductions: list[Reduction] = []
-        for step in _STEPS:
-            if (reduction := step(self.problem)) is not None:
-                self._reductions.append(reduction)
-                self.problem = reduction.problem
+        self._apply(factor_dense_data(problem))
+        self._apply(in_units(self.problem, problem.units))
+        for step in (split_blocks, absorb_slacks, drop_redundant_rows):
+            self._apply(step(self.problem))
+        self._whole, self._exact_steps, self._round = self.problem, len(self._reductions), 1
+        self._set_aside(np.zeros(self.problem.m, dtype=bool) if keeps_caps else loose_caps(self.problem))
+
+    def _apply(self, reduction: Reduction | None) -> None:
+        if reduction is not None:
+            self._reductions.append(reduction)
+            self.problem = reduction.problem
+
+    def _set_aside(self, is_aside: Flags) -> None:
+        self.problem, self._reductions = self._whole, self._reductions[: self._exact_steps]
+        self._is_aside = is_aside
+        self._apply(without_rows(self.problem, is_aside))
+        parts = independent_parts(self.problem, np.ones(self.problem.m, dtype=bool))
+        zeroing = zero_cones(self.problem, parts)
+        self._apply(level_parts(self.problem, parts))
+        self._after_caps = self._reductions[self._exact_steps :]
+        if zeroing is not None:
+            self._reductions.insert(self._exact_steps, zeroing)
+        self.keeps_values = len(self._reductions) == self._exact_steps
+        self.eigenvalue_unit = float(np.prod([step.eigenvalue_unit for step in self._reductions]))
+
+    def with_more_caps(self, loads: Floats) -> "Presolve | None":
+        """The next problem to try, after an iterate with these `loads`. None if no cap is missing."""
+        if not self._is_aside.any():
+            return None
+        following, is_aside = copy.copy(self), self._is_aside.copy()
+        following._round += 1
+        is_aside[is_aside] = (loads < _NEAR_LOAD * loads.max(initial=0.0)) & (self._round < _ROUNDS)
+        following._set_aside(is_aside)
+        return following
+
+    def loads(self, iterate: Iterate) -> Floats:
+        """A_i•X / b_i for each cap that is set aside."""
+        if not self._is_aside.any():
+            return np.zeros(0)
+        point = _restored(iterate, self._after_caps)
+        values = self._whole.products(point.factor, point.scalars)[:-1]
+        return np.maximum(values[self._is_aside] / self._whole.b[self._is_aside], 0.0)
 
     def reduce(self, iterate: Iterate) -> Iterate:
         for reduction in self._reductions:
@@ -43,26 +81,10 @@ class Presolve:
         return iterate
 
     def restore(self, iterate: Iterate) -> Iterate:
-        for reduction in reversed(self._reductions):
-            iterate = reduction.restore(iterate)
-        return iterate
-
-    def wrap(self, factory: Builder) -> Builder:
-        """An engine for the original problem, out of one for the reduced problem."""
-        return lambda _, settings, start: _PresolvedEngine(self, factory, settings, start)
+        return _restored(iterate, self._reductions)
 
 
-class _PresolvedEngine:
-    def __init__(
-        self, presolve: Presolve, factory: Builder, settings: Settings, start: Iterate | None
-    ) -> None:
-        self._presolve = presolve
-        self._engine = factory(presolve.problem, settings, start and presolve.reduce(start))
-        self.name = self._engine.name
-
-    def advance(self, budget: Budget) -> Step:
-        step = self._engine.advance(budget)
-        return replace(step, iterate=lambda: self._presolve.restore(step.iterate()))
-
-    def grow(self, directions: Floats) -> None:
-        self._engine.grow(directions)
+def _restored(iterate: Iterate, reductions: list[Reduction]) -> Iterate:
+    for reduction in reversed(reductions):
+        iterate = reduction.restore(iterate)
+    return iterate

@@ -18,3 +18,4 @@ class Reduction:
     problem: CompiledProblem
     reduce: Callable[[Iterate], Iterate] = _unchanged
     restore: Callable[[Iterate], Iterate] = _unchanged
+    eigenvalue_unit: float = 1.0

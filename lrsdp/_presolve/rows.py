@@ -20,19 +20,32 @@ _SAME = 1e-14
 def drop_redundant_rows(problem: CompiledProblem) -> Reduction | None:
     norms = problem.stack.norms[:-1]
     repeats, originals, ratios = _repeated_rows(problem, norms)
-    is_kept = ~_always_true(problem)
-    is_kept[repeats] = False
-    if is_kept.all():
+    is_dropped = _always_true(problem)
+    is_dropped[repeats] = True
+    if (dropping := without_rows(problem, is_dropped)) is None:
         return None
-    kept = np.flatnonzero(is_kept)
-    stack = problem.stack.recombined(sp.eye_array(problem.m + 1, format="csr")[np.append(kept, problem.m)])
-    reduced = CompiledProblem(stack, problem.layout, problem.b[kept], problem.signs[kept], problem.maximize)
 
     def reduce(iterate: Iterate) -> Iterate:
         if iterate.multipliers is None:
             return iterate
         moved = np.bincount(originals, iterate.multipliers[repeats] * ratios, problem.m)
-        return replace(iterate, multipliers=(iterate.multipliers + moved)[kept])
+        return dropping.reduce(replace(iterate, multipliers=iterate.multipliers + moved))
+
+    return replace(dropping, reduce=reduce)
+
+
+def without_rows(problem: CompiledProblem, is_dropped: Flags) -> Reduction | None:
+    if not is_dropped.any():
+        return None
+    kept = np.flatnonzero(~is_dropped)
+    stack = problem.stack.recombined(sp.eye_array(problem.m + 1, format="csr")[np.append(kept, problem.m)])
+
+    def reduce(iterate: Iterate) -> Iterate:
+        return (
+            iterate
+            if iterate.multipliers is None
+            else replace(iterate, multipliers=iterate.multipliers[kept])
+        )
 
     def restore(iterate: Iterate) -> Iterate:
         multipliers = np.zeros(problem.m)
@@ -40,7 +53,9 @@ def drop_redundant_rows(problem: CompiledProblem) -> Reduction | None:
             multipliers[kept] = iterate.multipliers
         return replace(iterate, multipliers=multipliers)
 
-    return Reduction(reduced, reduce, restore)
+    return Reduction(
+        replace(problem, stack=stack, b=problem.b[kept], signs=problem.signs[kept]), reduce, restore
+    )
 
 
 def _always_true(problem: CompiledProblem) -> Flags:
@@ -63,7 +78,7 @@ def _repeated_rows(problem: CompiledProblem, norms: Floats) -> tuple[Integers, I
     measured += stack.vector_weights @ np.square(stack.vectors.T @ generator.standard_normal(stack.n))
     scales = np.where(measured[filled] < 0, -1.0, 1.0) / norms[filled]
     signs, b = problem.signs[filled] * np.sign(scales), problem.b[filled] * scales
-    keys = measured[filled] * scales + signs + b / (np.abs(b).max(initial=0.0) or 1.0)
+    keys = measured[filled] * scales + signs + np.sign(b) * np.log(np.abs(b) + 1e-300) / 700
     order = np.argsort(keys)
     follows = np.diff(keys[order], prepend=-np.inf) <= 100 * _SAME
     leaders = np.maximum.accumulate(np.where(follows, 0, np.arange(len(order))))

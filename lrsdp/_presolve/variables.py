@@ -11,6 +11,7 @@ from .._model.compiled import CompiledProblem
 from .._model.cones import PSD, Block, Free, Nonnegative
 from .._model.iterate import Iterate
 from .._model.layout import Layout
+from .._model.parts import Parts
 from .._model.stack import MatrixStack
 from .reduction import Reduction
 
@@ -104,6 +105,20 @@ def absorb_slacks(problem: CompiledProblem) -> Reduction | None:
         return Iterate(factor, multipliers, diagonal[layout.scalar_indices])
 
     return Reduction(reduced, reduce, restore)
+
+
+def zero_cones(problem: CompiledProblem, parts: Parts) -> Reduction | None:
+    """A part whose rows all have b = 0 has the solution X = 0, or none. An engine would only come close."""
+    has_side = (parts.largest(parts.of_row, np.abs(problem.b)) > 0)[parts.of_index]
+    if has_side.all():
+        return None
+    scalars = has_side[problem.layout.scalar_indices]
+    return Reduction(
+        problem,
+        restore=lambda point: Iterate(
+            point.factor * has_side[:, None], point.multipliers, point.scalars * scalars
+        ),
+    )
 
 
 def _connected_parts(stack: MatrixStack) -> Integers:

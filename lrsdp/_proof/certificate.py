@@ -1,26 +1,35 @@
 """The certificate of optimality, computed from nothing but the problem and the returned arrays."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._linalg.arrays import Floats, largest_magnitude
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
-from .dual_test import DualTest, Proof, SlackTest
-from .residuals import Yardstick
+from .dual_test import DualTest, Floor, SlackTest
+from .limits import most_paid
+from .local import LocalErrors, LocalTests
+from .residuals import Measure, Residuals
 
 _REFINEMENTS = 3
+_EVEN = 4.0  # index scales within this factor of each other need no proof of their own
 
 
 @dataclass(frozen=True, kw_only=True)
 class Certificate:
-    """How far a point is from optimal.
+    """How far a point is from optimal. `holds` says that every residual meets `tol`.
 
-    The three residuals are in the user's units, and `equilibrated_residual` is the worst of them on
-    the equilibrated problem; `holds` says that all four meet `tol`. `min_eigenvalue` is a proved
-    floor under λ_min(S). `method` names its proof, which is wrong with at most `failure_probability`.
+    The first three residuals are in the user's units, and `equilibrated_residual` is the worst of them
+    on the equilibrated problem. `row_residual`, `index_residual` and `part_gap` measure each row, index
+    and independent part against its own scale; the first is reached at row `worst_row`.
+    `min_eigenvalue` is a proved floor under λ_min(S). `method` names its proof, which is wrong with at
+    most `failure_probability`. `bound` is the dual value, and no feasible X is better than
+    `proved_bound`, which may be infinite.
+
+    For a ray given to `certify`, `claim` is "infeasible" or "unbounded", and `holds` says that the ray
+    proves it. A figure that a stored certificate does not have is NaN.
     """
 
     holds: bool
@@ -34,6 +43,21 @@ class Certificate:
     method: str
     failure_probability: float
     tol: float
+    row_residual: float = math.nan
+    worst_row: int | None = None
+    index_residual: float = math.nan
+    part_gap: float = math.nan
+    proved_bound: float = math.nan
+    claim: str = "optimal"
+
+
+def residuals_of(certificate: Certificate) -> Residuals:
+    """The worst figure of each kind. The equilibrated one, which has no kind, is left out."""
+    return Residuals(
+        max(certificate.primal_residual, certificate.row_residual),
+        max(certificate.dual_residual, certificate.index_residual),
+        max(certificate.gap, certificate.part_gap),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +69,8 @@ class _Measured:
     objective: float
     bound: float
     violation: Floats
-    negativity: Floats  # the entries of Nonnegative blocks that are below zero
-    trace: float
+    outside: Floats  # how far each scalar is from its cone
+    local: LocalErrors  # of the point with its scalars moved into their cones
 
 
 class Examiner:
@@ -56,97 +80,156 @@ class Examiner:
         self, problem: CompiledProblem, tol: float, seed: int | None = 0, dual_test: DualTest | None = None
     ) -> None:
         self._problem, self._tol = problem, tol
-        self._yardstick = Yardstick(problem)
-        self._general_test = SlackTest(problem, seed)
-        self._dual_test = dual_test or self._general_test
-        self._hurried_test = dual_test or self._general_test.in_a_hurry
+        self._measure, self._local_tests = Measure(problem), LocalTests(problem)
+        self._general_test, self._own_test = SlackTest(problem, seed), dual_test
 
-    def prove(self, iterate: Iterate, estimate: float) -> Certificate | None:
-        """A certificate that holds, or None. `estimate` is a guess at λ_min(S) that only saves work."""
-        measured = self._measure(iterate)
-        if not self._certificate(measured, Proof(0.0, "")).holds:
-            return None
-        proof = self._prove_within_tolerance(measured, estimate)
-        certificate = proof and self._certificate(measured, proof)
-        return certificate if certificate and certificate.holds else None
+    def prove(self, iterate: Iterate, estimate: float) -> Certificate | Residuals:
+        """A certificate that holds, or the errors that were found instead.
+
+        The dual error is only known to be over `tol`. `estimate` is a guess at λ_min(S) that saves work.
+        """
+        with np.errstate(over="ignore", invalid="ignore"):
+            measured = self._measured(iterate)
+            errors = self._errors(measured, np.zeros(self._problem.n))[-1]
+            if not errors.worst <= self._tol:
+                return errors
+            floor = self._floor_within_tolerance(measured, estimate)
+            certificate = floor and self._certificate(measured, floor)
+        return certificate if certificate and certificate.holds else errors._replace(dual=2 * self._tol)
 
     def assess(self, iterate: Iterate) -> Certificate:
         """A certificate with true figures, whether or not it holds."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            measured = self._measure(iterate)
-            crude = self._general_test.gershgorin(measured.multipliers)
-            if not -crude.min_eigenvalue < 1e150:
-                return self._certificate(measured, crude)
-            estimate = self._general_test.estimate(measured.multipliers)
-            proof = self._prove_within_tolerance(measured, estimate) or self._prove_any(
-                measured, estimate, crude
+        with np.errstate(all="ignore"):
+            measured, even = self._measured(iterate), np.ones(self._problem.n)
+            estimate = self._estimate(measured.multipliers, even)
+            if floor := self._floor_within_tolerance(measured, estimate):
+                certificate = self._certificate(measured, floor)
+                if certificate.holds or np.ptp(floor.shifts) == 0:
+                    return certificate
+            floor = self._any_floor(measured.multipliers, even, estimate)
+            certificate = self._certificate(measured, replace(floor, shifts=floor.shifts.max() * even))
+            floors, scales = [floor], measured.local.index_scales
+            if 0 < _EVEN * scales.min() < scales.max() < math.inf:
+                estimate = self._estimate(measured.multipliers, scales)
+                floors.append(self._any_floor(measured.multipliers, scales, estimate))
+            return replace(
+                certificate,
+                index_residual=min(self._index_residual(measured, floor.shifts) for floor in floors),
+                proved_bound=self._proved_bound(measured, floors),
+                failure_probability=max(floor.failure_probability for floor in floors),
             )
-            return self._certificate(measured, proof)
 
-    def _measure(self, iterate: Iterate) -> _Measured:
-        problem, layout = self._problem, self._problem.layout
+    def is_feasible(self, iterate: Iterate) -> bool:
+        with np.errstate(all="ignore"):
+            return self._errors(self._measured(iterate), np.zeros(self._problem.n))[-1].primal <= self._tol
+
+    def _measured(self, iterate: Iterate) -> _Measured:
+        problem = self._problem
         given = np.zeros(problem.m) if iterate.multipliers is None else iterate.multipliers
-        multipliers = problem.clipped(given)
-        products = problem.products(iterate.factor, iterate.scalars)
+        multipliers, inside = problem.clipped(given), problem.layout.projected(iterate.scalars)
+        products, outside = problem.products(iterate.factor, iterate.scalars), iterate.scalars - inside
+        within = problem.products(iterate.factor, inside) if outside.any() else products
         return _Measured(
             multipliers=multipliers,
-            sign_error=largest_magnitude((given - multipliers) * self._yardstick._row_units),
+            sign_error=largest_magnitude((given - multipliers) * self._measure.row_units),
             objective=float(products[-1]),
             bound=problem.dual_value(multipliers),
             violation=problem.violation(products[:-1] - problem.b),
-            negativity=np.minimum(iterate.scalars[~layout.is_free[layout.scalar_indices]], 0.0),
-            trace=float(np.vdot(iterate.factor, iterate.factor) + np.abs(iterate.scalars).sum()),
+            outside=outside,
+            local=LocalErrors(self._local_tests, iterate.factor, inside, multipliers, within),
         )
 
-    def _prove_within_tolerance(self, measured: _Measured, estimate: float) -> Proof | None:
-        allowance = self._yardstick.allowance(measured.objective, measured.bound, measured.trace, self._tol)
-        allowance *= 1 - 1e-6  # so that rounding cannot lift a residual over tol
-        guess = max(0.0, -estimate)
-        if not guess < allowance:
+    def _test(self, multipliers: Floats, shifts: Floats, hurried: bool = False) -> Floor | None:
+        if self._own_test is None:
+            return self._general_test(multipliers, shifts, hurried)
+        proof = self._own_test(multipliers, float(shifts.min()))
+        if proof is None:
             return None
-        halfway = (guess + allowance) / 2
-        return self._dual_test(measured.multipliers, halfway) or self._dual_test(
-            measured.multipliers, allowance
+        return Floor(np.full(len(shifts), -proof.min_eigenvalue), proof.method, proof.failure_probability)
+
+    def _estimate(self, multipliers: Floats, profile: Floats) -> float:
+        is_sane = -self._general_test.gershgorin(multipliers, profile) < 1e150
+        return self._general_test.estimate(multipliers, profile) if is_sane else -math.inf
+
+    def _floor_within_tolerance(self, measured: _Measured, estimate: float) -> Floor | None:
+        gap_room = self._measure.gap_room(measured.objective, measured.bound, self._tol)
+        shifts = np.minimum(
+            measured.local.allowed_shifts(self._tol, gap_room), self._measure.dual_room(self._tol)
+        )
+        shifts *= 1 - 1e-6  # so that rounding cannot lift a residual over tol
+        share = max(0.0, -estimate) / shifts.max()
+        if not (shifts.min() > 0 and share < 1):
+            return None
+        return self._test(measured.multipliers, (1 + share) / 2 * shifts) or self._test(
+            measured.multipliers, shifts
         )
 
-    def _prove_any(self, measured: _Measured, estimate: float, crude: Proof) -> Proof:
+    def _any_floor(self, multipliers: Floats, profile: Floats, estimate: float) -> Floor:
         """Lower the floor from the estimate in growing steps until it can be proved, then close in on it."""
-        resolution = -1e-12 * crude.min_eigenvalue
-        failed, step, proof = estimate, max(0.01 * abs(estimate), resolution), None
-        while proof is None:
-            if not crude.min_eigenvalue < estimate - step < estimate:
-                return crude
-            if (proof := self._hurried_test(measured.multipliers, step - estimate)) is None:
-                failed, step = estimate - step, 8 * step
+        crude = self._general_test.gershgorin(multipliers, profile)
+        resolution, failed, floor = -1e-12 * crude, min(estimate, 0.0), None
+        step = max(-0.01 * failed, resolution)
+        while floor is None:
+            if not crude < failed - step < failed:
+                return Floor(-crude * profile, "gershgorin")
+            if (floor := self._test(multipliers, (step - failed) * profile, hurried=True)) is None:
+                failed, step = failed - step, 8 * step
         for _ in range(_REFINEMENTS):
-            middle = (min(failed, 0.0) + proof.min_eigenvalue) / 2
-            if middle - proof.min_eigenvalue < max(resolution, 0.05 * abs(middle)):
+            proved = -float((floor.shifts / profile).max())
+            middle = (failed + proved) / 2
+            if middle - proved < max(resolution, -0.05 * middle):
                 break
-            closer = self._hurried_test(measured.multipliers, -middle)
-            proof, failed = (closer, failed) if closer else (proof, middle)
-        return proof
+            closer = self._test(multipliers, -middle * profile, hurried=True)
+            floor, failed = (closer, failed) if closer else (floor, middle)
+        return floor
 
-    def _certificate(self, measured: _Measured, proof: Proof) -> Certificate:
-        eta = max(0.0, -proof.min_eigenvalue) if not math.isnan(proof.min_eigenvalue) else math.inf
-        plain, equilibrated = self._yardstick._both(
+    def _index_residual(self, measured: _Measured, shifts: Floats) -> float:
+        worst = float((shifts / measured.local.index_scales).max(initial=0.0)) + 0.0
+        return math.inf if math.isnan(worst) else worst
+
+    def _errors(self, measured: _Measured, shifts: Floats) -> tuple[Residuals, ...]:
+        """In the user's units, in equilibrated ones, on each one's own scale, and the worst of these."""
+        local, shifts = measured.local, np.maximum(np.nan_to_num(shifts, nan=math.inf, posinf=math.inf), 0.0)
+        sizes = local.squares + self._problem.layout.diagonal(np.abs(measured.outside))
+        plain, equilibrated = self._measure.in_both_units(
             measured.objective,
             measured.bound,
             measured.violation,
-            eta,
-            measured.trace,
-            negativity=measured.negativity,
-            sign_error=measured.sign_error,
+            max(float(shifts.max()), measured.sign_error),
+            float(shifts[sizes > 0] @ sizes[sizes > 0]),
+            measured.outside,
         )
+        own = Residuals(
+            max(float(local.rows.max(initial=0.0)), local.outside_cones(measured.outside)),
+            self._index_residual(measured, shifts),
+            local.part_gap(shifts),
+        )
+        return plain, equilibrated, own, Residuals(*np.max([plain, equilibrated, own], axis=0).tolist())
+
+    def _proved_bound(self, measured: _Measured, floors: list[Floor]) -> float:
+        """A feasible X has sense·C•X >= S•X - bᵀλ >= -Σ shifts_j |X_jj| - bᵀλ."""
+        paid = most_paid(self._problem, [np.maximum(floor.shifts, 0.0) for floor in floors])
+        paid += 4 * np.finfo(np.float64).eps * float(np.abs(self._problem.b) @ np.abs(measured.multipliers))
+        bound = measured.bound - self._problem.sense * paid
+        return float(bound) if math.isfinite(bound) else -self._problem.sense * math.inf
+
+    def _certificate(self, measured: _Measured, floor: Floor) -> Certificate:
+        plain, equilibrated, own, worst = self._errors(measured, floor.shifts)
         return Certificate(
-            holds=bool(max(plain.worst, equilibrated.worst) <= self._tol),
+            holds=bool(worst.worst <= self._tol),
             objective=measured.objective,
             bound=measured.bound,
             primal_residual=plain.primal,
             dual_residual=plain.dual,
             gap=plain.gap,
             equilibrated_residual=equilibrated.worst,
-            min_eigenvalue=proof.min_eigenvalue,
-            method=proof.method,
-            failure_probability=proof.failure_probability,
+            min_eigenvalue=0.0 - float(floor.shifts.max()),
+            method=floor.method,
+            failure_probability=floor.failure_probability,
             tol=self._tol,
+            row_residual=own.primal,
+            worst_row=int(measured.local.rows.argmax()) if self._problem.m else None,
+            index_residual=own.dual,
+            part_gap=own.gap,
+            proved_bound=self._proved_bound(measured, [floor]),
         )

@@ -1,13 +1,13 @@
-"""The general proof that S + shift·I is positive semidefinite, block by block."""
+"""The general proof that S + diag(shifts) is positive semidefinite, block by block."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg.lapack import dpotrf
 
 from .._linalg import lanczos
 from .._linalg.arrays import EPSILON, Floats, Integers, Sparse
@@ -15,10 +15,10 @@ from .._linalg.ldl import SparseLDL, separators_look_small, widest_separator
 from .._linalg.peeling import is_positive_definite
 from .._linalg.threads import Team
 from .._model.compiled import CompiledProblem
+from .._model.cones.psd import SemidefiniteCone
 from .._model.dense_blocks import DenseBlocks
-from .._model.stack import MatrixStack
+from .._model.stack import MatrixStack, with_values
 
-EIGENVALUE_ORDER = 160  # up to this order the floor is placed just under the computed eigenvalue
 DENSE_ORDER = 600  # up to this order a dense Cholesky factorisation is as fast as a sparse analysis
 FILL_LIMIT = 3e7  # factor entries that are always affordable; larger problems get 25 per nonzero
 _DENSE_SHARE = 0.03  # data this dense would fill in completely
@@ -43,12 +43,21 @@ class Proof:
 DualTest = Callable[[Floats, float], Proof | None]
 
 
-class SlackTest:
-    """Proves floors under λ_min(S) for one problem, reusing its analyses.
+@dataclass(frozen=True, eq=False)
+class Floor:
+    """S + diag(shifts) ⪰ 0, shown as a `Proof` is. A negative shift shows that S is definite."""
 
-    Each diagonal entry is first lowered by a few units of rounding of its row's absolute sum in
-    |C| + Σ|λ_i A_i|, which covers cancellation in forming S and the factorisation's own error.
-    A Free entry must be zero in S, so it counts as the eigenvalue -|S_jj|.
+    shifts: Floats
+    method: str
+    failure_probability: float = 0.0
+
+
+class SlackTest:
+    """Proves floors under S for one problem, reusing its analyses.
+
+    It works on P^-½ S P^-½ for a positive diagonal `profile` P. Each diagonal entry is first lowered by
+    a few units of rounding of its row's absolute sum in |C| + Σ|λ_i A_i|, which covers cancellation in
+    forming S and the factorisation's own error.
     """
 
     def __init__(self, problem: CompiledProblem, seed: int | None = 0) -> None:
@@ -58,9 +67,7 @@ class SlackTest:
     @cached_property
     def _parts(self) -> "list[_DensePart | _SparsePart]":
         stack = self._problem.stack
-        stored = np.bincount(stack.rows, minlength=stack.n) + np.bincount(
-            stack.vectors.indices, minlength=stack.n
-        )
+        stored = np.bincount(np.append(stack.rows, stack.vectors.indices), minlength=stack.n)
         parts: list[_DensePart | _SparsePart] = []
         for group in self._problem.layout.groups:
             size = group.shape[1]
@@ -70,86 +77,76 @@ class SlackTest:
             parts.extend(_SparsePart(stack, indices, self._generator) for indices in group[~dense])
         return parts
 
-    def __call__(self, multipliers: Floats, shift: float, work: float = math.inf) -> Proof | None:
-        values, weights = self._problem.slack_terms(multipliers)
-        rounding = self.rounding(multipliers)
-        if not (np.isfinite(values).all() and np.isfinite(weights).all() and np.isfinite(rounding).all()):
+    def __call__(self, multipliers: Floats, shifts: Floats, hurried: bool = False) -> Floor | None:
+        """A proof for these positive shifts or smaller ones. `hurried` shortens the Lanczos runs."""
+        with np.errstate(all="ignore"):
+            slack = self._scaled(multipliers, shifts)
+            rounding = _ROUNDING_UNITS * EPSILON * self._absolute_row_sums(multipliers, slack.scales)
+        if not all(np.isfinite(array).all() for array in (*slack, rounding)):
             return None
-        scalars = self._scalar_eigenvalues(values) - rounding[self._problem.layout.scalar_indices]
-        floor, weakest = float(scalars.min(initial=math.inf)), Proof(math.inf, "cholesky")
-        if floor < -shift:
-            return None
-        values[self._problem.stack.diagonal_positions] -= rounding
-        for part in self._parts:
-            proof = part.prove(values, weights, shift, work)
-            if proof is None:
+        floors, weakest = np.empty(self._problem.n), ("cholesky", 0.0)
+        for cone, indices in self._problem.layout.scalar_cones:
+            own = cone.dual_floors(slack.values[self._problem.stack.diagonal_positions[indices]], -1.0)
+            if own is None or (own - rounding[indices] < -1).any():
                 return None
-            floor = min(floor, proof.min_eigenvalue)
-            if proof.failure_probability >= weakest.failure_probability:
-                weakest = proof
-        # One unlucky start is needed in the block that holds λ_min, so the risks do not add up.
-        return Proof(floor, weakest.method, weakest.failure_probability)
+            floors[indices] = own - rounding[indices]
+        slack.values[self._problem.stack.diagonal_positions] -= rounding
+        for part in self._parts:
+            if (found := part.prove(slack, _HURRIED_WORK if hurried else math.inf)) is None:
+                return None
+            floors[part.indices], method = found
+            # One unlucky start is needed in the block that holds λ_min, so the risks do not add up.
+            if (risk := lanczos.FAILURE_PROBABILITY * (method == "lanczos")) >= weakest[1]:
+                weakest = method, risk
+        return Floor(-floors * shifts, *weakest)
 
-    def estimate(self, multipliers: Floats) -> float:
-        """λ_min(S), possibly overstated."""
+    def estimate(self, multipliers: Floats, profile: Floats) -> float:
+        """λ_min(P^-½ S P^-½), possibly overstated."""
+        slack, places = self._scaled(multipliers, profile), self._problem.stack.diagonal_positions
+        lowest = [part.estimate(slack) for part in self._parts]
+        for cone, indices in self._problem.layout.scalar_cones:
+            if (floors := cone.dual_floors(slack.values[places[indices]], -math.inf)) is not None:
+                lowest.append(float(floors.min(initial=math.inf)))
+        return min(lowest)
+
+    def gershgorin(self, multipliers: Floats, profile: Floats) -> float:
+        """A crude floor under the same eigenvalue, which needs no factorisation."""
+        return -float(self._absolute_row_sums(multipliers, profile**-0.5).max()) * (1 + 1e-9)
+
+    def _scaled(self, multipliers: Floats, profile: Floats) -> "_Scaled":
+        stack, scales = self._problem.stack, profile**-0.5
         values, weights = self._problem.slack_terms(multipliers)
-        lowest = float(self._scalar_eigenvalues(values).min(initial=math.inf))
-        return min([lowest, *(part.estimate(values, weights) for part in self._parts)])
+        return _Scaled(values * scales[stack.rows] * scales[stack.columns], weights, scales)
 
-    def in_a_hurry(self, multipliers: Floats, shift: float) -> Proof | None:
-        """The same test with shorter Lanczos runs, for a point that is not optimal anyway."""
-        return self(multipliers, shift, _HURRIED_WORK)
+    def _absolute_row_sums(self, multipliers: Floats, scales: Floats) -> Floats:
+        return scales * self._problem.stack.absolute.row_sums(np.append(np.abs(multipliers), 1.0), scales)
 
-    def gershgorin(self, multipliers: Floats) -> Proof:
-        """A crude floor that needs no factorisation."""
-        return Proof(-float(self._absolute_row_sums(multipliers).max()) * (1 + 1e-9), "gershgorin")
 
-    def rounding(self, multipliers: Floats) -> Floats:
-        return _ROUNDING_UNITS * EPSILON * self._absolute_row_sums(multipliers)
+class _Scaled(NamedTuple):
+    """S₀ + E V diag(weights) Vᵀ E, where S₀ has these values on the pattern and E = diag(scales)."""
 
-    def _absolute_row_sums(self, multipliers: Floats) -> Floats:
-        stack, sizes = self._problem.stack, np.append(np.abs(multipliers), 1.0)
-        values, vectors = abs(stack.coefficients).T @ sizes, abs(stack.vectors)
-        sums = np.bincount(stack.rows, values, stack.n) + np.bincount(stack.columns, values, stack.n)
-        sums -= values[stack.diagonal_positions]
-        return sums + vectors @ ((abs(stack.vector_weights).T @ sizes) * vectors.sum(axis=0))
-
-    def _scalar_eigenvalues(self, values: Floats) -> Floats:
-        layout = self._problem.layout
-        diagonal = values[self._problem.stack.diagonal_positions[layout.scalar_indices]]
-        return np.where(layout.is_free[layout.scalar_indices], -np.abs(diagonal), diagonal)
+    values: Floats
+    weights: Floats
+    scales: Floats
 
 
 class _DensePart:
     """Blocks of one size that are small, or dense already."""
 
     def __init__(self, stack: MatrixStack, indices: Integers) -> None:
-        self._blocks = DenseBlocks(stack, indices)
-        self._size = indices.shape[1]
+        self.indices, self._blocks = indices, DenseBlocks(stack, indices)
 
-    def estimate(self, values: Floats, weights: Floats) -> float:
-        blocks = self._blocks.assemble(values, weights)
-        if self._size <= DENSE_ORDER:
+    def estimate(self, slack: _Scaled) -> float:
+        blocks, size = self._blocks.assemble(*slack), self.indices.shape[1]
+        if size <= DENSE_ORDER:
             return float(np.linalg.eigvalsh(blocks).min())
         generator = np.random.default_rng(0)
-        return min(lanczos.lowest_ritz_value(S.dot, self._size, _ESTIMATE_STEPS, generator) for S in blocks)
+        return min(lanczos.lowest_ritz_value(S.dot, size, _ESTIMATE_STEPS, generator) for S in blocks)
 
-    def prove(self, values: Floats, weights: Floats, shift: float, work: float) -> Proof | None:
-        blocks = self._blocks.assemble(values, weights)
-        if self._size > EIGENVALUE_ORDER:
-            blocks.reshape(len(blocks), -1)[:, :: self._size + 1] += shift
-            definite = all(
-                dpotrf(block.T, lower=True, clean=False, overwrite_a=True)[1] == 0 for block in blocks
-            )
-            return Proof(-shift, "cholesky") if definite else None
-        spectra = np.linalg.eigvalsh(blocks)
-        margin = 4 * self._size * EPSILON * np.abs(spectra).max(axis=1) + np.finfo(np.float64).tiny
-        floors = np.maximum(spectra[:, 0] - margin, -shift)
-        try:
-            np.linalg.cholesky(blocks - floors[:, None, None] * np.eye(self._size))
-        except np.linalg.LinAlgError:
-            return None
-        return Proof(float(floors.min()), "cholesky")
+    def prove(self, slack: _Scaled, work: float) -> tuple[Floats | float, str] | None:
+        """Floors of at least -1 under the blocks' eigenvalues, and the name of their proof."""
+        floors = SemidefiniteCone().dual_floors(self._blocks.assemble(*slack), -1.0)
+        return None if floors is None else (floors[:, None], "cholesky")
 
 
 class _SparsePart:
@@ -157,7 +154,7 @@ class _SparsePart:
 
     def __init__(self, stack: MatrixStack, indices: Integers, generator: np.random.Generator) -> None:
         start, self._size = int(indices[0]), len(indices)
-        self._generator = generator
+        self.indices, self._generator = indices, generator
         self._span = slice(*np.searchsorted(stack.rows, [start, start + self._size]))
         pointers = np.searchsorted(stack.rows[self._span], start + np.arange(self._size + 1))
         # Read by columns, the row-major upper triangle is the lower one.
@@ -165,12 +162,14 @@ class _SparsePart:
         vectors = sp.csc_array(stack.vectors[start : start + self._size])
         self._used = np.flatnonzero(np.diff(vectors.indptr))
         self._vectors = vectors[:, self._used]
-        self._lengths = np.sqrt(self._vectors.power(2).sum(axis=0))
+
+    def _scaled_vectors(self, scales: Floats) -> Sparse:
+        return with_values(self._vectors, self._vectors.data * scales[self.indices][self._vectors.indices])
 
     def _lower(self, values: Floats) -> Sparse:
         return sp.csc_array((values[self._span].copy(), *self._structure), shape=(self._size, self._size))
 
-    def _bordered(self, lower: Sparse, weights: Floats) -> Sparse:
+    def _bordered(self, lower: Sparse, vectors: Sparse, weights: Floats) -> Sparse:
         """[[S₀, U], [Uᵀ, -diag(c)]] with U diag(1/c) Uᵀ = V diag(w) Vᵀ.
 
         Its Schur complement is S, so it has one negative eigenvalue more than S per c > 0. The
@@ -178,12 +177,12 @@ class _SparsePart:
         """
         if len(weights) == 0:
             return lower
-        sizes = weights * self._lengths**2
+        norms = np.sqrt(vectors.power(2).sum(axis=0))
+        sizes = weights * norms**2
         unit = float(np.abs(lower.data).max()) or 1.0
         lengths = np.minimum(unit, np.sqrt(unit * np.abs(sizes)))
         corner = np.divide(lengths**2, sizes, out=np.full(len(sizes), -unit), where=sizes != 0)
-        border = self._vectors.copy()
-        border.data = border.data * np.repeat(lengths / self._lengths, np.diff(border.indptr))
+        border = with_values(vectors, vectors.data * np.repeat(lengths / norms, np.diff(vectors.indptr)))
         bordered = sp.block_array([[lower, None], [border.T, sp.diags_array(-corner)]], format="csc")
         bordered.sort_indices()
         return bordered
@@ -194,49 +193,44 @@ class _SparsePart:
         fill_limit = FILL_LIMIT * max(1.0, (lower.nnz + self._vectors.nnz) / 1.2e6)
         if not separators_look_small(sp.csr_array(lower + lower.T), fill_limit):
             return None
-        analysis = SparseLDL(self._bordered(lower, np.ones(len(self._used))), ordering="amd")
+        analysis = SparseLDL(self._bordered(lower, self._vectors, np.ones(len(self._used))), ordering="amd")
         return analysis if analysis.fill <= fill_limit else None
 
-    def _product(self, values: Floats, weights: Floats) -> lanczos.Product:
-        lower, vectors, weights = self._lower(values), self._vectors, weights[self._used]
+    def _product(self, slack: _Scaled) -> lanczos.Product:
+        lower, weights = self._lower(slack.values), slack.weights[self._used]
+        vectors = self._scaled_vectors(slack.scales)
         multiply, transposed = Team().multiplier(sp.csr_array(lower + sp.tril(lower, -1).T)), vectors.T
         if len(weights) == 0:
             return multiply
         return lambda x: multiply(x) + vectors @ (weights * (transposed @ x))
 
-    def estimate(self, values: Floats, weights: Floats) -> float:
-        return lanczos.lowest_ritz_value(
-            self._product(values, weights), self._size, _ESTIMATE_STEPS, self._generator
-        )
+    def estimate(self, slack: _Scaled) -> float:
+        return lanczos.lowest_ritz_value(self._product(slack), self._size, _ESTIMATE_STEPS, self._generator)
 
     @cached_property
     def _front(self) -> int:
         lower = self._lower(np.ones(self._span.stop))
         return widest_separator(sp.csr_array(lower + lower.T))
 
-    def _prove_by_lanczos(self, values: Floats, weights: Floats, shift: float, steps: int) -> Proof | None:
-        holds = lanczos.proves_floor(
-            self._product(values, weights), self._size, -shift, steps, self._generator
-        )
-        return Proof(-shift, "lanczos", lanczos.FAILURE_PROBABILITY) if holds else None
+    def _holds_by_lanczos(self, slack: _Scaled, steps: int) -> bool:
+        return lanczos.proves_floor(self._product(slack), self._size, -1.0, steps, self._generator)
 
-    def prove(self, values: Floats, weights: Floats, shift: float, work: float) -> Proof | None:
+    def prove(self, slack: _Scaled, work: float) -> tuple[Floats | float, str] | None:
         entries = self._span.stop - self._span.start + self._vectors.nnz
         # Expanders fill in worst, but often have a wide spectral gap, which Lanczos proves at once.
         fills_heavily = entries >= _HEAVY_DEGREE * self._size and self._front >= _HEAVY_FRONT
-        if fills_heavily and (proof := self._prove_by_lanczos(values, weights, shift, _ESTIMATE_STEPS)):
-            return proof
-        lower = self._lower(values)
-        lower.data[lower.indptr[:-1]] += shift
+        if fills_heavily and self._holds_by_lanczos(slack, _ESTIMATE_STEPS):
+            return -1.0, "lanczos"
+        lower = self._lower(slack.values)
+        lower.data[lower.indptr[:-1]] += 1.0
         if len(self._used) == 0 and self._size <= 4 * _LARGEST_CORE and self._front > self._size / 5:
             is_definite = is_positive_definite(sp.csr_array(lower + sp.tril(lower, -1).T), _LARGEST_CORE)
             if is_definite is not None:
-                return Proof(-shift, "cholesky") if is_definite else None
+                return (-1.0, "cholesky") if is_definite else None
         if self._analysis is not None:
-            own = weights[self._used]
-            negative = self._analysis.checked_inertia(self._bordered(lower, own).data, self._generator)
-            if negative is not None:
-                return Proof(-shift, "ldl") if negative == np.count_nonzero(own > 0) else None
-        return self._prove_by_lanczos(
-            values, weights, shift, int(np.clip(work / entries, _ESTIMATE_STEPS, _LANCZOS_STEPS))
-        )
+            own = slack.weights[self._used]
+            bordered = self._bordered(lower, self._scaled_vectors(slack.scales), own)
+            if (negative := self._analysis.checked_inertia(bordered.data, self._generator)) is not None:
+                return (-1.0, "ldl") if negative == np.count_nonzero(own > 0) else None
+        steps = int(np.clip(work / entries, _ESTIMATE_STEPS, _LANCZOS_STEPS))
+        return (-1.0, "lanczos") if self._holds_by_lanczos(slack, steps) else None

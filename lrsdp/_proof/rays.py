@@ -1,17 +1,23 @@
 """Proofs of infeasibility and unboundedness, and the auxiliary problems that look for them."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 
-from .._linalg.arrays import EPSILON, Floats
+from .._linalg.arrays import EPSILON, Flags, Floats
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
-from .dual_test import SlackTest
-from .residuals import Yardstick
+from .dual_test import Floor, SlackTest
+from .ray_repair import repaired_direction, repaired_multipliers
 
-# A ray is accepted when it rules out every solution up to 1/RAY_TOLERANCE times the size of the
-# equilibrated data. It does not follow `tol`: a loose solve must not call a feasible problem infeasible.
-RAY_TOLERANCE = 1e-8
+# A ray may miss by this share of the terms that make it up. It does not follow `tol`: a loose solve
+# must not call a feasible problem infeasible.
+RAY_TOLERANCE = 1e-11
+_LEAST_MARGIN = 1e-10  # of bᵀλ or C•D, as a share of its own terms
+_ROUNDING = 64 * EPSILON
+_NEGLIGIBLE = (0.0, 1e-12, 1e-9, 1e-6, 1e-3)
 
 
 def without_objective(problem: CompiledProblem) -> CompiledProblem:
@@ -29,34 +35,78 @@ def direction_problem(problem: CompiledProblem) -> CompiledProblem:
     return CompiledProblem(problem.stack.recombined(mixing), problem.layout, b, signs, False)
 
 
-def infeasibility_ray(problem: CompiledProblem, candidate: Floats | None, seed: int | None) -> Floats | None:
-    """The candidate scaled to bᵀλ = -1, if it has the multipliers' signs and Σ λ_i A_i ⪰ 0.
+def proves_infeasible(problem: CompiledProblem, ray: Floats, seed: int | None = 0) -> Floor | None:
+    """Whether λ has the multipliers' signs, bᵀλ < 0, and Σ λ_i A_i + ε·diag(Σ|λ_i A_i|) ⪰ 0.
 
-    A feasible X would give -η tr X <= (Σ λ_i A_i)•X <= bᵀλ = -1, so its trace is at least 1/η.
+    Then no X meets the rows once their entries have moved by the share ε.
     """
+    size, stack = float(np.abs(problem.b) @ np.abs(ray)), problem.stack.absolute
+    if (problem.signs * ray < 0).any() or not -problem.b @ ray > _LEAST_MARGIN * size:
+        return None
+    share, terms = _share(-float(problem.b @ ray) / size), stack.combination(np.append(np.abs(ray), 0.0))
+    rows_alone, diagonal = without_objective(problem), stack.diagonal_of(*terms)
+    # With nothing on the diagonal, the smallest entry beside it is a negative eigenvalue, so it must cancel.
+    is_bare = (diagonal[stack.rows] == 0) | (diagonal[stack.columns] == 0)
+    if (np.abs(rows_alone.slack_terms(ray)[0]) > share * terms[0])[is_bare].any():
+        return None
+    rest = replace(rows_alone, stack=rows_alone.stack.scaled(np.sign(diagonal)))
+    floor = SlackTest(rest, seed)(ray, np.where(diagonal > 0, share * diagonal, 1.0))
+    return floor and replace(floor, shifts=floor.shifts * (diagonal > 0))
+
+
+def proves_unbounded(problem: CompiledProblem, direction: Iterate) -> bool:
+    """Whether D is in the cone, improves the objective, and keeps each row to the share ε of its terms."""
+    layout, factor, scalars = problem.layout, direction.factor, direction.scalars
+    lengths = np.sqrt(np.square(factor).sum(axis=1) + np.abs(layout.diagonal(scalars)))
+    products, terms = (
+        problem.products(factor, scalars),
+        problem.stack.absolute.inner_products(lengths[:, None]),
+    )
+    gain = -problem.sense * products[-1]
+    if (layout.projected(scalars) != scalars).any() or not _LEAST_MARGIN * terms[-1] < gain < np.inf:
+        return False
+    return bool((np.abs(problem.violation(products[:-1])) <= _share(gain / terms[-1]) * terms[:-1]).all())
+
+
+def _share(margin: float) -> float:
+    """ε: a ray that wins by little must miss by less."""
+    return max(RAY_TOLERANCE * margin, _ROUNDING)
+
+
+def infeasibility_ray(problem: CompiledProblem, candidate: Floats | None, seed: int | None) -> Floats | None:
+    """A proof with bᵀλ = -1, from the candidate without its negligible multipliers."""
     if candidate is None or not np.isfinite(candidate).all():
         return None
-    ray = problem.clipped(candidate)
-    if not problem.b @ ray < -1e3 * EPSILON * (np.abs(problem.b) @ np.abs(ray)):
-        return None
-    ray = ray / -(problem.b @ ray)
-    shift = RAY_TOLERANCE / Yardstick(problem)._b_unit
-    return ray if SlackTest(without_objective(problem), seed)(ray, shift) else None
+    clipped, norms = problem.clipped(candidate), problem.stack.scaled(problem.units).norms[:-1]
+    for kept in _selections(np.abs(clipped) * np.where(norms > 0, norms, np.abs(problem.b))):
+        for ray in repaired_multipliers(problem, clipped * kept):
+            if not (gain := -problem.b @ ray) > 0:
+                break
+            if proves_infeasible(problem, ray / gain, seed):
+                return ray / gain
+    return None
 
 
 def improving_ray(problem: CompiledProblem, candidate: Iterate) -> Iterate | None:
-    """The candidate scaled to improve the objective by 1, if it keeps every row.
+    """A proof that improves the objective by 1, from the candidate without its negligible indices."""
+    layout, scalars = problem.layout, problem.layout.projected(candidate.scalars)
+    squares = np.square(candidate.factor).sum(axis=1) + np.abs(layout.diagonal(scalars))
+    for kept in _selections(squares / problem.units**2):
+        chosen = Iterate(candidate.factor * kept[:, None], None, scalars * kept[layout.scalar_indices])
+        for near in repaired_direction(problem, chosen):
+            if not (gain := -problem.sense * problem.products(near.factor, near.scalars)[-1]) > 0:
+                break
+            if proves_unbounded(
+                problem, ray := Iterate(near.factor / np.sqrt(gain), None, near.scalars / gain)
+            ):
+                return ray
+    return None
 
-    Dual feasible multipliers would give 0 <= S•D <= -1 + ‖λ‖ ‖violation‖, which rules out small ones.
-    """
-    layout, yardstick = problem.layout, Yardstick(problem)
-    scalars = np.where(
-        layout.is_free[layout.scalar_indices], candidate.scalars, np.maximum(candidate.scalars, 0)
-    )
-    products = problem.products(candidate.factor, scalars)
-    gain = -problem.sense * products[-1]
-    violation = np.linalg.norm(problem.violation(products[:-1]) / yardstick._row_units)
-    rounding = EPSILON * (np.vdot(candidate.factor, candidate.factor) + np.abs(scalars).sum())
-    if not violation + rounding < RAY_TOLERANCE * gain / yardstick._c_unit < np.inf:
-        return None
-    return Iterate(candidate.factor / np.sqrt(gain), None, scalars / gain)
+
+def _selections(sizes: Floats) -> Iterator[Flags]:
+    """Ever fewer of the largest. What belongs to an engine's finite point, and not to its ray, must go."""
+    count = -1
+    for level in _NEGLIGIBLE:
+        kept = sizes > level * sizes.max(initial=0.0)
+        if count != (count := int(kept.sum())):
+            yield kept

@@ -1,4 +1,4 @@
-"""The one definition of optimal: three residuals, in the user's units and in equilibrated ones."""
+"""The three residuals of a whole problem, in the user's units and in equilibrated ones."""
 
 import math
 from typing import NamedTuple
@@ -20,73 +20,87 @@ class Residuals(NamedTuple):
         return math.inf if math.isnan(sum(self)) else max(self)
 
 
-class Yardstick:
-    """Measures points of one problem.
+class Measure:
+    """To equilibrate, each A[i] is divided by its norm, and then b and C by their largest entries."""
 
-    The equilibrated problem has each A[i] divided by its Frobenius norm, and then b and C divided
-    by their largest entries. In every method `violation` is the part of A(X) - b that breaks the
-    relations, `eta` is max(0, -λ_min(S)) and `trace` is tr X, all in the problem's own units.
-    """
-
-    def __init__(self, problem: Problem | CompiledProblem) -> None:
-        problem = compiled(problem)
+    def __init__(self, problem: CompiledProblem) -> None:
         norms = problem.stack.norms[:-1]
         filled = norms > 0
         self._largest_b = largest_magnitude(problem.b)
         self._largest_c = problem.stack.largest_entry(problem.m)
-        self._b_unit = largest_magnitude(problem.b[filled] / norms[filled]) or 1.0
-        self._c_unit = self._largest_c or 1.0
+        self.b_unit = largest_magnitude(problem.b[filled] / norms[filled]) or 1.0
+        self.c_unit = self._largest_c or 1.0
         # An empty row has no norm, and is measured against its own right-hand side.
-        self._row_units = np.where(filled, norms, np.where(problem.b, np.abs(problem.b) / self._b_unit, 1.0))
+        self.row_units = np.where(filled, norms, np.where(problem.b, np.abs(problem.b) / self.b_unit, 1.0))
 
-    def residuals(
-        self, objective: float, bound: float, violation: Floats, eta: float, trace: float
-    ) -> Residuals:
-        """Each residual as the worse of its two units: the point is optimal when none exceeds tol."""
-        return Residuals(*np.maximum(*self._both(objective, bound, violation, eta, trace)).tolist())
+    def dual_room(self, tol: float) -> float:
+        return tol * min(1 + self._largest_c, 2 * self.c_unit)
 
-    def allowance(self, objective: float, bound: float, trace: float, tol: float) -> float:
-        """The largest η with which the dual residual and the gap meet `tol`; negative if none does."""
-        dual_room = tol * min(1 + self._largest_c, 2 * self._c_unit)
-        gap_room = self._gap_room(objective, bound, tol)
-        if trace == 0:
-            return dual_room if gap_room >= 0 else -1.0
-        return min(dual_room, gap_room / trace)
-
-    def _gap_room(self, objective: float, bound: float, tol: float) -> float:
-        size = min(1.0, self._b_unit * self._c_unit) + abs(objective) + abs(bound)
+    def gap_room(self, objective: float, bound: float, tol: float) -> float:
+        size = min(1.0, self.b_unit * self.c_unit) + abs(objective) + abs(bound)
         return tol * size - abs(objective - bound)
 
-    def _both(
+    def in_both_units(
         self,
         objective: float,
         bound: float,
         violation: Floats,
         eta: float,
-        trace: float,
-        negativity: Floats | None = None,
-        sign_error: float = 0.0,
+        paid: float,
+        outside: Floats | None = None,
     ) -> tuple[Residuals, Residuals]:
-        """The residuals in the user's units and in equilibrated ones.
-
-        Engines keep their signs. In an answer from elsewhere, negative entries of Nonnegative blocks
-        count as violations, and multipliers of the wrong sign count in the dual residual.
-        """
-        outside = 0.0 if negativity is None else _length(negativity)
-        dual = max(eta, sign_error)
-        gap = abs(objective - bound) + (eta * trace if trace else 0.0)
-        size = abs(objective) + abs(bound)
+        """`paid` is what η adds to the gap, and `outside` is how far the scalars are from their cones."""
+        distance = 0.0 if outside is None else _length(outside)
+        gap, size = abs(objective - bound) + paid, abs(objective) + abs(bound)
         plain = Residuals(
-            math.hypot(_length(violation), outside) / (1 + self._largest_b),
-            dual / (1 + self._largest_c),
+            math.hypot(_length(violation), distance) / (1 + self._largest_b),
+            eta / (1 + self._largest_c),
             gap / (1 + size),
         )
         equilibrated = Residuals(
-            math.hypot(_length(violation / self._row_units), outside) / (2 * self._b_unit),
-            dual / (2 * self._c_unit),
-            gap / (self._b_unit * self._c_unit + size),
+            math.hypot(_length(violation / self.row_units), distance) / (2 * self.b_unit),
+            eta / (2 * self.c_unit),
+            gap / (self.b_unit * self.c_unit + size),
         )
         return plain, equilibrated
+
+
+class Yardstick:
+    """An engine's estimate of how far its points are from optimal. The certificate tests more.
+
+    In every method `violation` is the part of A(X) - b that breaks the relations, `eta` is
+    max(0, -λ_min(S)) and `trace` is tr X, all in the problem's own units.
+    """
+
+    def __init__(self, problem: Problem | CompiledProblem) -> None:
+        self._measure, self._severity = Measure(compiled(problem)), Residuals(1.0, 1.0, 1.0)
+
+    def residuals(
+        self, objective: float, bound: float, violation: Floats, eta: float, trace: float
+    ) -> Residuals:
+        """Each residual as the worse of its two units. A proof is worth trying when none exceeds tol."""
+        primal, dual, gap = self._severity
+        paid = dual * eta * trace / gap if trace else 0.0
+        worse = np.maximum(*self._measure.in_both_units(objective, bound, violation, dual * eta, paid))
+        return Residuals(*(worse * [primal, 1.0, gap]).tolist())
+
+    def allowance(self, objective: float, bound: float, trace: float, tol: float) -> float:
+        """The largest η with which the dual residual and the gap meet `tol`; negative if none does."""
+        dual_room = self._measure.dual_room(tol) / self._severity.dual
+        gap_room = self.gap_room(objective, bound, tol)
+        if trace == 0:
+            return dual_room if gap_room >= 0 else -1.0
+        return min(dual_room, gap_room / trace * self._severity.gap / self._severity.dual)
+
+    def gap_room(self, objective: float, bound: float, tol: float) -> float:
+        """How much further the objective and the bound could be apart."""
+        return self._measure.gap_room(objective, bound, tol / self._severity.gap)
+
+    def tighten(self, factors: Residuals) -> None:
+        """From now on, count each kind of error this many times larger. A smaller gap needs a smaller η."""
+        primal, dual, gap = self._severity
+        gap *= factors.gap
+        self._severity = Residuals(primal * factors.primal, max(dual * factors.dual, gap), gap)
 
 
 def _length(vector: Floats) -> float:

@@ -1,16 +1,72 @@
 """`lrsdp.certify`"""
 
+import math
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
 from .._model.problem import Problem, compiled
+from .._proof import rays
 from .._proof.certificate import Certificate, Examiner
 from .._proof.residuals import check_tolerance
+from .result import Result
 
 
-def certify(problem: Problem, factor: Any, multipliers: Any, tol: float = 1e-6) -> Certificate:
-    """Check anyone's answer. `factor` is Y with X = Y Yᵀ, or a list of blocks as in `Result.blocks`."""
+def certify(
+    problem: Problem, factor: Any = None, multipliers: Any = None, tol: float = 1e-6, *, ray: Any = None
+) -> Certificate:
+    """Check anyone's answer.
+
+    Args:
+        factor: Y with X = Y Yᵀ, or a list of blocks as in `Result.blocks`; or a whole `Result`, whose
+            multipliers and ray are then checked, and whose status and figures are ignored.
+        multipliers: One per row.
+        ray: As in `Result.ray`. One multiplier per row claims that the problem is infeasible. A list of
+            blocks claims that it is unbounded, which also needs a feasible `factor`.
+    """
     check_tolerance(tol)
     form = compiled(problem)
+    if isinstance(factor, Result):
+        multipliers = factor.multipliers if multipliers is None else multipliers
+        factor, ray = factor.blocks, factor.ray if ray is None else ray
+    claim = "optimal" if ray is None else "unbounded" if _is_direction(ray) else "infeasible"
+    if factor is None and claim != "infeasible":
+        raise ValueError(f"factor is missing: only a feasible X can show that the problem is {claim}")
+    if multipliers is None and claim == "optimal":
+        raise ValueError("multipliers is missing: give one per row, or a ray")
+    point = _point(form, factor, multipliers)
+    examiner = Examiner(form, tol)
+    certificate = examiner.assess(point)
+    if claim == "optimal":
+        return certificate
+    if claim == "unbounded":
+        direction, scalars = form.layout.stack(ray, "ray")
+        holds = examiner.is_feasible(point) and rays.proves_unbounded(form, Iterate(direction, None, scalars))
+        return replace(certificate, holds=holds, claim=claim, proved_bound=-form.sense * math.inf)
+    floor = rays.proves_infeasible(form, form.checked_multipliers(ray, "ray"))
+    if floor is None:
+        return replace(certificate, holds=False, claim=claim)
+    return replace(
+        certificate,
+        holds=True,
+        claim=claim,
+        proved_bound=form.sense * math.inf,
+        method=floor.method,
+        failure_probability=floor.failure_probability,
+    )
+
+
+def _is_direction(ray: Any) -> bool:
+    is_list = isinstance(ray, list | tuple)
+    return any(np.ndim(part) > 0 for part in ray) if is_list else np.ndim(ray) == 2
+
+
+def _point(form: CompiledProblem, factor: Any, multipliers: Any) -> Iterate:
+    checked = None if multipliers is None else form.checked_multipliers(multipliers)
+    if factor is None:
+        return Iterate(np.zeros((form.n, 1)), checked, np.zeros(len(form.layout.scalar_indices)))
     stacked, scalars = form.layout.stack(factor, "factor")
-    return Examiner(form, tol).assess(Iterate(stacked, form.checked_multipliers(multipliers), scalars))
+    return Iterate(stacked, checked, scalars)

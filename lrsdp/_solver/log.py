@@ -34,6 +34,6 @@ def print_ending(result: Result) -> None:
     print(
         f"{result.status}: objective {result.objective:.10g}, bound {result.bound:.10g}, "
         f"primal {certificate.primal_residual:.1e}, dual {certificate.dual_residual:.1e}, "
-        f"gap {certificate.gap:.1e} (proof: {certificate.method})",
+        f"gap {certificate.gap:.1e} (proof: {certificate.method}). " + result.message,
         flush=True,
     )

@@ -6,6 +6,8 @@ from enum import StrEnum
 from .._linalg.arrays import Floats
 from .._proof.certificate import Certificate
 
+Ray = Floats | list[Floats]
+
 
 class Status(StrEnum):
     """How a solve ended. Members equal their strings, and answer to either case."""
@@ -45,6 +47,7 @@ class Result:
 
     `blocks` holds the factor of each PSD block and the vector of each Nonnegative or Free block.
     `ray` is the checked proof of `infeasible` (multipliers) or `unbounded` (blocks), otherwise None.
+    Unless the status is `optimal`, `bound` is proved or infinite. `message` says why the solve ended.
     """
 
     status: Status
@@ -57,7 +60,8 @@ class Result:
     blocks: list[Floats] = field(repr=False)
     multipliers: Floats = field(repr=False)
     history: list[Progress] = field(repr=False)
-    ray: Floats | list[Floats] | None = field(default=None, repr=False)
+    ray: Ray | None = field(default=None, repr=False)
+    message: str = ""
 
     @property
     def factor(self) -> Floats:

@@ -1,27 +1,27 @@
 """`lrsdp.solve`: checks the options, runs the engines in turn, and settles the status."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._engines.budget import Budget, interruptible
 from .._engines.choice import engines_for
-from .._engines.contract import Builder, Outcome, Step, Structure
+from .._engines.contract import Engine, Outcome, Structure
 from .._engines.settings import Settings
-from .._linalg.arrays import Floats, real_array
+from .._linalg.arrays import real_array
 from .._linalg.threads import serial_blas
 from .._model.compiled import CompiledProblem
 from .._model.dense_blocks import principal_axes
 from .._model.iterate import Iterate
 from .._model.problem import Problem, compiled
-from .._proof import rays
+from .._proof.certificate import residuals_of
 from . import log
-from .result import Progress, Result, Status
+from .ray_search import RaySearch
+from .result import Progress, Ray, Result, Status
 from .staircase import Observer, Staircase
 
-Ray = Floats | list[Floats]
+_FAR_OFF = 1e-4
 
 
 def solve(
@@ -71,8 +71,6 @@ def solve(
     structure = structure or Structure()
     budget = Budget(time_limit)
     first = starting_point(form, structure.start if start is None else start, max_rank)
-    factory = structure.engine
-    own_engine = None if factory is None else lambda _, settings, start: factory(problem, settings, start)
     if verbose:
         log.print_heading(problem)
     with interruptible(budget), serial_blas():
@@ -85,12 +83,11 @@ def solve(
             observer=_observer(verbose, callback),
         )
         try:
-            status, ray = _run(staircase, own_engine, first)
+            own = structure.engine
+            status, ray = _run(staircase, None if own is None else own(problem, settings, first), first)
         except KeyboardInterrupt:
             status, ray = Status.interrupted, None
-        result = staircase.result(status)
-    if ray is not None:
-        result = replace(result, status=status, ray=ray)
+        result = staircase.result(status, ray)
     if verbose:
         log.print_ending(result)
     return result
@@ -134,61 +131,20 @@ def starting_point(
     )
 
 
-def _run(staircase: Staircase, engine: Builder | None, start: Iterate | None) -> tuple[Status, Ray | None]:
+def _run(staircase: Staircase, own: Engine | None, start: Iterate | None) -> tuple[Status, Ray | None]:
     """Try the engines in turn, until one of them ends with a proof or at a limit."""
-    problem, settings = staircase.problem, staircase.settings
-    for factory in [engine] if engine else engines_for(problem, settings, start):
-        current = factory(problem, settings, start)
-        status, ray = staircase.climb(current), None
+    search_for_ray = RaySearch(staircase)
+    for engine in [own] if own else engines_for(staircase.problem, staircase.settings, start):
+        status, ray = staircase.climb(engine), None
         assert staircase.last is not None
         is_suspect = staircase.last.outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED)
         if status is Status.inaccurate and is_suspect:
-            status, ray = _search_for_ray(staircase, staircase.last)
+            status, ray = search_for_ray(staircase.last.iterate())
             if status is Status.inaccurate:  # a false alarm, so the engine carries on
-                status = staircase.climb(current)
+                status = staircase.climb(engine)
         if status is not Status.inaccurate:
             return status, ray
+    # An engine can miss a ray altogether.
+    if own is None and max(residuals_of(staircase.assessment()[1])[:2]) > _FAR_OFF:
+        return search_for_ray(staircase.best_iterate())
     return Status.inaccurate, None
-
-
-def _search_for_ray(main: Staircase, suspect: Step) -> tuple[Status, Ray | None]:
-    """Turn an engine's suspicion into a checked ray. `unbounded` also needs a feasible point."""
-    problem, settings, budget = main.problem, main.settings, main.budget
-    candidate = suspect.iterate()
-    if (ray := rays.infeasibility_ray(problem, candidate.multipliers, settings.seed)) is not None:
-        return Status.infeasible, ray
-
-    rows_alone = rays.without_objective(problem)
-    point, ray = _feasible_point(rows_alone, replace(settings, tol=min(settings.tol, 1e-6)), budget)
-    if ray is not None:
-        return Status.infeasible, ray
-    if point is not None:
-        direction = rays.improving_ray(problem, candidate)
-        if direction is None:
-            tight = replace(settings, tol=rays.RAY_TOLERANCE / 100)
-            found, _ = _feasible_point(rays.direction_problem(problem), tight, budget, best_effort=True)
-            direction = found and rays.improving_ray(problem, found)
-        if direction is not None:
-            main.settle_on(point)
-            return Status.unbounded, problem.layout.split(direction.factor, direction.scalars)
-    if budget.expired:
-        return Status.interrupted if budget.interrupted else Status.time_limit, None
-    return Status.inaccurate, None
-
-
-def _feasible_point(
-    problem: CompiledProblem, settings: Settings, budget: Budget, best_effort: bool = False
-) -> tuple[Iterate | None, Floats | None]:
-    """For a problem with no objective: a feasible point, or a checked ray, or neither."""
-    staircase = Staircase(problem, settings, budget)
-    for factory in engines_for(problem, settings, None):
-        if staircase.climb(factory(problem, settings, None)) is Status.optimal:
-            return staircase.best_iterate(), None
-        assert staircase.last is not None
-        if (
-            ray := rays.infeasibility_ray(problem, staircase.last.iterate().multipliers, settings.seed)
-        ) is not None:
-            return None, ray
-        if budget.expired:
-            break
-    return staircase.best_iterate() if best_effort else None, None

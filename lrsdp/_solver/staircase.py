@@ -13,18 +13,22 @@ from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
 from .._proof.certificate import Certificate, Examiner
 from .._proof.dual_test import DualTest
-from .result import Progress, Result, Status
+from .._proof.residuals import Residuals
+from .messages import explanation
+from .result import Progress, Ray, Result, Status
 
 Observer = Callable[[Progress], object]
 
 # After the k-th failed proof, try again when the estimate has halved, or after k steps, up to this many.
 _RETRY_STEPS = 5
+_TIGHTENING = 2.0, 1e4  # the least and the most, after one failed proof
 
 
 class _Candidate(NamedTuple):
     error: float
     build: Callable[[], Iterate]
     method: str
+    certificate: Certificate | None = None
 
 
 class Staircase:
@@ -43,32 +47,43 @@ class Staircase:
         self.problem, self.settings, self.budget = problem, settings, budget
         self.history: list[Progress] = []
         self.last: Step | None = None
-        self._examiner = Examiner(problem, settings.tol, settings.seed, dual_test)
+        self.examiner = Examiner(problem, settings.tol, settings.seed, dual_test)
         self._observer = observer
         self._best = _Candidate(math.inf, lambda: start or _origin(problem), "none")
-        self._certificate: Certificate | None = None  # set once the best point is proved optimal
 
-    def climb(self, engine: Engine) -> Status:
-        """Run an engine to its end. `inaccurate` means that it gave up; `last.outcome` says why."""
+    def climb(self, engine: Engine, is_enough: Callable[[Step], bool] | None = None) -> Status:
+        """Run an engine to its end. `inaccurate` means that it gave up; `last.outcome` says why.
+
+        `is_enough` takes the place of the proof, for a caller that wants something else of the steps.
+        """
         tol, max_rank = self.settings.tol, self.settings.max_rank or math.inf
         failed_at, failures, next_try = math.inf, 0, 0
         while True:
-            self.last = step = iterate = None  # they may hold large arrays
+            self.last = step = None  # they may hold large arrays
             step = self.last = engine.advance(self.budget)
-            error = step.residuals.worst
-            if error <= self._best.error:
+            error, earlier = step.residuals.worst, self._best
+            if error <= earlier.error:
                 self._best = _Candidate(error, step.iterate, engine.name)
             self._record(step, engine.name)
 
-            if error <= tol and (error <= failed_at / 2 or len(self.history) >= next_try):
-                iterate = step.iterate()
-                if certificate := self._examiner.prove(iterate, step.min_eigenvalue):
-                    self.settle_on(iterate)
-                    self._certificate = certificate
+            if is_enough is not None:
+                if is_enough(step):
                     return Status.optimal
-                self._best = self._best._replace(error=tol)  # its estimate has turned out too low
+            elif error <= tol and (error <= failed_at / 2 or len(self.history) >= next_try):
+                found = self._try_proof(step)
+                if found is None:
+                    return Status.optimal
+                # Its estimate has turned out too low, and so has any other under tol.
+                is_better = found.worst <= earlier.error or earlier.error <= tol
+                self._best = _Candidate(found.worst, step.iterate, engine.name) if is_better else earlier
                 failed_at, failures = error, failures + 1
                 next_try = len(self.history) + min(failures, _RETRY_STEPS)
+                if (yardstick := getattr(engine, "yardstick", None)) is not None:
+                    yardstick.tighten(_shortfall(step.residuals, found, tol))
+                    failed_at = math.inf
+            elif failures and step.outcome is Outcome.STALLED and self._try_proof(step) is None:
+                return Status.optimal  # the estimates had been made stricter than the proof
+            del earlier
             if self.budget.expired:
                 return Status.interrupted if self.budget.interrupted else Status.time_limit
 
@@ -83,23 +98,41 @@ class Staircase:
                 self.settle_on(step.iterate())  # the point that is optimal for its rank
                 return Status.rank_limit if step.rank >= max_rank else Status.inaccurate
 
-    def settle_on(self, iterate: Iterate) -> None:
+    def _try_proof(self, step: Step) -> Residuals | None:
+        """The errors that the step really has, or None once it is proved optimal."""
+        iterate = step.iterate()
+        found = self.examiner.prove(iterate, step.min_eigenvalue)
+        if not isinstance(found, Certificate):
+            return found
+        self.settle_on(iterate, found)
+        return None
+
+    def settle_on(self, iterate: Iterate, certificate: Certificate | None = None, method: str = "") -> None:
         """Make this the point to return, whatever the estimates of earlier ones."""
-        self._best = _Candidate(self._best.error, lambda: iterate, self.history[-1].method)
+        self._best = _Candidate(
+            self._best.error, lambda: iterate, method or self.history[-1].method, certificate
+        )
+
+    def assessment(self) -> tuple[Iterate, Certificate]:
+        """The best point and its certificate, which is made once."""
+        if self._best.certificate is None:
+            self.settle_on(iterate := self.best_iterate(), self.examiner.assess(iterate), self._best.method)
+        assert self._best.certificate is not None
+        return self.best_iterate(), self._best.certificate
 
     def best_iterate(self) -> Iterate:
         return self._best.build()
 
-    def result(self, status: Status) -> Result:
+    def result(self, status: Status, ray: Ray | None = None) -> Result:
         """The best point with its certificate, which alone decides whether the status is `optimal`."""
-        problem, layout, iterate = self.problem, self.problem.layout, self.best_iterate()
         self.last = None
-        certificate = self._certificate or self._examiner.assess(iterate)
-        blocks = layout.split(iterate.factor, iterate.scalars)
+        problem, (iterate, certificate) = self.problem, self.assessment()
+        blocks = problem.layout.split(iterate.factor, iterate.scalars)
+        status = Status.optimal if certificate.holds and ray is None else status
         return Result(
-            status=Status.optimal if certificate.holds else status,
+            status=status,
             objective=certificate.objective,
-            bound=certificate.bound,
+            bound=reported_bound(status, certificate, problem.sense),
             rank=max((block.shape[1] for block in blocks if block.ndim == 2), default=0),
             method=self._best.method,
             seconds=self.budget.elapsed,
@@ -107,6 +140,8 @@ class Staircase:
             blocks=blocks,
             multipliers=np.zeros(problem.m) if iterate.multipliers is None else iterate.multipliers.copy(),
             history=self.history,
+            ray=ray,
+            message=explanation(status, certificate, self.settings),
         )
 
     def _record(self, step: Step, method: str) -> None:
@@ -125,6 +160,24 @@ class Staircase:
         self.history.append(progress)
         if self._observer is not None and self._observer(progress):
             self.budget.interrupted = True
+
+
+def reported_bound(status: Status, certificate: Certificate, sense: float) -> float:
+    """The dual value counts only as part of a certificate that holds."""
+    if status in (Status.infeasible, Status.unbounded):
+        return sense * (math.inf if status is Status.infeasible else -math.inf)
+    return certificate.bound if status is Status.optimal else certificate.proved_bound
+
+
+def _shortfall(estimated: Residuals, found: Residuals, tol: float) -> Residuals:
+    """By what factor each estimate must grow to match what the proof found."""
+    primal, dual, gap = (
+        1.0
+        if true <= tol
+        else float(np.clip(np.nan_to_num(1.5 * true / max(guess, 1e-300), nan=1.0), *_TIGHTENING))
+        for guess, true in zip(estimated, found, strict=True)
+    )
+    return Residuals(primal, min(dual, _TIGHTENING[0]), gap)
 
 
 def _origin(problem: CompiledProblem) -> Iterate:

@@ -132,7 +132,10 @@ def _status(result: Result, is_dual: bool) -> str:
         case Status.unbounded:
             return cvxpy_settings.INFEASIBLE if is_dual else cvxpy_settings.UNBOUNDED
         case Status.inaccurate:
-            is_near = result.certificate.equilibrated_residual <= _NEARLY
+            own = result.certificate
+            is_near = (
+                max(own.equilibrated_residual, own.row_residual, own.index_residual, own.part_gap) <= _NEARLY
+            )
             return cvxpy_settings.OPTIMAL_INACCURATE if is_near else cvxpy_settings.SOLVER_ERROR
         case _:
             return cvxpy_settings.USER_LIMIT

@@ -73,6 +73,10 @@ class Result:
     def history(self) -> list[Progress]:
         return self.unfolding.history
 
+    @property
+    def message(self) -> str:
+        return self.unfolding.message
+
 
 def problem(graph: Any) -> Problem:
     """The unfolding: its optimum is 1 / (best gap), and its edge multipliers are the rates times that."""

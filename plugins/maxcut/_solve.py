@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 import lrsdp
 from lrsdp import Certificate, Problem, Progress, Status
 from lrsdp._engines.budget import interruptible
-from lrsdp._engines.fixed_diagonal import FixedDiagonalEngine
+from lrsdp._engines.fixed_diagonal.engine import FixedDiagonalEngine
 from lrsdp._linalg.arrays import EPSILON, Flags, Floats, Integers
 from lrsdp.protocol import Budget, Iterate, Settings, Structure
 
@@ -47,6 +47,7 @@ class Result:
     factor: Floats = field(repr=False)
     multipliers: Floats = field(repr=False)
     history: list[Progress] = field(repr=False)
+    message: str = ""
 
 
 def problem(graph: Any) -> Problem:
@@ -105,7 +106,7 @@ def solve(graph: Any, *, effort: float = 1.0, **options: Any) -> Result:
         seconds=seconds,
         relaxation_seconds=relaxation_seconds,
         rounding_seconds=seconds - relaxation_seconds,
-        certificate=relaxed.certificate,
+        certificate=replace(relaxed.certificate, proved_bound=bound),
         nodes=list(graph.nodes),
         edges=graph.edges.copy(),
         weights=graph.weights.copy(),
@@ -113,6 +114,7 @@ def solve(graph: Any, *, effort: float = 1.0, **options: Any) -> Result:
         factor=relaxed.factor,
         multipliers=multipliers,
         history=relaxed.history,
+        message=relaxed.message,
     )
 
 

@@ -23,7 +23,7 @@ class InteriorEngine(NetworkEngine):
         grounded = compiled(_grounded_problem(self.network))
         # Scaling to exact feasibility costs accuracy, so the inner engine must not stop at `tol`.
         inner = replace(settings, method="interior", tol=settings.tol / 1000, rank=None, max_rank=None)
-        self._inner = next(engines_for(grounded, inner, None))(grounded, inner, None)
+        self._inner = next(engines_for(grounded, inner, None))
 
     def advance(self, budget: Budget) -> Step:
         step = self._inner.advance(budget)

@@ -37,6 +37,7 @@ class Result:
     lengths: Floats = field(repr=False)
     components: Integers = field(repr=False)
     history: list[Progress] = field(repr=False)
+    message: str = ""
 
 
 def combined(graph: Graph, labels: Integers, parts: Sequence[Result], seconds: float) -> Result:
@@ -55,8 +56,27 @@ def combined(graph: Graph, labels: Integers, parts: Sequence[Result], seconds: f
     )
     residuals = {
         name: max(getattr(part.certificate, name) for part in parts)
-        for name in ("primal_residual", "dual_residual", "gap", "equilibrated_residual")
+        for name in (
+            "primal_residual",
+            "dual_residual",
+            "gap",
+            "equilibrated_residual",
+            "index_residual",
+            "part_gap",
+        )
     }
+    errors = [part.certificate.row_residual for part in parts]
+    piece, row = int(np.argmax(errors)), parts[int(np.argmax(errors))].certificate.worst_row or 0
+    edge_rows = grouped(labels[graph.edges[:, 0]], len(parts))[piece]
+    certificate = replace(
+        worst.certificate,
+        objective=objective,
+        bound=bound,
+        proved_bound=bound,
+        row_residual=max(errors),
+        worst_row=int(np.append(edge_rows, graph.m)[row]),
+        **residuals,
+    )
     return Result(
         status=worst.status,
         objective=objective,
@@ -65,7 +85,7 @@ def combined(graph: Graph, labels: Integers, parts: Sequence[Result], seconds: f
         rank=max(part.rank for part in parts),
         method=worst.method,
         seconds=seconds,
-        certificate=replace(worst.certificate, objective=objective, bound=bound, **residuals),
+        certificate=certificate,
         singular_values=np.linalg.norm(embedding, axis=0),
         embedding=embedding,
         multipliers=multipliers,
@@ -74,6 +94,7 @@ def combined(graph: Graph, labels: Integers, parts: Sequence[Result], seconds: f
         lengths=graph.weights.copy(),
         components=labels,
         history=worst.history,
+        message=worst.message,
     )
 
 

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -138,16 +139,17 @@ def _solve_connected(
     # Only an interruption before the first step leaves a point without proved multipliers.
     multipliers: Floats = answer.multipliers[:-1] if answer.history else reduction.tree_multipliers()
     embedding = np.pad(answer.factor, [(0, 0), (0, (dim or answer.rank) - answer.rank)])
+    bound = max(answer.objective, float(multipliers @ graph.weights**2))
     known = reduction.kappa
     return Result(
         status=answer.status,
         objective=answer.objective,
-        bound=max(answer.objective, float(multipliers @ graph.weights**2)),
+        bound=bound,
         kappa=known[1] if known and np.array_equal(known[0], multipliers) else kappa(graph, multipliers),
         rank=answer.rank,
         method=answer.method,
         seconds=time.perf_counter() - started,
-        certificate=answer.certificate,
+        certificate=replace(answer.certificate, proved_bound=bound),
         singular_values=np.linalg.norm(embedding, axis=0),
         embedding=embedding,
         multipliers=multipliers.copy(),
@@ -156,4 +158,5 @@ def _solve_connected(
         lengths=graph.weights.copy(),
         components=np.zeros(graph.n, dtype=np.int64),
         history=answer.history,
+        message=answer.message,
     )

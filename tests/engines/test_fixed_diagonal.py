@@ -10,9 +10,9 @@ import scipy.sparse as sp
 from sdp_cases import Case, dense_residuals, random_symmetric
 
 import lrsdp
-from lrsdp._engines.fixed_diagonal import FixedDiagonalEngine, applies_to
 from lrsdp._engines.fixed_diagonal import model as model_module
-from lrsdp._engines.fixed_diagonal.model import Model
+from lrsdp._engines.fixed_diagonal.engine import FixedDiagonalEngine
+from lrsdp._engines.fixed_diagonal.model import Model, applies_to
 from lrsdp._linalg import threads
 from lrsdp._model.problem import compiled
 from lrsdp.protocol import Iterate, Structure

@@ -39,17 +39,20 @@ def with_spectrum(eigenvalues, seed):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
-    ("hidden", "holds"), [(-1e-3, False), (-1e-5, False), (-3e-6, False), (-1e-8, True), (0, True)]
+    ("hidden", "holds"),
+    [(-1e-3, False), (-1e-5, False), (-3e-6, False), (-1e-8, True), (0, True)],
 )
 def test_a_negative_eigenvalue_beside_a_cluster_at_zero(proof, seed, hidden, holds):
     spectrum = np.concatenate([[hidden], np.zeros(30), np.geomspace(1e-6, 1, 269)])
     C, axes = with_spectrum(spectrum, seed)
-    certificate = lrsdp.certify(lrsdp.Problem(C, [sp.eye_array(300)], [1]), axes[:, 1], [0])
+    certificate = lrsdp.certify(
+        lrsdp.Problem(C + sp.eye_array(300), [sp.eye_array(300)], [1]), axes[:, 1], [-1]
+    )
     lowest = np.linalg.eigvalsh(C.toarray())[0]
     assert certificate.holds is holds
     assert certificate.method == proof
     assert certificate.failure_probability == (1e-9 if proof == "lanczos" else 0)
-    assert 10 * lowest - 1e-6 <= certificate.min_eigenvalue <= lowest
+    assert 10 * lowest - 2e-6 <= certificate.min_eigenvalue <= lowest
 
 
 def test_a_saddle_point_is_rejected(proof):

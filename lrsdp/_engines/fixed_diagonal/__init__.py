@@ -1,6 +1,15 @@
 """The engine for problems whose rows only fix, or cap, the diagonal of X: over-relaxed sweeps."""
 
+from ..._model.compiled import CompiledProblem
+from ..contract import Bid
+from ..settings import Settings
 from .engine import FixedDiagonalEngine
 from .model import applies_to
 
-__all__ = ["FixedDiagonalEngine", "applies_to"]
+_LOADING_SECONDS = 0.15  # of its kernels, beside which a small problem's sweeps cost nothing
+
+
+def bid(problem: CompiledProblem, settings: Settings) -> Bid | None:
+    if settings.method not in ("auto", "low-rank") or not applies_to(problem):
+        return None
+    return Bid(build=FixedDiagonalEngine, seconds=_LOADING_SECONDS, as_stated=True)

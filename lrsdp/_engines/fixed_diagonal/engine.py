@@ -10,9 +10,12 @@ from ..._linalg.arrays import EPSILON, Floats
 from ..._model.compiled import CompiledProblem
 from ..._model.iterate import Iterate
 from ..._model.problem import compiled
+from ..._presolve import Presolve
 from ..._proof.residuals import Yardstick
 from ..budget import Budget
-from ..contract import Engine, Outcome, Step
+from ..contract import Outcome, Step
+from ..low_rank.engine import LowRankEngine
+from ..presolved import PresolvedEngine
 from ..settings import Settings
 from .model import Model, applies_to
 from .snapshot import Snapshot
@@ -51,7 +54,8 @@ class FixedDiagonalEngine:
         self._usual_rank = self._rounded_rank(2.3 * math.log(problem.n))
         self._precision: Any = np.float64 if self._model.vectors.size else np.float32
         self._working: Any = None
-        self._newton: Engine | None = None
+        self._newton: PresolvedEngine | None = None
+        self.yardstick: Yardstick | None = None  # the sweeps keep a margin of their own
         self._next_rank = 0  # at which to begin anew, if not 0
         self._is_shared = False  # whether the working factor is the last snapshot's own
         self._shortfall: tuple[int, float] | None = None  # the last rank that was too low, and its excess
@@ -257,9 +261,7 @@ class FixedDiagonalEngine:
         """Let the general Newton-CG engine go on from this point."""
         if self._rank >= (self._settings.max_rank or math.inf):
             return replace(step, outcome=Outcome.SADDLE)
-        from ..._presolve import Presolve
-        from ..low_rank import LowRankEngine
-
-        factory = Presolve(self._problem).wrap(LowRankEngine)
-        self._newton = factory(self._problem, replace(self._settings, rank=None), step.iterate())
+        presolve, settings = Presolve(self._problem, keeps_caps=True), replace(self._settings, rank=None)
+        self._newton = PresolvedEngine(presolve, LowRankEngine, settings, step.iterate())
+        self.yardstick = self._newton.yardstick
         return step

@@ -1,6 +1,17 @@
 """A primal-dual interior-point method, for problems that are small, of high rank or ill-conditioned."""
 
+from ..._model.compiled import CompiledProblem
+from ..contract import Bid
+from ..settings import Settings
 from .cost import estimate_cost
 from .engine import InteriorEngine
 
-__all__ = ["InteriorEngine", "estimate_cost"]
+_MOST_SECONDS, _MOST_BYTES = 1800, 2e9  # unless it is asked for by name
+
+
+def bid(problem: CompiledProblem, settings: Settings) -> Bid | None:
+    cost = estimate_cost(problem)
+    is_affordable = cost.seconds <= _MOST_SECONDS and cost.bytes <= _MOST_BYTES
+    if not (settings.method == "interior" or (settings.method == "auto" and is_affordable)):
+        return None
+    return Bid(build=InteriorEngine, seconds=cost.seconds, starts_cold=True)

@@ -13,7 +13,7 @@ from ..._model.iterate import Iterate
 from ..._proof.rays import RAY_TOLERANCE
 from ..._proof.residuals import Residuals, Yardstick
 from ..budget import Budget
-from ..contract import Outcome, Step
+from ..contract import RUNAWAY, Outcome, Step
 from ..settings import Settings
 from .cost import estimate_cost
 from .step import Interior, predictor_corrector
@@ -38,7 +38,7 @@ class InteriorEngine:
                 f'm = {problem.m}; use method="auto" or "low-rank"'
             )
         self._problem, self._settings = problem, settings
-        self._system, self._yardstick = System(problem), Yardstick(problem)
+        self._system, self.yardstick = System(problem), Yardstick(problem)
         largest = max((cone.shape[1] for cone in self._system.cones), default=1)
         self._block_flops = 2.0 * largest**3  # of one product
         self._width = min(largest, settings.max_rank or largest)
@@ -61,7 +61,9 @@ class InteriorEngine:
         with np.errstate(over="ignore", invalid="ignore"), parallel_blas(self._block_flops):
             state, step = self._step(budget)
             for _ in range(_EXTRA_STEPS):
-                if not tol / 100 < step.residuals.worst <= tol or budget.expired:
+                # An objective far below the data's scale meets the tolerance before it has its digits.
+                enough = tol / 100 * (abs(step.objective - step.bound) <= tol * abs(step.objective))
+                if not enough < step.residuals.worst <= tol or budget.expired:
                     break
                 later_state, later = self._step(budget)
                 if not later.residuals.worst < step.residuals.worst:
@@ -92,10 +94,12 @@ class InteriorEngine:
         trace = system.x_unit * system.trace(state)
         unit = problem.sense * system.cost_unit * system.x_unit * system.has_objective
         eta = defects.dual * system.cost_unit * system.has_objective
-        residuals = self._yardstick.residuals(unit * value, unit * dual_value, violation, eta, trace)
+        residuals = self.yardstick.residuals(unit * value, unit * dual_value, violation, eta, trace)
         outcome = self._outcome(state, value, dual_value, residuals)
         # With no objective, zero multipliers prove any feasible point optimal.
-        keeps_multipliers = system.has_objective or outcome is Outcome.INFEASIBLE
+        keeps_multipliers = system.has_objective or (
+            outcome is not Outcome.PROGRESS and residuals.primal > tol
+        )
         return state, Step(
             iterate=lambda: self._iterate(state, self._eigenpairs(state), 0.0, keeps_multipliers),
             rank=self._width,
@@ -120,7 +124,7 @@ class InteriorEngine:
         if self._idle_steps <= _PATIENCE:
             self._idle_steps = 0 if is_record.any() else self._idle_steps + 1
         is_stalled = self._idle_steps > _PATIENCE or not math.isfinite(value + dual_value)
-        near = 1e-4 if is_stalled and residuals.worst > 1e-3 else RAY_TOLERANCE / 100
+        near = 1e-4 if is_stalled and residuals.worst > 1e-3 else 0.1 / RUNAWAY
         if from_infeasible < near and residuals.primal > self._settings.tol:
             return Outcome.INFEASIBLE
         if from_unbounded < near and residuals.dual > self._settings.tol:
@@ -165,7 +169,7 @@ class InteriorEngine:
         """The η that the tolerance leaves room for, or that a ray does."""
         system = self._system
         value = system.cost_unit * system.x_unit * system.value(state)
-        allowance = self._yardstick.allowance(
+        allowance = self.yardstick.allowance(
             value, value, system.x_unit * system.trace(state), self._settings.tol
         )
         return max(allowance, RAY_TOLERANCE / 10 * system.cost_unit * float(system.b @ state.y))
@@ -178,7 +182,7 @@ class InteriorEngine:
             products = problem.products(iterate.factor, iterate.scalars)
             trace = float(np.vdot(iterate.factor, iterate.factor) + np.abs(iterate.scalars).sum())
             violation, objective = problem.violation(products[:-1] - problem.b), float(products[-1])
-            residuals = self._yardstick.residuals(
+            residuals = self.yardstick.residuals(
                 objective, step.bound, violation, -step.min_eigenvalue, trace
             )
             if residuals.worst <= tol / 2:

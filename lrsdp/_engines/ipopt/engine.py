@@ -9,9 +9,8 @@ from ..._linalg.arrays import Floats
 from ..._model.compiled import CompiledProblem
 from ..._model.dense_blocks import principal_axes
 from ..._model.iterate import Iterate
-from ..._proof.rays import RAY_TOLERANCE
 from ..budget import Budget
-from ..contract import Outcome, Step
+from ..contract import RUNAWAY, Outcome, Step
 from ..settings import Settings
 from .driver import Exit, Options, Run, run_ipopt, stopping_at, warm_start
 from .form import Form, trace_of
@@ -39,6 +38,7 @@ class FactorEngine:
     def __init__(self, problem: CompiledProblem, settings: Settings, start: Iterate | None) -> None:
         self._problem, self._settings, self._form = problem, settings, Form(problem)
         self._layout, self._generator = problem.layout, np.random.default_rng(settings.seed)
+        self.yardstick = self._form.yardstick
         self._has_objective = bool(problem.stack.norms[-1] > 0)
         self._max_rank = settings.max_rank or problem.n
         rank = min(max(settings.rank or 1, self._form.least_rank()), self._max_rank)
@@ -90,8 +90,8 @@ class FactorEngine:
         step, spectrum = self._measured(point)
         if run.exit in (Exit.TIME_LIMIT, Exit.INTERRUPTED):
             return replace(step, outcome=Outcome.STALLED)
-        gain = -self._problem.sense * step.objective / (self._form.yardstick._c_unit * self._form.unit)
-        if run.exit is Exit.DIVERGED or (run.exit is not Exit.CONVERGED and gain > 1 / RAY_TOLERANCE):
+        gain = -self._problem.sense * step.objective / (self._form.measure.c_unit * self._form.unit)
+        if run.exit is Exit.DIVERGED or (run.exit is not Exit.CONVERGED and gain > RUNAWAY / 10):
             self._idle_steps, self._horizon = self._idle_steps + _PATIENCE // 2, self._horizon**3
             self._point = self._widened(start)
             return replace(step, outcome=Outcome.STALLED if self._has_stalled else Outcome.UNBOUNDED)
@@ -120,7 +120,7 @@ class FactorEngine:
         problem, count = self._problem, len(self._form.kept)
         x = np.pad(subproblem.variables(start), (0, count))
         options = {
-            **stopping_at(RAY_TOLERANCE / 1e4),
+            **stopping_at(1e-3 / RUNAWAY),
             "max_iter": _ITERATIONS,
             **self._settings.ipopt_options,
         }
@@ -135,8 +135,8 @@ class FactorEngine:
         step = self._measured(self._point)[0]
         self._note_progress(step)
         if step.residuals.primal > self._settings.tol and not budget.expired:
-            # A ray may have -λ_min up to this.
-            harmless = RAY_TOLERANCE * abs(float(problem.b @ ray.multipliers)) / self._form.yardstick._b_unit
+            # A candidate for a ray may have -λ_min up to this.
+            harmless = 10 / RUNAWAY * abs(float(problem.b @ ray.multipliers)) / self._form.measure.b_unit
             spectrum = self._spectrum(ray.multipliers, step.rank, has_objective=False)
             if (directions := self._descent(ray, spectrum, harmless)) is not None:
                 return self._escaping(step, directions, is_settled=run.exit is Exit.CONVERGED)

@@ -9,7 +9,7 @@ from ..._linalg.arrays import Floats, Integers, Sparse
 from ..._model.compiled import CompiledProblem
 from ..._model.iterate import Iterate
 from ..._presolve.face import find_face
-from ..._proof.residuals import Yardstick
+from ..._proof.residuals import Measure, Yardstick
 
 
 class Form:
@@ -22,6 +22,7 @@ class Form:
 
     def __init__(self, problem: CompiledProblem) -> None:
         self.problem, self._face, self.yardstick = problem, find_face(problem), Yardstick(problem)
+        self.measure = Measure(problem)
         self.kept = np.setdiff1d(np.arange(problem.m), [] if self._face is None else self._face.rows)
         count = len(self.kept)
         picked = np.arange(count + 1), np.append(self.kept, problem.m)

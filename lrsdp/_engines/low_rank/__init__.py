@@ -1,5 +1,17 @@
 """The general low-rank engine: an augmented Lagrangian on the factor, minimised by Newton-CG."""
 
+import math
+from functools import partial
+
+from ..._model.compiled import CompiledProblem
+from ..contract import Bid
+from ..settings import Settings
 from .engine import LowRankEngine
 
-__all__ = ["LowRankEngine"]
+
+def bid(problem: CompiledProblem, settings: Settings) -> Bid | None:
+    if settings.method not in ("auto", "low-rank"):
+        return None
+    return Bid(
+        build=LowRankEngine, seconds=math.inf, trial=lambda limit: partial(LowRankEngine, work_limit=limit)
+    )

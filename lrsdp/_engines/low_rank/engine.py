@@ -11,7 +11,7 @@ from ..._model.iterate import Iterate
 from ..._proof.rays import RAY_TOLERANCE
 from ..._proof.residuals import Residuals, Yardstick
 from ..budget import Budget
-from ..contract import Outcome, Step
+from ..contract import RUNAWAY, Outcome, Step
 from ..settings import Settings
 from .jacobian import Jacobian
 from .lagrangian import Penalty, Point
@@ -63,7 +63,7 @@ class LowRankEngine:
         work_limit: float = math.inf,
     ) -> None:
         self._model = model = Model(problem)
-        self._yardstick, self._settings, self._work_limit = Yardstick(problem), settings, work_limit
+        self.yardstick, self._settings, self._work_limit = Yardstick(problem), settings, work_limit
         generator = np.random.default_rng(settings.seed)
         self._probe = SpectrumProbe(model, generator)
         self._jacobian = Jacobian(model)
@@ -164,8 +164,11 @@ class LowRankEngine:
         if is_cramped and minimisation.converged and measures.error_without_eta <= tol:
             outcome = Outcome.SADDLE
         lifted, multipliers, allowance = trimmed.factor, measures.multipliers, measures.allowance
-        if outcome is Outcome.INFEASIBLE:
+        is_ray = outcome is Outcome.INFEASIBLE
+        if is_ray or (outcome is Outcome.STALLED and not model.has_objective and measures.primal_error > tol):
             multipliers = point.multipliers
+            if is_ray and model.lift is not None:
+                multipliers = multipliers - model.lift * (model.b @ multipliers) / (2 * model.b @ model.lift)
             allowance = RAY_TOLERANCE * abs(float(model.b @ multipliers))
         return Step(
             iterate=lambda: model.unscaled(lifted, multipliers, allowance),
@@ -180,7 +183,7 @@ class LowRankEngine:
         )
 
     def _measure(self, point: Point, multipliers: Floats, lowest: float) -> _Measures:
-        model, yardstick = self._model, self._yardstick
+        model, yardstick = self._model, self.yardstick
         violation = model.violation(point.residual)
         if not model.has_objective:  # any feasible point is optimal, and zero multipliers prove it
             residuals = yardstick.residuals(0.0, 0.0, violation, 0.0, 0.0)
@@ -204,7 +207,7 @@ class LowRankEngine:
         if model.lift is not None:
             # Where the rows limit tr X, η can be paid for in the gap, which may have far more room.
             price = float(model.b @ model.lift)
-            affordable = yardstick._gap_room(objective, objective, tol) / abs(unit) / price
+            affordable = yardstick.gap_room(objective, objective, tol) / abs(unit) / price
             if affordable > 4 * allowance:
                 shift, eta, allowance = max(1.5 * eta, affordable / 4), 0.0, affordable
                 multipliers, bound = multipliers + shift * model.lift, bound - unit * shift * price
@@ -225,8 +228,9 @@ class LowRankEngine:
     def _outcome(self, point: Point, residuals: Residuals, rank: int, eta: float) -> Outcome:
         model = self._model
         dual_value = -float(model.b @ point.multipliers)
-        # λ is a ray once -bᵀλ dwarfs both C and the negative part of S.
-        is_ray = model.has_objective + eta < RAY_TOLERANCE / 10 * dual_value
+        # λ is a ray once -bᵀλ dwarfs both C and the negative part of S, or pays for them by the trace.
+        price = RUNAWAY if model.lift is None else min(RUNAWAY, 4 * float(model.b @ model.lift))
+        is_ray = price * (model.has_objective + eta) < dual_value
         if is_ray and residuals.primal > self._settings.tol:
             return Outcome.INFEASIBLE
         if (

@@ -1,0 +1,54 @@
+"""An engine for the user's problem, out of one for the presolved problem."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._linalg.arrays import Floats
+from .._model.iterate import Iterate
+from .._presolve import Presolve
+from .budget import Budget
+from .contract import Builder, Outcome, Step
+from .settings import Settings
+
+_SETTLED = 1e-3  # an iterate this near its optimum shows which caps that optimum breaks
+
+
+class PresolvedEngine:
+    """`loads` is the share of each cap that was set aside that the last iterate uses."""
+
+    def __init__(self, presolve: Presolve, build: Builder, settings: Settings, start: Iterate | None) -> None:
+        self._presolve = presolve
+        self._engine = build(presolve.problem, settings, start and presolve.reduce(start))
+        self.name, self.yardstick = self._engine.name, getattr(self._engine, "yardstick", None)
+        self.loads, self.needs_caps = np.zeros(0), False
+
+    def advance(self, budget: Budget) -> Step:
+        presolve, inner = self._presolve, self._engine.advance(budget)
+        step = replace(
+            inner,
+            iterate=lambda: presolve.restore(inner.iterate()),
+            min_eigenvalue=inner.min_eigenvalue * presolve.eigenvalue_unit,
+        )
+        if presolve.keeps_values:
+            return step
+        reduced, problem = inner.iterate(), presolve.original
+        iterate, self.loads = presolve.restore(reduced), presolve.loads(reduced)
+        overload = float(self.loads.max(initial=1.0)) - 1
+        # If there was a ray, the solve would have ended before this step.
+        outcome = Outcome.STALLED if self.needs_caps else step.outcome
+        if outcome is Outcome.UNBOUNDED:
+            self.needs_caps = len(self.loads) > 0
+        elif overload > 0 and step.residuals.worst <= min(_SETTLED, overload / 10):
+            self.needs_caps, outcome = True, Outcome.STALLED
+        return replace(
+            step,
+            iterate=lambda: iterate,
+            objective=float(problem.products(iterate.factor, iterate.scalars)[-1]),
+            bound=step.bound if iterate.multipliers is None else problem.dual_value(iterate.multipliers),
+            residuals=step.residuals._replace(primal=max(step.residuals.primal, overload)),
+            outcome=outcome,
+        )
+
+    def grow(self, directions: Floats) -> None:
+        self._engine.grow(directions)

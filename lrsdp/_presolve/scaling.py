@@ -1,0 +1,77 @@
+"""Puts the variables in units of their own. Every factor is a power of two, so nothing is rounded."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._linalg.arrays import Floats
+from .._model.compiled import CompiledProblem
+from .._model.iterate import Iterate
+from .._model.parts import Parts
+from .._model.stack import with_values
+from .reduction import Reduction
+
+_EVEN = 64.0  # parts whose sizes are within this factor of the largest stay as they are
+
+
+def in_units(problem: CompiledProblem, units: Floats) -> Reduction | None:
+    """X = E X' E, with E = diag(units)."""
+    if (units == 1).all():
+        return None
+    squares = units[problem.layout.scalar_indices] ** 2
+    return Reduction(
+        replace(problem, stack=problem.stack.scaled(units)),
+        lambda point: Iterate(point.factor / units[:, None], point.multipliers, point.scalars / squares),
+        lambda point: Iterate(point.factor * units[:, None], point.multipliers, point.scalars * squares),
+        float(units.max()) ** -2,
+    )
+
+
+def level_parts(problem: CompiledProblem, parts: Parts) -> Reduction | None:
+    """Independent parts get one size of X and one of the cost, which moves no part's optimum."""
+    if parts.number == 1:
+        return None
+    units = np.exp2(np.round(np.log2(_shares(parts.largest(parts.of_row, side_sizes(problem)))) / 2))
+    weights = np.exp2(-np.round(np.log2(_shares(cost_sizes(problem, parts) * units**2))))
+    if (units == 1).all() and (weights == 1).all():
+        return None
+    scaling = in_units(problem, units[parts.of_index]) or Reduction(problem)
+    stack, by_index, by_row = scaling.problem.stack, weights[parts.of_index], weights[parts.of_row]
+    values, factors = stack.coefficients.data.copy(), stack.vector_weights.data.copy()
+    cost = slice(stack.coefficients.indptr[-2], None)
+    values[cost] *= by_index[stack.rows[stack.coefficients.indices[cost]]]
+    cost = slice(stack.vector_weights.indptr[-2], None)
+    factors[cost] *= by_index[stack.vectors.indices[stack.vectors.indptr[stack.vector_weights.indices[cost]]]]
+    stack = replace(
+        stack,
+        coefficients=with_values(stack.coefficients, values),
+        vector_weights=with_values(stack.vector_weights, factors),
+    )
+
+    def weighted(point: Iterate, by: Floats) -> Iterate:
+        return point if point.multipliers is None else replace(point, multipliers=point.multipliers * by)
+
+    return Reduction(
+        replace(problem, stack=stack),
+        lambda point: weighted(scaling.reduce(point), by_row),
+        lambda point: scaling.restore(weighted(point, 1 / by_row)),
+        float((weights * units**2).max()) ** -1,
+    )
+
+
+def side_sizes(problem: CompiledProblem) -> Floats:
+    """|b_i| / ‖A_i‖, and zero for an empty row."""
+    norms = problem.stack.norms[:-1]
+    return np.abs(problem.b) / np.where(norms > 0, norms, np.inf)
+
+
+def cost_sizes(problem: CompiledProblem, parts: Parts) -> Floats:
+    """The largest absolute row sum of C in each part."""
+    sums = problem.stack.absolute.row_sums(np.append(np.zeros(problem.m), 1.0), np.ones(problem.n))
+    return parts.largest(parts.of_index, sums)
+
+
+def _shares(sizes: Floats) -> Floats:
+    """Of the largest; one for a size that is near it, or zero."""
+    largest = sizes.max()
+    return np.where((sizes > 0) & (_EVEN * sizes < largest), sizes / (largest or 1.0), 1.0)

@@ -1,0 +1,124 @@
+"""What the rows alone allow on the diagonal of X, which turns any multipliers into a proved bound."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._linalg.arrays import EPSILON, Floats, Integers
+from .._model.compiled import CompiledProblem
+
+_ROUNDS = 20
+_EIGENVALUE_WORK = 2e9  # the cubes of the orders of the rows that get a dense eigenvalue, in all
+_SAFETY = 1 + 1e-9
+
+
+class _Sides(NamedTuple):
+    """Every feasible X has Σ slope·X_jj <= limits[side], over each side's entries."""
+
+    side: Integers
+    place: Integers
+    slope: Floats
+    limits: Floats
+
+
+def most_paid(problem: CompiledProblem, choices: list[Floats]) -> float:
+    """A limit, perhaps infinite, on Σ shifts_j |X_jj| for feasible X, with the best of these shifts."""
+    if not all(shifts.any() for shifts in choices):
+        return 0.0
+    sides = _sides(problem)
+    sizes, rooms = _ranges(problem, sides)
+    is_budget = (sides.slope > 0) & ~problem.layout.is_free[sides.place] & np.isfinite(rooms[sides.side])
+    side, index, slope = sides.side[is_budget], sides.place[is_budget], sides.slope[is_budget]
+    # Indices that share a budget, such as a trace row, cannot all reach their own limits.
+    shares = rooms[side] / slope / np.bincount(side, minlength=1)[side]
+    smallest = np.full(problem.n, np.inf)
+    np.minimum.at(smallest, index, shares)
+    chosen = shares == smallest[index]
+    totals = []
+    for shifts in choices:
+        alone = np.multiply(shifts, sizes, out=np.zeros(problem.n), where=shifts > 0)
+        prices = np.zeros(len(rooms))
+        np.maximum.at(prices, side[chosen], shifts[index[chosen]] / slope[chosen])
+        totals += [alone.sum(), alone[np.isinf(smallest)].sum() + prices[prices > 0] @ rooms[prices > 0]]
+    return _SAFETY * min((float(total) for total in totals if total >= 0), default=math.inf)
+
+
+def _sides(problem: CompiledProblem) -> _Sides:
+    """Each row as one or two inequalities, with its matrix lowered to a diagonal one (Gershgorin)."""
+    stack, m, units = problem.stack, problem.m, problem.units
+    matrix, i, j, values = stack.entries(m)
+    off = i != j
+    sizes = np.abs(values[off]) * _SAFETY
+    rows = np.concatenate([matrix, matrix[off]])
+    indices = np.concatenate([i, j[off]])
+    weights, vectors = stack.vector_weights[:m], stack.absolute.vectors
+    parts = []
+    for sign in (1, -1):
+        slopes = sign * values
+        slopes[off] = -sizes * units[j[off]] / units[i[off]]
+        slopes = np.append(slopes, -sizes * units[i[off]] / units[j[off]])
+        lowered = sp.csr_array((slopes, (rows, indices)), (m, problem.n))
+        if weights.nnz:
+            lengths = sp.diags_array(units @ vectors * _SAFETY)
+            lowered += (sign * weights).minimum(0) @ lengths @ vectors.T @ sp.diags_array(1 / units)
+        entries = lowered.tocoo()
+        kept = (sign * problem.signs[entries.row] >= 0) & (entries.data != 0)
+        parts.append((entries.row[kept] + m * (sign < 0), entries.col[kept], entries.data[kept]))
+    # A side with no entries limits nothing, so those of the wrong direction do no harm.
+    limits = [problem.b, -problem.b]
+    for count, (support, slopes, limit) in enumerate(_definite_rows(problem, np.unique(matrix[off]))):
+        parts.append((np.full(len(support), 2 * m + count), support, slopes))
+        limits.append(np.array([limit]))
+    side, index, slope = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    return _Sides(side, index, slope, np.concatenate(limits))
+
+
+def _definite_rows(problem: CompiledProblem, coupled: Integers) -> list[tuple[Integers, Floats, float]]:
+    """Rows whose matrix is definite on its support, though perhaps not diagonally dominant."""
+    stack, signs = problem.stack, np.sign(problem.b)
+    rows = np.union1d(coupled, np.flatnonzero(np.diff(stack.vector_weights.indptr[:-1])))
+    ones = np.ones(problem.n)
+    traces = stack.inner_products(np.zeros((problem.n, 1)), ones) + stack.vector_weights @ (
+        ones @ stack.vectors.power(2)
+    )
+    # A definite matrix has a trace above its Frobenius norm.
+    rows = rows[
+        (signs[rows] * traces[rows] > _SAFETY * stack.norms[rows]) & (signs * problem.signs >= 0)[rows]
+    ]
+    orders = np.diff(stack.supports.indptr)[rows].astype(np.float64)
+    found = []
+    for k in rows[np.cumsum(orders**3 + 2e7) <= _EIGENVALUE_WORK].tolist():
+        support = stack.supports.indices[slice(*stack.supports.indptr[k : k + 2])]
+        vectors, weights = stack.factors(k)
+        own = vectors[support].toarray()
+        dense = signs[k] * (stack.sparse_part(k)[support][:, support].toarray() + (own * weights) @ own.T)
+        if (diagonal := dense.diagonal()).min() > 0 and not problem.layout.is_free[support].any():
+            spectrum = np.linalg.eigvalsh(dense / np.sqrt(np.outer(diagonal, diagonal)))
+            sizes = spectrum[-1] + (np.square(own) @ np.abs(weights) / diagonal).sum()
+            if (least := spectrum[0] - 8 * len(support) * EPSILON * sizes) > 0:
+                found.append((support, least * diagonal, abs(float(problem.b[k]))))
+    return found
+
+
+def _ranges(problem: CompiledProblem, sides: _Sides) -> tuple[Floats, Floats]:
+    """The most of each |X_jj|, and what each side leaves its cone terms. Limits pass from row to row."""
+    (side, index, slope, limits), count = sides, len(sides.limits)
+    is_free, rises = problem.layout.is_free, slope > 0
+    low, high = np.where(is_free, -np.inf, 0.0), np.full(problem.n, np.inf)
+    known = -1
+    for _ in range(_ROUNDS):
+        least = slope * np.where(rises, low[index], high[index])
+        is_open = np.isinf(least)
+        least[is_open] = 0.0
+        opens = np.bincount(side, is_open, count)
+        rooms = limits - np.bincount(side, least, count)
+        rooms += (_SAFETY - 1) * (np.abs(limits) + np.bincount(side, np.abs(least), count))
+        ends, is_known = (rooms[side] + least) / slope, opens[side] == is_open
+        np.minimum.at(high, index[is_known & rises], ends[is_known & rises])
+        is_known &= ~rises & is_free[index]
+        np.maximum.at(low, index[is_known], ends[is_known])
+        if known == (known := int(np.isfinite([low, high]).sum())):
+            break
+    return np.maximum(np.abs(low), np.abs(high)), np.where(opens == 0, np.maximum(rooms, 0.0), np.inf)

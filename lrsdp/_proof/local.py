@@ -1,0 +1,209 @@
+"""The tests that measure each row, index and independent part against its own scale.
+
+One large number anywhere excuses errors in the three residuals, but not here. docs/certificate.md has
+the formulas, and what each clause is there to refuse.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._linalg.arrays import EPSILON, Flags, Floats, Integers
+from .._model.compiled import CompiledProblem
+from .._model.parts import Parts, independent_parts
+from .._model.stack import sample_product
+
+_IDLE_SHARE = 0.1  # a cap whose terms leave this much of its b unused ties nothing together
+_CANCELLATION = 100.0  # terms that cancel excuse errors up to this many times the data's own size
+_NOISE = 1e-12  # data this far under the size that a part must have is rounding error
+_ROUNDING = 4 * EPSILON
+_PRICED_SHARE = 0.01  # of Σ λ_i·violation_i, which only estimates the objective's error
+
+
+class _Sizes(NamedTuple):
+    """Per part: the smallest size in the data, and the largest that it forces on a solution."""
+
+    least: Floats
+    reach: Floats
+    is_forced: Flags
+
+
+def _sizes(
+    parts: Parts, labels: Integers, sizes: Floats, forces: Flags, is_active: Flags, unit: float
+) -> _Sizes:
+    """Caps and prices may be as large as they like, so they set `reach` only where nothing else does.
+
+    A part with no active data borrows the smallest size of the others, or else takes `unit`.
+    """
+    reach = parts.largest(labels, sizes * forces)
+    is_forced, is_real = reach > 0, sizes > _NOISE * reach[labels]
+    least = parts.smallest(labels[is_real], sizes[is_real])
+    is_typical = is_active & is_real
+    is_bare = np.bincount(labels[is_typical], minlength=parts.number) == 0
+    least[is_bare] = np.minimum(least[is_bare], sizes[is_typical].min() if is_typical.any() else unit)
+    is_typical &= ~is_forced[labels]
+    reach += parts.median(labels[is_typical], sizes[is_typical])
+    return _Sizes(least, np.maximum(reach, least), is_forced)
+
+
+class _InUnits:
+    """The sizes of the rows and the cost, with X measured in these units."""
+
+    def __init__(self, problem: CompiledProblem, units: Floats) -> None:
+        stack = problem.stack
+        self.squares, self.norms = units**2, stack.scaled(units).norms[:-1]
+        self.sides = np.abs(problem.b) / np.where(self.norms > 0, self.norms, np.inf)
+        self.costs = units * stack.absolute.row_sums(np.append(np.zeros(problem.m), 1.0), units)
+
+
+class LocalTests:
+    """What the tests need of one problem."""
+
+    def __init__(self, problem: CompiledProblem) -> None:
+        self.problem = problem
+        self.natural = _InUnits(problem, problem.units)
+        self.unit_systems = [self.natural]
+        if (problem.units != 1).any():
+            self.unit_systems.append(_InUnits(problem, np.ones(problem.n)))
+        self.cost = problem.slack_terms(np.zeros(problem.m))
+        self.prices = problem.stack.diagonal_of(*self.cost) * self.natural.squares
+        # λ = 0 meets such an index with room to spare, as X = 0 meets a cap.
+        self.is_price = (2 * self.prices > self.natural.costs) & ~problem.layout.is_free
+        self._known: tuple[Flags, Parts] | None = None
+
+    def parts(self, is_idle: Flags) -> Parts:
+        if self._known is None or not np.array_equal(self._known[0], is_idle):
+            self._known = is_idle, independent_parts(self.problem, ~is_idle)
+        return self._known[1]
+
+
+class LocalErrors:
+    """One point under the tests. `scalars` lie in their cones, and `multipliers` have the right signs."""
+
+    def __init__(
+        self, tests: LocalTests, factor: Floats, scalars: Floats, multipliers: Floats, products: Floats
+    ) -> None:
+        self._tests, self._problem = tests, (problem := tests.problem)
+        self._factor, self._diagonal = factor, problem.layout.diagonal(scalars)
+        self._multipliers, self._objective = multipliers, problem.sense * products[-1]
+        self.squares = np.einsum("ij,ij->i", factor, factor) + np.abs(self._diagonal)  # |X_jj|
+        self._terms = problem.stack.absolute.inner_products(np.sqrt(self.squares)[:, None])[:-1]
+
+        residual, sides = products[:-1] - problem.b, np.abs(problem.b)
+        self._excess = np.where(problem.signs, problem.signs * residual, np.abs(residual))
+        self._violation = np.sign(residual) * np.maximum(self._excess - _ROUNDING * self._terms, 0.0)
+        rows, indices, coefficients = problem.slack_entries
+        own_terms = self._terms - np.bincount(rows, np.abs(coefficients * self._diagonal[indices]), problem.m)
+        self._is_idle = problem.is_cap & (own_terms < (1 - _IDLE_SHARE) * sides)
+        self._parts = parts = tests.parts(self._is_idle)
+        self._primal = [
+            _sizes(parts, parts.of_row, own.sides, ~problem.is_cap, ~self._is_idle, 1.0)
+            for own in tests.unit_systems
+        ]
+
+    @cached_property
+    def _dual(self) -> list[_Sizes]:
+        problem, tests, parts = self._problem, self._tests, self._parts
+        slack = problem.stack.diagonal_of(*problem.slack_terms(self._multipliers))
+        is_paid = slack * tests.natural.squares < (1 - _IDLE_SHARE) * tests.prices
+        return [
+            _sizes(
+                parts,
+                parts.of_index,
+                own.costs,
+                ~tests.is_price,
+                is_paid | ~tests.is_price,
+                float(own.costs.max()) or 1.0,
+            )
+            for own in tests.unit_systems
+        ]
+
+    @cached_property
+    def rows(self) -> Floats:
+        """Each row's violation over its scale."""
+        sides, labels, systems = np.abs(self._problem.b), self._parts.of_row, self._tests.unit_systems
+        scale = sides + self._terms + systems[0].norms * self._primal[0].least[labels]
+        reach = np.min(
+            [own.norms * its.reach[labels] for own, its in zip(systems, self._primal, strict=True)], 0
+        )
+        # Rounding counts against a row that might prove its part infeasible, and otherwise for it.
+        doubt = np.where(self._primal[0].is_forced[labels], _ROUNDING, -_ROUNDING) * self._terms
+        capped = _ratio(self._excess + doubt, _CANCELLATION * (sides + reach))
+        return np.maximum(_ratio(self._excess, scale), capped)
+
+    def outside_cones(self, moved: Floats) -> float:
+        """The largest of these changes to the scalars, over the smallest size in its part."""
+        indices = self._problem.layout.scalar_indices
+        floors = self._tests.natural.squares[indices] * self._primal[0].least[self._parts.of_index[indices]]
+        return float(_ratio(np.abs(moved), floors).max(initial=0.0))
+
+    @cached_property
+    def index_scales(self) -> Floats:
+        """The w of S + tol·diag(w) ⪰ 0."""
+        problem, labels, systems = self._problem, self._parts.of_index, self._tests.unit_systems
+        sums = problem.stack.absolute.row_sums(np.append(np.abs(self._multipliers), 1.0), problem.units)
+        scale = sums / problem.units + self._dual[0].least[labels] / systems[0].squares
+        reach = [
+            (own.costs + its.reach[labels]) / own.squares
+            for own, its in zip(systems, self._dual, strict=True)
+        ]
+        return np.minimum(scale, _CANCELLATION * np.min(reach, axis=0))
+
+    @cached_property
+    def _gaps(self) -> tuple[Floats, Floats]:
+        """Per part, the gap if S ⪰ 0, and its scale, which is infinite where there is no cost."""
+        problem, parts = self._problem, self._parts
+        objectives = np.array([self._objective]) if parts.number == 1 else self._by_part(*self._tests.cost)
+        shared = self._multipliers * parts.is_shared
+        bounds = -np.bincount(parts.of_row, problem.b * (self._multipliers - shared), parts.number)
+        priced = np.bincount(parts.of_row, self._multipliers * self._violation, parts.number)
+        gaps = np.abs(objectives - bounds) + _PRICED_SHARE * np.abs(priced)
+        if shared.any():  # to a part, the multiplier of an idle row that it shares is a change in its cost
+            gaps += np.abs(self._by_part(*problem.stack.combination(np.append(shared, 0.0))))
+        scales = (
+            np.abs(objectives) + np.abs(bounds) + np.minimum(self._primal[0].least * self._dual[0].least, 1.0)
+        )
+        return gaps, np.where(self._summed(self._tests.natural.costs) > 0, scales, np.inf)
+
+    def part_gap(self, shifts: Floats) -> float:
+        """The worst relative gap of a part, where S + diag(shifts) ⪰ 0."""
+        gaps, scales = self._gaps
+        return float(_ratio(gaps + self._summed(shifts * self.squares), scales).max())
+
+    def allowed_shifts(self, tol: float, gap_room: float) -> Floats:
+        """The largest shifts that pass here, and that leave the whole problem's gap within `gap_room`."""
+        (gaps, scales), unit_squares = self._gaps, self._tests.natural.squares
+        traces = self._summed(self.squares / unit_squares)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rooms = np.fmin((tol * scales - gaps) / traces, gap_room / traces.sum())
+        return np.fmin(tol * self.index_scales, rooms[self._parts.of_index] / unit_squares)
+
+    def _summed(self, by_index: Floats) -> Floats:
+        return np.bincount(self._parts.of_index, by_index, self._parts.number).astype(np.float64)
+
+    def _by_part(self, values: Floats, weights: Floats) -> Floats:
+        """Each part's own share of the product of X with a combination of the matrices."""
+        stack, factor, labels = self._problem.stack, self._factor, self._parts.of_index
+        used = np.flatnonzero((values != 0) & (labels[stack.rows] == labels[stack.columns]))
+        rows, columns = stack.rows[used], stack.columns[used]
+        terms = values[used] * stack.multiplicity[used] * sample_product(rows, columns, factor, factor)
+        totals = self._summed(
+            np.bincount(rows, terms, stack.n) + values[stack.diagonal_positions] * self._diagonal
+        )
+        if weights.any():
+            vectors, count = stack.vectors.tocoo(), self._parts.number
+            keys, piece = np.unique(vectors.col * np.int64(count) + labels[vectors.row], return_inverse=True)
+            pieces = sp.csr_array((vectors.data, (piece, vectors.row)), (len(keys), stack.n))
+            totals += np.bincount(
+                keys % count, weights[keys // count] * np.square(pieces @ factor).sum(axis=1), count
+            )
+        return totals
+
+
+def _ratio(errors: Floats, scales: Floats) -> Floats:
+    """Zero where there is no error, and infinite where it is not a number."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = np.where(errors <= 0, 0.0, errors / scales)
+    return np.where(np.isnan(ratios), np.inf, ratios)

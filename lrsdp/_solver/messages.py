@@ -1,0 +1,46 @@
+"""One sentence on why a solve ended, and what to try next."""
+
+from .._engines.settings import Settings
+from .._proof.certificate import Certificate, residuals_of
+from .result import Status
+
+
+def explanation(status: Status, certificate: Certificate, settings: Settings) -> str:
+    fault = _fault(certificate)
+    match status:
+        case Status.optimal:
+            return f"The certificate holds: every row, every index and the gap meet tol = {settings.tol:g}."
+        case Status.infeasible:
+            return (
+                "No X meets the rows, as the ray proves; check or relax the rows where the ray is not zero."
+            )
+        case Status.unbounded:
+            return "The objective improves without limit along the ray; add a row that limits that direction."
+        case Status.rank_limit:
+            return f"At rank {settings.max_rank} {fault}; raise max_rank, or leave it out."
+        case Status.time_limit:
+            return f"The time limit came while {fault}; raise time_limit, or go on with this result as start."
+        case Status.interrupted:
+            return f"The solve was interrupted while {fault}; go on with this result as start."
+        case _:
+            return f"Progress stopped while {fault}; {_advice(certificate, settings)}."
+
+
+def _fault(certificate: Certificate) -> str:
+    errors = residuals_of(certificate)
+    if not errors.primal <= certificate.tol:
+        if certificate.worst_row is None or certificate.row_residual < errors.primal:
+            return f"the primal residual was {errors.primal:.1e}"
+        return f"row {certificate.worst_row} was off by {errors.primal:.1e} of its own scale"
+    if not errors.dual <= certificate.tol:
+        return f"S had a negative eigenvalue of relative size {errors.dual:.1e}"
+    return f"the relative gap was {max(errors.gap, certificate.equilibrated_residual):.1e}"
+
+
+def _advice(certificate: Certificate, settings: Settings) -> str:
+    error = max(residuals_of(certificate).worst, certificate.equilibrated_residual)
+    if settings.method != "auto":
+        return 'try method="auto"'
+    if error < 1e-2:
+        return f"try tol={2 * error:.0e}, if that is accurate enough"
+    return "check that some X ≻ 0 meets the rows and that the optimum is attained, or cap tr X"

@@ -1,0 +1,80 @@
+"""Turns an engine's suspicion into a checked ray."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+from .._engines.choice import engines_for
+from .._engines.contract import Engine, Outcome, Step
+from .._linalg.arrays import Floats
+from .._model.compiled import CompiledProblem
+from .._model.iterate import Iterate
+from .._proof import rays
+from .result import Ray, Status
+from .staircase import Staircase
+
+_SUSPICIONS = 6  # that one engine may raise without a proof
+_FINEST, _ROUGH = 1e-14, 1e-4
+
+
+class RaySearch:
+    """Solves each auxiliary problem at most once, however many suspicions there are."""
+
+    def __init__(self, main: Staircase) -> None:
+        self._main, self._problem, self._budget = main, main.problem, main.budget
+
+    def __call__(self, candidate: Iterate) -> tuple[Status, Ray | None]:
+        """`unbounded` also needs a feasible point, which becomes the one to return."""
+        ray = self._infeasibility_ray(candidate)
+        found = self._rows_alone if ray is None else ray
+        if isinstance(found, Iterate):
+            if direction := rays.improving_ray(self._problem, candidate) or self._direction:
+                self._main.settle_on(found)
+                return Status.unbounded, self._problem.layout.split(direction.factor, direction.scalars)
+        elif found is not None:
+            return Status.infeasible, found
+        if self._budget.expired:
+            return Status.interrupted if self._budget.interrupted else Status.time_limit, None
+        return Status.inaccurate, None
+
+    def _infeasibility_ray(self, candidate: Iterate) -> Floats | None:
+        return rays.infeasibility_ray(self._problem, candidate.multipliers, self._main.settings.seed)
+
+    @cached_property
+    def _rows_alone(self) -> Iterate | Floats | None:
+        """A feasible point, or the proof that there is none."""
+        tol = min(self._main.settings.tol, 1e-6)
+        for staircase, engine in self._attempts(rays.without_objective(self._problem), tol):
+            for _ in range(_SUSPICIONS):
+                if staircase.climb(engine) is Status.optimal:
+                    return staircase.best_iterate()
+                assert staircase.last is not None
+                if (ray := self._infeasibility_ray(staircase.last.iterate())) is not None:
+                    return ray
+                if staircase.last.outcome is not Outcome.INFEASIBLE or self._budget.expired:
+                    break
+        return None
+
+    @cached_property
+    def _direction(self) -> Iterate | None:
+        direction, tried_at = None, _ROUGH
+
+        def has_ray(step: Step) -> bool:
+            nonlocal direction, tried_at
+            if step.residuals.primal < tried_at / 10 or step.outcome is Outcome.STALLED:
+                direction, tried_at = rays.improving_ray(self._problem, step.iterate()), step.residuals.primal
+            return direction is not None
+
+        for staircase, engine in self._attempts(rays.direction_problem(self._problem), _FINEST):
+            tried_at = _ROUGH
+            staircase.climb(engine, has_ray)
+            if direction is not None or (staircase.last and staircase.last.outcome is Outcome.INFEASIBLE):
+                break
+        return direction
+
+    def _attempts(self, problem: CompiledProblem, tol: float) -> Iterator[tuple[Staircase, Engine]]:
+        staircase = Staircase(problem, replace(self._main.settings, tol=tol), self._budget)
+        for engine in engines_for(problem, staircase.settings, None):
+            yield staircase, engine
+            if self._budget.expired:
+                return

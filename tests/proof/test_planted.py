@@ -1,0 +1,29 @@
+"""A quick slice of the planted suite; `benchmarks/planted_suite.py` runs the whole."""
+
+from dataclasses import replace
+
+import numpy as np
+import planted
+import pytest
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_the_default_method_finds_the_planted_answer(seed):
+    trial, result, faults = planted.examine(seed, "auto")
+    assert faults == []
+    assert result.status == trial.kind
+
+
+@pytest.mark.parametrize("seed", range(100, 112))
+@pytest.mark.parametrize("method", ["low-rank", "interior", "ipopt"])
+def test_no_method_says_anything_false(method, seed):
+    assert planted.examine(seed + 20 * len(method), method)[2] == []
+
+
+def test_the_judge_sees_what_is_false():
+    trial = planted.trial(0)
+    result = trial.solve()
+    assert "error" in planted.fault(trial, replace(result, blocks=[1.01 * part for part in result.blocks]))
+    assert "but optimal" in planted.fault(trial, replace(result, status="infeasible"))
+    wrong = -np.inf if trial.maximize else np.inf
+    assert "bound" in planted.fault(trial, replace(result, status="inaccurate", bound=wrong))
