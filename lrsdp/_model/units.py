@@ -13,8 +13,8 @@ from .stack import MatrixStack
 
 # A cost, a cap or a right-hand side may be far off the scale of the rest, so each only settles what
 # firmer data leaves open. A row's own entries have a say of 1.
-_COST, _CAP, _RIGHT_SIDE = 0.03, 0.01, 0.003
-_SETTLED = 1e-3  # doublings; small enough to feel the faintest of those pulls
+_COST, _RIGHT_SIDE, _CAP = 0.03, 0.005, 0.001
+_SETTLED = 3e-4  # doublings; small enough to feel the faintest of those pulls
 _NEAR = 2.0  # an index within this many doublings of the median keeps the user's unit
 _OUTLIER = 3.0  # doublings, from which an entry's misfit changes its say
 _FARTHEST = 100
@@ -29,7 +29,7 @@ def natural_units(stack: MatrixStack, b: Floats, is_cap: Flags) -> Floats:
     says = np.append(np.where(is_cap, _CAP, 1.0), _COST)
     weights = (says * touched / np.maximum(counts, 1))[matrix]
     sides = np.append(np.abs(b), 0.0)
-    anchors = says * (sides > 0) * _RIGHT_SIDE * min(1.0, stack.n / max(1, np.count_nonzero(sides)))
+    anchors = says * (sides > 0) * _RIGHT_SIDE * min(1.0, stack.n / max(1, int(np.count_nonzero(sides))))
     side_logs = np.log2(np.where(sides > 0, sides, 1.0))
     pointers, trust, u = np.append(0, np.cumsum(counts)), 1.0, np.zeros(stack.n)
     ends = stack.ends()

@@ -11,7 +11,7 @@ from .._model.parts import independent_parts
 from .scaling import cost_sizes, side_sizes
 
 _LOOSE = 1e3  # times the size that the other rows give the cap's indices
-_UNEVEN = 1e4  # between the objectives of parts that nothing but caps ties together
+_UNEVEN = 1e4  # between the sizes, or the objectives, of parts that nothing but caps ties together
 
 
 def loose_caps(problem: CompiledProblem) -> Flags:
@@ -34,6 +34,6 @@ def loose_caps(problem: CompiledProblem) -> Flags:
         return found
 
     is_loose = is_cap.copy()
-    is_uneven = most(worths) * most(1 / np.where(worths > 0, worths, np.inf)) > _UNEVEN
-    is_loose[is_cap] = (sizes[is_cap] > _LOOSE * most(levels)) | is_uneven
+    spreads = [most(size) * most(1 / np.where(size > 0, size, np.inf)) for size in (levels, worths)]
+    is_loose[is_cap] = (sizes[is_cap] > _LOOSE * most(levels)) | (np.maximum(*spreads) > _UNEVEN)
     return is_loose
