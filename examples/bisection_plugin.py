@@ -34,7 +34,8 @@ class AlternatingEngine:
         self.C, self.centre = sdp.C.toarray(), np.eye(sdp.n) - 1 / sdp.n
         self.penalty = np.linalg.norm(self.C, 2)
         self.solve_centred = self.centre @ np.linalg.inv(np.eye(sdp.n) + self.C / self.penalty)
-        self.Y, self.lag, self.steps = start.factor, np.zeros_like(start.factor), 0
+        self.Y = start.factor[:, : settings.max_rank]
+        self.lag, self.steps = np.zeros_like(self.Y), 0
 
     def advance(self, budget: Budget) -> Step:
         for _ in range(500):
@@ -81,9 +82,7 @@ class Bisection:
     cut: float
 
 
-def solve(graph: nx.Graph, **options) -> Bisection:
-    sdp = problem(graph)
-
+def structure(sdp: lrsdp.Problem) -> Structure:
     def dual_test(multipliers: np.ndarray, shift: float) -> Proof | None:
         try:
             np.linalg.cholesky(sdp.slack(multipliers).toarray() + 0.9 * shift * np.eye(sdp.n))
@@ -92,8 +91,12 @@ def solve(graph: nx.Graph, **options) -> Bisection:
         return Proof(-shift, "cholesky")  # the last tenth of the shift is left for rounding
 
     spectral = np.linalg.eigh(sdp.C.toarray())[1][:, 1:3]
-    structure = Structure(start=Iterate(spectral), engine=AlternatingEngine, dual_test=dual_test)
-    result = lrsdp.solve(sdp, structure=structure, **options)
+    return Structure(start=Iterate(spectral), engine=AlternatingEngine, dual_test=dual_test)
+
+
+def solve(graph: nx.Graph, **options) -> Bisection:
+    sdp = problem(graph)
+    result = lrsdp.solve(sdp, structure=structure(sdp), **options)
 
     nodes = list(graph)
     directions = np.random.default_rng(0).standard_normal((100, result.rank))

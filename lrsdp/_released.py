@@ -1,9 +1,8 @@
 """Where classes lived in earlier releases. Pickles name those modules, so they stay importable."""
 
 import sys
+from importlib import import_module
 from types import ModuleType
-
-from ._lazy import lazy_exports
 
 _MOVED = {
     "_blocks": {
@@ -27,9 +26,12 @@ _MOVED = {
 }
 
 
+class _FormerModule(ModuleType):
+    def __getattr__(self, name: str) -> object:
+        if (home := _MOVED[self.__name__.partition(".")[2]].get(name)) is None:
+            raise AttributeError(name)
+        return getattr(import_module(f"lrsdp.{home}"), name)
+
+
 def register_former_modules() -> None:
-    for former, homes in _MOVED.items():
-        name = f"lrsdp.{former}"
-        module = sys.modules[name] = ModuleType(name)
-        load = lazy_exports(name, {member: f"lrsdp.{home}" for member, home in homes.items()})[0]
-        vars(module)["__getattr__"] = load
+    sys.modules.update({f"lrsdp.{former}": _FormerModule(f"lrsdp.{former}") for former in _MOVED})

@@ -25,7 +25,7 @@ def add_file_options(parser: argparse.ArgumentParser, kinds: list[str]) -> argpa
 
 
 def graph_in_file(options: argparse.Namespace, combine: "Combine") -> "Graph":
-    from lrsdp._formats.text import decode, read_bytes
+    from lrsdp.toolkit.files import decode, read_bytes
 
     from ._files.graphs import graph_table, read_graph
 

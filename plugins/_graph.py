@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from lrsdp._linalg.arrays import Floats, Integers, real_entries
+from lrsdp.toolkit.arrays import Floats, Integers, real_entries
 
 Combine = Literal["shortest", "sum"]
 

@@ -6,6 +6,7 @@ from typing import Any
 import lrsdp
 
 from .options import add_command, add_solver_options
+from .running import exit_code, finish, print_report, run_solver
 
 _PROBLEM_HELP = "the problem: sparse or dense SDPA, or a SeDuMi .mat file; gzipped or not"
 
@@ -27,8 +28,6 @@ def register(subcommands: Any) -> None:
 
 
 def _solve(options: argparse.Namespace) -> int:
-    from .running import finish, run_solver
-
     problem, start = lrsdp.read(options.file), options.start and lrsdp.load(options.start)
     result = run_solver(options, lrsdp.solve, problem, start=start)
     details = {"n": problem.n, "m": problem.m}
@@ -39,7 +38,6 @@ def _solve(options: argparse.Namespace) -> int:
 
 def _certify(options: argparse.Namespace) -> int:
     from .._formats.results import read_archive
-    from .running import exit_code, print_report
 
     problem, arrays = lrsdp.read(options.file), read_archive(options.solution)
     if "format" not in arrays and ("ray" in arrays or {"factor", "multipliers"} <= set(arrays)):

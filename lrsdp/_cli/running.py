@@ -11,18 +11,18 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from .._formats.atomic import replacing
-from .._proof.certificate import Certificate
-from .._solver.result import Progress, Status
 from .options import INTERRUPTED, NO_SOLUTION, NOT_CERTIFIED, OPTIMAL
 
+if TYPE_CHECKING:
+    from .. import Certificate, Progress
+
 _EXIT_CODE = {
-    Status.optimal: OPTIMAL,
-    Status.infeasible: NO_SOLUTION,
-    Status.unbounded: NO_SOLUTION,
-    Status.interrupted: INTERRUPTED,
+    "optimal": OPTIMAL,
+    "infeasible": NO_SOLUTION,
+    "unbounded": NO_SOLUTION,
+    "interrupted": INTERRUPTED,
 }
 _PICTURE_FORMATS = ("png", "svg", "pdf")
 
@@ -55,7 +55,7 @@ def _check_destinations(options: argparse.Namespace) -> None:
 
 
 @contextmanager
-def _live_progress(is_wanted: bool) -> Iterator[Callable[[Progress], None] | None]:
+def _live_progress(is_wanted: bool) -> Iterator[Callable[["Progress"], None] | None]:
     """One line on the terminal, redrawn by a clock so that a long step does not look like a hang."""
     if not is_wanted:
         yield None
@@ -66,7 +66,7 @@ def _live_progress(is_wanted: bool) -> Iterator[Callable[[Progress], None] | Non
         threading.Event(),
     )
 
-    def remember(step: Progress) -> None:
+    def remember(step: "Progress") -> None:
         latest[0] = f"{step.method}  rank {step.rank}  gap {step.gap:.1e}  primal {step.primal_residual:.1e}"
 
     def draw() -> None:
@@ -109,7 +109,7 @@ def finish(
     return exit_code(result.status)
 
 
-def exit_code(status: Status) -> int:
+def exit_code(status: str) -> int:
     return _EXIT_CODE.get(status, NOT_CERTIFIED)
 
 
@@ -117,6 +117,7 @@ def _draw(result: Any, pictures: list[str], path: str) -> None:
     from matplotlib.figure import Figure
 
     from .. import plot
+    from .._formats.atomic import replacing
 
     figure = Figure(figsize=(5.5 * len(pictures), 4.5), layout="constrained")
     for name, axes in zip(pictures, figure.subplots(1, len(pictures), squeeze=False)[0], strict=True):
@@ -125,7 +126,7 @@ def _draw(result: Any, pictures: list[str], path: str) -> None:
         figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=130)
 
 
-def print_report(figures: Mapping[str, Any], certificate: Certificate, as_json: bool) -> None:
+def print_report(figures: Mapping[str, Any], certificate: "Certificate", as_json: bool) -> None:
     if as_json:
         print(json.dumps(_finite({**figures, "certificate": asdict(certificate)}), allow_nan=False))
         return

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
+from .._model.problem import Problem, compiled
 from .._presolve import Presolve
-from .contract import Bid, Builder, Engine
+from .contract import Bid, Builder, Engine, EngineFactory
 from .presolved import PresolvedEngine
 from .registry import BIDDERS
-from .settings import Settings
+from .settings import METHODS, Settings
 
 _QUICK_SECONDS = 0.15  # a modelled solve this short is not worth trying to beat
 _TRIAL_SHARE = 0.15  # of a cold engine's time, which goes first to those that cannot tell their own
@@ -21,14 +22,33 @@ def engines_for(problem: CompiledProblem, settings: Settings, start: Iterate | N
     first = _bids(problem, settings)[0]
     if is_direct := first.as_stated and (problem.units == 1).all():
         yield first.build(problem, settings, start)
-    presolve: Presolve | None = Presolve(problem)
-    while presolve is not None:
+    presolve = Presolve(problem)
+    while True:
         bids = [bid for bid in _bids(presolve.problem, settings) if not (is_direct and bid.as_stated)]
         for build in _in_turn(bids, start):
             yield (engine := PresolvedEngine(presolve, build, settings, start))
             if engine.needs_caps:
                 break
-        presolve = presolve.with_more_caps(engine.loads)
+        if not presolve.restore_caps(engine.loads):
+            return
+
+
+def builtin_engine(name: str) -> EngineFactory:
+    """The engine that `Result.method` calls by this name, whatever `method` would choose."""
+
+    def build(problem: Problem, settings: Settings, start: Iterate | None) -> Engine:
+        form, own = (
+            compiled(problem),
+            replace(settings, method=name if name in METHODS else "low-rank", ipopt_options={}),
+        )
+        bid = next((bid for bid in _bids(form, own) if bid.name == name), None)
+        if bid is None:
+            raise ValueError(f"there is no engine {name!r} that applies to this problem")
+        if bid.as_stated:
+            return bid.build(form, settings, start)
+        return PresolvedEngine(Presolve(form, keeps_caps=True), bid.build, settings, start)
+
+    return build
 
 
 def _bids(problem: CompiledProblem, settings: Settings) -> list[Bid]:

@@ -96,6 +96,7 @@ class Bid:
     ignores `start` and `rank`. One that takes a problem `as_stated` can do without presolve.
     """
 
+    name: str
     build: Builder
     seconds: float
     trial: Callable[[float], Builder] | None = None

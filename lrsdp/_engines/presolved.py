@@ -1,5 +1,6 @@
 """An engine for the user's problem, out of one for the presolved problem."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +19,7 @@ class PresolvedEngine:
     """`loads` is the share of each cap that was set aside that the last iterate uses."""
 
     def __init__(self, presolve: Presolve, build: Builder, settings: Settings, start: Iterate | None) -> None:
-        self._presolve = presolve
+        self._presolve = copy.copy(presolve)  # steps may be read after caps have come back
         self._engine = build(presolve.problem, settings, start and presolve.reduce(start))
         self.name, self.yardstick = self._engine.name, getattr(self._engine, "yardstick", None)
         self.loads, self.needs_caps = np.zeros(0), False

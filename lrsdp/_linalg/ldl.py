@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import splu
 
 from .arrays import Floats, Sparse
-from .threads import thread_limit
+from .threads import fork_safe, thread_limit
 
 _PARALLEL_FLOPS = 5e7  # below this, waking a thread pool costs more than it saves
 
@@ -35,7 +35,9 @@ class SparseLDL:
 
         self._indices, self._indptr, self._shape = lower.indices, lower.indptr, lower.shape
         pattern = sp.csc_matrix((np.ones(lower.nnz), lower.indices, lower.indptr), shape=lower.shape)
-        self._analysis: Any = rslab.analyze(pattern, path="ldlt", threads=thread_limit(), **analysis_options)
+        self._analysis: Any = fork_safe(
+            rslab.analyze, pattern, path="ldlt", threads=thread_limit(), **analysis_options
+        )
         self.factorisations = 0
 
     @property
@@ -51,8 +53,8 @@ class SparseLDL:
         """Factor the matrix with these values in the order of `lower.data`; None if it is singular."""
         self.factorisations += 1
         try:
-            factors = self._analysis.factor(
-                values, threads=thread_limit() if self.flops > _PARALLEL_FLOPS else 1
+            factors = fork_safe(
+                self._analysis.factor, values, threads=thread_limit() if self.flops > _PARALLEL_FLOPS else 1
             )
         except (RuntimeError, ValueError, ArithmeticError):
             return None
@@ -62,7 +64,7 @@ class SparseLDL:
 
         def solve(right: Floats) -> Floats:
             right = np.ascontiguousarray(right)
-            return factors.solve(right) if right.ndim == 1 else factors.solve_many(right)
+            return fork_safe(factors.solve if right.ndim == 1 else factors.solve_many, right)
 
         return Factorisation(negative, solve)
 

@@ -106,3 +106,26 @@ def _controller() -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
+
+
+_since_fork: list[ThreadPoolExecutor] = []
+
+
+def fork_safe(function: Callable[..., _Value], *arguments: Any, **options: Any) -> _Value:
+    """Call into rslab, which keeps a pool of workers for each calling thread.
+
+    A forked child inherits its main thread's pool without the workers, so there a new thread makes the call.
+    """
+    if _since_fork and threading.current_thread() is threading.main_thread():
+        return _since_fork[-1].submit(function, *arguments, **options).result()
+    return function(*arguments, **options)
+
+
+def _after_fork() -> None:
+    global _lock
+    _lock = threading.Lock()  # another thread may have held it
+    _since_fork.append(ThreadPoolExecutor(1))
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)

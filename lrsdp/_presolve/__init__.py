@@ -3,8 +3,6 @@
 Each step returns a `Reduction`, or None where it finds nothing to do.
 """
 
-import copy
-
 import numpy as np
 
 from .._linalg.arrays import Flags, Floats
@@ -57,15 +55,15 @@ class Presolve:
         self.keeps_values = len(self._reductions) == self._exact_steps
         self.eigenvalue_unit = float(np.prod([step.eigenvalue_unit for step in self._reductions]))
 
-    def with_more_caps(self, loads: Floats) -> "Presolve | None":
-        """The next problem to try, after an iterate with these `loads`. None if no cap is missing."""
+    def restore_caps(self, loads: Floats) -> bool:
+        """Bring back those that an iterate with these `loads` leans on. False if none was missing."""
         if not self._is_aside.any():
-            return None
-        following, is_aside = copy.copy(self), self._is_aside.copy()
-        following._round += 1
+            return False
+        is_aside = self._is_aside.copy()
         is_aside[is_aside] = (loads < _NEAR_LOAD * loads.max(initial=0.0)) & (self._round < _ROUNDS)
-        following._set_aside(is_aside)
-        return following
+        self._round += 1
+        self._set_aside(is_aside)
+        return True
 
     def loads(self, iterate: Iterate) -> Floats:
         """A_i•X / b_i for each cap that is set aside."""

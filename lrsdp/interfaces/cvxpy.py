@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
+import scipy.sparse as sp
 
 try:
     from cvxpy import settings as cvxpy_settings
@@ -14,7 +15,7 @@ try:
 except ImportError as error:
     raise ImportError('LRSDP needs CVXPY: pip install cvxpy, or ".[cvxpy]" in a checkout') from error
 
-from .._linalg.arrays import real_array, real_entries
+from .._linalg.arrays import Floats, Sparse, real_array, real_entries
 from .._solver.result import Result, Status
 from .._solver.solve import solve
 from ._conic import Conic, DualForm, best_form
@@ -27,6 +28,8 @@ _NEARLY = 1e-3  # an uncertified answer this close is `optimal_inaccurate`; a wo
 
 class LRSDP(ConicSolver):
     """Options of `lrsdp.solve` may be given here, or to `problem.solve`.
+
+    CVXPY keeps the keyword `method` for itself, so there it is spelt `lrsdp_method`.
 
     `problem.solver_stats.extra_stats` holds the `result`, the `problem` that reached the solver, and
     whether that was `dualised`.
@@ -54,14 +57,12 @@ class LRSDP(ConicSolver):
         self, data: Any, warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
     ) -> dict[str, Any]:
         options = self._options | _checked(
-            {k: v for k, v in (solver_opts or {}).items() if k != "use_quad_obj"}
+            {k.removeprefix("lrsdp_"): v for k, v in (solver_opts or {}).items() if k != "use_quad_obj"}
         )
         dims, A = data[self.DIMS], data[cvxpy_settings.A]
         real_entries(A, "the model's constraint matrix")
-        c, h = (
-            real_array(data[cvxpy_settings.C], "the objective"),
-            real_array(data[cvxpy_settings.B], "a constraint's constant"),
-        )
+        c = real_array(data[cvxpy_settings.C], "the objective")
+        A, h = _without_infinite_limits(A, data[cvxpy_settings.B], slice(dims.zero, dims.zero + dims.nonneg))
         shapes = [cone.args[0].shape for cone in data[cvxpy_settings.PARAM_PROB].constr_map[PSD]]
         conic = Conic.from_full_matrices(c, -A, h, dims.zero, dims.nonneg, shapes)
         form = best_form(conic)
@@ -115,6 +116,15 @@ class LRSDP(ConicSolver):
             return failure
         value = float(solution["c"] @ x) + inverse_data[cvxpy_settings.OFFSET]
         return Solution(status, value, {inverse_data[self.VAR_ID]: x}, duals, solution["statistics"])
+
+
+def _without_infinite_limits(A: Sparse, h: Floats, inequalities: slice) -> tuple[Sparse, Floats]:
+    """Ax <= ∞ becomes the empty row 0 <= 1, which presolve drops, and Ax <= -∞ becomes 0 <= -1."""
+    is_infinite = np.zeros(len(h), dtype=bool)
+    is_infinite[inequalities] = np.isinf(h[inequalities])
+    if is_infinite.any():
+        A, h = sp.diags_array(1.0 - is_infinite) @ A, np.where(is_infinite, np.sign(h), h)
+    return A, real_array(h, "a constraint's constant")
 
 
 def _checked(options: dict[str, Any]) -> dict[str, Any]:

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from lrsdp._formats.sdpa_header import LARGEST_SIZE
-from lrsdp._formats.text import FilePath, refusal
-from lrsdp._linalg.arrays import Floats, Integers
+from lrsdp.toolkit.arrays import Floats, Integers
+from lrsdp.toolkit.files import FilePath, refusal
 
 from .._graph import Combine, Graph, as_graph
 from .table import Table, is_missing, is_number, split_table
 
+_MOST_NODES = 100_000_000
 _FIRST_END = re.compile(
     r"(source|src|from|start|tail|head|origin|(node|vertex|id)[ _]?[1au])[ _]?(node)?[ _]?(id)?",
     re.IGNORECASE,
@@ -94,10 +94,8 @@ def _matrix_market(text: str, table: Table, combine: Combine) -> Graph:
 def _numbered(table: Table, header: int, n: int, m: int, combine: Combine, width: int | None = None) -> Graph:
     """Edges between the nodes 1 to n, below a row that promises m of them."""
     rows = range(header + 1, table.without_footnotes())
-    if not 1 <= n <= LARGEST_SIZE:
-        raise table.refusal(
-            f"the number of nodes must be between 1 and the limit of {LARGEST_SIZE:,}", header
-        )
+    if not 1 <= n <= _MOST_NODES:
+        raise table.refusal(f"the number of nodes must be between 1 and the limit of {_MOST_NODES:,}", header)
     if len(rows) != m:
         cut = "; the file is cut short" if len(rows) < m else ""
         raise table.refusal(f"this line promises {m} edges, but {len(rows)} follow{cut}", header)

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from lrsdp._formats.atomic import replacing
+from lrsdp.toolkit.files import replacing
 
 
 def write_csv(path: str, columns: Sequence[tuple[str, Iterable[Any]]]) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lrsdp._linalg.arrays import Floats
+from lrsdp.toolkit.arrays import Floats
 
 from .table import Table, is_missing, is_number
 

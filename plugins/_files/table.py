@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lrsdp._formats.text import FilePath, FormatError, refusal
-from lrsdp._linalg.arrays import Floats
+from lrsdp import FormatError
+from lrsdp.toolkit.arrays import Floats
+from lrsdp.toolkit.files import FilePath, refusal
 
 _SAMPLE_LINES = 200
 _EXPONENT = r"(?:[eEdD][+-]?\d+)?"

@@ -1,12 +1,5 @@
 """The fastest mixing Markov process on a graph, which is the dual of maximum variance unfolding."""
 
-from typing import TYPE_CHECKING
+from lazy_loader import attach_stub
 
-from lrsdp._lazy import lazy_exports
-
-if TYPE_CHECKING:
-    from ._solve import Result, problem, solve
-
-__all__ = ["Result", "problem", "solve"]
-
-__getattr__, __dir__ = lazy_exports(__name__, dict.fromkeys(__all__, "._solve"))
+__getattr__, __dir__, __all__ = attach_stub(__name__, __file__)

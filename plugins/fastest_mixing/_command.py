@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from lrsdp._cli.options import add_command, add_solver_options
+from lrsdp.toolkit.commands import add_command, add_solver_options, finish, run_solver
 
 from .._commands import GRAPH_HELP, add_file_options, graph_in_file
 
@@ -16,8 +16,6 @@ def register(subcommands: Any) -> None:
 
 
 def _run(options: argparse.Namespace) -> int:
-    from lrsdp._cli.running import finish, run_solver
-
     from .._files.output import write_csv
     from ._solve import solve
 

@@ -6,17 +6,21 @@ gap exceeds 1 / tr K (Pulkkinen 2013, equation 27; Sun, Boyd, Xiao and Diaconis 
 
 import math
 import time
-from collections.abc import Hashable
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
-from lrsdp import Certificate, Problem, Progress, Status
-from lrsdp._linalg.arrays import EPSILON, Floats, Integers, Sparse
+from lrsdp import Problem, Status
+from lrsdp.toolkit.arrays import EPSILON, Floats, Sparse
 
 from .. import mvu
 from .._graph import Graph, as_graph, components, describe_components, laplacian
+
+
+def _of_unfolding(*names: str) -> list[Any]:
+    return [property(attrgetter(f"unfolding.{name}")) for name in names]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,45 +41,10 @@ class Result:
     laplacian: Sparse = field(repr=False)
     unfolding: mvu.Result = field(repr=False)
 
-    @property
-    def objective(self) -> float:
-        return self.spectral_gap
-
-    @property
-    def nodes(self) -> list[Hashable]:
-        return self.unfolding.nodes
-
-    @property
-    def edges(self) -> Integers:
-        return self.unfolding.edges
-
-    @property
-    def lengths(self) -> Floats:
-        return self.unfolding.lengths
-
-    @property
-    def embedding(self) -> Floats:
-        return self.unfolding.embedding
-
-    @property
-    def rank(self) -> int:
-        return self.unfolding.rank
-
-    @property
-    def method(self) -> str:
-        return self.unfolding.method
-
-    @property
-    def certificate(self) -> Certificate:
-        return self.unfolding.certificate
-
-    @property
-    def history(self) -> list[Progress]:
-        return self.unfolding.history
-
-    @property
-    def message(self) -> str:
-        return self.unfolding.message
+    objective = property(attrgetter("spectral_gap"))
+    nodes, edges, lengths, embedding = _of_unfolding("nodes", "edges", "lengths", "embedding")
+    rank, method, certificate = _of_unfolding("rank", "method", "certificate")
+    history, message = _of_unfolding("history", "message")
 
 
 def problem(graph: Any) -> Problem:

@@ -1,11 +1,10 @@
 """The compiled loop of the local search."""
 
-from numba import njit
+from lrsdp.toolkit.arrays import Floats, Integers
+from lrsdp.toolkit.kernels import kernel
 
-from lrsdp._linalg.arrays import Floats, Integers
 
-
-@njit(cache=True, nogil=True)
+@kernel()
 def flip(
     pointers: Integers,
     columns: Integers,

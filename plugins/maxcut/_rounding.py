@@ -5,8 +5,8 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from lrsdp._linalg.arrays import Flags, Floats, largest_magnitude
 from lrsdp.protocol import Budget
+from lrsdp.toolkit.arrays import Flags, Floats
 
 from .._graph import Graph, components
 
@@ -73,7 +73,7 @@ class _Search:
 
     def __init__(self, graph: Graph, generator: np.random.Generator) -> None:
         self._n, self._generator = graph.n, generator
-        weights = graph.weights / largest_magnitude(graph.weights)
+        weights = graph.weights / np.abs(graph.weights).max()
         upper = sp.csr_array((weights, tuple(graph.edges.T)), shape=(graph.n, graph.n))
         self._matrix = matrix = sp.csr_array(upper + upper.T)
         self._arrays = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data

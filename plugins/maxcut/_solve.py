@@ -10,10 +10,9 @@ import numpy as np
 
 import lrsdp
 from lrsdp import Certificate, Problem, Progress, Status
-from lrsdp._engines.budget import interruptible
-from lrsdp._engines.fixed_diagonal.engine import FixedDiagonalEngine
-from lrsdp._linalg.arrays import EPSILON, Flags, Floats, Integers
 from lrsdp.protocol import Budget, Iterate, Settings, Structure
+from lrsdp.toolkit.arrays import EPSILON, Flags, Floats, Integers
+from lrsdp.toolkit.engines import builtin_engine, interruptible
 
 from .._graph import Graph, as_graph, laplacian
 from ._rounding import cut_weight, find_cut
@@ -76,7 +75,7 @@ def solve(graph: Any, *, effort: float = 1.0, **options: Any) -> Result:
             raise ValueError(f"start has {len(start.nodes)} nodes, but the graph has {graph.n}")
         options["start"] = Iterate(start.factor, start.multipliers)
     if options.get("method", "auto") in ("auto", "low-rank"):
-        options.setdefault("structure", Structure(engine=FixedDiagonalEngine))
+        options.setdefault("structure", Structure(engine=builtin_engine("fixed-diagonal")))
     relaxation = problem(graph)
     if options.get("time_limit") is not None:
         options["time_limit"] = budget.remaining

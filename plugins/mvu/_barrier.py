@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from lrsdp._linalg.arrays import Floats
 from lrsdp.protocol import Budget, Iterate, Outcome, Settings, Step
+from lrsdp.toolkit.arrays import Floats
 
 from ._engine import NetworkEngine
 from ._network import Solver

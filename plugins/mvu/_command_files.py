@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from lrsdp._cli.running import note
-from lrsdp._formats.atomic import replacing
-from lrsdp._formats.results import read_archive
-from lrsdp._formats.text import decode, read_bytes, refusal
-from lrsdp._linalg.arrays import Floats
+from lrsdp.toolkit.arrays import Floats
+from lrsdp.toolkit.commands import note
+from lrsdp.toolkit.files import decode, read_archive, read_bytes, refusal, replacing
 
 from .._files.graphs import graph_table, gset_header, is_matrix_market, named_ends, read_graph
 from .._files.output import write_csv

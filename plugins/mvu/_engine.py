@@ -5,8 +5,8 @@ from functools import cache, partial
 
 import numpy as np
 
-from lrsdp._linalg.arrays import EPSILON, Floats
 from lrsdp.protocol import Budget, Iterate, Outcome, Residuals, Settings, Step
+from lrsdp.toolkit.arrays import EPSILON, Floats
 
 from ._reduction import Reduction
 from ._spectrum import Eigenpairs, Spectrum

@@ -17,7 +17,7 @@ except ImportError as error:
         'mvu.MVU needs scikit-learn: pip install scikit-learn, or ".[sklearn]" in a checkout'
     ) from error
 
-from lrsdp._linalg.arrays import Floats, Integers, Sparse, whole_number
+from lrsdp.toolkit.arrays import Floats, Integers, Sparse, whole_number
 
 from .._graph import as_graph, components, describe_components
 from ._neighbours import graph_from_distances, graph_from_table, neighbourhood_graph

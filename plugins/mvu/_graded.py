@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from lrsdp._linalg.arrays import EPSILON, Floats, Integers
+from lrsdp.toolkit.arrays import EPSILON, Floats, Integers
 
 from .._graph import components
 from ._network import incidence

@@ -6,9 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from lrsdp import LowRank, Problem
-from lrsdp._engines.choice import engines_for
-from lrsdp._model.problem import compiled
 from lrsdp.protocol import Budget, Iterate, Outcome, Settings, Step
+from lrsdp.toolkit.engines import builtin_engine
 
 from ._engine import NetworkEngine
 from ._network import Network
@@ -20,10 +19,9 @@ class InteriorEngine(NetworkEngine):
 
     def __init__(self, reduction: Reduction, settings: Settings, start: Iterate | None) -> None:
         super().__init__(reduction, settings, start)
-        grounded = compiled(_grounded_problem(self.network))
         # Scaling to exact feasibility costs accuracy, so the inner engine must not stop at `tol`.
-        inner = replace(settings, method="interior", tol=settings.tol / 1000, rank=None, max_rank=None)
-        self._inner = next(engines_for(grounded, inner, None))
+        inner = replace(settings, tol=settings.tol / 1000, rank=None, max_rank=None)
+        self._inner = builtin_engine("interior")(_grounded_problem(self.network), inner, None)
 
     def advance(self, budget: Budget) -> Step:
         step = self._inner.advance(budget)

@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from lrsdp._engines.ipopt.driver import Exit, Options, import_cyipopt, run_ipopt, warm_start
-from lrsdp._engines.ipopt.program import LINEAR, Program, Terms
-from lrsdp._linalg.arrays import Floats
 from lrsdp.protocol import Budget, Iterate, Outcome, Settings, Step
+from lrsdp.toolkit.arrays import Floats
+from lrsdp.toolkit.ipopt import LINEAR, Exit, Program, Terms, run_ipopt, warm_start
 
 from ._engine import NetworkEngine
 from ._network import Network
@@ -22,7 +21,7 @@ _ROW_RANGE = 1e3  # rows keep the network's units, which Ipopt likes best, unles
 _PATIENCE = 4  # runs in a row that neither narrow the bracket nor reach a new dimension
 
 # The program is well scaled, so MUMPS can do without its safeguards; Ipopt restores pivoting if needed.
-_FAST_ALGEBRA: Options = {
+_FAST_ALGEBRA: dict[str, object] = {
     "mumps_pivtol": 1e-10,
     "mumps_scaling": 0,
     "min_refinement_steps": 0,
@@ -36,7 +35,6 @@ class IpoptEngine(NetworkEngine):
     name = "ipopt"
 
     def __init__(self, reduction: Reduction, settings: Settings, start: Iterate | None) -> None:
-        import_cyipopt()
         super().__init__(reduction, settings, start)
         network, points = self.network, self.start_points
         self._multipliers = self.start_multipliers
@@ -100,7 +98,7 @@ class IpoptEngine(NetworkEngine):
         unit = self._spread / network.m / _TYPICAL_MULTIPLIER
         rows = np.clip(1.0, network.squares / _ROW_RANGE, network.squares * _ROW_RANGE)
         units = np.concatenate([rows, np.full(d, float(n)), [unit]])
-        options: Options = {
+        options: dict[str, object] = {
             "tol": 1e3,  # the next three decide
             "compl_inf_tol": accuracy * _TYPICAL_MULTIPLIER,
             "constr_viol_tol": accuracy / 10,

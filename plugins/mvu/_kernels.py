@@ -1,14 +1,14 @@
 """Compiled loops over a network's edges, which keep no array of the differences y_i - y_j."""
 
 import numpy as np
-from numba import njit
 
-from lrsdp._linalg.arrays import Floats, Integers
+from lrsdp.toolkit.arrays import Floats, Integers
+from lrsdp.toolkit.kernels import kernel
 
 _index = np.uint64  # an unsigned index needs no test for wrapping
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def add_pulls(edges: Integers, weights: Floats, points: Floats, out: Floats) -> None:
     """out += L(weights) points"""
     for e in range(len(edges)):
@@ -19,7 +19,7 @@ def add_pulls(edges: Integers, weights: Floats, points: Floats, out: Floats) -> 
             out[j, a] -= force
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def stretches(
     edges: Integers,
     first: Floats,
@@ -39,3 +39,12 @@ def stretches(
             with_second += difference * (second[i, a] - second[j, a])
             with_last += difference * difference
         firsts[e], seconds[e], lasts[e] = 2 * with_first, 2 * with_second, with_last
+
+
+@kernel()
+def squared_lengths(edges: Integers, points: Floats, out: Floats) -> None:
+    for e in range(len(edges)):
+        i, j, total = _index(edges[e, 0]), _index(edges[e, 1]), 0.0
+        for a in range(points.shape[1]):
+            total += (points[i, a] - points[j, a]) ** 2
+        out[e] = total

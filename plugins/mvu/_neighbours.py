@@ -9,12 +9,11 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial import KDTree
 
-from lrsdp._linalg.arrays import (
+from lrsdp.toolkit.arrays import (
     EPSILON,
     Floats,
     Integers,
     Sparse,
-    largest_magnitude,
     real_array,
     whole_number,
 )
@@ -42,7 +41,7 @@ def neighbourhood_graph(points: Any, k: int, *, connect: bool = False) -> Sparse
     if points.ndim != 2 or points.size == 0:
         raise ValueError(f"points must be a table with one point a row, but has shape {points.shape}")
     _check_neighbours(k, len(points))
-    exponent = int(np.frexp(largest_magnitude(points))[1])
+    exponent = int(np.frexp(float(np.abs(points).max(initial=0.0)))[1])
     points = np.ldexp(points, -exponent)  # exact, and keeps squares in range
     graph = graph_from_table(
         _search(points, points, k + 1),

@@ -10,11 +10,11 @@ import scipy.sparse as sp
 from scipy.linalg import cho_solve
 from scipy.linalg.lapack import dpotrf
 
-from lrsdp._linalg.arrays import Floats, Integers, Sparse
-from lrsdp._linalg.threads import Team, threads_for
+from lrsdp.toolkit.arrays import Floats, Integers, Sparse
+from lrsdp.toolkit.linalg import Team, threads_for
 
 if TYPE_CHECKING:
-    from lrsdp._linalg.block_cholesky import BlockCholesky
+    from ._cholesky.factorisation import BlockCholesky
 
 Solver = Callable[[Floats], Floats]
 
@@ -54,7 +54,7 @@ class Network:
 
     @cached_property
     def cholesky(self) -> "BlockCholesky":
-        from lrsdp._linalg.block_cholesky import BlockCholesky
+        from ._cholesky.factorisation import BlockCholesky
 
         return BlockCholesky(self.n, self.edges)
 
@@ -100,7 +100,13 @@ class Network:
         return rows
 
     def squared_lengths(self, points: Floats) -> Floats:
-        return self.stretches(points, points, points)[2]
+        if self.n <= DENSE_NODES:
+            return np.square(self.differences(points)).sum(axis=1)
+        from ._kernels import squared_lengths
+
+        out, points = np.empty(self.m), np.ascontiguousarray(points)
+        self.by_parts(lambda span: squared_lengths(self.edges[span], points, out[span]))
+        return out
 
     def centred(self, points: Floats) -> Floats:
         return points - self.masses @ points / self.masses.sum()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrsdp._linalg.arrays import EPSILON, Floats
+from lrsdp.toolkit.arrays import EPSILON, Floats
 
 from ._network import Network, Solver
 

@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 
-from lrsdp._linalg.arrays import Floats
-from lrsdp._linalg.ldl import SparseLDL
 from lrsdp.protocol import Proof
+from lrsdp.toolkit.arrays import Floats
+from lrsdp.toolkit.linalg import SparseLDL
 
 from .._graph import Graph
 from ._graded import GradedLaplacian

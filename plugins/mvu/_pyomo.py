@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from lrsdp._linalg.arrays import whole_number
-from lrsdp.interfaces.pyomo._model import Origin, new_model
 from lrsdp.protocol import Settings
+from lrsdp.toolkit.arrays import whole_number
+from lrsdp.toolkit.pyomo import new_model
 
 from .._graph import components
 from ._problem import graph_of_lengths, problem
@@ -31,7 +31,7 @@ def subproblem(graph: Any, dim: int, *, seed: int | None = 0) -> pyo.ConcreteMod
 
     rows = {row: tuple(graph.edges[row].tolist()) for row in np.flatnonzero(has_length).tolist()}
     squares = {edge: float(graph.weights[row]) ** 2 for row, edge in rows.items()}
-    model = new_model(f"unfolding in {dim} dimensions", Origin(problem(graph), "edge", rows))
+    model = new_model(f"unfolding in {dim} dimensions", problem(graph), "edge", rows)
     model.nodes, model.axes = pyo.RangeSet(0, graph.n - 1), pyo.RangeSet(0, dim - 1)
     model.edges = pyo.Set(initialize=list(squares), dimen=2)
     model.Y = Y = pyo.Var(model.nodes, model.axes, initialize=lambda _, i, k: float(start[i, k]))

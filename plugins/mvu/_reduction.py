@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra, reverse_cuthill_mckee
 
-from lrsdp._linalg.arrays import EPSILON, Floats, Integers
+from lrsdp.toolkit.arrays import EPSILON, Floats, Integers
 
 from .._graph import Graph, components
 from ._graded import spanning_tree

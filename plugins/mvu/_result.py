@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from lrsdp import Certificate, Progress, Status
-from lrsdp._linalg.arrays import Floats, Integers
+from lrsdp.toolkit.arrays import Floats, Integers
 
 from .._graph import Graph
 

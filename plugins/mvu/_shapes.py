@@ -6,7 +6,7 @@ from types import MappingProxyType
 import numpy as np
 from numpy import cos, pi, sin
 
-from lrsdp._linalg.arrays import Floats, whole_number
+from lrsdp.toolkit.arrays import Floats, whole_number
 
 SHAPES: Mapping[str, int] = MappingProxyType(
     {

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 import lrsdp
-from lrsdp._linalg.arrays import Floats, Integers, real_array, whole_number
-from lrsdp._linalg.threads import serial_blas
 from lrsdp.protocol import Iterate, Settings, Structure
+from lrsdp.toolkit.arrays import Floats, Integers, real_array, whole_number
+from lrsdp.toolkit.linalg import serial_blas
 
 from .._graph import Graph, components, describe_components
 from ._barrier import BarrierEngine
@@ -115,6 +115,13 @@ def _engine_class(reduction: Reduction, method: str) -> type[NetworkEngine]:
     return BarrierEngine
 
 
+def structure(reduction: Reduction, start: Iterate | None = None) -> Structure:
+    return Structure(
+        engine=lambda _, settings, __: _engine_class(reduction, settings.method)(reduction, settings, start),
+        dual_test=reduction.test,
+    )
+
+
 def _solve_connected(
     graph: Graph,
     start: Iterate | None,
@@ -125,14 +132,10 @@ def _solve_connected(
 ) -> Result:
     started = started or time.perf_counter()
     reduction = Reduction(graph, options.get("tol", Settings.tol), options.get("seed", Settings.seed))
-
-    def build(_: lrsdp.Problem, settings: Settings, __: Iterate | None) -> NetworkEngine:
-        return _engine_class(reduction, settings.method)(reduction, settings, start)
-
     with serial_blas():
         answer = lrsdp.solve(
             problem(graph),
-            structure=Structure(engine=build, dual_test=reduction.test),
+            structure=structure(reduction, start),
             time_limit=None if deadline == math.inf else max(0.0, deadline - time.time()),
             **options,
         )

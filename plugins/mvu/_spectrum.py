@@ -10,8 +10,8 @@ import scipy.sparse as sp
 from scipy.linalg import eigh
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
-from lrsdp._linalg.arrays import Floats, real_array
-from lrsdp._linalg.ldl import SparseLDL
+from lrsdp.toolkit.arrays import Floats, real_array
+from lrsdp.toolkit.linalg import SparseLDL
 
 from .._graph import as_graph, components, laplacian
 from ._graded import GradedLaplacian, spanning_tree

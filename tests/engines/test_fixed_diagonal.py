@@ -11,15 +11,15 @@ from sdp_cases import Case, dense_residuals, random_symmetric
 
 import lrsdp
 from lrsdp._engines.fixed_diagonal import model as model_module
-from lrsdp._engines.fixed_diagonal.engine import FixedDiagonalEngine
 from lrsdp._engines.fixed_diagonal.model import Model, applies_to
 from lrsdp._linalg import threads
 from lrsdp._model.problem import compiled
 from lrsdp.protocol import Iterate, Structure
+from lrsdp.toolkit.engines import builtin_engine
 
 
 def solve(problem, **options):
-    return lrsdp.solve(problem, structure=Structure(engine=FixedDiagonalEngine), **options)
+    return lrsdp.solve(problem, structure=Structure(engine=builtin_engine("fixed-diagonal")), **options)
 
 
 def unit_diagonal(C, relations="="):
@@ -115,7 +115,7 @@ def test_cliques_get_more_damping_and_need_no_newton_finish():
     C, engines = adjacency(nx.random_geometric_graph(500, 0.08, seed=0)), []
 
     def factory(*arguments):
-        engines.append(FixedDiagonalEngine(*arguments))
+        engines.append(builtin_engine("fixed-diagonal")(*arguments))
         return engines[0]
 
     assert_optimal(C.toarray(), lrsdp.solve(unit_diagonal(C), structure=Structure(engine=factory)))

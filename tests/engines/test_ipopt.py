@@ -234,3 +234,23 @@ def test_an_unfolding_at_a_fixed_dimension_and_from_a_start():
     result = mvu.solve(graph, method="ipopt", start=line, tol=1e-9)
     assert_bracket(result, 2e-9)
     assert len(mvu.solve(graph, method="ipopt", start=result).history) == 1
+
+
+def test_a_log_that_cannot_be_opened_is_named(tmp_path):
+    with pytest.raises(FileNotFoundError, match="missing"):
+        lrsdp.solve(
+            planted(0).problem(), method="ipopt", ipopt_options={"output_file": tmp_path / "missing" / "log"}
+        )
+    options = {"output_file": tmp_path / "log", "file_print_level": 5}
+    lrsdp.solve(planted(0).problem(), method="ipopt", ipopt_options=options)
+    assert "iter" in (tmp_path / "log").read_text()
+
+
+@pytest.mark.parametrize("callback", ["hessian", "jacobian", "gradient", "constraints", "objective"])
+def test_an_exception_in_a_callback_reaches_the_caller(callback, monkeypatch):
+    def fail(*_):
+        raise MemoryError(callback)
+
+    monkeypatch.setattr(Derivatives, callback, fail)
+    with pytest.raises(MemoryError, match=callback):
+        lrsdp.solve(planted(0).problem(), method="ipopt")

@@ -13,7 +13,7 @@ from lrsdp._engines.low_rank.lagrangian import Penalty, Point
 from lrsdp._engines.low_rank.model import Model
 from lrsdp._engines.low_rank.newton_matrix import NewtonMatrix
 from lrsdp._engines.low_rank.products import SparseProducts
-from lrsdp._engines.low_rank.spectrum import SpectrumProbe
+from lrsdp._engines.spectrum import SpectrumProbe
 from lrsdp._model.problem import compiled
 
 
@@ -86,7 +86,10 @@ def test_the_probe_finds_a_negative_eigenvalue_beside_a_cluster_when_work_allows
     rotation = np.linalg.qr(np.random.default_rng(0).standard_normal((300, 300)))[0]
     model = Model(compiled(lrsdp.Problem((rotation * diagonal) @ rotation.T, [np.eye(300)], [1.0])))
     point = Point(model, np.tile(rotation[:, [1]], 4), Penalty(np.zeros(1), np.full(1, 1e-30), 0.0))
-    spectrum = SpectrumProbe(model, np.random.default_rng(0))(point, 8, 30, thorough=False, seconds=1.0)
+    probe = SpectrumProbe(model.quadratic, model.layout, model.face, np.random.default_rng(0))
+    spectrum = probe(
+        (point.slack.values, point.slack.weights), point.factor, 8, 30, thorough=False, seconds=1.0
+    )
     assert spectrum.lowest * model.cost_unit == pytest.approx(-1e-6, rel=1e-6)
 
 

@@ -154,3 +154,26 @@ def test_warm_start_and_parameters():
         )
         steps.append(problem.solver_stats.num_iters)
     assert steps[1] == 1 < steps[0] == steps[2]
+
+
+def test_the_method_can_be_chosen_although_cvxpy_keeps_that_keyword():
+    X = cp.Variable((4, 4), PSD=True)
+    problem = cp.Problem(cp.Minimize(cp.trace(np.eye(4, k=1) @ X)), [cp.trace(X) == 1])
+    for method in ("low-rank", "interior"):
+        for solver, options in ((LRSDP(method=method), {}), (LRSDP(), {"lrsdp_method": method})):
+            problem.solve(solver=solver, warm_start=False, **options)
+            assert problem.solver_stats.extra_stats["result"].method == method
+
+
+@pytest.mark.parametrize("is_inequality", [False, True])
+def test_an_infinite_limit_is_no_limit(is_inequality):
+    x, X = cp.Variable(2, bounds=[-np.inf, np.array([np.inf, 5.0])]), cp.Variable((2, 2), symmetric=True)
+    limits = x <= np.array([np.inf, 0.5])
+    cone = np.eye(2) - cp.diag(x) >> 0 if is_inequality else X >> 0
+    rows = [] if is_inequality else [cp.diag(X) == 1 - x]
+    problem = cp.Problem(cp.Maximize(cp.sum(x)), [limits, x >= -np.inf, cone, *rows])
+    assert problem.solve(solver=LRSDP()) == pytest.approx(1.5, abs=1e-5)
+    assert limits.dual_value == pytest.approx([0, 1], abs=1e-5)
+    impossible = cp.Problem(problem.objective, [x <= -np.inf, cone, *rows])
+    impossible.solve(solver=LRSDP())
+    assert impossible.status == "infeasible"

@@ -240,3 +240,28 @@ def test_bad_arguments():
     ]:
         with pytest.raises(ValueError, match=name):
             call()
+
+
+def highs(interface):
+    if interface == "object":
+        from pyomo.contrib.solver.common.factory import SolverFactory
+
+        return SolverFactory("highs")
+    return interface
+
+
+@pytest.mark.parametrize("interface", ["highs", "appsi_highs", "object"])
+def test_a_linear_solver_gives_values_duals_and_statuses(interface):
+    def problem(limit):
+        A = [np.eye(2), np.diag([1.0, 0.0])]
+        return lrsdp.Problem(np.diag([1.0, 2.0]), A, [1, limit], ["=", "<="], blocks=[lrsdp.Nonnegative(2)])
+
+    model = subproblem(problem(0.25), 1)
+    pyo.assert_optimal_termination(solve_model(model, highs(interface), time_limit=60))
+    certificate = lrsdp.certify(problem(0.25), *solution(model))
+    assert certificate.holds
+    assert certificate.objective == pytest.approx(1.75)
+    assert (
+        solve_model(subproblem(problem(-1), 1), highs(interface)).solver.termination_condition == "infeasible"
+    )
+    assert solve(problem(-1), solver=highs(interface)).status == "infeasible"

@@ -12,4 +12,6 @@ _LOADING_SECONDS = 0.15  # of its kernels, beside which a small problem's sweeps
 def bid(problem: CompiledProblem, settings: Settings) -> Bid | None:
     if settings.method not in ("auto", "low-rank") or not applies_to(problem):
         return None
-    return Bid(build=FixedDiagonalEngine, seconds=_LOADING_SECONDS, as_stated=True)
+    return Bid(
+        name=FixedDiagonalEngine.name, build=FixedDiagonalEngine, seconds=_LOADING_SECONDS, as_stated=True
+    )

@@ -9,7 +9,6 @@ import numpy as np
 from ..._linalg.arrays import EPSILON, Floats
 from ..._model.compiled import CompiledProblem
 from ..._model.iterate import Iterate
-from ..._model.problem import compiled
 from ..._presolve import Presolve
 from ..._proof.residuals import Yardstick
 from ..budget import Budget
@@ -17,7 +16,7 @@ from ..contract import Outcome, Step
 from ..low_rank.engine import LowRankEngine
 from ..presolved import PresolvedEngine
 from ..settings import Settings
-from .model import Model, applies_to
+from .model import Model
 from .snapshot import Snapshot
 
 _COLUMNS = 8  # a sweep costs the same for every rank up to the next multiple of this
@@ -42,9 +41,6 @@ class FixedDiagonalEngine:
     name = "fixed-diagonal"
 
     def __init__(self, problem: CompiledProblem, settings: Settings, start: Iterate | None) -> None:
-        problem = compiled(problem)
-        if not applies_to(problem):
-            raise ValueError("the fixed-diagonal engine needs one row X_ii = d or X_ii <= d for each index")
         self._problem, self._settings = problem, settings
         self._model, self._yardstick = Model(problem), Yardstick(problem)
         self._generator = np.random.default_rng(settings.seed)

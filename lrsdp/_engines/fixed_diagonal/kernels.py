@@ -3,16 +3,15 @@
 import math
 from typing import Any
 
-from numba import njit
-
 from ..._linalg.arrays import Floats, Integers
+from ..._linalg.compiling import kernel
 from ..._linalg.simd import combine, gather, prefetch, products
 
 _LOOKAHEAD = 16  # entries between asking for a neighbour's row and using it
 _CACHED_ENTRIES = 1 << 21  # a smaller factor stays in the cache without being asked for
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def sweep(
     pointers: Integers,
     columns: Integers,
@@ -52,7 +51,7 @@ def sweep(
                     combine(factor, n + k, 1.0, factor, i, vectors[i, k])
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def multiply(pointers: Integers, columns: Integers, values: Floats, factor: Any, out: Floats) -> None:
     """out = M factor"""
     last = len(columns) - 1 if factor.size > _CACHED_ENTRIES else 0
@@ -62,7 +61,7 @@ def multiply(pointers: Integers, columns: Integers, values: Floats, factor: Any,
         gather(out, i, factor, columns, values, pointers[i], pointers[i + 1])
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def colour(pointers: Integers, columns: Integers, colours: Integers, marks: Integers) -> None:
     """Give each node in turn the first colour that no earlier neighbour has. `marks` starts negative."""
     for i in range(len(colours)):

@@ -134,9 +134,12 @@ class Model:
 
     def normalise(self, factor: Any, span: slice = _ALL) -> None:
         """Make the rows feasible, in place."""
-        squares = np.einsum("ij,ij->i", factor, factor)
-        divisors = np.where(self.floors[span] > 0, np.maximum(squares, 1.0), squares)
-        factor /= np.sqrt(divisors)[:, None]
+        factor /= self._row_lengths(factor, span)[:, None]
+
+    def _row_lengths(self, factor: Any, span: slice = _ALL, precision: Any = None) -> Floats:
+        """What each row must be divided by. A row that a floor holds inside the ball stays there."""
+        squares = np.einsum("ij,ij->i", factor, factor, dtype=precision)
+        return np.sqrt(np.where(self.floors[span] > 0, np.maximum(squares, 1.0), squares))
 
     def sum_over_rows(self, working: Any, visit: Callable[[slice, Floats, Floats], Floats]) -> Floats:
         """The sum of visit(span, U[span], (M U)[span]) in double precision, a few rows at a time.
@@ -151,8 +154,7 @@ class Model:
             self.normalise(working[: self.n])
             self._refresh(working)
         else:
-            squares = np.einsum("ij,ij->i", working, working, dtype=np.float64)
-            scales = np.where(self.floors > 0, np.maximum(squares, 1.0), squares) ** -0.5
+            scales = 1 / self._row_lengths(working, precision=np.float64)
             values = values * scales[columns]
 
         def at(span: slice) -> Floats:

@@ -14,4 +14,4 @@ def bid(problem: CompiledProblem, settings: Settings) -> Bid | None:
     is_affordable = cost.seconds <= _MOST_SECONDS and cost.bytes <= _MOST_BYTES
     if not (settings.method == "interior" or (settings.method == "auto" and is_affordable)):
         return None
-    return Bid(build=InteriorEngine, seconds=cost.seconds, starts_cold=True)
+    return Bid(name=InteriorEngine.name, build=InteriorEngine, seconds=cost.seconds, starts_cold=True)

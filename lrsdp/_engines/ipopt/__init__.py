@@ -9,4 +9,8 @@ from .engine import FactorEngine
 
 
 def bid(problem: CompiledProblem, settings: Settings) -> Bid | None:
-    return Bid(build=FactorEngine, seconds=math.inf) if settings.method == "ipopt" else None
+    return (
+        Bid(name=FactorEngine.name, build=FactorEngine, seconds=math.inf)
+        if settings.method == "ipopt"
+        else None
+    )

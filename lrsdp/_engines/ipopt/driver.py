@@ -1,5 +1,6 @@
 """One Ipopt run on a `Program`, through cyipopt."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import replace
 from enum import Enum, auto
@@ -72,7 +73,8 @@ def import_cyipopt() -> Any:
     except ImportError as error:
         raise ImportError(
             'Ipopt is reached through cyipopt, which could not be imported. Run pip install ".[ipopt]" in a '
-            "checkout of lrsdp for a prebuilt copy, or pip install cyipopt where Ipopt is installed."
+            "checkout of lrsdp for a prebuilt copy (there is none for Python 3.14 or Intel Macs), "
+            "or pip install cyipopt where Ipopt is installed."
         ) from error
     return cyipopt
 
@@ -96,10 +98,19 @@ class _Callbacks(Derivatives):
     def __init__(self, program: Program, budget: Budget) -> None:
         super().__init__(program)
         self._budget, self.iterations = budget, 0
+        self.error: BaseException | None = None
+
+    def hessian(self, *arguments: Any) -> Floats:
+        """cyipopt passes on what the other callbacks raise, but not what this one does."""
+        try:
+            return super().hessian(*arguments)
+        except BaseException as error:
+            self.error = error
+            raise
 
     def intermediate(self, mode: int, iteration: int, *_: Any) -> bool:
         self.iterations = iteration
-        return not self._budget.expired
+        return not self._budget.expired and self.error is None
 
 
 def run_ipopt(
@@ -118,6 +129,8 @@ def run_ipopt(
     if budget.expired:
         return Run(x, multipliers, Exit.INTERRUPTED if budget.interrupted else Exit.TIME_LIMIT)
 
+    if log := options.get("output_file"):
+        open(log, "a").close()  # its OSError names the cause, which Ipopt's exit code does not
     callbacks = _Callbacks(scaled, budget)
     solver = cyipopt.Problem(
         scaled.n, scaled.m, callbacks, scaled.lower, scaled.upper, scaled.row_lower, scaled.row_upper
@@ -132,6 +145,8 @@ def run_ipopt(
     finally:
         solver.close()
 
+    if callbacks.error is not None:
+        raise callbacks.error
     code, message = report["status"], report["status_msg"].decode()
     if code == _INVALID_OPTION:
         chosen = options.get("linear_solver", "mumps")
@@ -162,7 +177,13 @@ def _acceptable(program: Program) -> Program:
 
 
 def _set_option(solver: Any, name: str, value: Any) -> None:
-    plain = value.item() if isinstance(value, np.generic) else value
+    plain = (
+        value.item()
+        if isinstance(value, np.generic)
+        else os.fspath(value)
+        if isinstance(value, os.PathLike)
+        else value
+    )
     try:
         solver.add_option(name, ("yes" if plain else "no") if isinstance(plain, bool) else plain)
     except TypeError:

@@ -12,9 +12,9 @@ from ..._model.iterate import Iterate
 from ..budget import Budget
 from ..contract import RUNAWAY, Outcome, Step
 from ..settings import Settings
+from ..spectrum import Spectrum, SpectrumProbe
 from .driver import Exit, Options, Run, run_ipopt, stopping_at, warm_start
 from .form import Form, trace_of
-from .spectrum import Spectrum, lowest_pairs
 from .subproblem import Subproblem
 
 _PATIENCE = 6  # steps in a row without a better point
@@ -23,6 +23,7 @@ _ESCAPE_PUSH = 1e-3
 _LANCZOS_STEPS = 1000, 8000  # at first, and at most
 _ITERATIONS = 300  # a run that needs more is short of columns
 _FINEST = 1e-14
+_EIGENVALUE_SECONDS = 0.03  # modelled; a dense eigensolver is used where it takes no more
 _HORIZON = 1e5  # variables this many times their units start a search for a ray
 
 
@@ -40,6 +41,7 @@ class FactorEngine:
         self._layout, self._generator = problem.layout, np.random.default_rng(settings.seed)
         self.yardstick = self._form.yardstick
         self._has_objective = bool(problem.stack.norms[-1] > 0)
+        self._probe = SpectrumProbe(self._form.stack, self._layout, self._form.face, self._generator)
         self._max_rank = settings.max_rank or problem.n
         rank = min(max(settings.rank or 1, self._form.least_rank()), self._max_rank)
         self._least_widths = self._form.widths(min(self._form.least_rank(), self._max_rank))
@@ -137,7 +139,7 @@ class FactorEngine:
         if step.residuals.primal > self._settings.tol and not budget.expired:
             # A candidate for a ray may have -λ_min up to this.
             harmless = 10 / RUNAWAY * abs(float(problem.b @ ray.multipliers)) / self._form.measure.b_unit
-            spectrum = self._spectrum(ray.multipliers, step.rank, has_objective=False)
+            spectrum = self._spectrum(ray.multipliers, ray.factor, has_objective=False)
             if (directions := self._descent(ray, spectrum, harmless)) is not None:
                 return self._escaping(step, directions, is_settled=run.exit is Exit.CONVERGED)
             ray = replace(
@@ -180,7 +182,10 @@ class FactorEngine:
         # With no objective any feasible point is optimal, and zero multipliers prove it.
         is_used = self._has_objective and point.multipliers is not None
         multipliers = np.asarray(point.multipliers) if is_used else np.zeros(problem.m)
-        spectrum, products = self._spectrum(multipliers, rank), problem.products(point.factor, point.scalars)
+        spectrum, products = (
+            self._spectrum(multipliers, point.factor),
+            problem.products(point.factor, point.scalars),
+        )
         objective, bound, eta = (
             float(products[-1]),
             problem.dual_value(multipliers),
@@ -199,25 +204,14 @@ class FactorEngine:
         )
         return step, spectrum
 
-    def _spectrum(self, multipliers: Floats, rank: int, has_objective: bool = True) -> Spectrum:
-        slack = self._form.slack_terms(multipliers, has_objective)
-        return lowest_pairs(self._form, slack, 2 + rank // 2, self._lanczos_steps, self._generator)
+    def _spectrum(self, multipliers: Floats, factor: Floats, has_objective: bool = True) -> Spectrum:
+        slack, count = self._form.slack_terms(multipliers, has_objective), 2 + factor.shape[1] // 2
+        return self._probe(slack, factor, count, self._lanczos_steps, True, _EIGENVALUE_SECONDS)
 
     def _descent(self, point: Iterate, spectrum: Spectrum, harmless: float) -> Floats | None:
-        """Eigenvectors with clearly negative eigenvalues, each block's in the leading columns.
-
-        One that lies in the factor's span shows an inexact run, and not a lack of columns.
-        """
-        starts, block_of = self._layout.starts, self._layout.block_of
-        squares = self._form.block_squares(point.factor)
-        wanted = spectrum.values < -max(harmless, -0.1 * spectrum.lowest)
-        for k in np.flatnonzero(wanted.any(axis=0)):
-            overlaps = np.add.reduceat(point.factor * spectrum.vectors[:, [k]], starts)
-            wanted[:, k] &= (overlaps**2 / np.where(squares > 0, squares, np.inf)).sum(axis=1) < 0.5
-        if not wanted.any():
-            return None
-        order = np.argsort(~wanted, axis=1, kind="stable")[:, : wanted.sum(axis=1).max()]
-        return np.take_along_axis(spectrum.vectors * wanted[block_of], order[block_of], axis=1)
+        """Eigenvectors with clearly negative eigenvalues, each block's in the leading columns."""
+        threshold = max(harmless, -0.1 * spectrum.lowest)
+        return spectrum.gathered(self._layout, spectrum.new_directions(self._layout, point.factor, threshold))
 
     def _trimmed(self, point: Iterate) -> Iterate:
         """On its principal axes, without the columns that Ipopt has driven to zero."""

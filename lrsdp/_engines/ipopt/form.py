@@ -21,9 +21,9 @@ class Form:
     """
 
     def __init__(self, problem: CompiledProblem) -> None:
-        self.problem, self._face, self.yardstick = problem, find_face(problem), Yardstick(problem)
+        self.problem, self.face, self.yardstick = problem, find_face(problem), Yardstick(problem)
         self.measure = Measure(problem)
-        self.kept = np.setdiff1d(np.arange(problem.m), [] if self._face is None else self._face.rows)
+        self.kept = np.setdiff1d(np.arange(problem.m), [] if self.face is None else self.face.rows)
         count = len(self.kept)
         picked = np.arange(count + 1), np.append(self.kept, problem.m)
         mixing = sp.csr_array((np.append(np.ones(count), problem.sense), picked), (count + 1, problem.m + 1))
@@ -42,7 +42,7 @@ class Form:
     def _split_face(self) -> None:
         """The face's basis may mix blocks, but its range is a sum of ranges within blocks."""
         layout = self.problem.layout
-        columns = np.zeros((layout.n, 0)) if self._face is None else self._face.columns(layout.n)
+        columns = np.zeros((layout.n, 0)) if self.face is None else self.face.columns(layout.n)
         is_touched = np.square(columns).sum(axis=1) > 1e-24
         self.is_confined = is_touched & ~layout.is_psd
         parts = [sp.csc_array((layout.n, 0))]
@@ -116,14 +116,14 @@ class Form:
 
         By the Schur complement, S + ν QQᵀ loses ‖(I - QQᵀ) S Q‖² / (ν - ‖SQ‖).
         """
-        if self._face is None:
+        if self.face is None:
             return multipliers
-        columns = self._face.columns(self.problem.n)
+        columns = self.face.columns(self.problem.n)
         image = self.stack.times(*self.slack_terms(multipliers, has_objective), columns)
         size, coupling = np.linalg.norm(image), np.linalg.norm(image - columns @ (columns.T @ image))
         completed = multipliers.copy()
         weight = 2 * size + coupling * (coupling / (0.1 * allowance + 1e-15 * size + 1e-300))
-        completed[self._face.rows] = self._face.weights * weight
+        completed[self.face.rows] = self.face.weights * weight
         return completed
 
     def slack_terms(self, multipliers: Floats, has_objective: bool = True) -> tuple[Floats, Floats]:

@@ -13,5 +13,8 @@ def bid(problem: CompiledProblem, settings: Settings) -> Bid | None:
     if settings.method not in ("auto", "low-rank"):
         return None
     return Bid(
-        build=LowRankEngine, seconds=math.inf, trial=lambda limit: partial(LowRankEngine, work_limit=limit)
+        name=LowRankEngine.name,
+        build=LowRankEngine,
+        seconds=math.inf,
+        trial=lambda limit: partial(LowRankEngine, work_limit=limit),
     )

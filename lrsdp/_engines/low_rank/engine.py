@@ -13,6 +13,7 @@ from ..._proof.residuals import Residuals, Yardstick
 from ..budget import Budget
 from ..contract import RUNAWAY, Outcome, Step
 from ..settings import Settings
+from ..spectrum import SpectrumProbe
 from .jacobian import Jacobian
 from .lagrangian import Penalty, Point
 from .model import Model
@@ -20,7 +21,6 @@ from .newton import newton_step
 from .preconditioners import Preconditioners
 from .rank import escape_directions, extended, width_of, without_dead_columns
 from .schedule import Schedule
-from .spectrum import SpectrumProbe
 
 _STARTING_RANK = 8
 _NEW_COLUMNS = 8
@@ -65,7 +65,7 @@ class LowRankEngine:
         self._model = model = Model(problem)
         self.yardstick, self._settings, self._work_limit = Yardstick(problem), settings, work_limit
         generator = np.random.default_rng(settings.seed)
-        self._probe = SpectrumProbe(model, generator)
+        self._probe = SpectrumProbe(model.quadratic, model.layout, model.face, generator)
         self._jacobian = Jacobian(model)
         self._preconditioners = Preconditioners(model, self._jacobian)
         self._schedule = Schedule(model)
@@ -141,7 +141,14 @@ class LowRankEngine:
         steps = max(self._lanczos_steps, min(minimisation.products, _LANCZOS_STEPS[1]))
         spent = minimisation.products * model.product_seconds(width_of(point.factor))
         thorough = self._lanczos_steps > _LANCZOS_STEPS[0]
-        spectrum = self._probe(point, _NEW_COLUMNS, steps, thorough, (1.0 if thorough else 0.15) * spent)
+        spectrum = self._probe(
+            (point.slack.values, point.slack.weights),
+            point.factor,
+            _NEW_COLUMNS,
+            steps,
+            thorough,
+            (1.0 if thorough else 0.15) * spent,
+        )
         trimmed = without_dead_columns(point, 0.1 * point.dual_gain)
         measures = self._measure(trimmed, point.multipliers, spectrum.lowest)
         is_polishing = model.has_objective and measures.primal_error <= tol / 2

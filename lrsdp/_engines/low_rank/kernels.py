@@ -2,13 +2,12 @@
 
 import math
 
-from numba import njit
-
 from ..._linalg.arrays import Floats, Integers
+from ..._linalg.compiling import kernel
 from ..._linalg.simd import combine, dot, gather
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def sample(pointers: Integers, columns: Integers, left: Floats, right: Floats, out: Floats) -> None:
     """The entries of left rightᵀ + right leftᵀ on the pattern."""
     for i in range(len(pointers) - 1):
@@ -17,7 +16,7 @@ def sample(pointers: Integers, columns: Integers, left: Floats, right: Floats, o
             out[p] = dot(left, i, right, j) + dot(left, j, right, i)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def multiply_add(pointers: Integers, columns: Integers, values: Floats, factor: Floats, out: Floats) -> None:
     """out += M factor, where M has these values in its upper triangle."""
     for i in range(len(pointers) - 1):
@@ -29,7 +28,7 @@ def multiply_add(pointers: Integers, columns: Integers, values: Floats, factor: 
                     combine(out, j, 1.0, factor, i, value)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def multiply_add_by_rows(
     pointers: Integers, columns: Integers, values: Floats, factor: Floats, scratch: Floats, out: Floats
 ) -> None:
@@ -39,7 +38,7 @@ def multiply_add_by_rows(
         combine(out, i, 1.0, scratch, 0, 1.0)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def invert_blocks(pointers: Integers, rows: Floats, shifts: Floats, starts: Integers, out: Floats) -> None:
     """Invert each shifts[i] I + RᵀR, where R is rows[pointers[i] : pointers[i + 1]].
 
@@ -77,7 +76,7 @@ def invert_blocks(pointers: Integers, rows: Floats, shifts: Floats, starts: Inte
                     combine(out, base + other, 1.0, out, base + k, -scale)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def multiply_blocks(
     starts: Integers, blocks: Floats, shifts: Floats, numbers: Integers, weights: Floats,
     factor: Floats, out: Floats,
@@ -94,7 +93,7 @@ def multiply_blocks(
             combine(out, i, -1 / shifts[i], factor, i, 1 / shifts[i])
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def add_outer_products(
     rows: Floats, first: Integers, second: Integers, target: Integers, blocks: Floats
 ) -> None:

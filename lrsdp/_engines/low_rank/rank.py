@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from ..._linalg.arrays import Flags, Floats
+from ..._linalg.arrays import Floats
 from ..._model.dense_blocks import principal_axes
+from ..spectrum import Spectrum
 from .lagrangian import Point
 from .model import Model
 from .products import padded
-from .spectrum import Spectrum
 
 _NEGLIGIBLE = 1e-7  # of the longest column; X holds the square, which is rounding error
 _DROP_LEVELS = (3e-2, 3e-3, 3e-4, 1e-5)
@@ -58,27 +58,15 @@ def escape_directions(
     divisors = np.where(squares > 0, squares, np.inf)
     noise = np.abs(_block_sums(model, factor * point.gradient[: layout.n]) / divisors).max(axis=1)
     threshold = np.maximum(max(harmless, -0.1 * spectrum.lowest), 0.3 * noise)
-    wanted = spectrum.values < -threshold[:, None]
-    for k in np.flatnonzero(wanted.any(axis=0)):
-        overlaps = _block_sums(model, factor * spectrum.vectors[:, [k]])
-        wanted[:, k] &= (np.square(overlaps) / divisors).sum(axis=1) < 0.5
+    wanted = spectrum.new_directions(layout, factor, threshold)
     room = width_of(point.factor) - np.count_nonzero(squares, axis=1)
     fits = np.cumsum(wanted, axis=1) <= room[:, None]
-    inside, outside = (_gathered(model, spectrum.vectors, wanted & side) for side in (fits, ~fits))
+    inside, outside = (spectrum.gathered(layout, wanted & side) for side in (fits, ~fits))
     if (spectrum.scalars < -max(harmless, -0.1 * spectrum.lowest)).any():
         rises = np.zeros((layout.n, 1))
         rises[model.nonnegative, 0] = np.sqrt(np.maximum(spectrum.scalars / spectrum.lowest, 0.0))
         inside = rises if inside is None else np.hstack([inside, rises])
     return inside, outside
-
-
-def _gathered(model: Model, vectors: Floats, chosen: Flags) -> Floats | None:
-    """Each block's chosen vectors, moved to the leading columns."""
-    if not chosen.any():
-        return None
-    order = np.argsort(~chosen, axis=1, kind="stable")[:, : chosen.sum(axis=1).max()]
-    block_of = model.layout.block_of
-    return np.take_along_axis(vectors * chosen[block_of], order[block_of], axis=1)
 
 
 def extended(point: Point, directions: Floats) -> Point:

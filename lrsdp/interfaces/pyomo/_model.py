@@ -15,7 +15,7 @@ from ..._linalg.arrays import Floats, Integers, whole_number
 from ..._model.compiled import CompiledProblem
 from ..._model.dense_blocks import principal_axes
 from ..._model.iterate import Iterate
-from ..._model.problem import Problem, compiled
+from ..._model.problem import Problem, compiled, stated
 from ..._presolve.factors import factor_dense_data
 from ..._proof.residuals import check_tolerance
 from ..._solver.result import Result
@@ -26,7 +26,7 @@ from ..._solver.solve import starting_point
 class Origin:
     """The problem behind a model. `rows` maps its rows to indices of the constraint named `component`."""
 
-    problem: Problem | CompiledProblem
+    problem: Problem
     component: str
     rows: Mapping[int, Any]
 
@@ -62,11 +62,12 @@ def factored(problem: CompiledProblem) -> CompiledProblem:
     return problem if reduction is None else reduction.problem
 
 
-def new_model(name: str, origin: Origin) -> pyo.ConcreteModel:
+def new_model(name: str, problem: Problem, component: str, rows: Mapping[int, Any]) -> pyo.ConcreteModel:
+    """An empty model, which needs a variable `Y[i, k]`. Row r of `problem` will be `component[rows[r]]`."""
     model = pyo.ConcreteModel(name=name)
     model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.LOCAL)
-    model._lrsdp_origin = origin
+    model._lrsdp_origin = Origin(problem, component, rows)  # noqa: SLF001
     return model
 
 
@@ -82,7 +83,7 @@ class Built:
 def build(subproblem: Subproblem, point: Iterate) -> Built:
     form, program, problem = subproblem.form, subproblem.program, subproblem.form.problem
     kept = form.kept.tolist()
-    model = new_model(f"rank {subproblem.rank}", Origin(problem, "row", dict(zip(kept, kept, strict=True))))
+    model = new_model(f"rank {subproblem.rank}", stated(problem), "row", dict(zip(kept, kept, strict=True)))
     variables: list[Any] = []
     scalars = problem.layout.scalar_indices.tolist()
     for name, indices in (("Y", _pairs(subproblem.Y)), ("x", scalars), ("Z", _pairs(subproblem.Z))):

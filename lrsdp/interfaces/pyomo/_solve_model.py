@@ -1,10 +1,12 @@
 """Solves a model in place: through cyipopt, or with the user's own Pyomo solver."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.errors import PyomoException
 from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 
 from ..._engines.budget import Budget, interruptible
@@ -23,6 +25,17 @@ _ENDINGS = {
     Exit.TIME_LIMIT: (TerminationCondition.maxTimeLimit, SolverStatus.aborted),
     Exit.INTERRUPTED: (TerminationCondition.userInterrupt, SolverStatus.aborted),
     Exit.FAILED: (TerminationCondition.solverFailure, SolverStatus.error),
+}
+_NEW_ENDINGS = {
+    "convergenceCriteriaSatisfied": (TerminationCondition.optimal, SolverStatus.ok),
+    "infeasibleOrUnbounded": (TerminationCondition.infeasibleOrUnbounded, SolverStatus.warning),
+    "provenInfeasible": _ENDINGS[Exit.INFEASIBLE],
+    "locallyInfeasible": _ENDINGS[Exit.INFEASIBLE],
+    "unbounded": _ENDINGS[Exit.DIVERGED],
+    "minStepLength": _ENDINGS[Exit.NEARLY_CONVERGED],
+    "iterationLimit": _ENDINGS[Exit.ITERATION_LIMIT],
+    "maxTimeLimit": _ENDINGS[Exit.TIME_LIMIT],
+    "interrupted": _ENDINGS[Exit.INTERRUPTED],
 }
 
 
@@ -86,8 +99,45 @@ def with_solver(
     if not callable(getattr(solver, "solve", None)):
         raise ValueError(f"solver must be a Pyomo solver or its name; got {solver!r}")
     limit = budget.remaining if budget.remaining < np.inf else None
-    keywords = {"options": dict(options), "timelimit": limit, "tee": tee}
-    return solver.solve(model, **{name: value for name, value in keywords.items() if value})
+    if "solver_options" in getattr(solver, "config", ()) and not hasattr(solver, "set_options"):
+        return _with_new_interface(model, solver, options, limit, tee)
+    keywords = {
+        name: value
+        for name, value in (("options", dict(options)), ("timelimit", limit), ("tee", tee))
+        if value
+    }
+    if not type(solver).__module__.startswith("pyomo."):
+        return solver.solve(model, **keywords)
+    # Left to load the solution themselves, some of Pyomo's solvers raise where there is none.
+    results = solver.solve(model, load_solutions=False, **keywords)
+    if len(results.solution) and results.solver.status != SolverStatus.error:
+        model.solutions.load_from(results)
+    return results
+
+
+def _with_new_interface(
+    model: pyo.ConcreteModel, solver: Any, options: Options, limit: float | None, tee: bool
+) -> SolverResults:
+    """For the solver objects of `pyomo.contrib.solver`, which have keywords and results of their own."""
+    own = solver.solve(
+        model,
+        solver_options=dict(options),
+        time_limit=limit,
+        tee=tee,
+        load_solutions=False,
+        raise_exception_on_nonoptimal_result=False,
+    )
+    if own.solution_status.name in ("optimal", "feasible"):
+        own.solution_loader.load_vars()
+        model.dual.clear()
+        with suppress(RuntimeError, PyomoException):  # a point that is only feasible may have no duals
+            model.dual.update(own.solution_loader.get_duals())
+    results, ending = SolverResults(), own.termination_condition.name
+    results.solver.name, results.solver.message = solver.name, ending
+    results.solver.termination_condition, results.solver.status = _NEW_ENDINGS.get(
+        ending, _ENDINGS[Exit.FAILED]
+    )
+    return results
 
 
 def exit_of(results: SolverResults) -> Exit:

@@ -1,9 +1,8 @@
 import networkx as nx
 import numpy as np
 import pytest
-
-from lrsdp._linalg import block_cholesky, orderings, supernodes
-from lrsdp._linalg.block_cholesky import BlockCholesky
+from lrsdp.plugins.mvu._cholesky import factorisation, orderings, supernodes
+from lrsdp.plugins.mvu._cholesky.factorisation import BlockCholesky
 
 GRAPHS = [
     nx.convert_node_labels_to_integers(nx.grid_2d_graph(12, 12)),
@@ -21,8 +20,8 @@ GRAPHS = [
 @pytest.mark.parametrize("threads", [1, 3])
 def test_solutions_and_inertia_against_dense_algebra(graph, d, shift, threads, monkeypatch):
     monkeypatch.setattr(supernodes, "_FILL_PER_THREAD", 1)
-    monkeypatch.setattr(block_cholesky, "_SHARED_WORK", 1)
-    monkeypatch.setattr(block_cholesky, "_HEAVY_FLOPS", 1e5)
+    monkeypatch.setattr(factorisation, "_SHARED_WORK", 1)
+    monkeypatch.setattr(factorisation, "_HEAVY_FLOPS", 1e5)
     monkeypatch.setattr("lrsdp._linalg.threads.thread_limit", lambda: threads)
     generator, n, edges = np.random.default_rng(0), len(graph), np.array(graph.edges)
     (weights, rigidities), points = generator.random((2, len(edges))), generator.normal(size=(n, d))

@@ -5,9 +5,10 @@ import heapq
 import numpy as np
 import scipy.sparse as sp
 
-from . import supernodal_kernels as kernels
-from .arrays import Floats, Integers
-from .threads import threads_for
+from lrsdp.toolkit.arrays import Floats, Integers
+from lrsdp.toolkit.linalg import threads_for
+
+from . import kernels
 
 WIDEST = 32  # nodes in a supernode
 _FREE_ZEROS, _ZERO_SHARE = 24, 0.1  # the padding that is accepted for the sake of a wider supernode
@@ -17,7 +18,7 @@ _FILL_PER_THREAD = 20_000  # a sparser factor is not split between threads
 class Supernodes:
     """For distinct `edges` between distinct nodes, eliminated about in the order of `position`.
 
-    `first`, `pointers`, `rows` and `offsets` are as in `supernodal_kernels`. Thread k has the
+    `first`, `pointers`, `rows` and `offsets` are as in `kernels`. Thread k has the
     supernodes cuts[k]:cuts[k + 1], which are whole subtrees; the last such span holds their shared
     ancestors. With d unknowns a node there are `fill` · d² entries and `flops` · d³ operations.
     """

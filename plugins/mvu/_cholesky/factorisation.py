@@ -10,12 +10,11 @@ from functools import partial
 
 import numpy as np
 
-from . import orderings
-from . import supernodal_kernels as kernels
-from .arrays import Floats, Integers
-from .ldl import Factorisation
+from lrsdp.toolkit.arrays import Floats, Integers
+from lrsdp.toolkit.linalg import Factorisation, Team
+
+from . import kernels, orderings
 from .supernodes import WIDEST, Supernodes
-from .threads import Team
 from .tiles import TALL
 
 _SHARED_WORK = 4e6  # operations; for fewer, waking the threads costs more than it saves

@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numba import njit, types
+from numba import types
 from numba.extending import intrinsic
 from scipy.sparse.linalg import spilu
 
-from .arrays import Floats, Integers
+from lrsdp.toolkit.arrays import Floats, Integers
+from lrsdp.toolkit.kernels import kernel
 
 _ONE = np.uint64(1)
 
@@ -51,7 +52,7 @@ def _ones(_: Any, word: Any) -> Any:
     return types.int64(types.uint64), lambda context, builder, signature, words: builder.ctpop(words[0])
 
 
-@njit(cache=True)
+@kernel()
 def _members(bits: Any, out: Integers) -> int:
     """List the set bits, and count them."""
     count = 0
@@ -64,7 +65,7 @@ def _members(bits: Any, out: Integers) -> int:
     return count
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _eliminate(adjacency: Any, sets: Any, lists: Integers, scores: Floats, positions: Integers) -> None:
     """Each row of `adjacency` holds a node and its neighbours. Only a pivot's neighbours are scored anew."""
     n, words = adjacency.shape

@@ -1,15 +1,16 @@
-"""Estimates of the lowest eigenpairs of S, block by block. They guide the engine and prove nothing."""
+"""Estimates of the lowest eigenpairs of S, block by block. They guide an engine and prove nothing."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import eigh
 
-from ..._linalg.arrays import Floats, Sparse, largest_magnitude
-from ..._linalg.lanczos import Product, lowest_ritz_vectors
-from ..._model.dense_blocks import DenseBlocks
-from .lagrangian import Point
-from .model import Model
+from .._linalg.arrays import Flags, Floats, Sparse, largest_magnitude
+from .._linalg.lanczos import Product, lowest_ritz_vectors
+from .._model.dense_blocks import DenseBlocks
+from .._model.layout import Layout
+from .._model.stack import MatrixStack
+from .._presolve.face import Face
 
 _DENSE_ORDER = 64
 _LARGEST_EXACT = 2000  # the order up to which a large block may be copied for a dense eigensolver
@@ -28,35 +29,61 @@ class Spectrum:
     vectors: Floats
     scalars: Floats
 
+    def new_directions(self, layout: Layout, factor: Floats, threshold: Floats | float) -> Flags:
+        """Per block, the pairs under -threshold. One in the factor's span shows an inexact solve instead."""
+        squares = np.add.reduceat(np.square(factor), layout.starts)
+        wanted = self.values < -np.reshape(threshold, (-1, 1))
+        for k in np.flatnonzero(wanted.any(axis=0)):
+            overlaps = np.add.reduceat(factor * self.vectors[:, [k]], layout.starts)
+            wanted[:, k] &= (np.square(overlaps) / np.where(squares > 0, squares, np.inf)).sum(axis=1) < 0.5
+        return wanted
+
+    def gathered(self, layout: Layout, chosen: Flags) -> Floats | None:
+        """Each block's chosen vectors, moved to the leading columns."""
+        if not chosen.any():
+            return None
+        order = np.argsort(~chosen, axis=1, kind="stable")[:, : chosen.sum(axis=1).max()]
+        return np.take_along_axis(self.vectors * chosen[layout.block_of], order[layout.block_of], axis=1)
+
 
 class SpectrumProbe:
-    """Looks only inside the face, and starts each search from what the last one found."""
+    """Looks only inside the face, and starts each search from what the last one found.
 
-    def __init__(self, model: Model, generator: np.random.Generator) -> None:
-        self._model, self._generator = model, generator
-        groups = model.layout.groups
-        self._small = [
-            DenseBlocks(model.quadratic, group) for group in groups if group.shape[1] <= _DENSE_ORDER
-        ]
+    A Free scalar's entry of S is the one in its own row of the stack's pattern, on the diagonal or not.
+    """
+
+    def __init__(
+        self, stack: MatrixStack, layout: Layout, face: Face | None, generator: np.random.Generator
+    ) -> None:
+        self._stack, self._layout, self._generator = stack, layout, generator
+        groups = layout.groups
+        self._small = [DenseBlocks(stack, group) for group in groups if group.shape[1] <= _DENSE_ORDER]
         self._large = [
             slice(row[0], row[-1] + 1) for group in groups for row in group if len(row) > _DENSE_ORDER
         ]
-        self._forbidden = (
-            np.zeros((model.order, 0)) if model.face is None else model.face.columns(model.order)
-        )
-        self._previous = np.zeros(model.order)
+        self._forbidden = np.zeros((stack.n, 0)) if face is None else face.columns(stack.n)
+        self._previous = np.zeros(stack.n)
+        self._nonnegative = np.flatnonzero(~layout.is_psd & ~layout.is_free)
+        self._free_places = np.flatnonzero(np.append(layout.is_free, False)[stack.rows])
 
-    def __call__(self, point: Point, count: int, steps: int, thorough: bool, seconds: float) -> Spectrum:
+    def __call__(
+        self,
+        slack: tuple[Floats, Floats],
+        factor: Floats,
+        count: int,
+        steps: int,
+        thorough: bool,
+        seconds: float,
+    ) -> Spectrum:
         """A large block gets `steps` of Lanczos, or exact values if the modelled `seconds` pay for them.
 
         Lanczos can miss a negative eigenvalue beside hundreds at zero, which degenerate problems have.
         """
-        model, slack = self._model, point.slack
-        stack, block_of = model.quadratic, model.layout.block_of
-        values, vectors = np.zeros((len(model.layout.blocks), count)), np.zeros((model.layout.n, count))
+        stack, layout, block_of, (entries, weights) = self._stack, self._layout, self._layout.block_of, slack
+        values, vectors = np.zeros((len(layout.blocks), count)), np.zeros((layout.n, count))
         for blocks in self._small:
-            dense = blocks.assemble(slack.values, slack.weights)
-            if model.face is not None:
+            dense = blocks.assemble(entries, weights)
+            if self._forbidden.size:
                 forbidden = self._forbidden[blocks.indices]
                 inside = np.eye(dense.shape[1]) - forbidden @ forbidden.transpose(0, 2, 1)
                 dense = inside @ dense @ inside
@@ -65,21 +92,23 @@ class SpectrumProbe:
             values[block_of[blocks.indices[:, 0]], :width] = eigenvalues[:, :width]
             vectors[blocks.indices, :width] = eigenvectors[:, :, :width]
         if self._large:
-            sparse = stack.symmetric(slack.values)
+            sparse = stack.symmetric(entries)
             for span in self._large:
-                block = sparse if span.stop - span.start == model.order else sparse[span, span]
-                multiply = _product(block, stack.basis[span], slack.weights)
+                block = sparse if span.stop - span.start == stack.n else sparse[span, span]
+                multiply = _product(block, stack.basis[span], weights)
                 size = span.stop - span.start
                 if size <= _LARGEST_EXACT and _EXACT_SECONDS * size**3 * len(self._large) < seconds:
                     found, directions = self._exact_pairs(multiply, span, count)
                 else:
-                    found, directions = self._ritz_pairs(
-                        multiply, point.factor[span], span, count, steps, thorough
-                    )
+                    found, directions = self._ritz_pairs(multiply, factor[span], span, count, steps, thorough)
                 values[block_of[span.start], : len(found)], vectors[span, : len(found)] = found, directions
-        is_allowed = np.square(self._forbidden[model.nonnegative]).sum(axis=1) < 0.5
-        scalars = slack.values[stack.diagonal_positions[model.nonnegative]] * is_allowed
-        free = 2 * largest_magnitude(point.gradient[model.free, 0])
+        is_allowed = np.square(self._forbidden[self._nonnegative]).sum(axis=1) < 0.5
+        scalars = entries[stack.diagonal_positions[self._nonnegative]] * is_allowed
+        free = (
+            largest_magnitude((entries * stack.multiplicity)[self._free_places])
+            if self._free_places.size
+            else 0.0
+        )
         return Spectrum(
             float(min(values.min(initial=0.0), scalars.min(initial=0.0), -free)), values, vectors, scalars
         )
@@ -88,7 +117,9 @@ class SpectrumProbe:
         forbidden = _orthonormal(self._forbidden[span], 0.5)
         dense = multiply(np.eye(len(forbidden)) - forbidden @ forbidden.T)
         dense -= forbidden @ (forbidden.T @ dense)
-        return eigh(dense, subset_by_index=(0, count - 1), overwrite_a=True, check_finite=False)
+        return eigh(
+            dense, subset_by_index=(0, min(count, len(dense)) - 1), overwrite_a=True, check_finite=False
+        )
 
     def _ritz_pairs(
         self, multiply: Product, factor: Floats, span: slice, count: int, steps: int, thorough: bool

@@ -12,10 +12,12 @@ import math
 
 import numpy as np
 from llvmlite.binding import add_symbol
-from numba import njit, types
+from numba import types
 from numba.extending import get_cython_function_address
 
-from .arrays import Floats, Integers
+from lrsdp.toolkit.arrays import Floats, Integers
+from lrsdp.toolkit.kernels import kernel
+
 from .tiles import TALL, WIDE, tile
 
 # Calling by symbol name, not by address, lets numba cache the callers.
@@ -26,7 +28,7 @@ _FAST = {"reassoc", "contract"}
 _index = np.uint64  # an unsigned index needs no test for wrapping, which would stop vectorisation
 
 
-@njit(cache=True)
+@kernel()
 def elimination_tree(indptr: Integers, indices: Integers, parent: Integers, work: Integers) -> None:
     """Liu's algorithm on the rows of the strict lower triangle. `parent` and `work` start at -1."""
     for i in range(len(parent)):
@@ -39,7 +41,7 @@ def elimination_tree(indptr: Integers, indices: Integers, parent: Integers, work
                 j = following
 
 
-@njit(cache=True)
+@kernel()
 def walk_rows(
     indptr: Integers,
     indices: Integers,
@@ -62,7 +64,7 @@ def walk_rows(
                 s = parent[s]
 
 
-@njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy")
+@kernel(fastmath=_FAST, error_model="numpy")
 def assemble(
     links: Integers, heights: Integers, diagonals: Integers, shared: int, spill: int,
     weights: Floats, rigidities: Floats, points: Floats, values: Floats,
@@ -92,7 +94,7 @@ def workspace(height: int, width: int) -> tuple[Floats, Integers, Integers]:
     return np.empty(4 + (height + TALL) * width), np.empty(height, dtype=np.int64), call
 
 
-@njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy")
+@kernel(fastmath=_FAST, error_model="numpy")
 def factor(
     first: Integers, pointers: Integers, rows: Integers, offsets: Integers, owner: Integers, d: int,
     first_supernode: int, stop_supernode: int, top: int, spill: int, low: int, high: int,
@@ -171,7 +173,7 @@ def factor(
     return negative
 
 
-@njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy")
+@kernel(fastmath=_FAST, error_model="numpy")
 def solve(
     first: Integers, pointers: Integers, rows: Integers, offsets: Integers, d: int,
     span: Integers, top: int, spill: int, is_forward: bool,

@@ -1,0 +1,29 @@
+from ._formats import FormatError, load, read, save, write
+from ._model.cones import PSD, Free, Nonnegative
+from ._model.low_rank import LowRank
+from ._model.problem import Problem
+from ._proof.certificate import Certificate
+from ._solver.certify import certify
+from ._solver.result import Progress, Result, Status
+from ._solver.solve import solve
+
+__version__: str
+
+__all__ = [
+    "PSD",
+    "Certificate",
+    "FormatError",
+    "Free",
+    "LowRank",
+    "Nonnegative",
+    "Problem",
+    "Progress",
+    "Result",
+    "Status",
+    "certify",
+    "load",
+    "read",
+    "save",
+    "solve",
+    "write",
+]

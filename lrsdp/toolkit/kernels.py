@@ -1,0 +1,6 @@
+"""Compiled loops. Importing this loads numba."""
+
+from .._linalg.compiling import kernel
+from .._linalg.simd import VECTOR_BYTES, spread
+
+__all__ = ["VECTOR_BYTES", "kernel", "spread"]

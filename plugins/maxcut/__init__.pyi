@@ -1,0 +1,3 @@
+from ._solve import Result, problem, solve
+
+__all__ = ["Result", "problem", "solve"]

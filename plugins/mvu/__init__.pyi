@@ -1,0 +1,20 @@
+from ._estimator import MVU
+from ._neighbours import neighbourhood_graph
+from ._problem import problem
+from ._pyomo import subproblem
+from ._result import Result
+from ._shapes import SHAPES, sample
+from ._solve import solve
+from ._spectrum import kappa
+
+__all__ = [
+    "MVU",
+    "SHAPES",
+    "Result",
+    "kappa",
+    "neighbourhood_graph",
+    "problem",
+    "sample",
+    "solve",
+    "subproblem",
+]

@@ -1,0 +1,1 @@
+"""The factorisation behind a Newton step on a network."""
