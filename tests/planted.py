@@ -200,6 +200,23 @@ def unrelated_block(case, generator, solution):
     )
 
 
+def big_m(case, generator, solution):
+    """Each row may be broken, at a price up to 1e9 that is far above its multiplier."""
+    if not np.isfinite(case.optimum):
+        return Disguised(case)
+    n, m, price = len(case.C), len(case.b), 10 ** generator.uniform(5, 9)
+    A = np.array(
+        [block_diag(M, np.diag(np.append(row, -row))) for M, row in zip(case.A, np.eye(m), strict=True)]
+    )
+    return Disguised(
+        replace(
+            case, C=block_diag(case.C, price * np.eye(2 * m)), A=A, blocks=[*case.blocks, Nonnegative(2 * m)]
+        ),
+        lambda X: X[:n, :n],
+        hide=lambda X, multipliers: (np.pad(X, (0, 2 * m)), multipliers),
+    )
+
+
 def scaled_rows(case, generator, solution):
     scales = 10 ** generator.uniform(-6, 6, len(case.b))
     return Disguised(
@@ -251,7 +268,7 @@ def tiny_optimum(case, generator, solution):
     )
 
 
-DISGUISES = (tiny_optimum, unrelated_block, idle_rows, congruence, idle_rows, scaled_rows, reordered)
+DISGUISES = (tiny_optimum, big_m, unrelated_block, idle_rows, congruence, idle_rows, scaled_rows, reordered)
 
 
 @dataclass

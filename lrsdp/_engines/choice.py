@@ -27,9 +27,9 @@ def engines_for(problem: CompiledProblem, settings: Settings, start: Iterate | N
         bids = [bid for bid in _bids(presolve.problem, settings) if not (is_direct and bid.as_stated)]
         for build in _in_turn(bids, start):
             yield (engine := PresolvedEngine(presolve, build, settings, start))
-            if engine.needs_caps:
+            if engine.needs_caps or engine.blames_weights:
                 break
-        if not presolve.restore_caps(engine.loads):
+        if not presolve.retreat(engine.loads, engine.blames_weights):
             return
 
 

@@ -22,7 +22,7 @@ class PresolvedEngine:
         self._presolve = copy.copy(presolve)  # steps may be read after caps have come back
         self._engine = build(presolve.problem, settings, start and presolve.reduce(start))
         self.name, self.yardstick = self._engine.name, getattr(self._engine, "yardstick", None)
-        self.loads, self.needs_caps = np.zeros(0), False
+        self.loads, self.needs_caps, self.blames_weights, self._tol = np.zeros(0), False, False, settings.tol
 
     def advance(self, budget: Budget) -> Step:
         presolve, inner = self._presolve, self._engine.advance(budget)
@@ -42,11 +42,17 @@ class PresolvedEngine:
             self.needs_caps = len(self.loads) > 0
         elif overload > 0 and step.residuals.worst <= min(_SETTLED, overload / 10):
             self.needs_caps, outcome = True, Outcome.STALLED
+        objective = float(problem.products(iterate.factor, iterate.scalars)[-1])
+        bound = step.bound if iterate.multipliers is None else problem.dual_value(iterate.multipliers)
+        gap = abs(objective - bound) / (1 + abs(objective) + abs(bound))
+        if presolve.reweighs and not self.needs_caps and step.residuals.worst <= self._tol < _SETTLED * gap:
+            # A dear part adds next to nothing to the objective, so it needs far more digits than the others.
+            self.blames_weights, outcome = True, Outcome.STALLED
         return replace(
             step,
             iterate=lambda: iterate,
-            objective=float(problem.products(iterate.factor, iterate.scalars)[-1]),
-            bound=step.bound if iterate.multipliers is None else problem.dual_value(iterate.multipliers),
+            objective=objective,
+            bound=bound,
             residuals=step.residuals._replace(primal=max(step.residuals.primal, overload)),
             outcome=outcome,
         )

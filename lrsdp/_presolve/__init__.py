@@ -13,7 +13,7 @@ from .caps import loose_caps
 from .factors import factor_dense_data
 from .reduction import Reduction
 from .rows import drop_redundant_rows, without_rows
-from .scaling import in_units, level_parts
+from .scaling import in_units, level_parts, shrink_prices
 from .variables import absorb_slacks, split_blocks, zero_cones
 
 _ROUNDS = 3  # with caps set aside, before all of them come back
@@ -34,6 +34,7 @@ class Presolve:
         self._apply(in_units(self.problem, problem.units))
         for step in (split_blocks, absorb_slacks, drop_redundant_rows):
             self._apply(step(self.problem))
+        self._levels_costs = True
         self._whole, self._exact_steps, self._round = self.problem, len(self._reductions), 1
         self._set_aside(np.zeros(self.problem.m, dtype=bool) if keeps_caps else loose_caps(self.problem))
 
@@ -48,15 +49,24 @@ class Presolve:
         self._apply(without_rows(self.problem, is_aside))
         parts = independent_parts(self.problem, np.ones(self.problem.m, dtype=bool))
         zeroing = zero_cones(self.problem, parts)
-        self._apply(level_parts(self.problem, parts))
+        self._apply(shrink_prices(self.problem) if self._levels_costs else None)
+        self._apply(level_parts(self.problem, parts, self._levels_costs))
         self._after_caps = self._reductions[self._exact_steps :]
         if zeroing is not None:
             self._reductions.insert(self._exact_steps, zeroing)
         self.keeps_values = len(self._reductions) == self._exact_steps
+        self.reweighs = any(step.reweighs for step in self._reductions)
         self.eigenvalue_unit = float(np.prod([step.eigenvalue_unit for step in self._reductions]))
 
-    def restore_caps(self, loads: Floats) -> bool:
-        """Bring back those that an iterate with these `loads` leans on. False if none was missing."""
+    def retreat(self, loads: Floats, blames_weights: bool) -> bool:
+        """Go a step back towards the problem as stated. False if there is none to take.
+
+        The caps that an iterate with these `loads` leans on come back, or the costs lose their weights.
+        """
+        if self.reweighs and (blames_weights or not self._is_aside.any()):
+            self._levels_costs = False
+            self._set_aside(self._is_aside)
+            return True
         if not self._is_aside.any():
             return False
         is_aside = self._is_aside.copy()

@@ -19,3 +19,4 @@ class Reduction:
     reduce: Callable[[Iterate], Iterate] = _unchanged
     restore: Callable[[Iterate], Iterate] = _unchanged
     eigenvalue_unit: float = 1.0
+    reweighs: bool = False  # the costs, on a guess at which of them the optimum pays

@@ -7,11 +7,12 @@ import numpy as np
 from .._linalg.arrays import Floats
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
-from .._model.parts import Parts
+from .._model.parts import Parts, independent_parts
 from .._model.stack import with_values
 from .reduction import Reduction
 
 _EVEN = 64.0  # parts whose sizes are within this factor of the largest stay as they are
+_DEAR = 1e4  # times the other costs of a part
 
 
 def in_units(problem: CompiledProblem, units: Floats) -> Reduction | None:
@@ -27,12 +28,12 @@ def in_units(problem: CompiledProblem, units: Floats) -> Reduction | None:
     )
 
 
-def level_parts(problem: CompiledProblem, parts: Parts) -> Reduction | None:
-    """Independent parts get one size of X and one of the cost, which moves no part's optimum."""
+def level_parts(problem: CompiledProblem, parts: Parts, levels_costs: bool) -> Reduction | None:
+    """Independent parts get one size of X, and perhaps one of the cost, which moves no part's optimum."""
     if parts.number == 1:
         return None
     units = np.exp2(np.round(np.log2(_shares(parts.largest(parts.of_row, side_sizes(problem)))) / 2))
-    weights = np.exp2(-np.round(np.log2(_shares(cost_sizes(problem, parts) * units**2))))
+    weights = np.exp2(-np.round(np.log2(_shares(cost_sizes(problem, parts) * units**2))) * levels_costs)
     if (units == 1).all() and (weights == 1).all():
         return None
     scaling = in_units(problem, units[parts.of_index]) or Reduction(problem)
@@ -56,7 +57,28 @@ def level_parts(problem: CompiledProblem, parts: Parts) -> Reduction | None:
         lambda point: weighted(scaling.reduce(point), by_row),
         lambda point: scaling.restore(weighted(point, 1 / by_row)),
         float((weights * units**2).max()) ** -1,
+        bool((weights != 1).any()),
     )
+
+
+def shrink_prices(problem: CompiledProblem) -> Reduction | None:
+    """A big-M cost would dwarf all others. Its scalar is seldom used, so it is counted in smaller units."""
+    excess = np.maximum(excess_prices(problem) / _EVEN, 1.0)
+    scaling = in_units(problem, np.exp2(-np.round(np.log2(excess) / 2)))
+    return scaling and replace(scaling, reweighs=True)
+
+
+def excess_prices(problem: CompiledProblem) -> Floats:
+    """For each nonnegative scalar with a big-M cost, that over the other costs of its part; else 0."""
+    layout, cost = problem.layout, problem.slack_terms(np.zeros(problem.m))
+    prices = np.maximum(problem.stack.diagonal_of(*cost), 0.0) * (~layout.is_psd & ~layout.is_free)
+    if not prices.any():
+        return prices
+    parts = independent_parts(problem, np.ones(problem.m, dtype=bool))
+    others = parts.largest(parts.of_index, _cost_sums(problem) * (prices == 0))
+    ordinary = np.where(others > 0, others, parts.smallest(parts.of_index[prices > 0], prices[prices > 0]))
+    excess = prices / ordinary[parts.of_index]
+    return excess * (excess > _DEAR)
 
 
 def side_sizes(problem: CompiledProblem) -> Floats:
@@ -67,8 +89,11 @@ def side_sizes(problem: CompiledProblem) -> Floats:
 
 def cost_sizes(problem: CompiledProblem, parts: Parts) -> Floats:
     """The largest absolute row sum of C in each part."""
-    sums = problem.stack.absolute.row_sums(np.append(np.zeros(problem.m), 1.0), np.ones(problem.n))
-    return parts.largest(parts.of_index, sums)
+    return parts.largest(parts.of_index, _cost_sums(problem))
+
+
+def _cost_sums(problem: CompiledProblem) -> Floats:
+    return problem.stack.absolute.row_sums(np.append(np.zeros(problem.m), 1.0), np.ones(problem.n))
 
 
 def _shares(sizes: Floats) -> Floats:

@@ -14,6 +14,7 @@ from .._model.layout import Layout
 from .._model.parts import Parts
 from .._model.stack import MatrixStack
 from .reduction import Reduction
+from .scaling import excess_prices
 
 
 def split_blocks(problem: CompiledProblem) -> Reduction | None:
@@ -61,10 +62,10 @@ def absorb_slacks(problem: CompiledProblem) -> Reduction | None:
     """A nonnegative scalar that stands in just one equality makes that row an inequality.
 
     Its cost moves into C as a multiple of the row. That would shift the objective unless the row's
-    right-hand side is zero, so other scalars with a cost stay.
+    right-hand side is zero, so other scalars with a cost stay, as do big-M costs, which would swamp C.
     """
     stack, layout, m = problem.stack, problem.layout, problem.m
-    nonnegative = np.flatnonzero(~layout.is_psd & ~layout.is_free)
+    nonnegative = np.flatnonzero(~layout.is_psd & ~layout.is_free & (excess_prices(problem) == 0))
     if len(nonnegative) == 0:
         return None
     columns = stack.coefficients[:, stack.diagonal_positions[nonnegative]]

@@ -9,7 +9,7 @@ from .._linalg.arrays import Floats, largest_magnitude
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
 from .dual_test import DualTest, Floor, SlackTest
-from .limits import most_paid
+from .limits import proved_bound
 from .local import LocalErrors, LocalTests
 from .residuals import Measure, Residuals
 
@@ -207,11 +207,9 @@ class Examiner:
         return plain, equilibrated, own, Residuals(*np.max([plain, equilibrated, own], axis=0).tolist())
 
     def _proved_bound(self, measured: _Measured, floors: list[Floor]) -> float:
-        """A feasible X has sense·C•X >= S•X - bᵀλ >= -Σ shifts_j |X_jj| - bᵀλ."""
-        paid = most_paid(self._problem, [np.maximum(floor.shifts, 0.0) for floor in floors])
-        paid += 4 * np.finfo(np.float64).eps * float(np.abs(self._problem.b) @ np.abs(measured.multipliers))
-        bound = measured.bound - self._problem.sense * paid
-        return float(bound) if math.isfinite(bound) else -self._problem.sense * math.inf
+        return proved_bound(
+            self._problem, measured.multipliers, [np.maximum(own.shifts, 0.0) for own in floors]
+        )
 
     def _certificate(self, measured: _Measured, floor: Floor) -> Certificate:
         plain, equilibrated, own, worst = self._errors(measured, floor.shifts)

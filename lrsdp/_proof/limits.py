@@ -10,7 +10,7 @@ from .._linalg.arrays import EPSILON, Floats, Integers
 from .._model.compiled import CompiledProblem
 
 _ROUNDS = 20
-_EIGENVALUE_WORK = 2e9  # the cubes of the orders of the rows that get a dense eigenvalue, in all
+_EIGENVALUE_WORK, _CALL_WORK = 3e8, 2e7  # in cubes of a row's order: for all dense eigenvalues, and per call
 _SAFETY = 1 + 1e-9
 
 
@@ -23,7 +23,34 @@ class _Sides(NamedTuple):
     limits: Floats
 
 
-def most_paid(problem: CompiledProblem, choices: list[Floats]) -> float:
+def proved_bound(problem: CompiledProblem, multipliers: Floats, choices: list[Floats]) -> float:
+    """The best bound from proofs that S + diag(shifts) ⪰ 0, one per choice of shifts. It may be infinite.
+
+    A feasible X has sense·C•X >= S•X - bᵀλ >= -bᵀλ - Σ shifts_j |X_jj|.
+    """
+    value = -float(problem.b @ multipliers + 4 * EPSILON * np.abs(problem.b) @ np.abs(multipliers))
+    bounds = [
+        value - _most_paid(problem, choices),
+        *(_paid_from_cost(problem, value, own) for own in choices),
+    ]
+    return problem.sense * max((bound for bound in bounds if bound < math.inf), default=-math.inf)
+
+
+def _paid_from_cost(problem: CompiledProblem, value: float, shifts: Floats) -> float:
+    """Where ±C dominates diag(shifts)/ρ, the sum is at most ρ·|C•X|."""
+    stack, cost = problem.stack, np.append(np.zeros(problem.m), 1.0)
+    diagonal = stack.diagonal_of(*problem.slack_terms(np.zeros(problem.m)))
+    sums = _SAFETY * stack.absolute.row_sums(cost, problem.units) / problem.units
+    for sign in (1, -1):
+        slopes, is_used = 2 * sign * diagonal - sums, (shifts > 0) | (sums > 0)
+        if (slopes[is_used] > 0).all() and not problem.layout.is_free[is_used].any():
+            share = _SAFETY * float((shifts[is_used] / slopes[is_used]).max(initial=0.0))
+            if 1 + sign * share > 0:
+                return value / (1 + sign * share) - 4 * EPSILON * abs(value)
+    return -math.inf
+
+
+def _most_paid(problem: CompiledProblem, choices: list[Floats]) -> float:
     """A limit, perhaps infinite, on Σ shifts_j |X_jj| for feasible X, with the best of these shifts."""
     if not all(shifts.any() for shifts in choices):
         return 0.0
@@ -76,29 +103,43 @@ def _sides(problem: CompiledProblem) -> _Sides:
 
 
 def _definite_rows(problem: CompiledProblem, coupled: Integers) -> list[tuple[Integers, Floats, float]]:
-    """Rows whose matrix is definite on its support, though perhaps not diagonally dominant."""
-    stack, signs = problem.stack, np.sign(problem.b)
-    rows = np.union1d(coupled, np.flatnonzero(np.diff(stack.vector_weights.indptr[:-1])))
-    ones = np.ones(problem.n)
+    """Rows that are definite on their support, though not diagonally dominant; and the sum of all such."""
+    stack, m = problem.stack, problem.m
+    ones, norms = np.ones(problem.n), stack.norms[:-1]
     traces = stack.inner_products(np.zeros((problem.n, 1)), ones) + stack.vector_weights @ (
         ones @ stack.vectors.power(2)
     )
-    # A definite matrix has a trace above its Frobenius norm.
-    rows = rows[
-        (signs[rows] * traces[rows] > _SAFETY * stack.norms[rows]) & (signs * problem.signs >= 0)[rows]
-    ]
-    orders = np.diff(stack.supports.indptr)[rows].astype(np.float64)
-    found = []
-    for k in rows[np.cumsum(orders**3 + 2e7) <= _EIGENVALUE_WORK].tolist():
+    # A semidefinite matrix has a trace of at least its Frobenius norm, and a definite one has more.
+    signs, traces = np.sign(traces[:-1]), np.abs(traces[:-1])
+    is_plausible = (_SAFETY * traces > norms) & (signs * problem.signs >= 0)
+    rows = np.union1d(coupled, np.flatnonzero(np.diff(stack.vector_weights.indptr[:-1])))
+    if not is_plausible[rows].any():
+        return []
+    rows = rows[(is_plausible & (traces > _SAFETY * norms))[rows]]
+    sizes = np.abs(problem.b) + np.median(np.abs(problem.b[is_plausible])) + 1e-9 * np.abs(problem.b).max()
+    mixing = sp.vstack(
+        [
+            sp.csr_array([signs * is_plausible / np.where(sizes > 0, sizes, 1.0)]),
+            sp.diags_array(signs).tocsr()[rows],
+        ],
+        "csr",
+    )
+    stack, limits = stack.recombined(mixing @ sp.eye_array(m, m + 1)), mixing @ problem.b
+    limits += (_SAFETY - 1) * (abs(mixing) @ np.abs(problem.b))
+    work, found = _EIGENVALUE_WORK, []
+    for k, order in enumerate(np.diff(stack.supports.indptr).tolist()):
+        if not 0 < order**3 <= work - _CALL_WORK:
+            continue
+        work -= order**3 + _CALL_WORK
         support = stack.supports.indices[slice(*stack.supports.indptr[k : k + 2])]
         vectors, weights = stack.factors(k)
         own = vectors[support].toarray()
-        dense = signs[k] * (stack.sparse_part(k)[support][:, support].toarray() + (own * weights) @ own.T)
+        dense = stack.sparse_part(k)[support][:, support].toarray() + (own * weights) @ own.T
         if (diagonal := dense.diagonal()).min() > 0 and not problem.layout.is_free[support].any():
             spectrum = np.linalg.eigvalsh(dense / np.sqrt(np.outer(diagonal, diagonal)))
             sizes = spectrum[-1] + (np.square(own) @ np.abs(weights) / diagonal).sum()
-            if (least := spectrum[0] - 8 * len(support) * EPSILON * sizes) > 0:
-                found.append((support, least * diagonal, abs(float(problem.b[k]))))
+            if (least := spectrum[0] - (_SAFETY - 1) * sizes) > 0:
+                found.append((support, least * diagonal, float(limits[k])))
     return found
 
 

@@ -8,14 +8,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from .._linalg.arrays import EPSILON, Flags, Floats, Integers
 from .._model.compiled import CompiledProblem
 from .._model.parts import Parts, independent_parts
 from .._model.stack import sample_product
 
-_IDLE_SHARE = 0.1  # a cap whose terms leave this much of its b unused ties nothing together
+_IDLE_SHARE = 0.1  # a cap with this much of its b unused ties nothing together
 _CANCELLATION = 100.0  # terms that cancel excuse errors up to this many times the data's own size
 _NOISE = 1e-12  # data this far under the size that a part must have is rounding error
 _ROUNDING = 4 * EPSILON
@@ -23,11 +22,16 @@ _PRICED_SHARE = 0.01  # of Σ λ_i·violation_i, which only estimates the object
 
 
 class _Sizes(NamedTuple):
-    """Per part: the smallest size in the data, and the largest that it forces on a solution."""
+    """Per part: the smallest size in the data, a typical one, and the largest that it forces."""
 
     least: Floats
+    typical: Floats
     reach: Floats
     is_forced: Flags
+
+    def limit(self, labels: Integers, is_linear: Flags) -> Floats:
+        """An entry of a matrix is only as exact as its diagonal, but a sum of scalars has no such excuse."""
+        return np.where(is_linear, self.typical[labels], self.reach[labels])
 
 
 def _sizes(
@@ -43,9 +47,9 @@ def _sizes(
     is_typical = is_active & is_real
     is_bare = np.bincount(labels[is_typical], minlength=parts.number) == 0
     least[is_bare] = np.minimum(least[is_bare], sizes[is_typical].min() if is_typical.any() else unit)
-    is_typical &= ~is_forced[labels]
-    reach += parts.median(labels[is_typical], sizes[is_typical])
-    return _Sizes(least, np.maximum(reach, least), is_forced)
+    typical = np.maximum(parts.median(labels[is_typical], sizes[is_typical]), least)
+    reach = np.where(is_forced, reach, typical)
+    return _Sizes(least, np.minimum(typical, reach), reach, is_forced)
 
 
 class _InUnits:
@@ -71,6 +75,10 @@ class LocalTests:
         self.prices = problem.stack.diagonal_of(*self.cost) * self.natural.squares
         # λ = 0 meets such an index with room to spare, as X = 0 meets a cap.
         self.is_price = (2 * self.prices > self.natural.costs) & ~problem.layout.is_free
+        stack = problem.stack.absolute
+        self.is_linear = (stack.coefficients @ (stack.multiplicity - 1) + stack.vector_weights.sum(axis=1))[
+            :-1
+        ] == 0
         self._known: tuple[Flags, Parts] | None = None
 
     def parts(self, is_idle: Flags) -> Parts:
@@ -95,8 +103,8 @@ class LocalErrors:
         self._excess = np.where(problem.signs, problem.signs * residual, np.abs(residual))
         self._violation = np.sign(residual) * np.maximum(self._excess - _ROUNDING * self._terms, 0.0)
         rows, indices, coefficients = problem.slack_entries
-        own_terms = self._terms - np.bincount(rows, np.abs(coefficients * self._diagonal[indices]), problem.m)
-        self._is_idle = problem.is_cap & (own_terms < (1 - _IDLE_SHARE) * sides)
+        unused = np.bincount(rows, coefficients * self._diagonal[indices], problem.m) - residual
+        self._is_idle = problem.is_cap & (unused * np.sign(problem.b) > _IDLE_SHARE * sides)
         self._parts = parts = tests.parts(self._is_idle)
         self._primal = [
             _sizes(parts, parts.of_row, own.sides, ~problem.is_cap, ~self._is_idle, 1.0)
@@ -126,7 +134,11 @@ class LocalErrors:
         sides, labels, systems = np.abs(self._problem.b), self._parts.of_row, self._tests.unit_systems
         scale = sides + self._terms + systems[0].norms * self._primal[0].least[labels]
         reach = np.min(
-            [own.norms * its.reach[labels] for own, its in zip(systems, self._primal, strict=True)], 0
+            [
+                own.norms * its.limit(labels, self._tests.is_linear)
+                for own, its in zip(systems, self._primal, strict=True)
+            ],
+            0,
         )
         # Rounding counts against a row that might prove its part infeasible, and otherwise for it.
         doubt = np.where(self._primal[0].is_forced[labels], _ROUNDING, -_ROUNDING) * self._terms
@@ -146,60 +158,64 @@ class LocalErrors:
         sums = problem.stack.absolute.row_sums(np.append(np.abs(self._multipliers), 1.0), problem.units)
         scale = sums / problem.units + self._dual[0].least[labels] / systems[0].squares
         reach = [
-            (own.costs + its.reach[labels]) / own.squares
+            (own.costs + its.limit(labels, ~problem.layout.is_psd)) / own.squares
             for own, its in zip(systems, self._dual, strict=True)
         ]
         return np.minimum(scale, _CANCELLATION * np.min(reach, axis=0))
 
     @cached_property
     def _gaps(self) -> tuple[Floats, Floats]:
-        """Per part, the gap if S ⪰ 0, and its scale, which is infinite where there is no cost."""
+        """Per part and then in all, the gap if S ⪰ 0, and its scale, which is infinite with no cost."""
         problem, parts = self._problem, self._parts
         objectives = np.array([self._objective]) if parts.number == 1 else self._by_part(*self._tests.cost)
         shared = self._multipliers * parts.is_shared
         bounds = -np.bincount(parts.of_row, problem.b * (self._multipliers - shared), parts.number)
         priced = np.bincount(parts.of_row, self._multipliers * self._violation, parts.number)
-        gaps = np.abs(objectives - bounds) + _PRICED_SHARE * np.abs(priced)
-        if shared.any():  # to a part, the multiplier of an idle row that it shares is a change in its cost
-            gaps += np.abs(self._by_part(*problem.stack.combination(np.append(shared, 0.0))))
-        scales = (
-            np.abs(objectives) + np.abs(bounds) + np.minimum(self._primal[0].least * self._dual[0].least, 1.0)
+        # To a part, the multiplier of an idle row that it shares is a change in its cost.
+        changes = self._by_part(*problem.stack.combination(np.append(shared, 0.0))) if shared.any() else 0.0
+        gaps = np.abs(objectives + changes - bounds) + np.minimum(
+            np.abs(changes), np.abs(shared * problem.b).sum()
         )
-        return gaps, np.where(self._summed(self._tests.natural.costs) > 0, scales, np.inf)
+        gaps += _PRICED_SHARE * np.abs(priced)
+        has_cost = self._summed(self._tests.natural.costs) > 0
+        floors = np.where(has_cost, np.minimum(self._primal[0].least * self._dual[0].least, 1.0), np.inf)
+        scales, bound = np.abs(objectives) + np.abs(bounds) + floors, -float(problem.b @ self._multipliers)
+        whole = abs(self._objective) + abs(bound) + floors.min()
+        return np.append(gaps, abs(self._objective - bound)), np.append(scales, whole)
 
     def part_gap(self, shifts: Floats) -> float:
-        """The worst relative gap of a part, where S + diag(shifts) ⪰ 0."""
+        """The worst relative gap of a part or of the whole, where S + diag(shifts) ⪰ 0."""
         gaps, scales = self._gaps
-        return float(_ratio(gaps + self._summed(shifts * self.squares), scales).max())
+        paid = self._summed(shifts * self.squares)
+        return float(_ratio(gaps + np.append(paid, paid.sum()), scales).max())
 
     def allowed_shifts(self, tol: float, gap_room: float) -> Floats:
         """The largest shifts that pass here, and that leave the whole problem's gap within `gap_room`."""
         (gaps, scales), unit_squares = self._gaps, self._tests.natural.squares
         traces = self._summed(self.squares / unit_squares)
         with np.errstate(divide="ignore", invalid="ignore"):
-            rooms = np.fmin((tol * scales - gaps) / traces, gap_room / traces.sum())
+            rooms = tol * scales - gaps
+            # A part with no cost may have any size, and needs next to no shift.
+            is_costless, whole = np.isinf(scales[:-1]), min(gap_room, rooms[-1])
+            shares = np.where(
+                is_costless, 0.01 / traces[is_costless].sum(), 0.99 / traces[~is_costless].sum()
+            )
+            rooms = np.fmin(rooms[:-1] / traces, whole * shares)
         return np.fmin(tol * self.index_scales, rooms[self._parts.of_index] / unit_squares)
 
     def _summed(self, by_index: Floats) -> Floats:
         return np.bincount(self._parts.of_index, by_index, self._parts.number).astype(np.float64)
 
     def _by_part(self, values: Floats, weights: Floats) -> Floats:
-        """Each part's own share of the product of X with a combination of the matrices."""
-        stack, factor, labels = self._problem.stack, self._factor, self._parts.of_index
-        used = np.flatnonzero((values != 0) & (labels[stack.rows] == labels[stack.columns]))
+        """Each part's share of the trace of M X, for a combination M of the matrices."""
+        stack, factor, used = self._problem.stack, self._factor, np.flatnonzero(values)
         rows, columns = stack.rows[used], stack.columns[used]
-        terms = values[used] * stack.multiplicity[used] * sample_product(rows, columns, factor, factor)
-        totals = self._summed(
-            np.bincount(rows, terms, stack.n) + values[stack.diagonal_positions] * self._diagonal
-        )
+        halves = values[used] * stack.multiplicity[used] / 2 * sample_product(rows, columns, factor, factor)
+        diagonal = values[stack.diagonal_positions] * self._diagonal
+        diagonal += np.bincount(rows, halves, stack.n) + np.bincount(columns, halves, stack.n)
         if weights.any():
-            vectors, count = stack.vectors.tocoo(), self._parts.number
-            keys, piece = np.unique(vectors.col * np.int64(count) + labels[vectors.row], return_inverse=True)
-            pieces = sp.csr_array((vectors.data, (piece, vectors.row)), (len(keys), stack.n))
-            totals += np.bincount(
-                keys % count, weights[keys // count] * np.square(pieces @ factor).sum(axis=1), count
-            )
-        return totals
+            diagonal += np.vecdot(stack.basis @ (weights[:, None] * (stack.basis.T @ factor)), factor)
+        return self._summed(diagonal)
 
 
 def _ratio(errors: Floats, scales: Floats) -> Floats:

@@ -14,9 +14,9 @@ from .ray_repair import repaired_direction, repaired_multipliers
 
 # A ray may miss by this share of the terms that make it up. It does not follow `tol`: a loose solve
 # must not call a feasible problem infeasible.
-RAY_TOLERANCE = 1e-11
+RAY_TOLERANCE = 1e-12
 _LEAST_MARGIN = 1e-10  # of bᵀλ or C•D, as a share of its own terms
-_ROUNDING = 64 * EPSILON
+_BEYOND = 100.0
 _NEGLIGIBLE = (0.0, 1e-12, 1e-9, 1e-6, 1e-3)
 
 
@@ -43,14 +43,23 @@ def proves_infeasible(problem: CompiledProblem, ray: Floats, seed: int | None = 
     size, stack = float(np.abs(problem.b) @ np.abs(ray)), problem.stack.absolute
     if (problem.signs * ray < 0).any() or not -problem.b @ ray > _LEAST_MARGIN * size:
         return None
-    share, terms = _share(-float(problem.b @ ray) / size), stack.combination(np.append(np.abs(ray), 0.0))
+    terms = stack.combination(np.append(np.abs(ray), 0.0))
     rows_alone, diagonal = without_objective(problem), stack.diagonal_of(*terms)
     # With nothing on the diagonal, the smallest entry beside it is a negative eigenvalue, so it must cancel.
     is_bare = (diagonal[stack.rows] == 0) | (diagonal[stack.columns] == 0)
-    if (np.abs(rows_alone.slack_terms(ray)[0]) > share * terms[0])[is_bare].any():
+    if (np.abs(rows_alone.slack_terms(ray)[0]) > RAY_TOLERANCE * terms[0])[is_bare].any():
         return None
     rest = replace(rows_alone, stack=rows_alone.stack.scaled(np.sign(diagonal)))
-    floor = SlackTest(rest, seed)(ray, np.where(diagonal > 0, share * diagonal, 1.0))
+    norms = problem.stack.scaled(problem.units).norms[:-1]
+    sides = np.abs(problem.b) / np.where(norms > 0, norms, np.inf)
+    shares = _shares(
+        problem.layout.is_psd,
+        sides,
+        np.abs(problem.b * ray),
+        -float(problem.b @ ray),
+        float(np.abs(ray) @ norms),
+    )
+    floor = SlackTest(rest, seed)(ray, np.where(diagonal > 0, shares * diagonal, 1.0))
     return floor and replace(floor, shifts=floor.shifts * (diagonal > 0))
 
 
@@ -65,12 +74,35 @@ def proves_unbounded(problem: CompiledProblem, direction: Iterate) -> bool:
     gain = -problem.sense * products[-1]
     if (layout.projected(scalars) != scalars).any() or not _LEAST_MARGIN * terms[-1] < gain < np.inf:
         return False
-    return bool((np.abs(problem.violation(products[:-1])) <= _share(gain / terms[-1]) * terms[:-1]).all())
+    stack, costs = problem.stack, np.abs(problem.slack_terms(np.zeros(problem.m))[0])
+    sizes, parts = (costs * own[stack.rows] * own[stack.columns] for own in (problem.units, lengths))
+    share = _shares(
+        np.array(factor.any()),
+        sizes,
+        parts * stack.multiplicity,
+        gain,
+        float(np.square(lengths / problem.units).sum()),
+    )
+    allowed = (share - 4 * EPSILON) * terms[:-1]
+    return bool(
+        (np.where(problem.signs, problem.signs * products[:-1], np.abs(products[:-1])) <= allowed).all()
+    )
 
 
-def _share(margin: float) -> float:
-    """ε: a ray that wins by little must miss by less."""
-    return max(RAY_TOLERANCE * margin, _ROUNDING)
+def _shares(is_curved: Flags, sizes: Floats, parts: Floats, gain: float, length: float) -> Floats:
+    """ε, given the data that the ray's gain comes from: sizes, and their parts in that gain.
+
+    A PSD block squares: 1·t >= y² has t = 1e14 at y = 1e7, and a miss of ε buys a gain of √ε. So there
+    ε falls with the margin and with the spread of those sizes, even to where nothing is tolerated.
+    """
+    sizes = sizes[(parts * np.count_nonzero(parts) * _BEYOND >= gain) & (sizes > 0)]
+    spread = (
+        sizes.max() / min(sizes.min(), parts.sum() / length) if len(sizes) else 1.0
+    )  # over their mean too
+    margin = gain / max(float(parts.sum()), gain)
+    return np.where(
+        is_curved, min(RAY_TOLERANCE, (margin / min(spread, 1e50) ** 2) ** 2 / _BEYOND), RAY_TOLERANCE
+    )
 
 
 def infeasibility_ray(problem: CompiledProblem, candidate: Floats | None, seed: int | None) -> Floats | None:

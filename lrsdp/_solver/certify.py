@@ -25,7 +25,8 @@ def certify(
             multipliers and ray are then checked, and whose status and figures are ignored.
         multipliers: One per row.
         ray: As in `Result.ray`. One multiplier per row claims that the problem is infeasible. A list of
-            blocks claims that it is unbounded, which also needs a feasible `factor`.
+            blocks claims that it is unbounded, which also needs a feasible `factor`. A ray that is
+            right but for its last digits is refined first.
     """
     check_tolerance(tol)
     form = compiled(problem)
@@ -44,9 +45,12 @@ def certify(
         return certificate
     if claim == "unbounded":
         direction, scalars = form.layout.stack(ray, "ray")
-        holds = examiner.is_feasible(point) and rays.proves_unbounded(form, Iterate(direction, None, scalars))
+        holds = examiner.is_feasible(point) and bool((form.layout.projected(scalars) == scalars).all())
+        holds = holds and rays.improving_ray(form, Iterate(direction, None, scalars)) is not None
         return replace(certificate, holds=holds, claim=claim, proved_bound=-form.sense * math.inf)
-    floor = rays.proves_infeasible(form, form.checked_multipliers(ray, "ray"))
+    given = form.checked_multipliers(ray, "ray")
+    repaired = rays.infeasibility_ray(form, given, 0) if (form.signs * given >= 0).all() else None
+    floor = None if repaired is None else rays.proves_infeasible(form, repaired)
     if floor is None:
         return replace(certificate, holds=False, claim=claim)
     return replace(

@@ -201,6 +201,19 @@ def limited_problems():
         "a loose cap too": (Problem(C, [np.eye(30)] * 2, [1, 1e9], ["=", "<="]), lowest),
         "a dense definite row": (Problem(C, [B], [1]), eigh(C, B, eigvals_only=True)[0]),
         "limits passed on": (Problem(path, [entry(30, 0, 0), *ties], np.eye(30)[0]), -29),
+        "rows that are only definite together": (
+            Problem(C, map(lrsdp.LowRank, root), np.ones(30)),
+            lrsdp.solve(
+                Problem(
+                    np.linalg.solve(root.T, np.linalg.solve(root.T, C).T),
+                    map(np.diag, np.eye(30)),
+                    np.ones(30),
+                ),
+                tol=1e-9,
+            ).objective
+            + 1e-4,
+        ),
+        "a definite cost": (Problem(np.eye(30), [C], [-1]), -1 / lowest),
         "a box": (
             linear(
                 [1, -2],
@@ -267,3 +280,43 @@ def test_a_large_contradiction_is_proved_without_dense_algebra(kind):
     cost = sp.eye_array(n) + sp.eye_array(n, k=1)
     problem = Problem.from_entries(cost, np.arange(len(b)), i, j, np.ones(len(b)), b)
     assert lrsdp.solve(problem, method="low-rank").status == "infeasible"
+
+
+@every_method
+@pytest.mark.parametrize("y", [1e5, 1e6, 1e7, 1e8, 1e10])
+def test_a_square_that_is_far_off_gives_no_ray(y, method):
+    """(u + v)² = 1 and u² - v² = y have a solution of size y². The second problem is its dual."""
+    ones, difference = np.ones((2, 2)), np.diag([1.0, -1.0])
+    assert lrsdp.solve(Problem(np.eye(2), [ones, difference], [1, y]), method=method).status != "infeasible"
+    turned = Problem(np.eye(2) - ones / 2 + y * difference, [ones], [1])
+    assert lrsdp.solve(turned, method=method).status != "unbounded"
+
+
+@pytest.mark.parametrize(("scale", "price"), [(1e-12, 1), (1e-9, 1), (1, 1e8), (1, 1e9)])
+def test_a_part_whose_optimum_is_zero_does_not_swamp_the_others(scale, price):
+    theta, value = cycle_theta(5)
+    C = sp.block_diag([-scale * theta.C.toarray(), np.diag([0.0, price])])
+    A = [sp.block_diag([M, np.zeros((2, 2))]) for M in theta.A] + [np.diag([0.0] * 5 + [1, 1])]
+    result = lrsdp.solve(Problem(C, A, [*theta.b, 1], blocks=[PSD(5), PSD(2)]))
+    assert result.status == "optimal"
+    assert result.objective / scale == pytest.approx(-value, rel=1e-5)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("now", [1e6, 1e9])
+def test_a_large_offset_hides_no_contradiction(now, method):
+    rows = [([1, 0, 0], ">=", now), ([-1, 1, 0], ">=", 1), ([0, -1, 1], ">=", 1), ([-1, 0, 1], "<=", 1.9)]
+    assert lrsdp.solve(linear([1, 1, 1], rows), method=method).status == "infeasible"
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("is_paid", [False, True])
+def test_big_m_penalties_on_every_row(is_paid, method):
+    """tr X = b, softened. With b = -1 the penalty must be paid."""
+    C, b = np.array([[2.0, 1.0], [1.0, 3.0]]), -1 if is_paid else 1
+    problem = Problem(
+        sp.block_diag([C, 1e9 * np.eye(2)]), [np.diag([1, 1, 1, -1.0])], [b], blocks=[PSD(2), Nonnegative(2)]
+    )
+    result = lrsdp.solve(problem, method=method)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(1e9 if is_paid else np.linalg.eigvalsh(C)[0], rel=1e-5)

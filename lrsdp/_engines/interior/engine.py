@@ -10,7 +10,6 @@ from ..._linalg.arrays import Floats
 from ..._linalg.threads import parallel_blas
 from ..._model.compiled import CompiledProblem
 from ..._model.iterate import Iterate
-from ..._proof.rays import RAY_TOLERANCE
 from ..._proof.residuals import Residuals, Yardstick
 from ..budget import Budget
 from ..contract import RUNAWAY, Outcome, Step
@@ -172,7 +171,7 @@ class InteriorEngine:
         allowance = self.yardstick.allowance(
             value, value, system.x_unit * system.trace(state), self._settings.tol
         )
-        return max(allowance, RAY_TOLERANCE / 10 * system.cost_unit * float(system.b @ state.y))
+        return max(allowance, 1e-3 / RUNAWAY * system.cost_unit * float(system.b @ state.y))
 
     def _with_least_rank(self, state: State, step: Step) -> Step:
         """The step with as few columns as still meet the tolerance."""

@@ -8,7 +8,6 @@ import numpy as np
 from ..._linalg.arrays import Floats
 from ..._model.compiled import CompiledProblem
 from ..._model.iterate import Iterate
-from ..._proof.rays import RAY_TOLERANCE
 from ..._proof.residuals import Residuals, Yardstick
 from ..budget import Budget
 from ..contract import RUNAWAY, Outcome, Step
@@ -176,7 +175,7 @@ class LowRankEngine:
             multipliers = point.multipliers
             if is_ray and model.lift is not None:
                 multipliers = multipliers - model.lift * (model.b @ multipliers) / (2 * model.b @ model.lift)
-            allowance = RAY_TOLERANCE * abs(float(model.b @ multipliers))
+            allowance = 1e-2 / RUNAWAY * abs(float(model.b @ multipliers))
         return Step(
             iterate=lambda: model.unscaled(lifted, multipliers, allowance),
             rank=rank,
