@@ -45,7 +45,7 @@ def repaired_multipliers(problem: CompiledProblem, ray: Floats) -> Iterator[Floa
         must_vanish = layout.is_free[stack.rows] | (scales[stack.rows] * scales[stack.columns] == 0)
         shares = np.where(must_vanish, -np.abs(shares), np.where(layout.is_psd[stack.rows], np.inf, shares))
         earlier, miss = miss, -min([shares.min(), *(spectra.min() for spectra, _ in pairs)])
-        if not 0 < miss < 0.8 * earlier:
+        if not 0 < miss < min(_ROUGHEST, 5 * earlier):  # at a double root it falls slowly, and not always
             return
         places = np.flatnonzero((shares < _CLUSTER * miss) & (entry_terms > 0))
         counts = [int((spectra < _CLUSTER * miss).sum(axis=1).max()) for spectra, _ in pairs]

@@ -101,7 +101,7 @@ def _shares(is_curved: Flags, sizes: Floats, parts: Floats, gain: float, length:
     )  # over their mean too
     margin = gain / max(float(parts.sum()), gain)
     return np.where(
-        is_curved, min(RAY_TOLERANCE, (margin / min(spread, 1e50) ** 2) ** 2 / _BEYOND), RAY_TOLERANCE
+        is_curved, min(RAY_TOLERANCE, (min(margin, 1 / spread) / spread) ** 2 / _BEYOND), RAY_TOLERANCE
     )
 
 

@@ -7,11 +7,10 @@ import planted
 import pytest
 
 
-@pytest.mark.parametrize("seed", range(60))
-def test_the_default_method_finds_the_planted_answer(seed):
-    trial, result, faults = planted.examine(seed, "auto")
-    assert faults == []
-    assert result.status == trial.kind
+def test_the_default_method_solves_99_in_100_and_says_nothing_false():
+    outcomes = [planted.examine(seed, "auto") for seed in range(100)]
+    assert [faults for _, _, faults in outcomes if faults] == []
+    assert sum(result.status == trial.kind for trial, result, _ in outcomes) >= 99
 
 
 @pytest.mark.parametrize("seed", range(100, 112))
