@@ -1,5 +1,14 @@
 from ._formats import FormatError, load, read, save, write
-from ._model.cones import PSD, Free, Nonnegative
+from ._model.cones import (
+    PSD,
+    Exponential,
+    Free,
+    Hermitian,
+    Nonnegative,
+    Power,
+    RotatedSecondOrder,
+    SecondOrder,
+)
 from ._model.low_rank import LowRank
 from ._model.problem import Problem
 from ._proof.certificate import Certificate
@@ -12,13 +21,18 @@ __version__: str
 __all__ = [
     "PSD",
     "Certificate",
+    "Exponential",
     "FormatError",
     "Free",
+    "Hermitian",
     "LowRank",
     "Nonnegative",
+    "Power",
     "Problem",
     "Progress",
     "Result",
+    "RotatedSecondOrder",
+    "SecondOrder",
     "Status",
     "certify",
     "load",

@@ -17,7 +17,7 @@ _MOVED = {
         "Proof": "_proof.dual_test",
     },
     "_low_rank_matrix": {"LowRank": "_model.low_rank"},
-    "_problem": dict.fromkeys(["Problem", "_ConstraintMatrices"], "_model.problem"),
+    "_problem": {"Problem": "_model.problem"},
     "_residuals": dict.fromkeys(["Residuals", "Yardstick"], "_proof.residuals"),
     "_result": dict.fromkeys(["Progress", "Result", "Status"], "_solver.result"),
     "_settings": {"Settings": "_engines.settings"},

@@ -30,7 +30,11 @@ def add_solver_options(parser: argparse.ArgumentParser, output: str, picture: st
     parser.add_argument("-o", "--output", metavar="FILE", help=f"write {output}")
     parser.add_argument("--plot", metavar="FILE", help=f"draw {picture} (.png, .svg or .pdf)")
     solver = parser.add_argument_group("solver")
-    solver.add_argument("--method", choices=["auto", "low-rank", "interior", "ipopt"], default="auto")
+    solver.add_argument(
+        "--method",
+        choices=["auto", "low-rank", "interior", "projection", "clarabel", "ipopt"],
+        default="auto",
+    )
     solver.add_argument("--rank", type=int, metavar="R", help="the starting rank")
     solver.add_argument("--max-rank", type=int, metavar="R", help="the most columns that the factor may have")
     solver.add_argument(

@@ -1,5 +1,6 @@
 """The order in which engines get a problem."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -25,8 +26,8 @@ def engines_for(problem: CompiledProblem, settings: Settings, start: Iterate | N
     presolve = Presolve(problem)
     while True:
         bids = [bid for bid in _bids(presolve.problem, settings) if not (is_direct and bid.as_stated)]
-        for build in _in_turn(bids, start):
-            yield (engine := PresolvedEngine(presolve, build, settings, start))
+        for bid, build in _in_turn(bids, start):
+            yield (engine := PresolvedEngine(presolve.then(bid.restate), build, settings, start))
             if engine.needs_caps or engine.blames_weights:
                 break
         if not presolve.retreat(engine.loads, engine.blames_weights):
@@ -46,7 +47,7 @@ def builtin_engine(name: str) -> EngineFactory:
             raise ValueError(f"there is no engine {name!r} that applies to this problem")
         if bid.as_stated:
             return bid.build(form, settings, start)
-        return PresolvedEngine(Presolve(form, keeps_caps=True), bid.build, settings, start)
+        return PresolvedEngine(Presolve(form, keeps_caps=True).then(bid.restate), bid.build, settings, start)
 
     return build
 
@@ -55,6 +56,11 @@ def _bids(problem: CompiledProblem, settings: Settings) -> list[Bid]:
     """The cheapest first."""
     sets_rank = settings.rank is not None or settings.max_rank is not None
     bids = [bid for bidder in BIDDERS if (bid := bidder(problem, settings))]
+    if not bids:
+        raise ValueError(
+            f'method="{settings.method}" cannot take this problem, which has '
+            f'{problem.features or "too many entries"}; use method="auto"'
+        )
     return sorted(
         (
             replace(bid, seconds=max(bid.seconds, _WORTH_OF_A_HINT * (sets_rank and bid.starts_cold)))
@@ -64,12 +70,14 @@ def _bids(problem: CompiledProblem, settings: Settings) -> list[Bid]:
     )
 
 
-def _in_turn(bids: list[Bid], start: Iterate | None) -> Iterator[Builder]:
-    for bid in bids:
-        trials = [other.trial for other in bids if other.trial] if bid.starts_cold else []
-        if bid.seconds > _QUICK_SECONDS:
-            seconds = max(bid.seconds, _WORTH_OF_A_HINT * (start is not None))
-            yield from (trial(_TRIAL_SHARE * seconds) for trial in trials)
-        elif start is not None:  # one step, which finds out whether the start is optimal already
-            yield from (trial(-1.0) for trial in trials)
-        yield bid.build
+def _in_turn(bids: list[Bid], start: Iterate | None) -> Iterator[tuple[Bid, Builder]]:
+    """An engine that can be limited gives way to the next one that would take a known time."""
+    unknown = [bid for bid in bids if bid.seconds == math.inf]
+    for bid, following in zip(bids, [*bids[1:], None], strict=True):
+        if bid.starts_cold and (bid.seconds > _QUICK_SECONDS or start is not None):
+            seconds = _TRIAL_SHARE * max(bid.seconds, _WORTH_OF_A_HINT * (start is not None))
+            # Before a quick engine it is one step, which finds out whether the start is optimal already.
+            limit = seconds if bid.seconds > _QUICK_SECONDS else -1.0
+            yield from ((other, other.trial(limit)) for other in unknown if other.trial)
+            unknown = []
+        yield bid, bid.trial(following.seconds) if bid.trial and following else bid.build

@@ -9,6 +9,7 @@ from .._linalg.arrays import Floats
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
 from .._model.problem import Problem
+from .._presolve.reduction import Reduction
 from .._proof.dual_test import DualTest
 from .._proof.residuals import Residuals
 from .budget import Budget
@@ -94,6 +95,7 @@ class Bid:
 
     `trial` builds the engine so that it gives up after so many modelled seconds. One that `starts_cold`
     ignores `start` and `rank`. One that takes a problem `as_stated` can do without presolve.
+    `restate` is a last step of presolve, into the cones that the engine knows.
     """
 
     name: str
@@ -102,6 +104,7 @@ class Bid:
     trial: Callable[[float], Builder] | None = None
     starts_cold: bool = False
     as_stated: bool = False
+    restate: Callable[[CompiledProblem], Reduction | None] | None = None
 
 
 # Gives None where the engine does not apply, or `settings.method` rules it out.

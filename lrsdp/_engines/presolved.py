@@ -1,6 +1,5 @@
 """An engine for the user's problem, out of one for the presolved problem."""
 
-import copy
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +18,7 @@ class PresolvedEngine:
     """`loads` is the share of each cap that was set aside that the last iterate uses."""
 
     def __init__(self, presolve: Presolve, build: Builder, settings: Settings, start: Iterate | None) -> None:
-        self._presolve = copy.copy(presolve)  # steps may be read after caps have come back
+        self._presolve = presolve
         self._engine = build(presolve.problem, settings, start and presolve.reduce(start))
         self.name, self.yardstick = self._engine.name, getattr(self._engine, "yardstick", None)
         self.loads, self.needs_caps, self.blames_weights, self._tol = np.zeros(0), False, False, settings.tol
@@ -31,8 +30,10 @@ class PresolvedEngine:
             iterate=lambda: presolve.restore(inner.iterate()),
             min_eigenvalue=inner.min_eigenvalue * presolve.eigenvalue_unit,
         )
-        if presolve.keeps_values:
-            return step
+        if presolve.offset is not None:
+            return replace(
+                step, objective=step.objective + presolve.offset, bound=step.bound + presolve.offset
+            )
         reduced, problem = inner.iterate(), presolve.original
         iterate, self.loads = presolve.restore(reduced), presolve.loads(reduced)
         overload = float(self.loads.max(initial=1.0)) - 1
@@ -42,7 +43,7 @@ class PresolvedEngine:
             self.needs_caps = len(self.loads) > 0
         elif overload > 0 and step.residuals.worst <= min(_SETTLED, overload / 10):
             self.needs_caps, outcome = True, Outcome.STALLED
-        objective = float(problem.products(iterate.factor, iterate.scalars)[-1])
+        objective = problem.objective(problem.products(iterate.factor, iterate.scalars))
         bound = step.bound if iterate.multipliers is None else problem.dual_value(iterate.multipliers)
         gap = abs(objective - bound) / (1 + abs(objective) + abs(bound))
         if presolve.reweighs and not self.needs_caps and step.residuals.worst <= self._tol < _SETTLED * gap:

@@ -1,6 +1,13 @@
 """The engines that `lrsdp.solve` can choose from."""
 
-from . import fixed_diagonal, interior, ipopt, low_rank
+from . import clarabel, fixed_diagonal, interior, ipopt, low_rank, projection
 from .contract import Bidder
 
-BIDDERS: tuple[Bidder, ...] = (interior.bid, fixed_diagonal.bid, low_rank.bid, ipopt.bid)
+BIDDERS: tuple[Bidder, ...] = (
+    interior.bid,
+    fixed_diagonal.bid,
+    clarabel.bid,
+    low_rank.bid,
+    projection.bid,
+    ipopt.bid,
+)

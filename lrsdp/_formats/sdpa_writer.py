@@ -26,6 +26,8 @@ def write(problem: Problem, path: FilePath) -> None:
     in that form, with comment lines from which `read` restores it. `LowRank` data is multiplied out.
     """
     form, standard = compiled(problem), compiled(problem.standard_form())
+    if features := form.features:
+        raise ValueError(f"the SDPA format cannot hold {features}; pickle the problem instead")
     layout, entries = _with_split_scalars(standard.layout, _expanded(standard.stack))
     matrix, i, j, values = entries
     values = np.where(matrix == problem.m, -form.sense * values, values)

@@ -8,22 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.io import loadmat
 
-from .._linalg.arrays import Floats, Sparse, real_entries
-from .._model.compiled import CompiledProblem
-from .._model.cones import PSD, Block, Free, Nonnegative
-from .._model.layout import Layout
-from .._model.problem import Problem, stated
-from .._model.stack import MatrixStack
+from .._linalg.arrays import Floats, Sparse, number_entries, real_array
+from .._model.cones import PSD, Block, Free, Hermitian, Nonnegative, RotatedSecondOrder, SecondOrder
+from .._model.problem import Problem
 from .sdpa_header import LARGEST_SIZE
 from .text import FilePath, refusal
 
-_UNSUPPORTED = {
-    "q": "a second-order cone",
-    "r": "a rotated second-order cone",
-    "xcomplex": "complex data",
-    "scomplex": "complex data",
-    "ycomplex": "complex data",
-}
+_FIELDS = ("f", "l", "q", "r", "s", "xcomplex", "scomplex", "ycomplex")
 
 
 def read_sedumi(content: bytes, path: FilePath) -> Problem:
@@ -53,56 +44,86 @@ def _problem(variables: dict[str, Any]) -> Problem:
             raise ValueError(
                 f"a SeDuMi problem has the variables A (or At), b, c and K, but {wanted} is missing"
             )
-    layout = Layout(_blocks(variables["K"]))
-    counts = np.where(layout.block_is_psd, layout.sizes**2, layout.sizes)
+    cone = _cone(variables["K"])
+    blocks = _blocks(cone)
+    sizes = np.array([block.size for block in blocks])
+    is_matrix = np.array([isinstance(block, PSD | Hermitian) for block in blocks])
+    counts = np.where(is_matrix, sizes**2, sizes)
     length = int(counts.sum())
     A, b, c = (_matrix(variables[names[name]], names[name]) for name in "Abc")
     if min(b.shape) > 1 or (m := b.shape[0] * b.shape[1]) > LARGEST_SIZE:
         raise ValueError(f"b must be a vector of at most {LARGEST_SIZE:,} entries, but has shape {b.shape}")
     if c.nnz and sorted(c.shape) != [1, length]:
         raise ValueError(f"c has shape {c.shape}, but K describes {length} variables")
-    if A.shape != (m, length) or (m == length and names["A"] == "At"):
-        A = A.T
+    is_given_by_rows = A.shape == (m, length) and not (m == length and names["A"] == "At")
+    A = A if is_given_by_rows else A.T
     if A.shape != (m, length):
         raise ValueError(
             f"{names['A']} has shape {A.T.shape}, but b and K need {m} rows of {length} variables"
         )
-    matrix = np.concatenate([A.row, np.full(c.nnz, m)])
-    variable = np.concatenate([A.col, c.row + c.col]).astype(np.int64)
+    # A row means Re(aᴴx) = Re b, and if K.ycomplex lists it also Im(aᴴx) = Im b, where a is a column of At.
+    sides, both = b.toarray().ravel(), cone["ycomplex"].astype(np.int64) - 1
+    if (both >= m).any():
+        raise ValueError(f"K.ycomplex names row {both.max() + 1}, but there are {m}")
+    if np.delete(sides, both).imag.any():
+        raise ValueError("b is complex in a row that K.ycomplex does not list")
+    rows = sp.csr_array(A.conj() if is_given_by_rows else A)
+    rows = sp.vstack(
+        [
+            rows,
+            *([1j * rows[both]] if len(both) else []),
+            c.reshape((1, length)) if c.nnz else sp.csr_array((1, length)),
+        ],
+        format="coo",
+    )
+    variable, m = rows.col.astype(np.int64), m + len(both)
     block = np.searchsorted(np.cumsum(counts), variable, side="right")
-    within, sizes = variable - (np.cumsum(counts) - counts)[block], layout.sizes[block]
-    i = layout.starts[block] + within % sizes
-    j = layout.starts[block] + np.where(layout.block_is_psd[block], within // sizes, within)
-    values = np.concatenate([A.data, c.data]) * np.where(i == j, 1.0, 0.5)  # SeDuMi takes the symmetric part
-    stack = MatrixStack.from_entries(m + 1, layout.n, (matrix, i, j, values))
-    return stated(CompiledProblem(stack, layout, b.toarray().ravel(), np.zeros(m, dtype=np.int8), False))
+    within, starts = variable - (np.cumsum(counts) - counts)[block], (np.cumsum(sizes) - sizes)[block]
+    i, j = starts + within % sizes[block], starts + np.where(is_matrix[block], within // sizes[block], within)
+    is_complex = np.array([isinstance(own, Hermitian) for own in blocks])[block] & (i != j)
+    values = np.where(is_complex, rows.data, rows.data.real)  # SeDuMi takes the Hermitian part
+    is_cost, n = rows.row == m, int(sizes.sum())
+    C = sp.coo_array((values[is_cost], (i[is_cost], j[is_cost])), (n, n))
+    owners, i, j, values = (own[~is_cost] for own in (rows.row, i, j, values * np.where(i == j, 1.0, 0.5)))
+    return Problem.from_entries(
+        C, owners, i, j, values, np.append(sides.real, sides.imag[both]), blocks=blocks
+    )
 
 
 def _matrix(value: Any, name: str) -> Sparse:
     if sp.issparse(value):
         value.tocsc().check_format(full_check=True)
-    shape, rows, columns, values = real_entries(value, name)
+    shape, rows, columns, values = number_entries(value, name)
     return sp.coo_array((values, (rows, columns)), shape)
 
 
-def _blocks(cone: Any) -> list[Block]:
+def _cone(cone: Any) -> dict[str, Floats]:
     if not isinstance(cone, np.ndarray) or cone.dtype.names is None or cone.size != 1:
         raise ValueError("K must be a struct that describes the cone")
-    sizes: dict[str, Floats] = {}
-    for field in cone.dtype.names:
-        if field in ("f", "l", "s", *_UNSUPPORTED):
-            values = _matrix(cone.flat[0][field], f"K.{field}").data
-            sizes[field] = values[values != 0]
-    for field, feature in _UNSUPPORTED.items():
-        if len(sizes.get(field, ())):
-            raise ValueError(f"the problem has {feature} (K.{field}), which is not supported")
-    free, nonnegative, orders = (sizes.get(field, np.zeros(0)) for field in "fls")
-    every = np.concatenate([free, nonnegative, orders])
-    if len(every) == 0 or (every < 0).any() or (every % 1).any() or every.sum() > LARGEST_SIZE:
+    given = {
+        name: _matrix(cone.flat[0][name], f"K.{name}").data for name in _FIELDS if name in cone.dtype.names
+    }
+    sizes = {name: real_array(given.get(name, []), f"K.{name}") for name in _FIELDS}
+    sizes = {name: values[values != 0] for name, values in sizes.items()}
+    every, total = np.concatenate(list(sizes.values())), sum(sizes[name].sum() for name in "flqrs")
+    if (every < 0).any() or (every % 1).any() or not 1 <= total <= LARGEST_SIZE or every.max() > LARGEST_SIZE:
         raise ValueError(
             f"the sizes in K must be whole numbers that add up to between 1 and the limit of {LARGEST_SIZE:,}"
         )
-    scalars = [
-        cone(int(part.sum())) for cone, part in ((Free, free), (Nonnegative, nonnegative)) if len(part)
+    if len(sizes["xcomplex"]):
+        raise ValueError(
+            "the problem has complex scalars (K.xcomplex), which are not supported; state their two parts"
+        )
+    if sizes["scomplex"].max(initial=0) > len(sizes["s"]):
+        raise ValueError(f"K.scomplex names a block beyond the {len(sizes['s'])} of K.s")
+    return sizes
+
+
+def _blocks(cone: dict[str, Floats]) -> list[Block]:
+    blocks: list[Block] = [
+        kind(int(cone[name].sum())) for name, kind in (("f", Free), ("l", Nonnegative)) if len(cone[name])
     ]
-    return [*scalars, *(PSD(int(order)) for order in orders)]
+    blocks += [SecondOrder(int(size)) if size > 1 else Nonnegative(1) for size in cone["q"]]
+    blocks += [RotatedSecondOrder(int(size)) for size in cone["r"]]
+    hermitian = set(cone["scomplex"].tolist())
+    return blocks + [(Hermitian if k in hermitian else PSD)(int(size)) for k, size in enumerate(cone["s"], 1)]

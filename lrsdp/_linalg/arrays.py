@@ -16,16 +16,13 @@ Sparse: TypeAlias = Any  # a SciPy sparse array
 EPSILON = float(np.finfo(np.float64).eps)
 
 
-def real_array(values: Any, name: str) -> Floats:
-    """A float copy of `values`, or a ValueError that names the array and its first bad entry."""
+def number_array(values: Any, name: str) -> NDArray[Any]:
+    """A float or complex copy of `values`, or a ValueError that names the array and its first bad entry."""
     try:
         array = np.asarray(values)
-        is_complex = np.iscomplexobj(array)
-        array = np.array(array.real, dtype=np.float64)
+        array = np.array(array, dtype=np.complex128 if np.iscomplexobj(array) else np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} is not an array of numbers: {error}") from None
-    if is_complex:
-        raise ValueError(f"{name} is complex; only real data is supported")
     if not np.isfinite(array).all():
         place = tuple(np.argwhere(~np.isfinite(np.atleast_1d(array)))[0].tolist())
         shown = place[0] if len(place) == 1 else place
@@ -33,25 +30,40 @@ def real_array(values: Any, name: str) -> Floats:
     return array
 
 
-def real_entries(matrix: Any, name: str) -> tuple[tuple[int, int], Integers, Integers, Floats]:
+def number_entries(matrix: Any, name: str) -> tuple[tuple[int, int], Integers, Integers, NDArray[Any]]:
     """Shape, rows, columns and values of the stored entries of a dense or sparse matrix."""
     if not sp.issparse(matrix):
-        matrix = real_array(matrix, name)
+        matrix = number_array(matrix, name)
     if matrix.ndim != 2:
         raise ValueError(f"{name} must be a matrix, but has shape {matrix.shape}")
     if isinstance(matrix, np.ndarray):
         rows, columns = np.nonzero(matrix)
         return (matrix.shape[0], matrix.shape[1]), rows, columns, matrix[rows, columns]
     entries = matrix.tocoo()
-    if np.iscomplexobj(entries.data):
-        raise ValueError(f"{name} is complex; only real data is supported")
-    values = entries.data.astype(np.float64)
+    values = entries.data.astype(np.complex128 if np.iscomplexobj(entries.data) else np.float64)
     if not np.isfinite(values).all():
         k = np.flatnonzero(~np.isfinite(values))[0]
         raise ValueError(
             f"{name} has the non-finite value {values[k]} at entry ({entries.row[k]}, {entries.col[k]})"
         )
     return matrix.shape, entries.row, entries.col, values
+
+
+def real_array(values: Any, name: str) -> Floats:
+    """As `number_array`, but complex values are refused."""
+    return _real(number_array(values, name), name)
+
+
+def real_entries(matrix: Any, name: str) -> tuple[tuple[int, int], Integers, Integers, Floats]:
+    """As `number_entries`, but complex values are refused."""
+    shape, rows, columns, values = number_entries(matrix, name)
+    return shape, rows, columns, _real(values, name)
+
+
+def _real(array: NDArray[Any], name: str) -> Floats:
+    if np.iscomplexobj(array):
+        raise ValueError(f"{name} is complex, but must be real")
+    return array
 
 
 def whole_number(value: Any, name: str, minimum: int) -> int:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._linalg.arrays import Floats, Integers, real_array, real_entries
-from .cones import PSD, Block
+from .._linalg.arrays import Floats, Integers, number_array, number_entries
+from .cones import PSD, Block, Hermitian
+from .embedding import Embedding
 from .layout import Layout
 from .low_rank import LowRank
 from .stack import MatrixStack
@@ -20,15 +21,17 @@ class Assembly:
 
     def __init__(self, C: Any, m: int, blocks: Sequence[Block] | None) -> None:
         if not isinstance(C, LowRank) and not sp.issparse(C):
-            C = real_array(C, "C")
+            C = number_array(C, "C")
         if len(C.shape) != 2 or C.shape[0] != C.shape[1] or C.shape[0] == 0:
             raise ValueError(f"C must be a square matrix with at least one row, but has shape {C.shape}")
         self.m, self.n = m, C.shape[0]
         if isinstance(blocks, Block):
             blocks = [blocks]
-        self.layout = Layout([PSD(self.n)] if blocks is None else list(blocks))
-        if self.layout.n != self.n:
-            raise ValueError(f"the blocks add up to size {self.layout.n}, but C is {self.n} × {self.n}")
+        self._blocks = None if blocks is None else list(blocks)
+        self.layout = Layout([PSD(self.n)] if self._blocks is None else self._blocks)
+        if (order := sum(block.size for block in self.layout.blocks)) != self.n:
+            raise ValueError(f"the blocks add up to size {order}, but C is {self.n} × {self.n}")
+        self._block_of = np.repeat(np.arange(len(self.layout.blocks)), [b.size for b in self.layout.blocks])
         self._entries: list[tuple[Integers, Integers, Integers, Floats]] = []
         self._vectors: list[tuple[int, Integers, Floats, float]] = []
         self.add_matrix(m, C)
@@ -43,12 +46,12 @@ class Assembly:
             if matrix.sparse is None:
                 return
             matrix = matrix.sparse
-        shape, i, j, values = real_entries(matrix, self._name(k))
+        shape, i, j, values = number_entries(matrix, self._name(k))
         self._check_shape(k, shape)
         self._add_unmirrored(k, i, j, values)
 
     def add_entries(self, rows: Any, i: Any, j: Any, values: Any) -> None:
-        values = real_array(values, "values")
+        values = number_array(values, "values")
         limits = [("rows", rows, self.m), ("i", i, self.n), ("j", j, self.n)]
         rows, i, j = (_indices(array, name, limit, values.shape) for name, array, limit in limits)
         self._entries.append((rows, i, j, values))
@@ -59,7 +62,7 @@ class Assembly:
 
     def _add_unmirrored(self, k: int, i: Integers, j: Integers, values: Floats) -> None:
         # (i, j) and (j, i) land on one pattern entry, so halves give the symmetric part.
-        self._entries.append((np.full(len(i), k), i, j, np.where(i == j, values, values / 2)))
+        self._entries.append((np.full(len(i), k), i, j, np.where(i == j, values.real, values / 2)))
 
     def _add_factors(self, k: int, matrix: LowRank) -> None:
         vectors = sp.csc_array(matrix.V)
@@ -74,18 +77,20 @@ class Assembly:
                 self._vectors.append((k, support, values, weight))
             else:
                 i, j = np.repeat(support, len(support)), np.tile(support, len(support))
-                self._add_unmirrored(k, i, j, weight * np.outer(values, values).ravel())
+                self._add_unmirrored(k, i, j, weight * np.outer(values, values.conj()).ravel())
 
     def _check_inside_blocks(self, matrix: Integers, i: Integers, j: Integers) -> None:
         layout = self.layout
         if len(layout.blocks) == 1 and layout.block_is_psd[0]:
             return
-        outside = (i != j) & ((layout.block_of[i] != layout.block_of[j]) | ~layout.is_psd[i])
+        outside = (i != j) & (
+            (self._block_of[i] != self._block_of[j]) | ~layout.block_is_psd[self._block_of[i]]
+        )
         if outside.any():
             k = np.flatnonzero(outside)[0]
             raise ValueError(
                 f"{self._name(int(matrix[k]))} has a nonzero at entry ({i[k]}, {j[k]}), which lies outside "
-                "the blocks (Nonnegative and Free blocks hold a diagonal only)"
+                "the blocks (all but PSD and Hermitian blocks hold a diagonal only)"
             )
 
     def finish(self) -> MatrixStack:
@@ -93,16 +98,42 @@ class Assembly:
         matrix, i, j, values = (np.concatenate(part) for part in zip(empty, *self._entries, strict=True))
         used = values != 0
         self._check_inside_blocks(matrix[used], i[used], j[used])
+        matrix, i, j, values = self._embedded(matrix, i, j, values)
         vectors = weights = None
         if self._vectors:
             owners, supports, data, scales = zip(*self._vectors, strict=True)
             count = len(owners)
             pointers = np.cumsum([0, *map(len, supports)])
             vectors = sp.csc_array(
-                (np.concatenate(data), np.concatenate(supports), pointers), (self.n, count)
+                (np.concatenate(data), np.concatenate(supports), pointers), (self.layout.n, count)
             )
             weights = sp.csr_array((scales, (owners, np.arange(count))), (self.m + 1, count))
-        return MatrixStack.from_entries(self.m + 1, self.n, (matrix, i, j, values), vectors, weights)
+        return MatrixStack.from_entries(self.m + 1, self.layout.n, (matrix, i, j, values), vectors, weights)
+
+    def _embedded(self, matrix: Integers, i: Integers, j: Integers, values: Any) -> tuple[Any, ...]:
+        """The real entries, with the vectors made real too. Without `blocks`, complex data is Hermitian."""
+        complex_vectors = [(k, support[0]) for k, support, own, _ in self._vectors if own.imag.any()]
+        owners, indices = np.array(complex_vectors, dtype=np.int64).reshape(-1, 2).T
+        if np.iscomplexobj(values):
+            owners, indices = (
+                np.append(owners, matrix[values.imag != 0]),
+                np.append(indices, i[values.imag != 0]),
+            )
+        if self._blocks is None and len(owners):
+            self.layout = Layout([Hermitian(self.n)])
+        if not (self.layout.is_complex or len(owners)):
+            self._vectors = [(k, support, own.real, weight) for k, support, own, weight in self._vectors]
+            return matrix, i, j, values.real
+        embedding = Embedding(self.layout)
+        if (is_misplaced := embedding.offset[indices] == 0).any():
+            name, index = self._name(int(owners[is_misplaced][0])), indices[is_misplaced][0]
+            raise ValueError(f"{name} is complex at index {index}, which is not in a Hermitian block")
+        self._vectors = [
+            (k, *term, weight)
+            for k, support, own, weight in self._vectors
+            for term in embedding.vectors(support, own)
+        ]
+        return embedding.entries(matrix, i, j, values)
 
 
 def _indices(values: Any, name: str, limit: int, shape: tuple[int, ...]) -> Integers:

@@ -1,10 +1,12 @@
 """The form of a problem that proofs, presolve and engines read."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._linalg.arrays import Flags, Floats, Integers, real_array
 from .layout import Layout
@@ -17,6 +19,7 @@ class CompiledProblem:
     """Minimise `sense` · C•X. `stack` holds A[0], ..., A[m - 1] and then C.
 
     `signs` has, per row, the sign that its multiplier must have: 0 for "=", +1 for "<=", -1 for ">=".
+    A row of positive `softness` s is no constraint, but adds (A_i•X - b_i)² / 2s to what is minimised.
     """
 
     stack: MatrixStack
@@ -24,6 +27,7 @@ class CompiledProblem:
     b: Floats
     signs: Integers
     maximize: bool
+    softness: Floats | None = None
 
     @property
     def n(self) -> int:
@@ -37,18 +41,50 @@ class CompiledProblem:
     def sense(self) -> float:
         return -1.0 if self.maximize else 1.0
 
+    @property
+    def features(self) -> str:
+        """In words, what the problem has beyond PSD, Nonnegative and Free blocks and a linear objective."""
+        names = {cone.block.__name__ for cone in self.layout.cones} - {"PSD", "Nonnegative", "Free"}
+        return " and ".join(
+            [f"{name} blocks" for name in sorted(names)] + ['"~" rows'] * bool(self.is_soft.any())
+        )
+
+    @cached_property
+    def is_soft(self) -> Flags:
+        return np.zeros(self.m, dtype=bool) if self.softness is None else self.softness > 0
+
+    @cached_property
+    def stiffness(self) -> Floats:
+        """1 / softness, and zero for a row that is a constraint."""
+        return self.is_soft / np.where(self.is_soft, 1.0 if self.softness is None else self.softness, 1.0)
+
+    @cached_property
+    def cost_weights(self) -> Floats:
+        """On the matrices, for the size of the objective's slope at X = 0, or at X of the size of b."""
+        if self.softness is None:
+            return np.append(np.zeros(self.m), 1.0)
+        norms, sides = self.stack.norms[:-1], np.abs(self.b)
+        sizes = sides[sides * norms > 0] / norms[sides * norms > 0]
+        typical = float(np.median(sizes)) if len(sizes) else 1.0
+        return np.append(self.stiffness * np.maximum(sides, typical * norms), 1.0)
+
+    @cached_property
+    def cost_norm(self) -> float:
+        """About the Frobenius norm of that slope. It is zero only if there is no objective."""
+        return math.hypot(*(self.cost_weights * self.stack.norms)[self.cost_weights > 0].tolist())
+
     @cached_property
     def slack_entries(self) -> tuple[Integers, Integers, Floats]:
         """(row, index, coefficient) of the scalars with no cost that can meet their only row on their own."""
         stack = self.stack
         is_alone = np.bincount(stack.supports.indices, minlength=self.n) == 1
         is_alone &= np.bincount(stack.rows) + np.bincount(stack.columns) == 2
-        is_alone[stack.vectors.indices] = False
+        is_alone[stack.vectors.indices] = is_alone[self.layout.is_in_vector] = False
         if not is_alone.any():
             return np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64), np.zeros(0)
         matrix, i, _, values = stack.entries(self.m)
         chosen = np.flatnonzero(is_alone[i])
-        chosen = chosen[values[chosen] * self.b[matrix[chosen]] > 0]
+        chosen = chosen[(values[chosen] * self.b[matrix[chosen]] > 0) & ~self.is_soft[matrix[chosen]]]
         return matrix[chosen], i[chosen], values[chosen]
 
     @cached_property
@@ -61,7 +97,7 @@ class CompiledProblem:
     @cached_property
     def units(self) -> Floats:
         """For each index j, the size of √X_jj that the data suggests, beside the other indices."""
-        return natural_units(self.stack, self.b, self.is_cap)
+        return natural_units(self.stack, self.b, self.is_cap, self.layout.leaders)
 
     def products(self, factor: Floats, scalars: Floats) -> Floats:
         """A[0]•X, ..., A[m - 1]•X, C•X for a stacked point."""
@@ -69,14 +105,31 @@ class CompiledProblem:
 
     def violation(self, residual: Floats) -> Floats:
         """The part of A(X) - b that breaks each row's relation."""
-        return np.where(self.signs * residual < 0, 0.0, residual)
+        return np.where((self.signs * residual < 0) | self.is_soft, 0.0, residual)
 
     def clipped(self, multipliers: Floats) -> Floats:
         """The multipliers with those of the wrong sign set to zero."""
         return np.where(self.signs * multipliers < 0, 0.0, multipliers)
 
     def dual_value(self, multipliers: Floats) -> float:
-        return float(-self.sense * (self.b @ multipliers)) + 0.0
+        return float(-self.sense * self.dual_terms(multipliers).sum()) + 0.0
+
+    def dual_terms(self, multipliers: Floats) -> Floats:
+        """What each row takes from the dual value, when minimising."""
+        return multipliers * (self.b if self.softness is None else self.b + self.softness * multipliers / 2)
+
+    def penalties(self, residual: Floats) -> Floats:
+        """What each row adds to the objective, when minimising."""
+        return self.stiffness * np.square(residual * self.is_soft) / 2
+
+    def objective(self, products: Floats) -> float:
+        penalty = 0.0 if self.softness is None else self.penalties(products[:-1] - self.b).sum()
+        return float(products[-1] + self.sense * penalty)
+
+    def with_rows(self, rows: Integers) -> "CompiledProblem":
+        stack = self.stack.recombined(sp.eye_array(self.m + 1, format="csr")[np.append(rows, self.m)])
+        softness = None if self.softness is None else self.softness[rows]
+        return replace(self, stack=stack, b=self.b[rows], signs=self.signs[rows], softness=softness)
 
     def slack_terms(self, multipliers: Floats) -> tuple[Floats, Floats]:
         """S, as its values on the stack's pattern and its weights on the stack's vectors."""

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._linalg.arrays import Floats, Sparse, real_array, real_entries
+from .._linalg.arrays import Floats, Sparse, number_array, number_entries, real_array
 
 
 class LowRank:
-    """The symmetric matrix V diag(weights) Vᵀ, which is never formed.
+    """The matrix V diag(weights) Vᵀ, which is never formed. For a complex V it is V diag(weights) Vᴴ.
 
     V is n × k, dense or sparse, or one vector; `weights` defaults to ones. Sums with arrays,
     sparse matrices and other LowRank objects, and scalar multiples, are LowRank objects too:
@@ -20,10 +20,10 @@ class LowRank:
 
     def __init__(self, V: Any, weights: Any = None) -> None:
         if not sp.issparse(V):
-            V = real_array(V, "V of a LowRank")
+            V = number_array(V, "V of a LowRank")
         if V.ndim == 1:
             V = V.reshape(-1, 1)
-        shape, rows, columns, values = real_entries(V, "V of a LowRank")
+        shape, rows, columns, values = number_entries(V, "V of a LowRank")
         self.V: Floats | Sparse = sp.csc_array((values, (rows, columns)), shape) if sp.issparse(V) else V
         self.weights = real_array(1.0 if weights is None else weights, "weights of a LowRank")
         if self.weights.ndim == 0:
@@ -40,11 +40,11 @@ class LowRank:
 
     def toarray(self) -> Floats:
         vectors = self.V.toarray() if sp.issparse(self.V) else self.V  # type: ignore[union-attr]
-        dense = (vectors * self.weights) @ vectors.T
+        dense = (vectors * self.weights) @ vectors.conj().T
         return dense if self.sparse is None else dense + self.sparse.toarray()
 
     def __matmul__(self, other: Floats) -> Floats:
-        product = self.V @ (self.weights * (self.V.T @ other).T).T
+        product = self.V @ (self.weights * (self.V.conj().T @ other).T).T
         return product if self.sparse is None else product + self.sparse @ other
 
     def __add__(self, other: Any) -> "LowRank":
@@ -53,7 +53,7 @@ class LowRank:
         if np.shape(other) != self.shape:
             raise ValueError(f"cannot add shape {np.shape(other)} to a LowRank of shape {self.shape}")
         if not isinstance(other, LowRank):
-            shape, rows, columns, values = real_entries(other, "the matrix added to a LowRank")
+            shape, rows, columns, values = number_entries(other, "the matrix added to a LowRank")
             addend = sp.csr_array((values, (rows, columns)), shape)
             return with_sparse(self.V, self.weights, self.sparse, addend)
         if sp.issparse(self.V) or sp.issparse(other.V):

@@ -56,6 +56,8 @@ def independent_parts(problem: CompiledProblem, ties: Flags) -> Parts:
         links.append(
             (np.repeat(vectors.indices[vectors.indptr[:-1]], np.diff(vectors.indptr)), vectors.indices)
         )
+    if problem.layout.leaders is not None:
+        links.append((problem.layout.leaders, np.arange(n)))
     i, j = np.hstack(links)
     number, of_index = connected_components(sp.csr_array((np.ones(len(i)), (i, j)), (n, n)), directed=False)
     is_empty = counts == 0

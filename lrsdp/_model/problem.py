@@ -1,6 +1,7 @@
 """The semidefinite program that users state."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,12 @@ from .._linalg.arrays import Floats, Integers, Sparse, real_array, whole_number
 from .assembly import Assembly
 from .compiled import CompiledProblem
 from .cones import Block, Nonnegative
+from .embedding import Embedding
 from .layout import Layout
 from .low_rank import LowRank, with_sparse
 from .stack import MatrixStack
 
-_SIGN_OF_RELATION = {"=": 0, "==": 0, "<=": 1, ">=": -1}
+_SIGN_OF_RELATION = {"=": 0, "==": 0, "<=": 1, ">=": -1, "~": 0}
 _RELATION_OF_SIGN = np.array(["=", "<=", ">="])
 
 
@@ -24,7 +26,9 @@ class Problem:
 
     C and each A[i] is an n × n NumPy array, SciPy sparse matrix or `LowRank`. A matrix that is not
     symmetric stands for its symmetric part, which has the same product with X. `relations` is one
-    of "=", "<=", ">=", or one per row. `blocks` defaults to a single PSD block. The data is copied.
+    of "=", "<=", ">=", "~", or one per row. A row with "~" is no constraint: it adds ½(A[i]•X - b[i])² to
+    the objective, or takes that away when maximising. `blocks` defaults to a single PSD block, or a
+    Hermitian one if the data is complex. The data is copied.
     """
 
     _compiled: CompiledProblem
@@ -90,17 +94,23 @@ class Problem:
             "_b": own.b,
             "_signs": own.signs,
             "_sense": own.sense,
+            "_softness": own.softness,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._compiled = CompiledProblem(
-            state["_stack"], state["_layout"], state["_b"], state["_signs"], state["_sense"] < 0
+            state["_stack"],
+            state["_layout"],
+            state["_b"],
+            state["_signs"],
+            state["_sense"] < 0,
+            state.get("_softness"),
         )
 
     @property
     def n(self) -> int:
         """The order of X: the sum of the block sizes."""
-        return self._compiled.layout.n
+        return sum(block.size for block in self.blocks)
 
     @property
     def m(self) -> int:
@@ -109,12 +119,12 @@ class Problem:
 
     @property
     def C(self) -> Sparse | LowRank:
-        return _matrix(self._compiled.stack, self.m)
+        return _matrix(self._compiled, self.m)
 
     @property
     def A(self) -> Sequence[Sparse | LowRank]:
         """The constraint matrices, each built when it is asked for."""
-        return _ConstraintMatrices(self._compiled.stack)
+        return _ConstraintMatrices(self._compiled)
 
     @property
     def b(self) -> Floats:
@@ -124,7 +134,7 @@ class Problem:
 
     @property
     def relations(self) -> NDArray[np.str_]:
-        return _RELATION_OF_SIGN[self._compiled.signs]
+        return np.where(self._compiled.is_soft, "~", _RELATION_OF_SIGN[self._compiled.signs])
 
     @property
     def maximize(self) -> bool:
@@ -135,29 +145,29 @@ class Problem:
         return self._compiled.layout.blocks
 
     def evaluate(self, factor: Any) -> tuple[float, Floats]:
-        """C•X and the vector of A[i]•X, for a factor of X or a list of blocks as in `Result.blocks`."""
+        """The objective and the vector of A[i]•X, for a factor of X or a list like `Result.blocks`."""
         products = self._compiled.products(*self._compiled.layout.stack(factor, "factor"))
-        return float(products[-1]), products[:-1]
+        return self._compiled.objective(products), products[:-1]
 
     def slack(self, multipliers: Any) -> Sparse | LowRank:
         """S = C + Σ multipliers[i] A[i], with -C when maximising. It supports `@` and `.toarray()`."""
         values, weights = self._compiled.slack_terms(self._compiled.checked_multipliers(multipliers))
-        sparse = self._compiled.stack.symmetric(values).copy()
-        return with_sparse(self._compiled.stack.basis, weights, sparse) if len(weights) else sparse
+        stack = self._compiled.stack
+        return _shown(self._compiled.layout, stack.symmetric(values).copy(), stack.basis, weights)
 
     def standard_form(self) -> "Problem":
         """The same problem with equalities only: a last Nonnegative block has one slack per inequality."""
         rows = np.flatnonzero(self._compiled.signs)
         if len(rows) == 0:
             return self
-        stack, slacks = self._compiled.stack, self.n + np.arange(len(rows))
+        stack, slacks = self._compiled.stack, self._compiled.n + np.arange(len(rows))
         added = (rows, slacks, slacks, self._compiled.signs[rows].astype(np.float64))
         entries: Any = tuple(np.concatenate(pair) for pair in zip(stack.entries(), added, strict=True))
         vectors = sp.vstack([stack.vectors, sp.csc_array((len(rows), stack.vectors.shape[1]))])
         layout = Layout([*self.blocks, Nonnegative(len(rows))])
         stack = MatrixStack.from_entries(self.m + 1, layout.n, entries, vectors, stack.vector_weights)
         return stated(
-            CompiledProblem(stack, layout, self.b, np.zeros_like(self._compiled.signs), self.maximize)
+            replace(self._compiled, stack=stack, layout=layout, signs=np.zeros_like(self._compiled.signs))
         )
 
     def __repr__(self) -> str:
@@ -186,26 +196,40 @@ def _compile(
 ) -> CompiledProblem:
     if maximize not in (True, False):
         raise ValueError(f"maximize must be True or False; got {maximize!r}")
-    return CompiledProblem(assembly.finish(), assembly.layout, b, _signs(relations, len(b)), bool(maximize))
+    signs, is_soft = (
+        _signs(relations, len(b)),
+        np.broadcast_to(np.asarray(relations, dtype=str) == "~", b.shape),
+    )
+    stack = assembly.finish()
+    return CompiledProblem(
+        stack, assembly.layout, b, signs, bool(maximize), 1.0 * is_soft if is_soft.any() else None
+    )
 
 
 class _ConstraintMatrices(Sequence[Any]):
-    def __init__(self, stack: MatrixStack) -> None:
-        self._stack = stack
+    def __init__(self, problem: CompiledProblem) -> None:
+        self._problem = problem
 
     def __len__(self) -> int:
-        return self._stack.count - 1
+        return self._problem.m
 
     def __getitem__(self, index: Any) -> Any:
         chosen = range(len(self))[index]
-        return [self[k] for k in chosen] if isinstance(chosen, range) else _matrix(self._stack, chosen)
+        return [self[k] for k in chosen] if isinstance(chosen, range) else _matrix(self._problem, chosen)
 
 
-def _matrix(stack: MatrixStack, k: int) -> Sparse | LowRank:
+def _matrix(problem: CompiledProblem, k: int) -> Sparse | LowRank:
+    stack = problem.stack
     if stack.vector_weights.indptr[k] == stack.vector_weights.indptr[k + 1]:
-        return stack.sparse_part(k)
+        return _shown(problem.layout, stack.sparse_part(k), np.zeros((stack.n, 0)), np.zeros(0))
     vectors, weights = stack.factors(k)
-    return with_sparse(vectors.toarray(), weights, stack.sparse_part(k))
+    return _shown(problem.layout, stack.sparse_part(k), vectors.toarray(), weights)
+
+
+def _shown(layout: Layout, sparse: Sparse, vectors: Any, weights: Floats) -> Sparse | LowRank:
+    if layout.is_complex:
+        sparse, vectors, weights = Embedding(layout).matrix(sparse, vectors, weights)
+    return with_sparse(vectors, weights, sparse) if len(weights) else sparse
 
 
 def _right_hand_side(b: Any) -> Floats:
@@ -225,5 +249,5 @@ def _signs(relations: str | Sequence[str], m: int) -> Integers:
     if (signs == 2).any():
         k = np.flatnonzero(signs == 2)[0]
         place = f"relations[{k}]" if names.ndim else "relations"
-        raise ValueError(f'{place} must be "=", "<=" or ">="; got {str(names.flat[k])!r}')
+        raise ValueError(f'{place} must be "=", "<=", ">=" or "~"; got {str(names.flat[k])!r}')
     return np.broadcast_to(signs, (m,)).copy()

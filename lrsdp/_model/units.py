@@ -21,8 +21,11 @@ _FARTHEST = 100
 _PASSES, _STEPS = 5, 200
 
 
-def natural_units(stack: MatrixStack, b: Floats, is_cap: Flags) -> Floats:
-    """Powers of two, which rescale without rounding. Evenly scaled data gets ones."""
+def natural_units(stack: MatrixStack, b: Floats, is_cap: Flags, leaders: Integers | None) -> Floats:
+    """Powers of two, which rescale without rounding, with one for all indices of the same leader.
+
+    Evenly scaled data gets ones.
+    """
     matrix, position, logs = _entries(stack)
     counts, touched = np.bincount(matrix, minlength=stack.count), np.diff(stack.supports.indptr)
     # A matrix has the same say at each index that it touches, however many entries it has there.
@@ -32,11 +35,12 @@ def natural_units(stack: MatrixStack, b: Floats, is_cap: Flags) -> Floats:
     anchors = says * (sides > 0) * _RIGHT_SIDE * min(1.0, stack.n / max(1, int(np.count_nonzero(sides))))
     side_logs = np.log2(np.where(sides > 0, sides, 1.0))
     pointers, trust, u = np.append(0, np.cumsum(counts)), 1.0, np.zeros(stack.n)
-    ends = stack.ends()
+    ends, leaders = stack.ends(), np.arange(stack.n) if leaders is None else leaders
+    ends.indices = leaders[ends.indices].astype(ends.indices.dtype)
     for _ in range(_PASSES):
         weighted = sp.csr_array((weights * trust, position, pointers), stack.coefficients.shape)
         u, r = _fit(stack, ends, weighted, matrix, logs, anchors, side_logs, u)
-        exponents = u - np.median(u)
+        exponents = u[leaders] - np.median(u[leaders])
         if (np.abs(exponents) <= _NEAR).all():
             break
         # An entry left too small is harmless, and may be rounding noise. One made too large swamps its row.

@@ -3,6 +3,9 @@
 Each step returns a `Reduction`, or None where it finds nothing to do.
 """
 
+import copy
+from collections.abc import Callable
+
 import numpy as np
 
 from .._linalg.arrays import Flags, Floats
@@ -12,10 +15,12 @@ from .._model.parts import independent_parts
 from .caps import loose_caps
 from .factors import factor_dense_data
 from .reduction import Reduction
-from .rows import drop_redundant_rows, without_rows
+from .rows import drop_true_rows, merge_parallel_rows, without_rows
 from .scaling import in_units, level_parts, shrink_prices
-from .variables import absorb_slacks, split_blocks, zero_cones
+from .substitution import square_lone_norm, substitute_scalars
+from .variables import absorb_slacks, as_real, split_blocks, zero_cones
 
+_PASSES = 8  # of substitution; each can make way for more
 _ROUNDS = 3  # with caps set aside, before all of them come back
 _NEAR_LOAD = 0.01  # caps come back if their load is this share of the heaviest, or more
 
@@ -23,17 +28,24 @@ _NEAR_LOAD = 0.01  # caps come back if their load is this share of the heaviest,
 class Presolve:
     """`problem` is the reduced problem, which may lack caps that look far too loose to matter.
 
-    Its objective and bound are those of `original` if it `keeps_values`. An eigenvalue of its S is
-    worth at least `eigenvalue_unit` there.
+    Its objective and bound are those of `original` less `offset`, unless that is None. An
+    eigenvalue of its S is worth at least `eigenvalue_unit` there.
     """
 
     def __init__(self, problem: CompiledProblem, keeps_caps: bool = False) -> None:
         self.original = self.problem = problem
         self._reductions: list[Reduction] = []
-        self._apply(factor_dense_data(problem))
+        self._apply(as_real(problem))
+        self._apply(factor_dense_data(self.problem))
         self._apply(in_units(self.problem, problem.units))
-        for step in (split_blocks, absorb_slacks, drop_redundant_rows):
+        for step in (square_lone_norm, split_blocks, absorb_slacks):
             self._apply(step(self.problem))
+        for _ in range(_PASSES):
+            for step in (drop_true_rows, merge_parallel_rows):
+                self._apply(step(self.problem))
+            if (substitution := substitute_scalars(self.problem)) is None:
+                break
+            self._apply(substitution)
         self._levels_costs = True
         self._whole, self._exact_steps, self._round = self.problem, len(self._reductions), 1
         self._set_aside(np.zeros(self.problem.m, dtype=bool) if keeps_caps else loose_caps(self.problem))
@@ -54,7 +66,9 @@ class Presolve:
         self._after_caps = self._reductions[self._exact_steps :]
         if zeroing is not None:
             self._reductions.insert(self._exact_steps, zeroing)
-        self.keeps_values = len(self._reductions) == self._exact_steps
+        offsets = [step.offset for step in self._reductions]
+        is_shifted = len(self._reductions) == self._exact_steps and None not in offsets
+        self.offset = sum(filter(None, offsets)) if is_shifted else None
         self.reweighs = any(step.reweighs for step in self._reductions)
         self.eigenvalue_unit = float(np.prod([step.eigenvalue_unit for step in self._reductions]))
 
@@ -74,6 +88,19 @@ class Presolve:
         self._round += 1
         self._set_aside(is_aside)
         return True
+
+    def then(self, step: Callable[[CompiledProblem], Reduction | None] | None) -> "Presolve":
+        """A copy that no retreat changes, with one more step that keeps all values."""
+        return copy.copy(self)._with(None if step is None else step(self.problem))  # noqa: SLF001
+
+    def _with(self, reduction: Reduction | None) -> "Presolve":
+        if reduction is not None:
+            self.problem = reduction.problem
+            self._reductions, self._after_caps = (
+                [*self._reductions, reduction],
+                [*self._after_caps, reduction],
+            )
+        return self
 
     def loads(self, iterate: Iterate) -> Floats:
         """A_i•X / b_i for each cap that is set aside."""

@@ -1,5 +1,7 @@
 """Finds dense data that is really low rank, such as the all-ones matrix, and keeps it as factors."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -56,7 +58,7 @@ def factor_dense_data(problem: CompiledProblem) -> Reduction | None:
         sp.hstack([stack.vectors, new_vectors]),
         sp.hstack([stack.vector_weights, new_weights]),
     )
-    return Reduction(CompiledProblem(factored, layout, problem.b, problem.signs, problem.maximize))
+    return Reduction(replace(problem, stack=factored))
 
 
 def _exact_factors(

@@ -20,3 +20,4 @@ class Reduction:
     restore: Callable[[Iterate], Iterate] = _unchanged
     eigenvalue_unit: float = 1.0
     reweighs: bool = False  # the costs, on a guess at which of them the optimum pays
+    offset: float | None = 0.0  # the objective less the reduced one; None if that is no constant

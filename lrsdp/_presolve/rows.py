@@ -1,4 +1,4 @@
-"""Drops rows that say nothing new. They get the multiplier zero.
+"""Drops rows that say nothing new, and joins two inequalities that make an equality.
 
 Rows that contradict each other stay, for an engine to find the ray. Other dependent rows stay too:
 the augmented Lagrangian is indifferent to them, and the interior method regularises them away.
@@ -17,28 +17,53 @@ from .reduction import Reduction
 _SAME = 1e-14
 
 
-def drop_redundant_rows(problem: CompiledProblem) -> Reduction | None:
-    norms = problem.stack.norms[:-1]
-    repeats, originals, ratios = _repeated_rows(problem, norms)
-    is_dropped = _always_true(problem)
-    is_dropped[repeats] = True
-    if (dropping := without_rows(problem, is_dropped)) is None:
+def drop_true_rows(problem: CompiledProblem) -> Reduction | None:
+    return without_rows(problem, _always_true(problem))
+
+
+def merge_parallel_rows(problem: CompiledProblem) -> Reduction | None:
+    """Of the rows whose matrices are multiples of one M, only the tightest limits on M•X stay."""
+    rows, group, scales = _parallel_rows(problem)
+    if len(rows) == 0:
+        return None
+    limits, signs = problem.b[rows] * scales, problem.signs[rows] * np.sign(scales)
+    lows, highs = np.where(signs <= 0, limits, -np.inf), np.where(signs >= 0, limits, np.inf)
+    firsts = np.searchsorted(group, np.arange(group[-1] + 1))
+    lower, upper = (np.lexsort((signs != 0, key, group))[firsts] for key in (-lows, highs))
+    low, high = lows[lower], highs[upper]
+    with np.errstate(invalid="ignore"):
+        is_point = np.abs(high - low) < _SAME * np.abs(high) + 1e-300
+    is_merged = is_point | (low < high)
+    is_dropped = np.zeros(problem.m, dtype=bool)
+    is_dropped[rows[is_merged[group]]] = True
+    is_dropped[rows[upper[high < np.inf]]] = is_dropped[rows[lower[(low > -np.inf) & ~is_point]]] = False
+    relations = problem.signs.copy()
+    relations[rows[upper[is_point]]] = 0
+    if (dropping := without_rows(replace(problem, signs=relations), is_dropped)) is None:
         return None
 
-    def reduce(iterate: Iterate) -> Iterate:
-        if iterate.multipliers is None:
-            return iterate
-        moved = np.bincount(originals, iterate.multipliers[repeats] * ratios, problem.m)
-        return dropping.reduce(replace(iterate, multipliers=iterate.multipliers + moved))
+    def moved(point: Iterate, falling: Integers) -> Iterate:
+        """Each group's whole multiplier goes to its upper limit, or if it is negative to `falling`."""
+        if point.multipliers is None:
+            return point
+        multipliers = point.multipliers.copy()
+        totals = np.bincount(group, multipliers[rows] / scales)[is_merged]
+        owners = np.where(totals > 0, upper[is_merged], falling[is_merged])
+        multipliers[rows[is_merged[group]]] = 0.0
+        multipliers[rows[owners]] = totals * scales[owners]
+        return replace(point, multipliers=multipliers)
 
-    return replace(dropping, reduce=reduce)
+    return Reduction(
+        dropping.problem,
+        lambda point: dropping.reduce(moved(point, np.where(is_point, upper, lower))),
+        lambda point: moved(dropping.restore(point), lower),
+    )
 
 
 def without_rows(problem: CompiledProblem, is_dropped: Flags) -> Reduction | None:
     if not is_dropped.any():
         return None
     kept = np.flatnonzero(~is_dropped)
-    stack = problem.stack.recombined(sp.eye_array(problem.m + 1, format="csr")[np.append(kept, problem.m)])
 
     def reduce(iterate: Iterate) -> Iterate:
         return (
@@ -53,9 +78,7 @@ def without_rows(problem: CompiledProblem, is_dropped: Flags) -> Reduction | Non
             multipliers[kept] = iterate.multipliers
         return replace(iterate, multipliers=multipliers)
 
-    return Reduction(
-        replace(problem, stack=stack, b=problem.b[kept], signs=problem.signs[kept]), reduce, restore
-    )
+    return Reduction(problem.with_rows(kept), reduce, restore)
 
 
 def _always_true(problem: CompiledProblem) -> Flags:
@@ -64,30 +87,30 @@ def _always_true(problem: CompiledProblem) -> Flags:
     matrix, i, j, values = stack.entries()
     terms = stack.vector_weights.tocoo()
     signs = np.append(problem.signs, 0)
-    can_break = (i != j) | problem.layout.is_free[i] | (signs[matrix] * values >= 0)
+    can_break = (i != j) | ~problem.layout.is_signed[i] | (signs[matrix] * values >= 0)
     breakers = np.concatenate([matrix[can_break], terms.row[signs[terms.row] * terms.data >= 0]])
-    return (np.bincount(breakers, minlength=m + 1)[:m] == 0) & (problem.violation(-problem.b) == 0)
+    return (
+        (np.bincount(breakers, minlength=m + 1)[:m] == 0)
+        & (problem.violation(-problem.b) == 0)
+        & ~(problem.is_soft & (problem.b != 0))
+    )
 
 
-def _repeated_rows(problem: CompiledProblem, norms: Floats) -> tuple[Integers, Integers, Floats]:
-    """Rows that are a multiple of another, relation and right-hand side included; that row; the multiple."""
+def _parallel_rows(problem: CompiledProblem) -> tuple[Integers, Integers, Floats]:
+    """Rows that are a multiple of another, by group, with the factors that make their matrices equal."""
     stack, generator = problem.stack, np.random.default_rng(0)
-    filled = np.flatnonzero(norms > 0)
+    norms = stack.norms[:-1]
+    filled = np.flatnonzero((norms > 0) & ~problem.is_soft)
     # Multiples of one row agree in any linear measurement, so sorting by a random one brings them together.
     measured = stack.coefficients @ generator.standard_normal(len(stack.rows))
     measured += stack.vector_weights @ np.square(stack.vectors.T @ generator.standard_normal(stack.n))
+    filled = filled[np.argsort(np.abs(measured[filled]) / norms[filled])]
     scales = np.where(measured[filled] < 0, -1.0, 1.0) / norms[filled]
-    signs, b = problem.signs[filled] * np.sign(scales), problem.b[filled] * scales
-    keys = measured[filled] * scales + signs + np.sign(b) * np.log(np.abs(b) + 1e-300) / 700
-    order = np.argsort(keys)
-    follows = np.diff(keys[order], prepend=-np.inf) <= 100 * _SAME
-    leaders = np.maximum.accumulate(np.where(follows, 0, np.arange(len(order))))
-    later, earlier = order[follows], order[leaders[follows]]
-    ratios = scales[earlier] / scales[later]
-    if len(later):
-        same = (signs[later] == signs[earlier]) & (np.abs(b[later] - b[earlier]) <= _SAME * np.abs(b[later]))
-        pick = sp.eye_array(stack.count, format="csr")
-        difference = stack.recombined(pick[filled[later]] - sp.diags_array(ratios) @ pick[filled[earlier]])
-        same &= difference.norms <= _SAME * norms[filled[later]]
-        later, earlier, ratios = later[same], earlier[same], ratios[same]
-    return filled[later], filled[earlier], ratios
+    follows = np.diff(measured[filled] * scales, prepend=-np.inf) <= 100 * _SAME
+    leaders = np.maximum.accumulate(np.where(follows, 0, np.arange(len(filled))))
+    if follows.any():
+        pick = sp.diags_array(scales) @ sp.eye_array(stack.count, format="csr")[filled]
+        follows[follows] = stack.recombined(pick[follows] - pick[leaders[follows]]).norms <= _SAME
+    is_member = follows.copy()
+    is_member[leaders[follows]] = True
+    return filled[is_member], np.unique(leaders[is_member], return_inverse=True)[1], scales[is_member]

@@ -53,7 +53,9 @@ def level_parts(problem: CompiledProblem, parts: Parts, levels_costs: bool) -> R
         return point if point.multipliers is None else replace(point, multipliers=point.multipliers * by)
 
     return Reduction(
-        replace(problem, stack=stack),
+        replace(
+            problem, stack=stack, softness=None if problem.softness is None else problem.softness / by_row
+        ),
         lambda point: weighted(scaling.reduce(point), by_row),
         lambda point: scaling.restore(weighted(point, 1 / by_row)),
         float((weights * units**2).max()) ** -1,
@@ -71,7 +73,7 @@ def shrink_prices(problem: CompiledProblem) -> Reduction | None:
 def excess_prices(problem: CompiledProblem) -> Floats:
     """For each nonnegative scalar with a big-M cost, that over the other costs of its part; else 0."""
     layout, cost = problem.layout, problem.slack_terms(np.zeros(problem.m))
-    prices = np.maximum(problem.stack.diagonal_of(*cost), 0.0) * (~layout.is_psd & ~layout.is_free)
+    prices = np.maximum(problem.stack.diagonal_of(*cost), 0.0) * layout.is_nonnegative
     if not prices.any():
         return prices
     parts = independent_parts(problem, np.ones(problem.m, dtype=bool))
@@ -93,7 +95,7 @@ def cost_sizes(problem: CompiledProblem, parts: Parts) -> Floats:
 
 
 def _cost_sums(problem: CompiledProblem) -> Floats:
-    return problem.stack.absolute.row_sums(np.append(np.zeros(problem.m), 1.0), np.ones(problem.n))
+    return problem.stack.absolute.row_sums(problem.cost_weights, np.ones(problem.n))
 
 
 def _shares(sizes: Floats) -> Floats:

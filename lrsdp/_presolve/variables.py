@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from .._linalg.arrays import Integers
+from .._linalg.arrays import Flags, Integers
 from .._model.compiled import CompiledProblem
 from .._model.cones import PSD, Block, Free, Nonnegative
 from .._model.iterate import Iterate
@@ -15,6 +15,17 @@ from .._model.parts import Parts
 from .._model.stack import MatrixStack
 from .reduction import Reduction
 from .scaling import excess_prices
+
+
+def as_real(problem: CompiledProblem) -> Reduction | None:
+    """To an engine, a Hermitian block is the real block that holds it."""
+    layout = problem.layout
+    if not layout.is_complex:
+        return None
+    held = zip(layout.blocks, layout.sizes, layout.block_is_psd, strict=True)
+    return Reduction(
+        replace(problem, layout=Layout([PSD(size) if is_psd else own for own, size, is_psd in held]))
+    )
 
 
 def split_blocks(problem: CompiledProblem) -> Reduction | None:
@@ -26,20 +37,20 @@ def split_blocks(problem: CompiledProblem) -> Reduction | None:
     labels = _connected_parts(stack)
     sizes = np.bincount(labels)
     is_matrix = sizes[labels] > 1
-    if (is_matrix == layout.is_psd).all() and np.count_nonzero(sizes > 1) == np.count_nonzero(
-        layout.block_is_psd
-    ):
+    if (is_matrix == layout.is_psd).all() and np.count_nonzero(sizes > 1) == layout.block_is_psd.sum():
         return None
-    members = np.flatnonzero(is_matrix)
-    nonnegative, free = np.flatnonzero(~is_matrix & ~layout.is_free), np.flatnonzero(layout.is_free)
-    order = np.concatenate([members[np.argsort(labels[members], kind="stable")], nonnegative, free])
+    members, vectors = np.flatnonzero(is_matrix), np.flatnonzero(layout.is_in_vector)
+    nonnegative, free = (
+        np.flatnonzero(~is_matrix & (layout.is_psd | layout.is_nonnegative)),
+        np.flatnonzero(layout.is_free),
+    )
+    order = np.concatenate([members[np.argsort(labels[members], kind="stable")], nonnegative, free, vectors])
     blocks: list[Block] = [PSD(size) for size in sizes[sizes > 1]]
     blocks += [
         cone(len(indices)) for cone, indices in ((Nonnegative, nonnegative), (Free, free)) if len(indices)
     ]
-    reduced = CompiledProblem(
-        _reindexed(stack, order), Layout(blocks), problem.b, problem.signs, problem.maximize
-    )
+    blocks += [layout.blocks[k] for k in np.unique(layout.block_of[vectors])]
+    reduced = replace(problem, stack=reindexed(stack, order), layout=Layout(blocks))
     scalars, lone = order[len(members) :], np.flatnonzero(~is_matrix & layout.is_psd)
 
     def reduce(iterate: Iterate) -> Iterate:
@@ -65,14 +76,16 @@ def absorb_slacks(problem: CompiledProblem) -> Reduction | None:
     right-hand side is zero, so other scalars with a cost stay, as do big-M costs, which would swamp C.
     """
     stack, layout, m = problem.stack, problem.layout, problem.m
-    nonnegative = np.flatnonzero(~layout.is_psd & ~layout.is_free & (excess_prices(problem) == 0))
+    nonnegative = np.flatnonzero(layout.is_nonnegative & (excess_prices(problem) == 0))
     if len(nonnegative) == 0:
         return None
     columns = stack.coefficients[:, stack.diagonal_positions[nonnegative]]
     costs, columns = columns[[m]].toarray()[0], sp.csc_array(columns[:m])
     single = np.flatnonzero(np.diff(columns.indptr) == 1)
     rows = columns.indices[columns.indptr[single]]
-    single = single[(problem.signs[rows] == 0) & ((costs[single] == 0) | (problem.b[rows] == 0))]
+    single = single[
+        (problem.signs[rows] == 0) & ~problem.is_soft[rows] & ((costs[single] == 0) | (problem.b[rows] == 0))
+    ]
     rows, first = np.unique(columns.indices[columns.indptr[single]], return_index=True)
     slacks, coefficients = nonnegative[single[first]], columns.data[columns.indptr[single[first]]]
     moved = np.bincount(rows, costs[single[first]] / coefficients, m)
@@ -80,8 +93,6 @@ def absorb_slacks(problem: CompiledProblem) -> Reduction | None:
         return None
     is_kept = np.ones(stack.n, dtype=bool)
     is_kept[slacks] = False
-    sizes = np.bincount(layout.block_of[is_kept], minlength=len(layout.blocks))
-    blocks = [type(block)(size) for block, size in zip(layout.blocks, sizes, strict=True) if size]
     signs = problem.signs.copy()
     signs[rows] = np.sign(coefficients)
     kept = np.flatnonzero(is_kept)
@@ -90,7 +101,9 @@ def absorb_slacks(problem: CompiledProblem) -> Reduction | None:
             sp.vstack([sp.eye_array(m, m + 1), sp.csr_array([np.append(-moved, 1.0)])], format="csr")
         )
     shift = problem.sense * moved
-    reduced = CompiledProblem(_reindexed(stack, kept), Layout(blocks), problem.b, signs, problem.maximize)
+    reduced = replace(
+        problem, stack=reindexed(stack, kept), layout=without_scalars(layout, is_kept), signs=signs
+    )
     kept_scalars = is_kept[layout.scalar_indices]
 
     def reduce(iterate: Iterate) -> Iterate:
@@ -130,7 +143,13 @@ def _connected_parts(stack: MatrixStack) -> Integers:
     return connected_components(graph, directed=False)[1]
 
 
-def _reindexed(stack: MatrixStack, order: Integers) -> MatrixStack:
+def without_scalars(layout: Layout, is_kept: Flags) -> Layout:
+    sizes = np.bincount(layout.block_of[is_kept], minlength=len(layout.blocks)).tolist()
+    pairs = zip(layout.blocks, sizes, strict=True)
+    return Layout([block if size == block.size else type(block)(size) for block, size in pairs if size])
+
+
+def reindexed(stack: MatrixStack, order: Integers) -> MatrixStack:
     """The stack on the indices in `order`, numbered as they stand there."""
     place = np.full(stack.n, -1)
     place[order] = np.arange(len(order))

@@ -132,7 +132,7 @@ class Examiner:
         return _Measured(
             multipliers=multipliers,
             sign_error=largest_magnitude((given - multipliers) * self._measure.row_units),
-            objective=float(products[-1]),
+            objective=problem.objective(products),
             bound=problem.dual_value(multipliers),
             violation=problem.violation(products[:-1] - problem.b),
             outside=outside,

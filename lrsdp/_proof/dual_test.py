@@ -86,7 +86,9 @@ class SlackTest:
             return None
         floors, weakest = np.empty(self._problem.n), ("cholesky", 0.0)
         for cone, indices in self._problem.layout.scalar_cones:
-            own = cone.dual_floors(slack.values[self._problem.stack.diagonal_positions[indices]], -1.0)
+            own = cone.dual_floors(
+                slack.values[self._problem.stack.diagonal_positions[indices]], shifts[indices], -1.0
+            )
             if own is None or (own - rounding[indices] < -1).any():
                 return None
             floors[indices] = own - rounding[indices]
@@ -105,9 +107,11 @@ class SlackTest:
         slack, places = self._scaled(multipliers, profile), self._problem.stack.diagonal_positions
         lowest = [part.estimate(slack) for part in self._parts]
         for cone, indices in self._problem.layout.scalar_cones:
-            if (floors := cone.dual_floors(slack.values[places[indices]], -math.inf)) is not None:
+            if (
+                floors := cone.dual_floors(slack.values[places[indices]], profile[indices], -math.inf)
+            ) is not None:
                 lowest.append(float(floors.min(initial=math.inf)))
-        return min(lowest)
+        return min(lowest, default=-math.inf)
 
     def gershgorin(self, multipliers: Floats, profile: Floats) -> float:
         """A crude floor under the same eigenvalue, which needs no factorisation."""
@@ -145,8 +149,10 @@ class _DensePart:
 
     def prove(self, slack: _Scaled, work: float) -> tuple[Floats | float, str] | None:
         """Floors of at least -1 under the blocks' eigenvalues, and the name of their proof."""
-        floors = SemidefiniteCone().dual_floors(self._blocks.assemble(*slack), -1.0)
-        return None if floors is None else (floors[:, None], "cholesky")
+        floors = SemidefiniteCone().dual_floors(
+            self._blocks.assemble(*slack), slack.scales[self.indices] ** -2, -1.0
+        )
+        return None if floors is None else (floors, "cholesky")
 
 
 class _SparsePart:

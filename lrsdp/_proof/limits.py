@@ -28,7 +28,8 @@ def proved_bound(problem: CompiledProblem, multipliers: Floats, choices: list[Fl
 
     A feasible X has sense·C•X >= S•X - bᵀλ >= -bᵀλ - Σ shifts_j |X_jj|.
     """
-    value = -float(problem.b @ multipliers + 4 * EPSILON * np.abs(problem.b) @ np.abs(multipliers))
+    terms = problem.dual_terms(multipliers)
+    value = -float(terms.sum() + 4 * EPSILON * np.abs(terms).sum())
     bounds = [
         value - _most_paid(problem, choices),
         *(_paid_from_cost(problem, value, own) for own in choices),
@@ -41,9 +42,9 @@ def _paid_from_cost(problem: CompiledProblem, value: float, shifts: Floats) -> f
     stack, cost = problem.stack, np.append(np.zeros(problem.m), 1.0)
     diagonal = stack.diagonal_of(*problem.slack_terms(np.zeros(problem.m)))
     sums = _SAFETY * stack.absolute.row_sums(cost, problem.units) / problem.units
-    for sign in (1, -1):
+    for sign in (1,) if problem.is_soft.any() else (1, -1):
         slopes, is_used = 2 * sign * diagonal - sums, (shifts > 0) | (sums > 0)
-        if (slopes[is_used] > 0).all() and not problem.layout.is_free[is_used].any():
+        if (slopes[is_used] > 0).all() and problem.layout.is_signed[is_used].all():
             share = _SAFETY * float((shifts[is_used] / slopes[is_used]).max(initial=0.0))
             if 1 + sign * share > 0:
                 return value / (1 + sign * share) - 4 * EPSILON * abs(value)
@@ -56,7 +57,7 @@ def _most_paid(problem: CompiledProblem, choices: list[Floats]) -> float:
         return 0.0
     sides = _sides(problem)
     sizes, rooms = _ranges(problem, sides)
-    is_budget = (sides.slope > 0) & ~problem.layout.is_free[sides.place] & np.isfinite(rooms[sides.side])
+    is_budget = (sides.slope > 0) & problem.layout.is_signed[sides.place] & np.isfinite(rooms[sides.side])
     side, index, slope = sides.side[is_budget], sides.place[is_budget], sides.slope[is_budget]
     # Indices that share a budget, such as a trace row, cannot all reach their own limits.
     shares = rooms[side] / slope / np.bincount(side, minlength=1)[side]
@@ -91,7 +92,7 @@ def _sides(problem: CompiledProblem) -> _Sides:
             lengths = sp.diags_array(units @ vectors * _SAFETY)
             lowered += (sign * weights).minimum(0) @ lengths @ vectors.T @ sp.diags_array(1 / units)
         entries = lowered.tocoo()
-        kept = (sign * problem.signs[entries.row] >= 0) & (entries.data != 0)
+        kept = (sign * problem.signs[entries.row] >= 0) & (entries.data != 0) & ~problem.is_soft[entries.row]
         parts.append((entries.row[kept] + m * (sign < 0), entries.col[kept], entries.data[kept]))
     # A side with no entries limits nothing, so those of the wrong direction do no harm.
     limits = [problem.b, -problem.b]
@@ -111,7 +112,7 @@ def _definite_rows(problem: CompiledProblem, coupled: Integers) -> list[tuple[In
     )
     # A semidefinite matrix has a trace of at least its Frobenius norm, and a definite one has more.
     signs, traces = np.sign(traces[:-1]), np.abs(traces[:-1])
-    is_plausible = (_SAFETY * traces > norms) & (signs * problem.signs >= 0)
+    is_plausible = (_SAFETY * traces > norms) & (signs * problem.signs >= 0) & ~problem.is_soft
     rows = np.union1d(coupled, np.flatnonzero(np.diff(stack.vector_weights.indptr[:-1])))
     if not is_plausible[rows].any():
         return []
@@ -135,7 +136,7 @@ def _definite_rows(problem: CompiledProblem, coupled: Integers) -> list[tuple[In
         vectors, weights = stack.factors(k)
         own = vectors[support].toarray()
         dense = stack.sparse_part(k)[support][:, support].toarray() + (own * weights) @ own.T
-        if (diagonal := dense.diagonal()).min() > 0 and not problem.layout.is_free[support].any():
+        if (diagonal := dense.diagonal()).min() > 0 and problem.layout.is_signed[support].all():
             spectrum = np.linalg.eigvalsh(dense / np.sqrt(np.outer(diagonal, diagonal)))
             sizes = spectrum[-1] + (np.square(own) @ np.abs(weights) / diagonal).sum()
             if (least := spectrum[0] - (_SAFETY - 1) * sizes) > 0:
@@ -146,7 +147,7 @@ def _definite_rows(problem: CompiledProblem, coupled: Integers) -> list[tuple[In
 def _ranges(problem: CompiledProblem, sides: _Sides) -> tuple[Floats, Floats]:
     """The most of each |X_jj|, and what each side leaves its cone terms. Limits pass from row to row."""
     (side, index, slope, limits), count = sides, len(sides.limits)
-    is_free, rises = problem.layout.is_free, slope > 0
+    is_free, rises = ~problem.layout.is_signed, slope > 0
     low, high = np.where(is_free, -np.inf, 0.0), np.full(problem.n, np.inf)
     known = -1
     for _ in range(_ROUNDS):
@@ -160,6 +161,9 @@ def _ranges(problem: CompiledProblem, sides: _Sides) -> tuple[Floats, Floats]:
         np.minimum.at(high, index[is_known & rises], ends[is_known & rises])
         is_known &= ~rises & is_free[index]
         np.maximum.at(low, index[is_known], ends[is_known])
+        for cone, indices in problem.layout.vector_cones:
+            heads = high[indices[:, cone.heads]].sum(axis=1, keepdims=True) if cone.limit_tails else np.inf
+            high[indices], low[indices] = np.minimum(high[indices], heads), np.maximum(low[indices], -heads)
         if known == (known := int(np.isfinite([low, high]).sum())):
             break
     return np.maximum(np.abs(low), np.abs(high)), np.where(opens == 0, np.maximum(rooms, 0.0), np.inf)

@@ -59,7 +59,10 @@ class _InUnits:
         stack = problem.stack
         self.squares, self.norms = units**2, stack.scaled(units).norms[:-1]
         self.sides = np.abs(problem.b) / np.where(self.norms > 0, self.norms, np.inf)
-        self.costs = units * stack.absolute.row_sums(np.append(np.zeros(problem.m), 1.0), units)
+        if problem.is_soft.any():  # what is only fitted has no need of its smallest values
+            fitted = self.sides[problem.is_soft & (self.sides > 0)]
+            self.sides[problem.is_soft] = np.median(fitted) if len(fitted) else 0.0
+        self.costs = units * stack.absolute.row_sums(problem.cost_weights, units)
 
 
 class LocalTests:
@@ -74,7 +77,7 @@ class LocalTests:
         self.cost = problem.slack_terms(np.zeros(problem.m))
         self.prices = problem.stack.diagonal_of(*self.cost) * self.natural.squares
         # λ = 0 meets such an index with room to spare, as X = 0 meets a cap.
-        self.is_price = (2 * self.prices > self.natural.costs) & ~problem.layout.is_free
+        self.is_price = (2 * self.prices > self.natural.costs) & problem.layout.is_signed
         stack = problem.stack.absolute
         self.is_linear = (stack.coefficients @ (stack.multiplicity - 1) + stack.vector_weights.sum(axis=1))[
             :-1
@@ -95,19 +98,22 @@ class LocalErrors:
     ) -> None:
         self._tests, self._problem = tests, (problem := tests.problem)
         self._factor, self._diagonal = factor, problem.layout.diagonal(scalars)
-        self._multipliers, self._objective = multipliers, problem.sense * products[-1]
+        self._multipliers, self._objective = multipliers, problem.sense * problem.objective(products)
         self.squares = np.einsum("ij,ij->i", factor, factor) + np.abs(self._diagonal)  # |X_jj|
-        self._terms = problem.stack.absolute.inner_products(np.sqrt(self.squares)[:, None])[:-1]
+        self._terms = problem.stack.absolute.inner_products(
+            np.sqrt(problem.layout.pooled(self.squares))[:, None]
+        )[:-1]
 
         residual, sides = products[:-1] - problem.b, np.abs(problem.b)
         self._excess = np.where(problem.signs, problem.signs * residual, np.abs(residual))
+        self._excess[problem.is_soft], self._residual = -np.inf, residual
         self._violation = np.sign(residual) * np.maximum(self._excess - _ROUNDING * self._terms, 0.0)
         rows, indices, coefficients = problem.slack_entries
         unused = np.bincount(rows, coefficients * self._diagonal[indices], problem.m) - residual
         self._is_idle = problem.is_cap & (unused * np.sign(problem.b) > _IDLE_SHARE * sides)
         self._parts = parts = tests.parts(self._is_idle)
         self._primal = [
-            _sizes(parts, parts.of_row, own.sides, ~problem.is_cap, ~self._is_idle, 1.0)
+            _sizes(parts, parts.of_row, own.sides, ~(problem.is_cap | problem.is_soft), ~self._is_idle, 1.0)
             for own in tests.unit_systems
         ]
 
@@ -149,7 +155,10 @@ class LocalErrors:
         """The largest of these changes to the scalars, over the smallest size in its part."""
         indices = self._problem.layout.scalar_indices
         floors = self._tests.natural.squares[indices] * self._primal[0].least[self._parts.of_index[indices]]
-        return float(_ratio(np.abs(moved), floors).max(initial=0.0))
+        moved = (
+            np.abs(moved) - _ROUNDING * self._problem.layout.pooled(self.squares)[indices]
+        )  # a projection's own
+        return float(_ratio(moved, floors).max(initial=0.0))
 
     @cached_property
     def index_scales(self) -> Floats:
@@ -167,9 +176,12 @@ class LocalErrors:
     def _gaps(self) -> tuple[Floats, Floats]:
         """Per part and then in all, the gap if S ⪰ 0, and its scale, which is infinite with no cost."""
         problem, parts = self._problem, self._parts
-        objectives = np.array([self._objective]) if parts.number == 1 else self._by_part(*self._tests.cost)
+        objectives = np.array([self._objective])
+        if parts.number > 1:
+            objectives = self._by_part(*self._tests.cost)
+            objectives += np.bincount(parts.of_row, problem.penalties(self._residual), parts.number)
         shared = self._multipliers * parts.is_shared
-        bounds = -np.bincount(parts.of_row, problem.b * (self._multipliers - shared), parts.number)
+        bounds = -np.bincount(parts.of_row, problem.dual_terms(self._multipliers - shared), parts.number)
         priced = np.bincount(parts.of_row, self._multipliers * self._violation, parts.number)
         # To a part, the multiplier of an idle row that it shares is a change in its cost.
         changes = self._by_part(*problem.stack.combination(np.append(shared, 0.0))) if shared.any() else 0.0
@@ -179,7 +191,10 @@ class LocalErrors:
         gaps += _PRICED_SHARE * np.abs(priced)
         has_cost = self._summed(self._tests.natural.costs) > 0
         floors = np.where(has_cost, np.minimum(self._primal[0].least * self._dual[0].least, 1.0), np.inf)
-        scales, bound = np.abs(objectives) + np.abs(bounds) + floors, -float(problem.b @ self._multipliers)
+        scales, bound = (
+            np.abs(objectives) + np.abs(bounds) + floors,
+            problem.sense * problem.dual_value(self._multipliers),
+        )
         whole = abs(self._objective) + abs(bound) + floors.min()
         return np.append(gaps, abs(self._objective - bound)), np.append(scales, whole)
 

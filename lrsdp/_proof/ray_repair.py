@@ -43,7 +43,9 @@ def repaired_multipliers(problem: CompiledProblem, ray: Floats) -> Iterator[Floa
         # Entries that stand alone: scalars, and those with nothing on the diagonal beside them.
         shares = np.divide(values, entry_terms, out=np.zeros(len(values)), where=entry_terms > 0)
         must_vanish = layout.is_free[stack.rows] | (scales[stack.rows] * scales[stack.columns] == 0)
-        shares = np.where(must_vanish, -np.abs(shares), np.where(layout.is_psd[stack.rows], np.inf, shares))
+        shares = np.where(
+            must_vanish, -np.abs(shares), np.where(layout.is_nonnegative[stack.rows], shares, np.inf)
+        )
         earlier, miss = miss, -min([shares.min(), *(spectra.min() for spectra, _ in pairs)])
         if not 0 < miss < min(_ROUGHEST, 5 * earlier):  # at a double root it falls slowly, and not always
             return

@@ -21,14 +21,13 @@ _NEGLIGIBLE = (0.0, 1e-12, 1e-9, 1e-6, 1e-3)
 
 
 def without_objective(problem: CompiledProblem) -> CompiledProblem:
-    keep_rows = sp.diags_array(np.append(np.ones(problem.m), 0.0))
-    return CompiledProblem(
-        problem.stack.recombined(keep_rows), problem.layout, problem.b, problem.signs, False
-    )
+    """Rows that are part of the objective become 0 = 0."""
+    stack = problem.stack.recombined(sp.diags_array(np.append(~problem.is_soft, 0.0)))
+    return CompiledProblem(stack, problem.layout, problem.b * ~problem.is_soft, problem.signs, False)
 
 
 def direction_problem(problem: CompiledProblem) -> CompiledProblem:
-    """Find D in the cone with A(D) (=, <=, >=) 0 and an objective that improves by 1."""
+    """Find D in the cone with A(D) (=, <=, >=) 0 and an objective that improves by 1. "~" counts as "="."""
     m = problem.m
     mixing = sp.diags_array(np.append(np.ones(m), problem.sense), shape=(m + 2, m + 1))
     b, signs = np.append(np.zeros(m), -1.0), np.append(problem.signs, 0)
@@ -41,7 +40,11 @@ def proves_infeasible(problem: CompiledProblem, ray: Floats, seed: int | None = 
     Then no X meets the rows once their entries have moved by the share ε.
     """
     size, stack = float(np.abs(problem.b) @ np.abs(ray)), problem.stack.absolute
-    if (problem.signs * ray < 0).any() or not -problem.b @ ray > _LEAST_MARGIN * size:
+    if (
+        (problem.signs * ray < 0).any()
+        or ray[problem.is_soft].any()
+        or not -problem.b @ ray > _LEAST_MARGIN * size
+    ):
         return None
     terms = stack.combination(np.append(np.abs(ray), 0.0))
     rows_alone, diagonal = without_objective(problem), stack.diagonal_of(*terms)
@@ -53,31 +56,33 @@ def proves_infeasible(problem: CompiledProblem, ray: Floats, seed: int | None = 
     norms = problem.stack.scaled(problem.units).norms[:-1]
     sides = np.abs(problem.b) / np.where(norms > 0, norms, np.inf)
     shares = _shares(
-        problem.layout.is_psd,
+        problem.layout.is_psd | problem.layout.is_in_vector,
         sides,
         np.abs(problem.b * ray),
         -float(problem.b @ ray),
         float(np.abs(ray) @ norms),
     )
-    floor = SlackTest(rest, seed)(ray, np.where(diagonal > 0, shares * diagonal, 1.0))
+    floor = SlackTest(rest, seed)(
+        ray, np.where(diagonal > 0, shares * diagonal, np.where(problem.layout.is_in_vector, 1e-300, 1.0))
+    )
     return floor and replace(floor, shifts=floor.shifts * (diagonal > 0))
 
 
 def proves_unbounded(problem: CompiledProblem, direction: Iterate) -> bool:
-    """Whether D is in the cone, improves the objective, and keeps each row to the share ε of its terms."""
-    layout, factor, scalars = problem.layout, direction.factor, direction.scalars
+    """Whether D, moved into the cone, improves the objective and keeps each row to ε of its terms."""
+    layout, factor, scalars = problem.layout, direction.factor, problem.layout.projected(direction.scalars)
     lengths = np.sqrt(np.square(factor).sum(axis=1) + np.abs(layout.diagonal(scalars)))
     products, terms = (
         problem.products(factor, scalars),
         problem.stack.absolute.inner_products(lengths[:, None]),
     )
     gain = -problem.sense * products[-1]
-    if (layout.projected(scalars) != scalars).any() or not _LEAST_MARGIN * terms[-1] < gain < np.inf:
+    if not _LEAST_MARGIN * terms[-1] < gain < np.inf:
         return False
     stack, costs = problem.stack, np.abs(problem.slack_terms(np.zeros(problem.m))[0])
     sizes, parts = (costs * own[stack.rows] * own[stack.columns] for own in (problem.units, lengths))
     share = _shares(
-        np.array(factor.any()),
+        np.array(factor.any() or lengths[layout.is_in_vector].any()),
         sizes,
         parts * stack.multiplicity,
         gain,
@@ -109,7 +114,10 @@ def infeasibility_ray(problem: CompiledProblem, candidate: Floats | None, seed: 
     """A proof with bᵀλ = -1, from the candidate without its negligible multipliers."""
     if candidate is None or not np.isfinite(candidate).all():
         return None
-    clipped, norms = problem.clipped(candidate), problem.stack.scaled(problem.units).norms[:-1]
+    clipped, norms = (
+        problem.clipped(candidate) * ~problem.is_soft,
+        problem.stack.scaled(problem.units).norms[:-1],
+    )
     for kept in _selections(np.abs(clipped) * np.where(norms > 0, norms, np.abs(problem.b))):
         for ray in repaired_multipliers(problem, clipped * kept):
             if not (gain := -problem.b @ ray) > 0:
@@ -124,8 +132,10 @@ def improving_ray(problem: CompiledProblem, candidate: Iterate) -> Iterate | Non
     layout, scalars = problem.layout, problem.layout.projected(candidate.scalars)
     squares = np.square(candidate.factor).sum(axis=1) + np.abs(layout.diagonal(scalars))
     for kept in _selections(squares / problem.units**2):
-        chosen = Iterate(candidate.factor * kept[:, None], None, scalars * kept[layout.scalar_indices])
-        for near in repaired_direction(problem, chosen):
+        chosen = Iterate(
+            candidate.factor * kept[:, None], None, layout.projected(scalars * kept[layout.scalar_indices])
+        )
+        for near in repaired_direction(replace(problem, softness=None), chosen):
             if not (gain := -problem.sense * problem.products(near.factor, near.scalars)[-1]) > 0:
                 break
             if proves_unbounded(

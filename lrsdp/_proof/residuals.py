@@ -27,7 +27,9 @@ class Measure:
         norms = problem.stack.norms[:-1]
         filled = norms > 0
         self._largest_b = largest_magnitude(problem.b)
-        self._largest_c = problem.stack.largest_entry(problem.m)
+        self._largest_c = max(
+            problem.stack.largest_entry(problem.m), largest_magnitude(problem.cost_weights[:-1] * norms)
+        )
         self.b_unit = largest_magnitude(problem.b[filled] / norms[filled]) or 1.0
         self.c_unit = self._largest_c or 1.0
         # An empty row has no norm, and is measured against its own right-hand side.

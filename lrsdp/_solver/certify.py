@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._linalg.arrays import largest_magnitude
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
 from .._model.problem import Problem, compiled
@@ -45,7 +46,9 @@ def certify(
         return certificate
     if claim == "unbounded":
         direction, scalars = form.layout.stack(ray, "ray")
-        holds = examiner.is_feasible(point) and bool((form.layout.projected(scalars) == scalars).all())
+        holds = examiner.is_feasible(point) and np.allclose(
+            form.layout.projected(scalars), scalars, rtol=0, atol=1e-9 * largest_magnitude(scalars)
+        )
         holds = holds and rays.improving_ray(form, Iterate(direction, None, scalars)) is not None
         return replace(certificate, holds=holds, claim=claim, proved_bound=-form.sense * math.inf)
     given = form.checked_multipliers(ray, "ray")

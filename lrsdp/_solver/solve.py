@@ -43,7 +43,7 @@ def solve(
 
     Args:
         tol: The status is `optimal` only when the certificate's residuals are all at most this.
-        method: "auto", "low-rank", "interior" or "ipopt".
+        method: "auto", "low-rank", "interior", "projection", "clarabel" or "ipopt".
         rank: The starting rank.
         max_rank: No factor gets more columns; a problem that needs more ends as `rank_limit`.
         time_limit: Seconds after which the best iterate is certified and returned.

@@ -8,17 +8,19 @@ import scipy.sparse as sp
 
 try:
     from cvxpy import settings as cvxpy_settings
-    from cvxpy.constraints import PSD
+    from cvxpy.constraints import PSD, SOC, ExpCone, PowCone3D
     from cvxpy.reductions.solution import Solution, failure_solution
     from cvxpy.reductions.solvers import utilities
     from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 except ImportError as error:
     raise ImportError('LRSDP needs CVXPY: pip install cvxpy, or ".[cvxpy]" in a checkout') from error
 
-from .._linalg.arrays import Floats, Sparse, real_array, real_entries
+from .._linalg.arrays import Floats, Sparse, real_array
+from .._model.cones import Block, Exponential, Nonnegative, Power, SecondOrder
 from .._solver.result import Result, Status
 from .._solver.solve import solve
-from ._conic import Conic, DualForm, best_form
+from ._conic.forms import DualForm, best_form
+from ._conic.program import Conic, FullMatrices, square_root
 
 __all__ = ["LRSDP"]
 
@@ -35,7 +37,14 @@ class LRSDP(ConicSolver):
     whether that was `dualised`.
     """
 
-    SUPPORTED_CONSTRAINTS: ClassVar[list[Any]] = [*ConicSolver.SUPPORTED_CONSTRAINTS, PSD]
+    SUPPORTED_CONSTRAINTS: ClassVar[list[Any]] = [
+        *ConicSolver.SUPPORTED_CONSTRAINTS,
+        SOC,
+        PSD,
+        ExpCone,
+        PowCone3D,
+    ]
+    EXP_CONE_ORDER: ClassVar[list[int]] = [0, 1, 2]
 
     def __init__(self, **options: Any) -> None:
         super().__init__()
@@ -43,6 +52,9 @@ class LRSDP(ConicSolver):
 
     def name(self) -> str:
         return "LRSDP"
+
+    def supports_quad_obj(self) -> bool:
+        return True
 
     def import_solver(self) -> None:
         """Nothing to import: this module is part of the solver."""
@@ -59,12 +71,7 @@ class LRSDP(ConicSolver):
         options = self._options | _checked(
             {k.removeprefix("lrsdp_"): v for k, v in (solver_opts or {}).items() if k != "use_quad_obj"}
         )
-        dims, A = data[self.DIMS], data[cvxpy_settings.A]
-        real_entries(A, "the model's constraint matrix")
-        c = real_array(data[cvxpy_settings.C], "the objective")
-        A, h = _without_infinite_limits(A, data[cvxpy_settings.B], slice(dims.zero, dims.zero + dims.nonneg))
-        shapes = [cone.args[0].shape for cone in data[cvxpy_settings.PARAM_PROB].constr_map[PSD]]
-        conic = Conic.from_full_matrices(c, -A, h, dims.zero, dims.nonneg, shapes)
+        conic, matrices = _conic_program(data)
         form = best_form(conic)
         cache = {} if solver_cache is None else solver_cache
         shape = (form.is_dual, form.problem.m, form.problem.blocks)
@@ -82,7 +89,9 @@ class LRSDP(ConicSolver):
             z = form.infeasibility_proof(result.ray)  # type: ignore[arg-type]
         elif status == cvxpy_settings.INFEASIBLE_OR_UNBOUNDED:
             # An infeasible dual leaves both open, and the same model without its objective decides.
-            feasibility = solve(DualForm(replace(conic, c=np.zeros(len(c)))).problem, **options).status
+            feasibility = solve(
+                DualForm(replace(conic, c=np.zeros(len(conic.c)), F=conic.F[:0])).problem, **options
+            ).status
             status = {
                 Status.optimal: cvxpy_settings.UNBOUNDED,
                 Status.unbounded: cvxpy_settings.INFEASIBLE,
@@ -97,8 +106,8 @@ class LRSDP(ConicSolver):
         return {
             "status": status,
             "x": x,
-            "z": None if z is None else conic.as_full_matrices(z),
-            "c": c,
+            "z": None if z is None else matrices.full(z),
+            "value": None if x is None else float(conic.c @ x + np.square(conic.F @ x).sum() / 2),
             "statistics": statistics,
         }
 
@@ -114,8 +123,31 @@ class LRSDP(ConicSolver):
             failure = failure_solution(status, solution["statistics"])
             failure.dual_vars = duals
             return failure
-        value = float(solution["c"] @ x) + inverse_data[cvxpy_settings.OFFSET]
+        value = solution["value"] + inverse_data[cvxpy_settings.OFFSET]
         return Solution(status, value, {inverse_data[self.VAR_ID]: x}, duals, solution["statistics"])
+
+
+def _conic_program(data: Any) -> tuple[Conic, FullMatrices]:
+    dims, A, c = (
+        data[ConicSolver.DIMS],
+        data[cvxpy_settings.A],
+        real_array(data[cvxpy_settings.C], "the objective"),
+    )
+    real_array(A.data, "the model's constraint matrix")
+    A, h = _without_infinite_limits(A, data[cvxpy_settings.B], slice(dims.zero, dims.zero + dims.nonneg))
+    shapes = [cone.args[0].shape for cone in data[cvxpy_settings.PARAM_PROB].constr_map[PSD]]
+    G = sp.csr_array(A, copy=True)
+    G.data *= -1
+    G.eliminate_zeros()
+    matrices = FullMatrices(G, h, dims.zero + dims.nonneg + sum(dims.soc), shapes)
+    blocks: list[Block] = [Nonnegative(dims.nonneg)] if dims.nonneg else []
+    blocks += [SecondOrder(size) if size > 1 else Nonnegative(1) for size in dims.soc]
+    blocks += [*matrices.blocks, *[Exponential()] * dims.exp, *(Power(float(alpha)) for alpha in dims.p3d)]
+    F = sp.csr_array((0, len(c)))
+    if (P := data.get(cvxpy_settings.P)) is not None:
+        real_array(P.data, "the objective")
+        F = square_root(P)
+    return Conic(c, F, matrices.G, matrices.h, dims.zero, blocks), matrices
 
 
 def _without_infinite_limits(A: Sparse, h: Floats, inequalities: slice) -> tuple[Sparse, Floats]:

@@ -84,7 +84,7 @@ def _engine_faults(form: CompiledProblem, engine: Engine) -> Iterator[str]:
             yield from faults
             return
         reports.append((step, point))
-        objective = float(form.products(point.factor, point.scalars)[-1])
+        objective = form.objective(form.products(point.factor, point.scalars))
         if step.residuals.worst < 1e-2 and not abs(step.objective - objective) <= 0.1 * (
             abs(objective) + 1e-9
         ):

@@ -193,9 +193,8 @@ def test_sedumi(tmp_path, changes):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"K": {"q": [3], "s": [2]}}, "second-order cone"),
-        ({"c": np.arange(7) * 1j}, "complex"),
-        ({"K": {"s": [3]}}, "9 variables"),
+        ({"K": {"l": 3, "s": [2], "xcomplex": [1]}}, "xcomplex"),
+                ({"K": {"s": [3]}}, "9 variables"),
         ({"K": {"s": [1e12]}}, "limit"),
         ({"b": None}, "b is missing"),
     ],

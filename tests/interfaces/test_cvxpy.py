@@ -106,17 +106,17 @@ def test_what_reaches_the_solver(model, rows, blocks, dualised):
     )
 
 
-@pytest.mark.parametrize(
-    "case",
-    [
-        *(
-            getattr(helpers.StandardTestSDPs, name)
-            for name in dir(helpers.StandardTestSDPs)
-            if name.startswith("test")
-        ),
-        *(getattr(helpers.StandardTestLPs, f"test_lp_{k}") for k in range(6)),
-    ],
-)
+GROUPS = ("LPs", "QPs", "SOCPs", "SDPs", "ECPs", "PCPs", "MixedCPs", "InfeasibleProblems")
+# Left out: integers, solvers that take limits on variables directly, and a case for SDPA-GMP alone.
+STANDARD = [
+    getattr(group, name)
+    for group in (getattr(helpers, f"StandardTest{own}", None) for own in GROUPS)
+    for name in dir(group)
+    if name.startswith("test") and not any(word in name for word in ("_mi_", "bound_attr", "lp_7"))
+]
+
+
+@pytest.mark.parametrize("case", STANDARD)
 def test_cvxpy_own_cases(case):
     case(solver=LRSDP())
 

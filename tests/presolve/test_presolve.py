@@ -64,7 +64,7 @@ def test_only_rows_that_say_nothing_new_are_dropped():
     row, other = np.array([[1.0, 2.0], [2.0, -3.0]]), np.array([[1.0, 2.0], [2.0, -3.0 + 1e-9]])
     A = [row, -2 * row, 2 * row, row, other, 0 * row, 0 * row]
     problem = Problem(np.eye(2), A, [1, -2, 2, 5, 1, 1, -1], ["<=", ">=", ">=", "<=", "<=", "<=", "<="])
-    assert presolved(problem).m == 5
+    assert presolved(problem).m == 3  # row = 1, the other row, and 0 <= -1
 
 
 def test_semidefinite_rows_with_zero_right_hand_side_make_a_face():

@@ -26,7 +26,13 @@ _ALL = slice(None)
 def applies_to(problem: CompiledProblem) -> bool:
     """Whether all blocks are PSD and the rows are X_ii = d_i or X_ii <= d_i, with d_i > 0, once per index."""
     stack, n = problem.stack, problem.n
-    if problem.m != n or not problem.layout.block_is_psd.all() or n >= 2**31 - _MAX_TERMS:
+    if (
+        problem.m != n
+        or problem.is_soft.any()
+        or problem.layout.is_complex
+        or not problem.layout.block_is_psd.all()
+        or n >= 2**31 - _MAX_TERMS
+    ):
         return False
     if (np.diff(stack.coefficients.indptr[: n + 1]) != 1).any():
         return False

@@ -1,6 +1,7 @@
 """A primal-dual interior-point method, for problems that are small, of high rank or ill-conditioned."""
 
 from ..._model.compiled import CompiledProblem
+from ..._presolve.arrows import as_arrows, has_arrows
 from ..contract import Bid
 from ..settings import Settings
 from .cost import estimate_cost
@@ -10,8 +11,16 @@ _MOST_SECONDS, _MOST_BYTES = 1800, 2e9  # unless it is asked for by name
 
 
 def bid(problem: CompiledProblem, settings: Settings) -> Bid | None:
+    if settings.method not in ("auto", "interior") or not has_arrows(problem):
+        return None
     cost = estimate_cost(problem)
     is_affordable = cost.seconds <= _MOST_SECONDS and cost.bytes <= _MOST_BYTES
-    if not (settings.method == "interior" or (settings.method == "auto" and is_affordable)):
+    if settings.method == "auto" and not is_affordable:
         return None
-    return Bid(name=InteriorEngine.name, build=InteriorEngine, seconds=cost.seconds, starts_cold=True)
+    return Bid(
+        name=InteriorEngine.name,
+        build=InteriorEngine,
+        seconds=cost.seconds,
+        starts_cold=True,
+        restate=as_arrows,
+    )

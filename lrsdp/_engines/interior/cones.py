@@ -5,6 +5,8 @@
 Matrices are count × size × size arrays. Only the lower triangle of M is filled.
 """
 
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -74,19 +76,50 @@ class SmallBlocks(_Blocks):
         self._pair_row, self._pair_block = np.divmod(pairs, count)
         self._by_pair = sp.csr_array((entries.data, (pair, entries.col)), (len(pairs), len(columns)))
 
-    def add_schur(self, X: Floats, Z: Floats, M: Floats) -> None:
-        i, j, width, m = self._i, self._j, len(self._i), len(M)
-        if width == 0:
-            return
+    def _kronecker(self, X: Floats, Z: Floats) -> Floats:
+        i, j, width = self._i, self._j, len(self._i)
         kronecker = np.empty((len(X), width, width))
-        step = max(1, _CHUNK_ENTRIES // 4 // width**2)
+        step = max(1, _CHUNK_ENTRIES // 4 // max(width, 1) ** 2)
         for start in range(0, len(X), step):
             Xi, Xj, Zi, Zj = (W[start : start + step].take(k, 2) for W in (X, Z) for k in (i, j))
             out = np.multiply(Xi.take(i, 1), Zj.take(j, 1), out=kronecker[start : start + step])
             out += Xj.take(j, 1) * Zi.take(i, 1)
             out += Xi.take(j, 1) * Zj.take(i, 1)
             out += Xj.take(i, 1) * Zi.take(j, 1)
-        products = self._by_pair @ kronecker.reshape(-1, width)
+        return kronecker
+
+    @cached_property
+    def _by_block(self) -> tuple[Floats, Integers, tuple[Integers, Integers]]:
+        """Each block's rows, padded with zeros; which entries of their products count; and where."""
+        count, width = len(self.indices), len(self._i)
+        order = np.argsort(self._pair_block, kind="stable")
+        blocks = self._pair_block[order]
+        slots = np.arange(len(order)) - np.searchsorted(blocks, blocks)
+        rows = np.full((count, int(slots.max(initial=0)) + 1), -1)
+        rows[blocks, slots] = self._pair_row[order]
+        local, entries = np.zeros((*rows.shape, width)), self._by_pair[order].tocoo()
+        local[blocks[entries.row], slots[entries.row], entries.col % max(width, 1)] = entries.data
+        block, first, second = np.nonzero((rows[:, :, None] >= rows[:, None, :]) & (rows[:, None, :] >= 0))
+        return (
+            local,
+            (block * rows.shape[1] + first) * rows.shape[1] + second,
+            (rows[block, first], rows[block, second]),
+        )
+
+    @property
+    def schur_places(self) -> tuple[Integers, Integers]:
+        return self._by_block[2]
+
+    def schur_terms(self, X: Floats, Z: Floats) -> Floats:
+        """What the blocks add to M at `schur_places`."""
+        local, used, _ = self._by_block
+        return (local @ self._kronecker(X, Z) @ local.mT).ravel()[used]
+
+    def add_schur(self, X: Floats, Z: Floats, M: Floats) -> None:
+        width, m = len(self._i), len(M)
+        if width == 0:
+            return
+        products = self._by_pair @ self._kronecker(X, Z).reshape(-1, width)
         if m * len(X) <= 8 * len(products):
             dense = np.zeros((len(X), width, m))
             dense[self._pair_block, :, self._pair_row] = products

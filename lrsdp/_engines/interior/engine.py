@@ -14,7 +14,9 @@ from ..._proof.residuals import Residuals, Yardstick
 from ..budget import Budget
 from ..contract import RUNAWAY, Outcome, Step
 from ..settings import Settings
+from .cones import SmallBlocks
 from .cost import estimate_cost
+from .schur import DenseSchur, Schur, SparseSchur
 from .step import Interior, predictor_corrector
 from .system import State, System
 
@@ -31,13 +33,16 @@ class InteriorEngine:
     name = "interior"
 
     def __init__(self, problem: CompiledProblem, settings: Settings, start: Iterate | None) -> None:
-        if (needed := estimate_cost(problem).bytes) > MEMORY_LIMIT:
+        if (needed := (cost := estimate_cost(problem)).bytes) > MEMORY_LIMIT:
             raise ValueError(
                 f'method="interior" would need about {needed / 1e9:.0f} GB for n = {problem.n} and '
                 f'm = {problem.m}; use method="auto" or "low-rank"'
             )
         self._problem, self._settings = problem, settings
         self._system, self.yardstick = System(problem), Yardstick(problem)
+        small = [cone for cone in self._system.cones if isinstance(cone, SmallBlocks)]
+        is_sparse = cost.is_sparse and len(small) == len(self._system.cones)
+        self._schur: Schur = SparseSchur(self._system, small) if is_sparse else DenseSchur(self._system)
         largest = max((cone.shape[1] for cone in self._system.cones), default=1)
         self._block_flops = 2.0 * largest**3  # of one product
         self._width = min(largest, settings.max_rank or largest)
@@ -79,13 +84,17 @@ class InteriorEngine:
         try:
             if not budget.expired:
                 self._factorisations += 1
-                self._point = predictor_corrector(system, self._point, self._defects, 1e-5 * tol)
+                self._point = predictor_corrector(system, self._schur, self._point, self._defects, 1e-5 * tol)
                 self._defects = system.defects(self._point.state)
         except LinAlgError:
             self._idle_steps = _PATIENCE + 1
         state, defects = self._point.state, self._defects
         value, dual_value = system.value(state), float(system.b @ state.y)
-        residual = -defects.b
+        residual = -defects.b - system.softness * state.y
+        value += (
+            float(problem.penalties(residual * system.row_units).sum()) * system.x_unit / system.cost_unit
+        )
+        dual_value -= float(system.softness @ np.square(state.y)) / 2
         residual[system.inequalities] -= (
             problem.signs[system.inequalities] * state.x[len(system.nonnegative) :]
         )
@@ -180,7 +189,7 @@ class InteriorEngine:
             iterate = self._iterate(state, pairs, level, self._system.has_objective)
             products = problem.products(iterate.factor, iterate.scalars)
             trace = float(np.vdot(iterate.factor, iterate.factor) + np.abs(iterate.scalars).sum())
-            violation, objective = problem.violation(products[:-1] - problem.b), float(products[-1])
+            violation, objective = problem.violation(products[:-1] - problem.b), problem.objective(products)
             residuals = self.yardstick.residuals(
                 objective, step.bound, violation, -step.min_eigenvalue, trace
             )

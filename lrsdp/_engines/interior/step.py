@@ -1,16 +1,14 @@
 """One Mehrotra predictor-corrector step along the direction of Helmberg, Kojima and Monteiro (HKM)."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.linalg import LinAlgError, cho_solve
-from scipy.linalg.lapack import dpotrf, dtrtri
+from scipy.linalg import LinAlgError
+from scipy.linalg.lapack import dtrtri
 
 from ..._linalg.arrays import Floats
 from ..._linalg.lanczos import lowest_ritz_value
-from ..._linalg.threads import parallel_blas
+from .schur import Schur
 from .system import Defects, State, System
 
 _LANCZOS_ORDER = 100  # above this a step length is estimated, and the next Cholesky factorisation checks it
@@ -39,47 +37,14 @@ def _symmetric(matrices: Floats) -> Floats:
     return (matrices + matrices.mT) / 2
 
 
-def _positive_solver(matrix: Floats) -> Callable[[Floats], Floats]:
-    """Solves with the lower triangle. Dependent rows make it singular, so the diagonal may be raised."""
-    if len(matrix) == 0:
-        return lambda right: right
-    diagonal = np.abs(matrix.diagonal())
-    diagonal = np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)
-    for share in (1e-15, 1e-13, 1e-11, 1e-9, 1e-6, 1e-3):
-        trial = matrix.copy()
-        trial.flat[:: len(trial) + 1] += share * diagonal
-        with parallel_blas(len(trial) ** 3 / 3):
-            root, failure = dpotrf(trial.T, lower=False, clean=False, overwrite_a=True)
-        if not failure:
-            return lambda right: cho_solve((root, False), right, check_finite=False)
-    raise LinAlgError("the Schur complement is not positive definite")
-
-
 class _Newton:
     """The linearised optimality conditions at a point, factorised."""
 
-    def __init__(self, system: System, point: Interior, defects: Defects) -> None:
+    def __init__(self, system: System, schur: Schur, point: Interior, defects: Defects) -> None:
         self._system, self._state, self._defects = system, point.state, defects
-        state, F = point.state, system.F
         self.Z = [root.mT @ root for root in point.S_roots]
-        self._ratio = state.x / state.s
-        M = np.zeros((len(system.b),) * 2)
-        if system.L.nnz:
-            (system.L @ sp.diags_array(self._ratio) @ system.L_transposed).toarray(out=M)
-        for cone, X, Z in zip(system.cones, state.X, self.Z, strict=True):
-            cone.add_schur(X, Z, M)
-        # [[M, F], [Fᵀ, 0]] keeps its solution when ρFFᵀ is added to M, which makes M definite.
-        self._rho = (float(np.median(M.diagonal())) or 1.0) if F.size else 0.0
-        if F.size:
-            M += self._rho * F @ F.T
-        self._solve_rows = _positive_solver(M)
-        self._solved_free = self._solve_rows(F) if F.size else F
-        self._solve_free = _positive_solver(F.T @ self._solved_free)
-
-    def _solve(self, rows: Floats, free: Floats) -> tuple[Floats, Floats]:
-        dy = self._solve_rows(rows + self._rho * (self._system.F @ free))
-        du = self._solve_free(dy @ self._system.F - free)
-        return dy - self._solved_free @ du, du
+        self._ratio = point.state.x / point.state.s
+        self._solve = schur.factored(point.state.X, self.Z, self._ratio)
 
     def direction(self, target: float, predictor: State | None, accuracy: float) -> State:
         """The step towards XS = target·I. It is refined until it meets the rows to `accuracy`, if it can."""
@@ -97,7 +62,7 @@ class _Newton:
         corrections: list[tuple[State, Floats]] = []
         while len(corrections) < _REFINEMENTS and np.linalg.norm(left) > accuracy:
             correction = self._response(*self._solve(left, defects.f - step.y @ system.F))
-            image = system.rows_at(correction.X, correction.x, correction.u)
+            image = system.rows_at(correction)
             for earlier, earlier_image in corrections:
                 overlap = float(image @ earlier_image / (earlier_image @ earlier_image))
                 correction, image = (
@@ -112,7 +77,7 @@ class _Newton:
         return step
 
     def _left(self, step: State) -> Floats:
-        return self._defects.b - self._system.rows_at(step.X, step.x, step.u)
+        return self._defects.b - self._system.rows_at(step)
 
     def _response(self, dy: Floats, du: Floats) -> State:
         dS, ds = [-cone.adjoint(dy) for cone in self._system.cones], -(self._system.L_transposed @ dy)
@@ -135,14 +100,18 @@ def _lowest_scaled_eigenvalue(root: Floats, change: Floats) -> float:
     return lowest_ritz_value(lambda v: root @ (change @ (v @ root)), len(root), 25, np.random.default_rng(0))
 
 
-def predictor_corrector(system: System, point: Interior, defects: Defects, accuracy: float) -> Interior:
+def predictor_corrector(
+    system: System, schur: Schur, point: Interior, defects: Defects, accuracy: float
+) -> Interior:
     """The next point. Raises LinAlgError where rounding leaves no step to take."""
-    state, newton = point.state, _Newton(system, point, defects)
+    state, newton = point.state, _Newton(system, schur, point, defects)
 
     def lengths(step: State, caution: float) -> tuple[float, float]:
         if not np.isfinite(step.y).all():
             raise LinAlgError("the step is not finite")
         rooms = _room(point.X_roots, step.X, state.x, step.x), _room(point.S_roots, step.S, state.s, step.s)
+        if system.softness.any():  # y then stands in the primal rows too
+            rooms = min(rooms), min(rooms)
         return min(1.0, caution * rooms[0]), min(1.0, caution * rooms[1])
 
     gap = state.complementarity

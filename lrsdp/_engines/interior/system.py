@@ -1,14 +1,16 @@
 """The equilibrated problem in the form that the method works on.
 
-    minimise C•X + cᵀx + fᵀu   subject to   A(X) + Lx + Fu = b,   X ⪰ 0,  x >= 0,  u free
+    minimise C•X + cᵀx + fᵀu   subject to   A(X) + Lx + Fu + Dy = b,   X ⪰ 0,  x >= 0,  u free
 
-x holds the Nonnegative scalars and then a slack per inequality. The dual vector y is -λ.
+x holds the Nonnegative scalars and then a slack per inequality. The dual vector y is -λ. D holds
+the rows' softness, and adds ½ yᵀDy to the objective.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg.lapack import dpotrf
 
 from ..._linalg.arrays import Floats, largest_magnitude
 from ..._model.compiled import CompiledProblem
@@ -64,18 +66,27 @@ def _effective_directions(columns: Floats) -> Floats:
 
     The others would drift on rounding error.
     """
+    if len(columns) > columns.shape[1] > 0 and _is_well_conditioned(columns.T @ columns):
+        return np.eye(columns.shape[1])
     _, sizes, axes = np.linalg.svd(columns, full_matrices=False)
     kept = sizes > 1e-13 * sizes.max(initial=0.0)
     return np.eye(columns.shape[1]) if np.count_nonzero(kept) == columns.shape[1] else axes[kept].T
 
 
+def _is_well_conditioned(gram: Floats) -> bool:
+    root, failure = dpotrf(gram, lower=True, clean=False)
+    return not failure and bool(root.diagonal().min() ** 2 > 1e-10 * gram.diagonal().max())
+
+
 class System:
     def __init__(self, problem: CompiledProblem) -> None:
         layout, norms, m = problem.layout, problem.stack.norms, problem.m
-        self.has_objective, self.cost_unit = bool(norms[-1] > 0), float(norms[-1]) or 1.0
+        self.has_objective, self.cost_unit = problem.cost_norm > 0, problem.cost_norm or 1.0
         self.row_units = np.where(norms[:-1] > 0, norms[:-1], 1.0)
         self.x_unit = largest_magnitude(problem.b / self.row_units) or 1.0
         self.b = problem.b / self.row_units / self.x_unit
+        softness = np.zeros(m) if problem.softness is None else problem.softness
+        self.softness = softness * self.cost_unit / (self.row_units**2 * self.x_unit)
         scales = np.append(1 / self.row_units, problem.sense / self.cost_unit)
         self.face = find_face(problem)
         self.forbidden = np.zeros((layout.n, 0)) if self.face is None else self.face.columns(layout.n)
@@ -98,7 +109,7 @@ class System:
         )
         free = stack.coefficients[:, stack.diagonal_positions[self.free]].toarray()
         self.free_basis = _effective_directions(free)
-        free = free @ self.free_basis
+        free = free if len(self.free_basis) == self.free_basis.shape[1] else free @ self.free_basis
         self.L, self.c, self.F, self.f = linear[:-1], linear[[-1]].toarray()[0], free[:-1], free[-1]
         self.L_transposed = sp.csr_array(self.L.T)
         self.degree = max(1, int(layout.is_psd.sum()) + len(self.c))
@@ -110,8 +121,9 @@ class System:
             [primal * E for E in identities], primal * ones, u, y, [dual * E for E in identities], dual * ones
         )
 
-    def rows_at(self, X: list[Floats], x: Floats, u: Floats) -> Floats:
-        return sum((cone.apply(W) for cone, W in zip(self.cones, X, strict=True)), self.L @ x + self.F @ u)
+    def rows_at(self, state: State) -> Floats:
+        scalars = self.L @ state.x + self.F @ state.u + self.softness * state.y
+        return sum((cone.apply(X) for cone, X in zip(self.cones, state.X, strict=True)), scalars)
 
     def value(self, state: State) -> float:
         on_cones = sum(np.vdot(cone.cost, X) for cone, X in zip(self.cones, state.X, strict=True))
@@ -123,7 +135,7 @@ class System:
 
     def defects(self, state: State) -> Defects:
         return Defects(
-            self.b - self.rows_at(state.X, state.x, state.u),
+            self.b - self.rows_at(state),
             [cone.cost - cone.adjoint(state.y) - S for cone, S in zip(self.cones, state.S, strict=True)],
             self.c - self.L_transposed @ state.y - state.s,
             self.f - state.y @ self.F,

@@ -203,10 +203,17 @@ class LowRankEngine:
             self._settings.tol,
             abs(lowest),
         )
-        objective, bound = unit * point.value, -unit * float(model.b @ multipliers)
+        soft, softness = model.soft, model.softness[model.soft]
+        objective = unit * (point.value + float(np.square(point.residual[soft]) @ (0.5 / softness)))
+        bound = -unit * float(model.b @ multipliers + np.square(multipliers[soft]) @ softness / 2)
         error_without_eta = yardstick.residuals(objective, bound, violation, 0.0, trace).worst
         # objective - bound = S•X - λᵀ(A(X) - b), and a larger penalty only helps with the second term.
-        shifted = objective + unit * float(multipliers @ point.residual)
+        shifted = objective + unit * float(
+            multipliers @ point.residual - multipliers[soft] @ point.residual[soft]
+        )
+        shifted += unit * float(
+            np.square(point.residual[soft] - softness * multipliers[soft]) @ (0.5 / softness)
+        )
         primal_error = yardstick.residuals(objective, shifted, violation, 0.0, trace).worst
         allowance = yardstick.allowance(objective, objective, trace, tol) / model.cost_unit
         gap_room = allowance * trace / model.x_unit
@@ -233,7 +240,7 @@ class LowRankEngine:
 
     def _outcome(self, point: Point, residuals: Residuals, rank: int, eta: float) -> Outcome:
         model = self._model
-        dual_value = -float(model.b @ point.multipliers)
+        dual_value = -float((model.b + model.softness * point.multipliers / 2) @ point.multipliers)
         # λ is a ray once -bᵀλ dwarfs both C and the negative part of S, or pays for them by the trace.
         price = RUNAWAY if model.lift is None else min(RUNAWAY, 4 * float(model.b @ model.lift))
         is_ray = price * (model.has_objective + eta) < dual_value

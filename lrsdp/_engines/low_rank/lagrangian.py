@@ -40,9 +40,12 @@ class Point:
     ) -> None:
         self.model, self.factor, self.penalty = model, factor, penalty
         self.residual = model.rows_at(factor) - model.b if residual is None else residual
-        self._shifted = penalty.centre + penalty.weights * self.residual
+        # A row of softness s is in series with its penalty, as two springs are.
+        series = 1 + penalty.weights * model.softness if len(model.soft) else 1.0
+        self._weights = penalty.weights / series
+        self._shifted = penalty.centre / series + self._weights * self.residual
         self.multipliers = self._shifted.copy()
-        self.stiffness = penalty.weights.copy()  # the multipliers' derivative in the residual
+        self.stiffness = self._weights.copy()  # the multipliers' derivative in the residual
         rows, signs = model.inequalities, model.inequality_signs
         self._smoothing = penalty.barrier * penalty.weights[rows]
         pressure, root = _smoothed(signs * self._shifted[rows], self._smoothing)
@@ -91,7 +94,7 @@ class Point:
 
     def rise(self, cost: float, change: Floats) -> float:
         """The growth of L when C•X grows by `cost` and A(X) by `change`."""
-        model, weights = self.model, self.penalty.weights
+        model, weights = self.model, self._weights
         rows, signs = model.inequalities, model.inequality_signs
         before = self._pressure
         after = _smoothed(signs * (self._shifted + weights * change)[rows], self._smoothing)[0]
@@ -107,7 +110,7 @@ class Point:
 
         On the path C•X grows by Σ costs[k] t^(k+1), and A(X) by Σ changes[k] t^(k+1).
         """
-        model, weights = self.model, self.penalty.weights
+        model, weights = self.model, self._weights
         powers = np.arange(1, len(costs) + 1)
         # The equalities give a polynomial; only the inequalities are summed anew at each trial.
         equal = changes[:, model.equalities]

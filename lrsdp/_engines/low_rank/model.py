@@ -33,13 +33,16 @@ class Model:
         self.equalities = np.flatnonzero(signs == 0) if signs.any() else slice(None)
 
         norms = problem.stack.norms
-        self.has_objective = bool(norms[-1] > 0)
-        self.cost_unit = float(norms[-1]) or 1.0
+        self.has_objective = problem.cost_norm > 0
+        self.cost_unit = problem.cost_norm or 1.0
         self.row_units = np.where(norms[self.kept] > 0, norms[self.kept], 1.0)
         b = problem.b[self.kept] / self.row_units
         largest = np.abs(b).max(initial=0.0)
         self.x_unit = float(largest * np.linalg.norm(b / largest)) if largest else 1.0
         self.b = b / self.x_unit
+        self.softness = np.zeros(self.m) if problem.softness is None else problem.softness[self.kept]
+        self.softness = self.softness * self.cost_unit / (self.row_units**2 * self.x_unit)
+        self.soft = np.flatnonzero(self.softness)
 
         scales = np.append(1 / self.row_units, problem.sense / self.cost_unit)
         picked = (np.arange(self.m + 1), np.append(self.kept, problem.m))
@@ -84,7 +87,7 @@ class Model:
         np.maximum.at(most, matrix, values)
         is_definite = ~is_other & (least <= most) & ((least > 0) | (most < 0))
         lift = np.where(is_definite, 1 / np.where(least > 0, least, most), 0.0)
-        lift[-1] = 0.0
+        lift[-1] = lift[self.soft] = 0.0
         lift[self.inequalities] *= lift[self.inequalities] * self.inequality_signs > 0
         covered = np.bincount(i, lift[matrix] * values, self.layout.n).min()
         return lift[:-1] / covered if covered > 0 and not len(self.free) and self.b @ lift[:-1] > 0 else None

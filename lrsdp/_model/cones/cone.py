@@ -1,32 +1,59 @@
 """What a user names, a `Block`, and what the proofs ask of it, a `Cone`."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, ClassVar
 
-from ..._linalg.arrays import Floats, whole_number
+import numpy as np
+
+from ..._linalg.arrays import Flags, Floats, real_array, whole_number
 
 
 @dataclass(frozen=True)
 class Block:
     size: int
+    _least_size: ClassVar[int] = 1
 
     def __post_init__(self) -> None:
         name = f"the size of a {type(self).__name__} block"
-        object.__setattr__(self, "size", whole_number(self.size, name, minimum=1))
+        object.__setattr__(self, "size", whole_number(self.size, name, minimum=self._least_size))
 
 
-class Cone(Protocol):
-    """A block of X is stored as a factor, size × rank, if `is_factored`, and otherwise as its diagonal."""
+class Cone(ABC):
+    """A batch of blocks of one kind. Each is stored as a real factor if `is_factored`, or as its diagonal."""
 
-    block: type[Block]
-    is_factored: bool
+    block: ClassVar[type[Block]]
+    is_factored: ClassVar[bool] = False
+    copies: ClassVar[int] = 1  # real indices for each of the user's
+
+    def __init__(self, blocks: Sequence[Block] = ()) -> None:
+        self.blocks = blocks
+
+    @classmethod
+    def stored(cls, given: Any, name: str) -> Floats:
+        """From a user's array."""
+        return real_array(given, name)
+
+    @classmethod
+    def shown(cls, stored: Floats) -> Any:
+        """The inverse of `stored`."""
+        return stored
+
+    @classmethod
+    def signed(cls, size: int) -> Flags:
+        """The diagonal entries that are never negative."""
+        return np.ones(size, dtype=bool)
 
     def projected(self, stored: Floats) -> Floats:
         """The nearest point of the cone. What that changes is the block's violation."""
+        return stored
 
-    def dual_floors(self, slack: Floats, least: float) -> Floats | None:
-        """For each block S in a batch, a proved t >= `least` with S•X >= t·‖X‖ on the whole cone.
+    @abstractmethod
+    def dual_floors(self, slack: Floats, profile: Floats, least: float) -> Floats | None:
+        """For each block, a proved t >= `least` with S•X >= t · Σ profile_j |X_jj| on the whole cone.
 
-        ‖X‖ is the sum of the absolute eigenvalues. The batch is count × size × size, or a vector of
-        scalars, and may be overwritten. None means that some block has no such t.
+        `slack` is P^-½ S P^-½ for P = diag(profile), as count × size × size if the cone is factored and
+        otherwise in the shape of `profile`. It may be overwritten. The result broadcasts to `profile`,
+        and is None if some block has no such t.
         """

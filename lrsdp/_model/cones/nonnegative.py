@@ -1,21 +1,22 @@
 """Scalars that are at least zero."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from ..._linalg.arrays import Floats
-from .cone import Block
+from .cone import Block, Cone
 
 
 class Nonnegative(Block):
     """`size` scalars that are at least zero, on the diagonal."""
 
 
-class NonnegativeCone:
-    block: type[Block] = Nonnegative
-    is_factored = False
+class NonnegativeCone(Cone):
+    block: ClassVar[type[Block]] = Nonnegative
 
     def projected(self, stored: Floats) -> Floats:
         return np.maximum(stored, 0.0)
 
-    def dual_floors(self, slack: Floats, least: float) -> Floats | None:
+    def dual_floors(self, slack: Floats, profile: Floats, least: float) -> Floats | None:
         return slack if (slack >= least).all() else None

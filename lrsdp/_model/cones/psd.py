@@ -1,10 +1,12 @@
 """Positive semidefinite matrices. Every factor stands for one, so only the dual side needs a test."""
 
+from typing import ClassVar
+
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
 from ..._linalg.arrays import EPSILON, Floats
-from .cone import Block
+from .cone import Block, Cone
 
 _EIGENVALUE_ORDER = 160  # up to this order the floor is placed just under the computed eigenvalue
 
@@ -13,20 +15,17 @@ class PSD(Block):
     """A positive semidefinite `size` × `size` block."""
 
 
-class SemidefiniteCone:
-    block: type[Block] = PSD
+class SemidefiniteCone(Cone):
+    block: ClassVar[type[Block]] = PSD
     is_factored = True
 
-    def projected(self, stored: Floats) -> Floats:
-        return stored
-
-    def dual_floors(self, slack: Floats, least: float) -> Floats | None:
+    def dual_floors(self, slack: Floats, profile: Floats, least: float) -> Floats | None:
         """The proof is a Cholesky factorisation of S - tI."""
         count, size, _ = slack.shape
         if size > _EIGENVALUE_ORDER:
             slack.reshape(count, -1)[:, :: size + 1] -= least
             definite = all(dpotrf(S.T, lower=True, clean=False, overwrite_a=True)[1] == 0 for S in slack)
-            return np.full(count, least) if definite else None
+            return np.full((count, 1), least) if definite else None
         spectra = np.linalg.eigvalsh(slack)
         margin = 4 * size * EPSILON * np.abs(spectra).max(axis=1) + np.finfo(np.float64).tiny
         floors = np.maximum(spectra[:, 0] - margin, least)
@@ -34,4 +33,4 @@ class SemidefiniteCone:
             np.linalg.cholesky(slack - floors[:, None, None] * np.eye(size))
         except np.linalg.LinAlgError:
             return None
-        return floors
+        return floors[:, None]

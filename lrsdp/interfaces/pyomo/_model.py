@@ -58,6 +58,8 @@ def subproblem(
 
 def factored(problem: CompiledProblem) -> CompiledProblem:
     """With dense data of low rank as factors. Rows and indices stay as they are."""
+    if problem.features:
+        raise ValueError(f"a Pyomo subproblem cannot hold {problem.features}; use lrsdp.solve")
     reduction = factor_dense_data(problem)
     return problem if reduction is None else reduction.problem
 

@@ -1,0 +1,173 @@
+"""The equilibrated problem on one long vector, for engines that treat all cones alike.
+
+    minimise cᵀx + ½ Σ (A_i x - b_i)² / softness_i   subject to the other rows of A x (=, <=, >=) b
+
+x holds the scalars in order, and then each PSD block's upper triangle by columns, with √2 on the
+entries off the diagonal so that inner products are kept.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._linalg.arrays import Floats, Integers, Sparse
+from .._model.compiled import CompiledProblem
+from .._model.iterate import Iterate
+from .._model.layout import trimmed
+from .._proof.residuals import Yardstick
+from .contract import Outcome, Step
+
+_DROP_LEVELS = (1e-4, 1e-6, 1e-8, 1e-10, 1e-12, 0.0)
+
+
+class Triangles:
+    """A batch of PSD blocks of one size, and its span of x."""
+
+    def __init__(self, indices: Integers, start: int) -> None:
+        self.indices, (self.count, self.size) = indices, indices.shape
+        j, i = np.tril_indices(self.size)
+        self.span = slice(start, start + self.count * len(i))
+        self._places, self._weights = i * self.size + j, np.where(i == j, 1.0, math.sqrt(2))
+        self._sources = np.zeros((self.size, self.size), dtype=np.int64)
+        self._sources[i, j] = self._sources[j, i] = np.arange(len(i))
+
+    def matrices(self, x: Floats) -> Floats:
+        return (x[self.span].reshape(self.count, -1) / self._weights).take(self._sources, axis=1)
+
+    def packed(self, matrices: Floats) -> Floats:
+        return (matrices.reshape(self.count, -1).take(self._places, axis=1) * self._weights).ravel()
+
+
+def expanded_entries(problem: CompiledProblem) -> float:
+    """The size of A and c, with their factors multiplied out."""
+    stack = problem.stack
+    lengths = np.diff(stack.vectors.indptr).astype(np.float64)
+    return float(stack.coefficients.nnz + np.square(lengths[stack.vector_weights.indices]).sum() / 2)
+
+
+class Vectorised:
+    def __init__(self, problem: CompiledProblem) -> None:
+        self.problem, layout, norms = problem, problem.layout, problem.stack.norms[:-1]
+        self.cost_unit, self.row_units = problem.cost_norm or 1.0, np.where(norms > 0, norms, 1.0)
+        self.x_unit = float(np.linalg.norm(problem.b / self.row_units)) or 1.0
+        self.b = problem.b / self.row_units / self.x_unit
+        softness = np.zeros(problem.m) if problem.softness is None else problem.softness
+        self.softness = softness * self.cost_unit / (self.row_units**2 * self.x_unit)
+
+        self.size = self.scalar_count = len(layout.scalar_indices)
+        self.batches: list[Triangles] = []
+        for group in layout.groups:
+            self.batches.append(Triangles(group, self.size))
+            self.size = self.batches[-1].span.stop
+        self.scalar_cones = [
+            (cone, np.searchsorted(layout.scalar_indices, own)) for cone, own in layout.scalar_cones
+        ]
+        scales = sp.diags_array(np.append(1 / self.row_units, problem.sense / self.cost_unit))
+        matrix = sp.csr_array(scales @ self._data())
+        self.A, self.c = matrix[:-1], matrix[[-1]].toarray()[0]
+
+    def _data(self) -> Sparse:
+        stack, layout = self.problem.stack, self.problem.layout
+        corner, within = np.zeros(layout.n, dtype=np.int64), np.zeros(layout.n, dtype=np.int64)
+        corner[layout.scalar_indices] = np.arange(self.scalar_count)
+        for batch in self.batches:
+            corner[batch.indices] = np.arange(
+                batch.span.start, batch.span.stop, batch.size * (batch.size + 1) // 2
+            )[:, None]
+            within[batch.indices] = np.arange(batch.size)
+
+        def spread(owners: Integers, i: Integers, j: Integers, values: Floats, count: int) -> Sparse:
+            places = corner[j] + within[j] * (within[j] + 1) // 2 + within[i]
+            return sp.csr_array(
+                (values * np.where(i == j, 1.0, math.sqrt(2)), (owners, places)), (count, self.size)
+            )
+
+        data, vectors = spread(*stack.entries(), stack.count), stack.vectors.sorted_indices()
+        if stack.vector_weights.nnz:
+            owners = np.repeat(np.arange(vectors.shape[1]), np.diff(vectors.indptr))
+            reach = np.arange(vectors.nnz) - vectors.indptr[owners] + 1
+            second = np.repeat(np.arange(vectors.nnz), reach)
+            first = second - (np.arange(len(second)) - np.repeat(np.cumsum(reach) - reach, reach))
+            entries = (
+                vectors.indices[first],
+                vectors.indices[second],
+                vectors.data[first] * vectors.data[second],
+            )
+            data = data + stack.vector_weights @ spread(owners[second], *entries, vectors.shape[1])
+        return data
+
+    def vector(self, point: Iterate) -> Floats:
+        x = np.pad(point.scalars, (0, self.size - self.scalar_count))
+        for batch in self.batches:
+            x[batch.span] = batch.packed(point.factor[batch.indices] @ point.factor[batch.indices].mT)
+        return x / self.x_unit
+
+    def scaled_multipliers(self, multipliers: Floats) -> Floats:
+        return multipliers * self.row_units / self.cost_unit
+
+    def iterates(self, x: Floats, multipliers: Floats, max_rank: int | None) -> Iterator[Iterate]:
+        """The problem's own point, with ever more of the small eigenvalues of X."""
+        problem, layout = self.problem, self.problem.layout
+        pairs = [np.linalg.eigh(batch.matrices(x)) for batch in self.batches]
+        largest = max((float(values.max()) for values, _ in pairs), default=0.0)
+        scalars = layout.projected(x[: self.scalar_count] * self.x_unit)
+        unscaled = problem.clipped(multipliers * self.cost_unit / self.row_units)
+        for level in _DROP_LEVELS if pairs else [0.0]:
+            counts = [int((values > level * largest).sum(axis=1).max()) for values, _ in pairs]
+            factor = np.zeros((layout.n, min(max([1, *counts]), max_rank or layout.n)))
+            for batch, (values, vectors) in zip(self.batches, pairs, strict=True):
+                lengths = np.sqrt(np.where(values > level * largest, values, 0.0) * self.x_unit)
+                columns = (vectors * lengths[:, None, :])[:, :, ::-1][:, :, : factor.shape[1]]
+                factor[batch.indices, : columns.shape[2]] = columns
+            yield Iterate(trimmed(factor), unscaled, scalars)
+
+    def step(
+        self,
+        x: Floats,
+        multipliers: Floats,
+        eta: float,
+        yardstick: Yardstick,
+        tol: float,
+        max_rank: int | None,
+        rank: int,
+    ) -> Step:
+        """The report on x. Near the optimum its iterate has as few columns as still meet the tolerance."""
+        problem = self.problem
+        multipliers = problem.clipped(multipliers)
+        bound = problem.dual_value(multipliers * self.cost_unit / self.row_units)
+        trace = np.abs(x[: self.scalar_count]).sum() + sum(
+            np.einsum("kii->", own.matrices(x)) for own in self.batches
+        )
+
+        def report(products: Floats, point: Iterate | None) -> Step:
+            objective, violation = problem.objective(products), problem.violation(products[:-1] - problem.b)
+            return Step(
+                iterate=lambda: point or [*self.iterates(x, multipliers, max_rank)][-1],
+                rank=min(rank, max_rank or rank) if point is None else point.factor.shape[1],
+                objective=objective,
+                bound=bound,
+                residuals=yardstick.residuals(
+                    objective, bound, violation, eta * self.cost_unit, trace * self.x_unit
+                ),
+                min_eigenvalue=-eta * self.cost_unit,
+            )
+
+        step = report(
+            self.x_unit
+            * np.append(self.A @ x * self.row_units, problem.sense * self.cost_unit * (self.c @ x)),
+            None,
+        )
+        if (error := step.residuals.worst) > tol:
+            return step
+        for point in self.iterates(x, multipliers, max_rank):
+            step = report(problem.products(point.factor, point.scalars), point)
+            if step.residuals.worst <= (error + tol) / 2:
+                return step
+        return (
+            replace(step, outcome=Outcome.SADDLE)
+            if step.residuals.worst > tol and step.rank == max_rank
+            else step
+        )

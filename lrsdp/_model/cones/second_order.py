@@ -1,0 +1,27 @@
+"""x₀ >= ‖(x₁, x₂, ...)‖, which is its own dual."""
+
+import numpy as np
+
+from ..._linalg.arrays import Flags, Floats
+from .cone import Block
+from .vector import VectorCone
+
+
+class SecondOrder(Block):
+    """`size` scalars on the diagonal, of which the first is at least the norm of the others."""
+
+    _least_size = 2
+
+
+class SecondOrderCone(VectorCone):
+    block = SecondOrder
+    heads = slice(0, 1)
+
+    def projected(self, stored: Floats) -> Floats:
+        head, length = stored[:, :1], np.linalg.norm(stored[:, 1:], axis=1, keepdims=True)
+        mean = np.maximum(head + length, 0.0) / 2
+        on_boundary = np.hstack([mean, stored[:, 1:] * (mean / np.where(length > 0, length, 1.0))])
+        return np.where(head >= length, stored, on_boundary)
+
+    def is_in_dual(self, slack: Floats) -> Flags:
+        return slack[:, 0] >= np.linalg.norm(slack[:, 1:], axis=1)

@@ -1,0 +1,73 @@
+"""What the cones of short vectors share. A batch of them is count × size."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import ClassVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._linalg.arrays import Flags, Floats, Sparse
+from .cone import Cone
+
+_RANGE, _BISECTIONS = 60.0, 16  # a floor is sought over this many doublings
+_ROOT_STEPS = 100
+
+
+class VectorCone(Cone):
+    """`heads` are the entries that are never negative. If they `limit_tails`, no other exceeds their sum."""
+
+    heads: ClassVar[slice]
+    limit_tails: ClassVar[bool] = True
+
+    @classmethod
+    def signed(cls, size: int) -> Flags:
+        signed = np.zeros(size, dtype=bool)
+        signed[cls.heads] = True
+        return signed
+
+    @abstractmethod
+    def projected(self, stored: Floats) -> Floats: ...
+
+    @abstractmethod
+    def is_in_dual(self, slack: Floats) -> Flags: ...
+
+    def dual_map(self) -> Sparse:
+        """T on the flattened batch, such that s is in the dual cone just when T s is in this one."""
+        return sp.eye_array(len(self.blocks) * self.blocks[0].size, format="csr")
+
+    def is_near_dual(self, slack: Floats, room: Floats) -> Flags:
+        """Whether moving each entry by at most `room` leads into the dual cone: heads up, tails to zero."""
+        eased = np.sign(slack) * np.maximum(np.abs(slack) - room, 0.0)
+        eased[:, self.heads] = (slack + room)[:, self.heads]
+        return self.is_in_dual(eased)
+
+    def dual_floors(self, slack: Floats, profile: Floats, least: float) -> Floats | None:
+        high = np.minimum(2 * np.abs(slack).max(axis=1, keepdims=True), -least)
+        slack = slack * profile
+        with np.errstate(all="ignore"):
+            if least > 0 or not self.is_near_dual(slack, high * profile).all():
+                return None
+            is_inside, step = self.is_in_dual(slack)[:, None], _RANGE
+            for _ in range(0 if is_inside.all() else _BISECTIONS):
+                lower = high * 2 ** -(step := step / 2)
+                high = np.where(self.is_near_dual(slack, lower * profile)[:, None], lower, high)
+        return np.where(is_inside, 0.0, -high)
+
+
+def rising_root(function: Callable[[Floats], tuple[Floats, Floats]], low: Floats, high: Floats) -> Floats:
+    """Where each value passes zero from below, by Newton's method kept in its bracket by bisection.
+
+    `function` gives values and slopes. SciPy's elementwise solver takes ten times as long on short arrays.
+    """
+    x, width = (low + high) / 2, high - low
+    for _ in range(_ROOT_STEPS):
+        value, slope = function(x)
+        low, high = np.where(value < 0, x, low), np.where(value > 0, x, high)
+        newton = x - value / slope
+        is_quick = (low <= newton) & (newton <= high) & (np.abs(newton - x) <= width / 2 + 1e-15 * np.abs(x))
+        following = np.where(is_quick, newton, (low + high) / 2)
+        x, width = following, np.abs(following - x)
+        if not (width > 1e-15 * (np.abs(x) + 1e-3)).any():
+            break
+    return x

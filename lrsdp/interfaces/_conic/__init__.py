@@ -1,0 +1,1 @@
+"""Turns a conic program, as modelling layers state it, into a Problem: directly or through its dual."""

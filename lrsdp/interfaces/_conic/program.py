@@ -1,0 +1,160 @@
+"""minimise cᵀx + ½‖Fx‖²   subject to   Gx + h ∈ {0} × (the cones of `blocks`)
+
+A matrix has one row per entry of its upper triangle, row by row and unscaled, and a Hermitian one then
+a row per imaginary part above the diagonal. Dual vectors z have the same rows.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from ..._linalg.arrays import Floats, Integers, Sparse
+from ..._model.cones import PSD, Block, Hermitian
+
+
+@dataclass(frozen=True, eq=False)
+class Conic:
+    c: Floats
+    F: Sparse
+    G: Sparse
+    h: Floats
+    zero: int
+    blocks: list[Block]
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        """The rows of each block."""
+        ends = self.zero + np.cumsum([0, *map(row_count, self.blocks)])
+        return [slice(start, stop) for start, stop in zip(ends.tolist(), ends[1:].tolist(), strict=False)]
+
+
+def row_count(block: Block) -> int:
+    if isinstance(block, Hermitian):
+        return block.size**2
+    return block.size * (block.size + 1) // 2 if isinstance(block, PSD) else block.size
+
+
+def square_root(P: Sparse) -> Sparse:
+    """F with FᵀF = P, for a positive semidefinite P. It is as sparse as P is block diagonal."""
+    P = sp.csr_array(P)
+    P.eliminate_zeros()
+    labels = connected_components(P, directed=False)[1]
+    sizes, diagonal, identity = np.bincount(labels), P.diagonal(), sp.eye_array(P.shape[0], format="csr")
+    lone = np.flatnonzero((sizes[labels] == 1) & (diagonal > 0))
+    parts = [identity[lone] * np.sqrt(diagonal[lone])[:, None]]
+    coupled = np.flatnonzero(sizes[labels] > 1)
+    for members in np.split(
+        coupled[np.argsort(labels[coupled], kind="stable")], np.cumsum(sizes[sizes > 1])[:-1]
+    ):
+        if len(members):
+            scales = np.sqrt(np.where(diagonal[members] > 0, diagonal[members], 1.0))
+            values, axes = np.linalg.eigh(P[members][:, members].toarray() / np.outer(scales, scales))
+            kept = values > len(members) * 1e-15 * values[-1]
+            parts.append(sp.csr_array((axes[:, kept] * np.sqrt(values[kept])).T * scales) @ identity[members])
+    return sp.vstack(parts, format="csr")
+
+
+class FullMatrices:
+    """Between `Conic` and rows that list every entry of each matrix, whose symmetric part must be PSD.
+
+    `shapes` are those of the matrix constraints, in column-major order from row `start` on; leading axes
+    hold a batch. A matrix [[R, -I], [I, R]] becomes a Hermitian block, and one that repeats another goes.
+    """
+
+    def __init__(self, G: Sparse, h: Floats, start: int, shapes: list[tuple[int, ...]]) -> None:
+        self._count, self._start = len(h), start
+        self.blocks: list[Block] = []
+        self._writers: list[tuple[slice, Callable[[Floats], Floats]]] = []
+        parts = [(G[:start], h[:start])]
+        seen: dict[tuple[object, ...], Rows] = {}
+        for shape in shapes:
+            size, count = shape[-1], math.prod(shape[:-2])
+            for k in range(count):
+                # Entry (i, j) is row first + count · (i + size · j).
+                rows = slice(start + k, start + count * size * size, count)
+                block, own, writer = _packed(G[rows], h[rows], size)
+                key = (
+                    block,
+                    own[0].nnz,
+                    float(own[0].data.sum()),
+                    int(own[0].indices.sum()),
+                    float(own[1].sum()),
+                )
+                if (earlier := seen.setdefault(key, own)) is own or not _are_equal(earlier, own):
+                    self.blocks.append(block)
+                    self._writers.append((rows, writer))
+                    parts.append(own)
+            start += count * size * size
+        self._end = start
+        parts.append((G[start:], h[start:]))
+        self.G, self.h = (
+            sp.vstack([own for own, _ in parts], format="csr"),
+            np.concatenate([own for _, own in parts]),
+        )
+
+    def full(self, z: Floats) -> Floats:
+        full, position = np.zeros(self._count), self._start
+        full[:position] = z[:position]
+        for block, (rows, writer) in zip(self.blocks, self._writers, strict=True):
+            full[rows] = writer(z[position : (position := position + row_count(block))]).ravel()
+        full[self._end :] = z[position:]
+        return full
+
+
+Rows = tuple[Sparse, Floats]
+
+
+def _are_equal(first: Rows, second: Rows) -> bool:
+    return np.array_equal(first[1], second[1]) and not (first[0] - second[0]).data.any()
+
+
+def _packed(G: Sparse, h: Floats, size: int) -> tuple[Block, Rows, Callable[[Floats], Floats]]:
+    """The block, its rows, and the way from their dual values to the whole dual matrix."""
+
+    def entries(i: Integers, j: Integers, sign: float = 1.0) -> Rows:
+        first, second = G[i * size + j], G[j * size + i]
+        is_mirrored = all(
+            np.array_equal(getattr(first, name), getattr(second, name))
+            for name in ("indptr", "indices", "data")
+        )
+        mean = first if is_mirrored else sp.csr_array((first + second) / 2)
+        mean.eliminate_zeros()
+        return mean if sign == 1 else -mean, sign * (h[i * size + j] + h[j * size + i]) / 2
+
+    n = size // 2
+    corner = np.zeros(1, dtype=np.int64)
+    if size % 2 == 0 and size > 2 and _are_equal(entries(corner, corner), entries(corner + n, corner + n)):
+        i, j = np.triu_indices(n)
+        real, imaginary = entries(i, j), entries(n + i, j)
+        if _are_equal(real, entries(n + i, n + j)) and _are_equal(imaginary, entries(i, n + j, -1.0)):
+
+            def embedded(z: Floats) -> Floats:
+                turn = np.zeros((n, n))
+                turn[i[i < j], j[i < j]] = z[len(i) :]
+                return (
+                    np.block(
+                        [
+                            [symmetric(z[: len(i)], n), turn.T - turn],
+                            [turn - turn.T, symmetric(z[: len(i)], n)],
+                        ]
+                    )
+                    / 2
+                )
+
+            rows = (
+                sp.vstack([real[0], imaginary[0][i < j]], format="csr"),
+                np.append(real[1], imaginary[1][i < j]),
+            )
+            return Hermitian(n), rows, embedded
+    return PSD(size), entries(*np.triu_indices(size)), lambda z: symmetric(z, size)
+
+
+def symmetric(triangle: Floats, size: int) -> Floats:
+    matrix, is_upper = np.empty((size, size)), ~np.tri(size, k=-1, dtype=bool)
+    matrix.T[is_upper] = matrix[is_upper] = triangle
+    return matrix
