@@ -26,7 +26,7 @@ def engines_for(problem: CompiledProblem, settings: Settings, start: Iterate | N
     presolve = Presolve(problem)
     while True:
         bids = [bid for bid in _bids(presolve.problem, settings) if not (is_direct and bid.as_stated)]
-        for bid, build in _in_turn(bids, start):
+        for bid, build in _in_turn(bids, start, not presolve.problem.layout.is_mostly_vectors):
             yield (engine := PresolvedEngine(presolve.then(bid.restate), build, settings, start))
             if engine.needs_caps or engine.blames_weights:
                 break
@@ -70,9 +70,9 @@ def _bids(problem: CompiledProblem, settings: Settings) -> list[Bid]:
     )
 
 
-def _in_turn(bids: list[Bid], start: Iterate | None) -> Iterator[tuple[Bid, Builder]]:
+def _in_turn(bids: list[Bid], start: Iterate | None, has_trials: bool) -> Iterator[tuple[Bid, Builder]]:
     """An engine that can be limited gives way to the next one that would take a known time."""
-    unknown = [bid for bid in bids if bid.seconds == math.inf]
+    unknown = [bid for bid in bids if bid.seconds == math.inf and (has_trials or start is not None)]
     for bid, following in zip(bids, [*bids[1:], None], strict=True):
         if bid.starts_cold and (bid.seconds > _QUICK_SECONDS or start is not None):
             seconds = _TRIAL_SHARE * max(bid.seconds, _WORTH_OF_A_HINT * (start is not None))

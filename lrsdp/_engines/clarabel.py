@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._linalg.arrays import Sparse, largest_magnitude
+from .._linalg.arrays import Floats, Sparse
 from .._linalg.threads import parallel_blas, thread_limit
 from .._model.compiled import CompiledProblem
 from .._model.cones import Exponential, Free, Nonnegative, Power, RotatedSecondOrder, VectorCone
@@ -26,7 +26,7 @@ _ITERATIONS = 20
 _MOST_SECONDS, _MOST_BYTES, _MEMORY_LIMIT = 300, 2e9, 16e9
 # Its accuracy as a share of `tol`, and its options, at each attempt. It cannot go on from its last point.
 _ATTEMPTS: tuple[tuple[float, dict[str, Any]], ...] = (
-    (1e-3, {}),
+    (1e-4, {}),
     (
         1e-6,
         {
@@ -76,6 +76,8 @@ class ClarabelEngine:
     def __init__(self, problem: CompiledProblem, settings: Settings, start: Iterate | None) -> None:
         self._form, self._settings, self.yardstick = Vectorised(problem), settings, Yardstick(problem)
         self._attempt = self._iterations = 0
+        self._points: list[Floats] = []
+        self._duals: list[tuple[Floats, float]] = []
         self._map, self._cones = _conic_form(self._form)
 
     def grow(self, directions: Any) -> None:
@@ -87,20 +89,27 @@ class ClarabelEngine:
         self._attempt += 1
         solution = self._solved(max(share * tol, 1e-14), options, budget)
         self._iterations += solution.iterations
-        multipliers, slacks, duals = (
-            np.nan_to_num(np.array(own), posinf=0, neginf=0) for own in (solution.x, solution.s, solution.z)
+        multipliers, duals = (
+            np.nan_to_num(np.array(own), posinf=0, neginf=0) for own in (solution.x, solution.z)
         )
         count, outcome = self._map.shape[0], _SUSPICIONS.get(str(solution.status).removeprefix("Almost"))
         multipliers = multipliers[: form.problem.m]
-        eta = largest_magnitude(self._map @ (form.c + multipliers @ form.A) - slacks[:count])
         if (
-            not form.problem.cost_norm and outcome is None
+            outcome is None and not form.problem.cost_norm
         ):  # zero multipliers prove any feasible point optimal
-            multipliers, eta = 0 * multipliers, 0.0
+            multipliers = 0 * multipliers
+        if outcome is not None:
+            self._points, self._duals = [], []
+        self._points.append(duals[:count] @ self._map)
+        self._duals.append((multipliers, form.dual_shortfall(multipliers)))
         rank = max((batch.size for batch in form.batches), default=1)
-        step = form.step(
-            duals[:count] @ self._map, multipliers, eta, self.yardstick, tol, self._settings.max_rank, rank
-        )
+        # One attempt may have the better x, and another the better λ.
+        steps = [
+            form.step(x, *dual, self.yardstick, tol, self._settings.max_rank, rank)
+            for x in self._points
+            for dual in self._duals
+        ]
+        step = min(steps, key=lambda own: own.residuals.worst)
         if outcome is None and step.outcome is Outcome.PROGRESS and self._attempt >= len(_ATTEMPTS):
             outcome = Outcome.STALLED
         return replace(step, outcome=outcome or step.outcome, factorisations=self._iterations)

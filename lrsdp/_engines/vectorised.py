@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from .._linalg.arrays import Floats, Integers, Sparse
+from .._linalg.arrays import Floats, Integers, Sparse, largest_magnitude
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
 from .._model.layout import trimmed
@@ -107,6 +107,13 @@ class Vectorised:
 
     def scaled_multipliers(self, multipliers: Floats) -> Floats:
         return multipliers * self.row_units / self.cost_unit
+
+    def dual_shortfall(self, multipliers: Floats) -> float:
+        """η: how far c + Aᵀλ is from the dual cones."""
+        slack = self.c + self.problem.clipped(multipliers) @ self.A
+        lowest = [np.linalg.eigvalsh(batch.matrices(slack)).min() for batch in self.batches]
+        outside = [largest_magnitude(cone.projected(-slack[own])) for cone, own in self.scalar_cones]
+        return max([-min(lowest, default=0.0), *outside, 0.0])
 
     def iterates(self, x: Floats, multipliers: Floats, max_rank: int | None) -> Iterator[Iterate]:
         """The problem's own point, with ever more of the small eigenvalues of X."""

@@ -62,7 +62,7 @@ class Assembly:
 
     def _add_unmirrored(self, k: int, i: Integers, j: Integers, values: Floats) -> None:
         # (i, j) and (j, i) land on one pattern entry, so halves give the symmetric part.
-        self._entries.append((np.full(len(i), k), i, j, np.where(i == j, values.real, values / 2)))
+        self._entries.append((np.full(len(i), k), i, j, np.where(i == j, values, values / 2)))
 
     def _add_factors(self, k: int, matrix: LowRank) -> None:
         vectors = sp.csc_array(matrix.V)
@@ -77,7 +77,8 @@ class Assembly:
                 self._vectors.append((k, support, values, weight))
             else:
                 i, j = np.repeat(support, len(support)), np.tile(support, len(support))
-                self._add_unmirrored(k, i, j, weight * np.outer(values, values.conj()).ravel())
+                square = np.outer(values, values.conj()).ravel()
+                self._add_unmirrored(k, i, j, weight * np.where(i == j, np.abs(square), square))
 
     def _check_inside_blocks(self, matrix: Integers, i: Integers, j: Integers) -> None:
         layout = self.layout

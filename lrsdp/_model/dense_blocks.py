@@ -19,11 +19,18 @@ class DenseBlocks:
         self._positions = np.flatnonzero(slot[stack.rows] >= 0)
         rows, columns = slot[stack.rows[self._positions]], slot[stack.columns[self._positions]]
         self._upper, self._lower = rows * size + columns % size, columns * size + rows % size
+        if size == stack.n and isinstance(stack.basis, np.ndarray):  # no copy of what may be most of the data
+            self._used, self._vectors, self._folded = (
+                np.arange(stack.basis.shape[1]),
+                stack.basis,
+                stack.basis.T,
+            )
+            return
         vectors = sp.csc_array(stack.vectors[indices.ravel()])
         self._used = np.flatnonzero(np.diff(vectors.indptr))
-        self._vectors = vectors[:, self._used]
+        self._vectors = vectors = vectors[:, self._used]
         # Each vector lies in one block, so folding the blocks onto each other loses nothing.
-        entries = self._vectors.tocoo()
+        entries = vectors.tocoo()
         self._folded = np.zeros((len(self._used), size))
         self._folded[entries.col, entries.row % size] = entries.data
         if count == 1:

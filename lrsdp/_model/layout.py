@@ -115,6 +115,12 @@ class Layout:
         diagonal[self.scalar_indices] = scalars
         return diagonal
 
+    @property
+    def is_mostly_vectors(self) -> bool:
+        """Whether cones of vectors, rather than matrices, make up the problem."""
+        entries = np.square(self.sizes[self.block_is_psd].astype(np.float64)).sum()
+        return bool(entries < 10 * self.is_in_vector.sum())
+
     def projected(self, scalars: Floats) -> Floats:
         """The nearest scalars that lie in their cones."""
         diagonal = self.diagonal(scalars)

@@ -44,6 +44,8 @@ def independent_parts(problem: CompiledProblem, ties: Flags) -> Parts:
     stack, n, m = problem.stack, problem.n, problem.m
     pointers, touched = stack.supports.indptr[: m + 1], stack.supports.indices
     counts = np.diff(pointers)
+    if (ties & (counts == n)).any() and counts.all():  # spares dense data a graph of its own size
+        return Parts(1, np.zeros(n, dtype=np.int64), np.zeros(m, dtype=np.int64), np.zeros(m, dtype=bool))
     firsts = np.append(touched, 0)[pointers[:-1]]
     is_tied = np.repeat(ties, counts)
     places = stack.coefficients.indices[stack.coefficients.indptr[m] :]

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from .._linalg.arrays import Floats, Integers, Sparse, largest_magnitude
+from .._linalg.arrays import Flags, Floats, Integers, Sparse, largest_magnitude
 
 _CHUNK_ENTRIES = 1 << 16  # gathered rows of this many floats stay in the cache
+_FEW_FACTORS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,14 +178,37 @@ class MatrixStack:
         )
         unit[unit == 0] = 1.0
         entries = self.coefficients.data / unit[matrix]
-        squares = np.bincount(matrix, entries**2 * self.multiplicity[self.coefficients.indices], self.count)
-        squares = squares.astype(np.float64)
-        for k in np.flatnonzero(np.diff(self.vector_weights.indptr)).tolist():
+        squares: Floats = np.bincount(
+            matrix, entries**2 * self.multiplicity[self.coefficients.indices], self.count
+        ).astype(np.float64)
+        counts = np.diff(self.vector_weights.indptr)
+        if (is_short := (counts > 0) & (counts <= _FEW_FACTORS)).any():
+            squares = squares + self._factored_squares(is_short, unit)
+        for k in np.flatnonzero(counts > _FEW_FACTORS).tolist():
             vectors, weights = self.factors(k)
             weights = weights / unit[k]
             cross = vectors.multiply(self.sparse_part(k) @ vectors).sum(axis=0) / unit[k]
             squares[k] += 2 * weights @ cross + weights @ ((vectors.T @ vectors).power(2) @ weights)
         return unit * np.sqrt(np.maximum(squares, 0.0))
+
+    def _factored_squares(self, is_chosen: Flags, unit: Floats) -> Floats:
+        """What the factors add to the squared norms of the chosen matrices, all at once."""
+        terms, basis, squares = self.vector_weights, self.basis, np.zeros(self.count)
+        counts = np.diff(terms.indptr) * is_chosen
+        matrix, i, j, values = self.entries()
+        for first in range(counts.max()):
+            own = np.flatnonzero(counts[matrix] > first)
+            if len(own):
+                k, term = matrix[own], terms.indptr[matrix[own]] + first
+                samples = basis[i[own], terms.indices[term]] * basis[j[own], terms.indices[term]]
+                sizes = np.where(i[own] == j[own], 2.0, 4.0) * (values[own] / unit[k])
+                squares += np.bincount(k, sizes * (terms.data[term] / unit[k] * samples), self.count)
+            for second in range(first, counts.max()):
+                k = np.flatnonzero(counts > second)
+                a, b = terms.indptr[k] + first, terms.indptr[k] + second
+                angles = (basis[:, terms.indices[a]] * basis[:, terms.indices[b]]).sum(axis=0) / unit[k]
+                squares[k] += (1 + (first < second)) * (terms.data[a] * angles) * (terms.data[b] * angles)
+        return squares
 
     def largest_entry(self, k: int) -> float:
         """max |entry| of matrix k. With factors it is taken over the pattern, which cannot overstate it."""

@@ -38,7 +38,7 @@ class Presolve:
         self._apply(as_real(problem))
         self._apply(factor_dense_data(self.problem))
         self._apply(in_units(self.problem, problem.units))
-        for step in (square_lone_norm, split_blocks, absorb_slacks):
+        for step in (square_lone_norm, split_blocks, substitute_scalars, absorb_slacks):
             self._apply(step(self.problem))
         for _ in range(_PASSES):
             for step in (drop_true_rows, merge_parallel_rows):

@@ -136,6 +136,8 @@ def zero_cones(problem: CompiledProblem, parts: Parts) -> Reduction | None:
 
 
 def _connected_parts(stack: MatrixStack) -> Integers:
+    if (np.diff(stack.vectors.indptr) == stack.n).any():
+        return np.zeros(stack.n, dtype=np.int64)
     # A factor ties its whole support together, as a star around its first index does.
     hubs = np.repeat(stack.vectors.indices[stack.vectors.indptr[:-1]], np.diff(stack.vectors.indptr))
     rows, columns = np.concatenate([stack.rows, hubs]), np.concatenate([stack.columns, stack.vectors.indices])

@@ -67,7 +67,9 @@ class SlackTest:
     @cached_property
     def _parts(self) -> "list[_DensePart | _SparsePart]":
         stack = self._problem.stack
-        stored = np.bincount(np.append(stack.rows, stack.vectors.indices), minlength=stack.n)
+        stored = np.bincount(stack.rows, minlength=stack.n) + np.bincount(
+            stack.vectors.indices, minlength=stack.n
+        )
         parts: list[_DensePart | _SparsePart] = []
         for group in self._problem.layout.groups:
             size = group.shape[1]

@@ -8,6 +8,7 @@ from .cost import estimate_cost
 from .engine import InteriorEngine
 
 _MOST_SECONDS, _MOST_BYTES = 1800, 2e9  # unless it is asked for by name
+_ARROW_PRICE = 10  # a second-order cone held as a matrix is degenerate, so the method often stalls
 
 
 def bid(problem: CompiledProblem, settings: Settings) -> Bid | None:
@@ -20,7 +21,7 @@ def bid(problem: CompiledProblem, settings: Settings) -> Bid | None:
     return Bid(
         name=InteriorEngine.name,
         build=InteriorEngine,
-        seconds=cost.seconds,
+        seconds=cost.seconds * (_ARROW_PRICE if problem.layout.is_mostly_vectors else 1),
         starts_cold=True,
         restate=as_arrows,
     )

@@ -150,7 +150,12 @@ class LargeBlock(_Blocks):
         counts = np.bincount(owners, minlength=self._rows.shape[0])
         order = np.argsort(counts, kind="stable")
         term_seconds = 2e-8 + 2e-9 * min(q.nnz / max(len(owners), 1), size / 10)
-        row_seconds = 1.5e-10 * size**3 + 1e-8 * size**2 + 5e-10 * self._rows.nnz
+        row_seconds = (
+            1.5e-10 * size**3
+            + 1e-8 * size**2
+            + 5e-10 * self._rows.nnz
+            + 1e-10 * (size + 30) * self._vectors.size
+        )
         is_heavy = np.zeros(len(counts), dtype=bool)
         is_heavy[order] = counts[order] * np.cumsum(counts[order]) * term_seconds > row_seconds
         self._heavy, self._light = np.flatnonzero(is_heavy), np.flatnonzero(~is_heavy & (counts > 0))

@@ -30,6 +30,7 @@ def estimate_cost(problem: CompiledProblem) -> Cost:
         3e-8 * order**2
         + 5e-10 * order * (stack.coefficients.indptr[-2] + stack.vectors.nnz)
         + order**3 / 3 * _FLOP_SECONDS
+        + 4 * float(stack.vectors.nnz) * stack.vectors.shape[1] * _FLOP_SECONDS
     )
     entries = _sparse_entries(problem) if sizes.max(initial=0) <= SMALL_ORDER and dense > 1e-3 else math.inf
     sparse = 1e-7 * entries + 1e-8 * (sizes**4).sum() / 4 + 1e-8 * order * free
@@ -38,7 +39,7 @@ def estimate_cost(problem: CompiledProblem) -> Cost:
     )
     return Cost(
         _ITERATIONS * float(blocks + min(dense, sparse)),
-        float(schur_bytes + 160 * (sizes**2).sum()),
+        float(schur_bytes + 24.0 * stack.vectors.shape[1] ** 2 + 160 * (sizes**2).sum()),
         bool(sparse < dense),
     )
 

@@ -17,7 +17,7 @@ from ..settings import Settings
 from .cones import SmallBlocks
 from .cost import estimate_cost
 from .schur import DenseSchur, Schur, SparseSchur
-from .step import Interior, predictor_corrector
+from .step import Interior, back_on_rows, predictor_corrector
 from .system import State, System
 
 MEMORY_LIMIT = 16e9
@@ -85,7 +85,8 @@ class InteriorEngine:
             if not budget.expired:
                 self._factorisations += 1
                 self._point = predictor_corrector(system, self._schur, self._point, self._defects, 1e-5 * tol)
-                self._defects = system.defects(self._point.state)
+                before, self._defects = self._defects, system.defects(self._point.state)
+                self._mend_rows(2 * float(np.linalg.norm(before.b)) + 1e-5 * tol)
         except LinAlgError:
             self._idle_steps = _PATIENCE + 1
         state, defects = self._point.state, self._defects
@@ -118,6 +119,22 @@ class InteriorEngine:
             outcome=outcome,
             factorisations=self._factorisations,
         )
+
+    def _mend_rows(self, allowed: float) -> None:
+        """An exact step never adds to the rows' error."""
+        system = self._system
+        for _ in range(2 * (not system.softness.any())):
+            if not (error := np.linalg.norm(self._defects.b)) > allowed:
+                return
+            try:
+                point = back_on_rows(system, self._schur, self._point, self._defects)
+            except LinAlgError:
+                return
+            defects, self._factorisations = system.defects(point.state), self._factorisations + 1
+            is_near = point.state.complementarity < 2 * self._point.state.complementarity
+            if not (is_near and np.linalg.norm(defects.b) < error / 2):
+                return
+            self._point, self._defects = point, defects
 
     def _outcome(self, state: State, value: float, dual_value: float, residuals: Residuals) -> Outcome:
         system, defects = self._system, self._defects

@@ -128,3 +128,18 @@ def predictor_corrector(
         except LinAlgError:
             primal, dual = 0.7 * primal, 0.7 * dual
     raise LinAlgError("no step stays inside the cone")
+
+
+def back_on_rows(system: System, schur: Schur, point: Interior, defects: Defects) -> Interior:
+    """A Gauss-Newton step on the root of X, for when rounding has taken a step off the rows.
+
+    X becomes (I + W) X (I + W) with W = ½ Σ w_i A_i. The system for w has I where the Schur complement
+    has S⁻¹, and so about the square root of its condition number.
+    """
+    state = point.state
+    identities = [np.zeros(X.shape) + np.eye(X.shape[1]) for X in state.X]
+    w, du = schur.factored(state.X, identities, state.x)(defects.b, np.zeros(len(state.u)))
+    turns = [eye + cone.adjoint(w) / 2 for eye, cone in zip(identities, system.cones, strict=True)]
+    X = [_symmetric(turn @ own @ turn) for turn, own in zip(turns, state.X, strict=True)]
+    x = state.x * np.square(1 + system.L_transposed @ w / 2)
+    return Interior.at(State(X, x, state.u + du, state.y, state.S, state.s))

@@ -18,6 +18,7 @@ from .lagrangian import Penalty, Point
 from .model import Model
 from .newton import newton_step
 from .preconditioners import Preconditioners
+from .purify import purified
 from .rank import escape_directions, extended, width_of, without_dead_columns
 from .schedule import Schedule
 
@@ -28,6 +29,7 @@ _FLAT_STEPS = 5
 _LANCZOS_STEPS = (30, 300, 5000)  # least; most while estimates miss the tolerance; most after a failed proof
 _PATIENCE = 25  # updates without a new record before the engine gives up
 _DIVERGED = 1e30
+_SLOW = 50  # CG steps in one minimisation, from which a purification is worth trying
 
 
 class _Minimisation(NamedTuple):
@@ -79,21 +81,34 @@ class LowRankEngine:
         self._lanczos_steps = _LANCZOS_STEPS[0]
         self._polishes = 0  # updates in a row at which only the dual side missed the tolerance
         self._records, self._idle_updates = np.full(4, math.inf), 0
-        self._has_suspected_unbounded = False
+        self._has_suspected_unbounded, self._purifies_below = False, 3e-2 * model.has_objective
 
     def advance(self, budget: Budget) -> Step:
         model, factor, residual = self._model, self._point.factor, self._point.residual
         if self._given is None:
-            return self._review(
-                *self._minimise(Point(model, factor, self._schedule.penalty, residual), budget)
+            point, minimisation = self._minimise(
+                Point(model, factor, self._schedule.penalty, residual), budget
             )
+            step = self._review(point, minimisation)
+            if (
+                minimisation.products > _SLOW
+                and self._settings.tol < step.residuals.worst < self._purifies_below
+            ):
+                self._purify(point, step.residuals.worst, budget)
+            return step
         # A warm start is first measured as it came: so small a penalty leaves its multipliers alone.
         penalty = Penalty(self._given, np.full(model.m, 1e-30), 1e-60)
         self._given = None
         return self._review(Point(model, factor, penalty, residual), _Minimisation(True, 0, 0))
 
+    def _purify(self, point: Point, error: float, budget: Budget) -> None:
+        self._purifies_below, allowance = error / 10, 1e-3 * self._settings.tol / math.sqrt(self._model.order)
+        if (found := purified(self._model, point.factor, point.multipliers, allowance, budget)) is not None:
+            self._point, self._given = Point(self._model, found[0], self._schedule.penalty), found[1]
+
     def grow(self, directions: Floats) -> None:
-        self._point = extended(self._point, directions)
+        if self._given is None:
+            self._point = extended(self._point, directions)
 
     @property
     def _is_out_of_work(self) -> bool:

@@ -7,9 +7,15 @@ from ..._linalg.arrays import Floats
 from .lagrangian import Point
 from .model import Model
 
+_CROWD_ENTRIES = 1e5
+
 
 class Jacobian:
-    """One row per pair of an `index` i and a `constraint` c that touches it, sorted by index."""
+    """One row per pair of an `index` i and a `constraint` c that touches it, sorted by index.
+
+    Where dense factors are `crowded`, their rows would outgrow the data by the rank. They are left out,
+    and `crowd` stands for them.
+    """
 
     def __init__(self, model: Model) -> None:
         stack = model.quadratic
@@ -17,6 +23,12 @@ class Jacobian:
         off = i != j
         # A factor v of A_c adds v_i (vᵀY) to row i. vᵀY is stacked under Y, as a row of its own.
         terms = stack.vector_weights[:-1].tocoo()
+        self.crowded = isinstance(stack.basis, np.ndarray) and terms.nnz * stack.n > _CROWD_ENTRIES
+        if self.crowded:
+            squares = np.square(stack.basis)
+            self._crowd_weights = sp.csr_array(terms.power(2) @ sp.diags_array(squares.sum(axis=0)))
+            self._crowd_shares = squares @ terms.power(2).sum(axis=0) / self._crowd_weights.sum()
+            terms = sp.coo_array(terms.shape)
         spread = (stack.vectors[:, terms.col] @ sp.diags_array(terms.data)).tocoo()
         owners = np.concatenate([matrix, matrix[off], terms.row[spread.col]])
         rows = np.concatenate([i, j[off], spread.row])
@@ -37,7 +49,17 @@ class Jacobian:
     def squared_norms(self, factor: Floats) -> Floats:
         """‖A_c Y‖² for every constraint."""
         rows = self._rows(factor)
-        return np.bincount(self.constraint, np.einsum("ij,ij->i", rows, rows), self._count).astype(np.float64)
+        squares = np.bincount(self.constraint, np.einsum("ij,ij->i", rows, rows), self._count).astype(
+            np.float64
+        )
+        if self.crowded:
+            squares += self._crowd_weights @ np.square(self._basis.T @ factor).sum(axis=1)
+        return squares
+
+    def crowd(self, point: Point) -> tuple[Floats, Floats]:
+        """s and M: the dense factors add about s_i M to the Hessian's diagonal block i."""
+        images = self._basis.T @ point.factor
+        return self._crowd_shares, (images.T * (2 * point.stiffness @ self._crowd_weights)) @ images
 
     def weighted_rows(self, point: Point) -> Floats:
         """The rows of J, scaled so that JᵀJ is the penalty's part of the Hessian."""

@@ -51,6 +51,7 @@ class Model:
         self.nonnegative = np.flatnonzero(~self.layout.is_psd & ~self.layout.is_free)
         self.quadratic = _with_anchor(self.stack, problem) if len(self.free) else self.stack
         self.order = self.quadratic.n
+        self._known_images: list[tuple[Floats, Floats]] = []
         self._split_patterns()
         self.lift = self._lifting_multipliers()
 
@@ -73,7 +74,13 @@ class Model:
         used = np.flatnonzero(self._cost_values)
         cost_products = products_on(stack.n, stack.rows[used], stack.columns[used])
         self._cost = self._matrix(cost_products, self._cost_values[used], self._cost_weights)
-        self._entries_per_column = len(stack.rows) + 2 * rows.shape[1] + 3 * stack.vectors.nnz + 6 * stack.n
+        self._entries_per_column = (
+            len(stack.rows)
+            + 2 * rows.shape[1]
+            + (0.3 if isinstance(stack.basis, np.ndarray) and stack.vectors.shape[1] > 20 else 3)
+            * stack.vectors.nnz
+            + 6 * stack.n
+        )
         self._entries_per_product = rows.nnz + self.m
 
     def _lifting_multipliers(self) -> Floats | None:
@@ -104,8 +111,7 @@ class Model:
         """A(Y Dᵀ + D Yᵀ)"""
         values = self._gather @ self._row_products.sample(factor, direction)
         if self._row_weights.nnz:
-            basis = self.quadratic.basis
-            values += self._row_weights @ (2 * ((basis.T @ factor) * (basis.T @ direction)).sum(axis=1))
+            values += self._row_weights @ (2 * (self._images(direction) * self._images(factor)).sum(axis=1))
         return values
 
     def rows_at(self, factor: Floats) -> Floats:
@@ -128,6 +134,11 @@ class Model:
             self._slack_products, values, self._cost_weights + self._row_weights_transposed @ multipliers
         )
 
+    def dense_slack(self, multipliers: Floats) -> Floats:
+        slack, stack = self.slack(multipliers), self.quadratic
+        basis = stack.basis if isinstance(stack.basis, np.ndarray) else stack.basis.toarray()
+        return stack.symmetric(slack.values).toarray() + (basis * slack.weights) @ basis.T
+
     def _matrix(self, products: Products, values: Floats, weights: Floats) -> "Matrix":
         add_sparse = products.matrix(values)
 
@@ -139,7 +150,20 @@ class Model:
 
     def _add_factored(self, weights: Floats, factor: Floats, out: Floats) -> None:
         basis = self.quadratic.basis
-        out += basis @ (weights[:, None] * (basis.T @ factor))
+        out += basis @ (weights[:, None] * self._images(factor))
+
+    def _images(self, factor: Floats) -> Floats:
+        """Vᵀ Y. The last few are kept, since a Hessian product needs each more than once."""
+        if self.quadratic.vectors.nnz < 10 * factor.size:  # too cheap to look up
+            return self.quadratic.basis.T @ factor
+        for known, images in self._known_images:  # noqa: B007
+            if np.array_equal(known, factor):
+                break
+        else:
+            known, images = factor.copy(), self.quadratic.basis.T @ factor
+        others = [pair for pair in self._known_images if pair[0] is not known]
+        self._known_images = [(known, images), *others[:1]]
+        return images
 
     def restrict(self, direction: Floats) -> Floats:
         """Remove, in place, what would move the anchor or leave the face."""

@@ -54,6 +54,8 @@ class Preconditioners:
             self._block_products = self._products / min(self._steps, 10)
         self._steps, self._products, self._current = 0, 0, None
         block_seconds = self._block_products * self._model.product_seconds(rank)
+        if self._jacobian.crowded:
+            return
         if self._matrix is None and block_seconds > _factor_seconds(
             len(self._model.quadratic.rows), 0.0, rank
         ):
@@ -108,6 +110,12 @@ class Preconditioners:
         rows = self._jacobian.weighted_rows(point)
         width = rows.shape[1]
         fold = sp.csr_array((np.ones(len(rows)), np.arange(len(rows)), pointers), (model.order, len(rows)))
+        if self._jacobian.crowded:
+            shares, common = self._jacobian.crowd(point)
+            values, axes = np.linalg.eigh(common)
+            sizes = np.outer(shares, np.maximum(values, _LEAST_SHIFT * values[-1])) + shifts[:, None]
+            sizes += fold @ np.square(rows @ axes)
+            return lambda residual: model.restrict((residual @ axes / sizes) @ axes.T)
         sums = fold @ np.square(rows)
         counts = np.diff(pointers)
         starts = np.append(0, np.cumsum(np.where(counts < _THIN_SHARE * width, counts, width)))

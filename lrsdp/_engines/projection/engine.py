@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._linalg.arrays import Floats, largest_magnitude
+from ..._linalg.arrays import Floats
 from ..._linalg.threads import parallel_blas
 from ..._model.compiled import CompiledProblem
 from ..._model.iterate import Iterate
@@ -20,6 +20,7 @@ from .splitting import Splitting
 _BATCH = 20  # steps between reports, at least
 _LEAST_PATIENCE = 2000  # steps in which the error must halve
 _ROUNDING = 1e-15
+_LEAST_SHARE = 0.15  # of its limit, which a trial gets whatever its rate
 _STEADY = 1e-3  # a move that changes by less than this share leads along a ray
 
 
@@ -66,6 +67,7 @@ class ProjectionEngine:
         self._splitting = Splitting(form, x, multipliers)
         self._most_steps = work_limit / iteration_seconds(problem)
         self._batch = _BATCH if start is None else 0
+        self._errors: list[tuple[int, float]] = []
         self._record, self._record_at, self._suspicions = math.inf, 0, 0
 
     def grow(self, directions: Floats) -> None:
@@ -80,9 +82,7 @@ class ProjectionEngine:
                 splitting.step()
             self._batch = max(_BATCH, splitting.steps // 20)
             state = splitting.state
-            step = self._report(
-                state.projection.x, state.multipliers, state.move / splitting.sigma, state.projection.rank
-            )
+            step = self._report(state.projection.x, state.multipliers, state.projection.rank)
         error = float(np.linalg.norm(state.move)) * (1 + 1 / splitting.sigma)
         if max(error, _ROUNDING) < self._record / 2:
             self._record, self._record_at = max(error, _ROUNDING), splitting.steps
@@ -99,20 +99,26 @@ class ProjectionEngine:
             return self._along_ray(
                 step, state.projection.x - before.projection.x, state.multipliers - before.multipliers
             )
-        is_worth_finishing = step.residuals.worst < 100 * self._settings.tol
-        is_spent = splitting.steps > self._most_steps * (2 if is_worth_finishing else 1)
+        self._errors.append((splitting.steps, error))
+        is_spent = self._would_overrun(step.residuals.worst)
         is_stuck = splitting.steps - self._record_at > max(_LEAST_PATIENCE, self._record_at)
         return (
             replace(step, outcome=Outcome.STALLED) if is_spent or is_stuck or not error > _ROUNDING else step
         )
 
-    def _report(self, x: Floats, multipliers: Floats, defect: Floats, rank: int) -> Step:
-        """`defect` is what c + Aᵀλ lacks of a point in the dual cone."""
+    def _would_overrun(self, shortfall: float) -> bool:
+        """Whether the rest would take more than the limit, at the rate of the later half of the steps."""
+        steps, error = self._errors[-1]
+        if steps < _LEAST_SHARE * self._most_steps or shortfall <= self._settings.tol:
+            return False
+        before, earlier = next((pair for pair in reversed(self._errors) if pair[0] <= steps / 2), (0, 1.0))
+        rate = math.log((earlier + _ROUNDING) / (error + _ROUNDING)) / (steps - before)
+        return not rate * (self._most_steps - steps / 2) > math.log(shortfall / self._settings.tol)
+
+    def _report(self, x: Floats, multipliers: Floats, rank: int) -> Step:
         own, settings, eta = self._vectorised, self._settings, 0.0
         if self._problem.cost_norm:
-            slack = own.c + self._problem.clipped(multipliers) @ own.A
-            lowest = [np.linalg.eigvalsh(batch.matrices(slack)).min() for batch in own.batches]
-            eta = max(largest_magnitude(defect[: own.scalar_count]), -min(lowest, default=0.0))
+            eta = own.dual_shortfall(multipliers)
         else:  # zero multipliers prove any feasible point optimal
             multipliers = np.zeros(len(multipliers))
         step = own.step(
