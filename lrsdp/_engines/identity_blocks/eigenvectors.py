@@ -1,30 +1,35 @@
 """The low end of a spectrum, by preconditioned block iteration (Knyazev's LOBPCG)."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from ..._linalg.arrays import Floats
+from ..._linalg.arrays import EPSILON, Floats
+from ..budget import Budget
 from .model import Solve
 
+_MOST_STEPS = 100
+_ROUNDING = EPSILON  # the matrix has entries of about 1
 _DEPENDENT = 1e-12  # an eigenvalue of the Gram matrix of unit columns
 
 
-def lowest_pairs(multiply: Solve, precondition: Solve, start: Floats) -> Iterator[tuple[Floats, Floats]]:
-    """Ever better Ritz values in rising order, with orthonormal vectors: as many as `start` has columns."""
-    count, basis = start.shape[1], _orthonormal(start)
-    images = multiply(basis)
-    while True:
+def lowest_pairs(
+    multiply: Solve, precondition: Solve, start: Floats, settled: float, budget: Budget
+) -> tuple[Floats, Floats]:
+    """Ritz values in rising order and their vectors, once the sum falls by under the share `settled`."""
+    basis = _orthonormal(start)
+    count, images, earlier = basis.shape[1], multiply(basis), np.inf
+    for _ in range(_MOST_STEPS):
         values, axes = np.linalg.eigh(basis.T @ images)
-        vectors, products = basis @ axes[:, :count], images @ axes[:, :count]
-        yield values[:count], vectors
-        momentum = basis[:, count:] @ axes[count:, :count]
-        added = np.hstack([precondition(products - vectors * values[:count]), momentum])
+        values, vectors, products = values[:count], basis @ axes[:, :count], images @ axes[:, :count]
+        if earlier - values.sum() <= settled * np.abs(values).sum() + _ROUNDING or budget.expired:
+            break
+        earlier, momentum = values.sum(), basis[:, count:] @ axes[count:, :count]
+        added = np.hstack([precondition(products - vectors * values), momentum])
         for _ in range(2):
             added = _orthonormal(added - vectors @ (vectors.T @ added))
         if added.shape[1] == 0 or np.abs(vectors.T @ added).max() > 1e-8:  # nothing is left but rounding
-            return
+            break
         basis, images = np.hstack([vectors, added]), np.hstack([products, multiply(added)])
+    return values, vectors
 
 
 def _orthonormal(columns: Floats) -> Floats:

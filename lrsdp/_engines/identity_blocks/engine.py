@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from itertools import islice
 from typing import Any, cast
 
 import numpy as np
@@ -21,13 +20,14 @@ from .pattern import fixed_blocks
 from .point import Point
 from .preconditioner import Preconditioner
 
-_START_STEPS, _START_SETTLED = 30, 0.05
-_PROBE_STEPS, _PROBE_SETTLED = 100, 0.01
-_MOST_PRODUCTS, _MOST_STEPS = 200, 300
+_START_SETTLED, _PROBE_SETTLED = 0.05, 0.003  # the relative fall in an iteration at which eigenvalues will do
+_MOST_PRODUCTS, _MOST_STEPS, _TRUSTED_STEPS = 200, 300, 10
+_MOST_SHRINKINGS = 12  # of the trust region in one step
+_FIRST_RADIUS = 30.0  # times the length of the preconditioned gradient
 _MARGIN = 4.0  # on the estimate of η: another step is cheaper than a failed proof
-_MOST_FAILED_PROOFS = 4
+_MOST_FAILED_PROOFS, _WARINESS = 4, 30.0  # and by how much each one widens that margin
 _NEARLY_STATIONARY = 1e-4  # of the estimated error; from here on a doubtful rank is probed
-_DEAD = 1e-9  # a squared singular value under this share of the largest carries nothing
+_DEAD = 1e-12  # a squared singular value under this share of the largest carries nothing
 
 
 class IdentityBlocksEngine:
@@ -53,28 +53,32 @@ class IdentityBlocksEngine:
         self._generator = np.random.default_rng(settings.seed)
         self._least_rank = blocks.largest
         self._max_rank = min(self._model.manifold.n, settings.max_rank or problem.n)
-        self._steps, self._failed_proofs, self._has_claimed, self._doubts_rank = 0, 0, False, False
+        self._steps, self._failed_proofs, self._has_claimed, self._has_grown = 0, 0, False, False
         self._radius = math.inf
         self._point: Point
         self._preconditioner: Preconditioner
 
     def advance(self, budget: Budget) -> Step:
         self._failed_proofs += self._has_claimed
-        self._doubts_rank |= self._has_claimed
         has_moved = True
-        if self._steps == 0:
+        if self._steps > 0:
+            has_moved = self._descend(budget)
+            self._drop_dead_columns()
+        elif self._model.can_eliminate:
             self._begin(budget)
         else:
-            has_moved = self._descend(budget)
+            self._point = Point(self._model, self._model.manifold.nearest(self._noise(self._least_rank)))
+            return replace(self._report(math.inf), outcome=Outcome.STALLED)
         self._steps += 1
-        step = self._judge(has_moved, budget)
-        self._has_claimed = step.residuals.worst <= self._settings.tol
+        step = replace(self._judge(has_moved, budget), factorisations=self._preconditioner.factorisations)
+        self._has_claimed = step.residuals.worst <= self._settings.tol and step.escape is None
         is_spent = self._steps > _MOST_STEPS or self._model.seconds > self._work_limit
-        if is_spent or self._failed_proofs >= _MOST_FAILED_PROOFS or not self._model.can_eliminate:
-            return replace(step, outcome=Outcome.STALLED)
+        if is_spent or self._failed_proofs >= _MOST_FAILED_PROOFS:
+            return replace(step, outcome=Outcome.STALLED, escape=None)
         return step
 
     def grow(self, directions: Floats) -> None:
+        """Go along the new columns as far as the cost falls most, among halvings of a unit step."""
         added = self._model.to_unit_rows(directions)
         widened = Point(self._model, np.hstack([self._point.factor, np.zeros_like(added)]))
         direction = np.hstack([np.zeros_like(self._point.factor), added / np.sqrt(np.mean(added**2, axis=0))])
@@ -85,30 +89,28 @@ class IdentityBlocksEngine:
                 break
             if fall > most:
                 best, most = point, fall
-        self._point, self._radius, self._failed_proofs = best, math.inf, 0
+        self._point, self._radius, self._failed_proofs, self._has_grown = best, math.inf, 0, True
+
+    def _noise(self, columns: int) -> Floats:
+        return self._generator.standard_normal((self._model.manifold.n, columns))
 
     def _begin(self, budget: Budget) -> None:
-        model, n = self._model, self._model.manifold.n
-        self._preconditioner = Preconditioner(model, budget)
-        rank = min(max(self._settings.rank or 0, self._least_rank), n)
-        factor = self._spectral(budget) if self._start is None else model.to_unit_rows(self._start.factor)
-        missing = max(0, rank - factor.shape[1])
-        noise = 0.03 * np.sqrt(np.mean(factor**2)) * self._generator.standard_normal((n, missing))
-        self._point = Point(model, model.manifold.nearest(np.hstack([factor, noise])))
-
-    def _spectral(self, budget: Budget) -> Floats:
-        """The lowest eigenvectors of a guess at S, which span the answer if the data has no noise."""
-        model, precondition, rank = self._model, self._preconditioner, self._least_rank
-        start = precondition(self._generator.standard_normal((model.manifold.n, rank)))
-        start = np.linalg.qr(start)[0]
-        pairs = lowest_pairs(lambda x: model.times(x) + precondition.multipliers @ x, precondition, start)
-        earlier = math.inf
-        for values, vectors in islice(pairs, _START_STEPS):
-            factor, total = vectors, float(values.sum())
-            if earlier - total <= _START_SETTLED * abs(total) or budget.expired:
-                break
-            earlier = total
-        return factor
+        """Without a start, from the lowest eigenvectors of a guess at S: they span the answer to exact data."""
+        model = self._model
+        self._preconditioner = precondition = Preconditioner(model, budget)
+        if self._start is None:
+            factor = lowest_pairs(
+                lambda columns: model.times(columns) + precondition.multipliers @ columns,
+                precondition,
+                np.linalg.qr(precondition(self._noise(self._least_rank)))[0],
+                _START_SETTLED,
+                budget,
+            )[1]
+        else:
+            factor = model.to_unit_rows(self._start.factor)
+        rank = min(max(self._settings.rank or 0, self._least_rank), model.manifold.n)
+        added = 0.03 * np.sqrt(np.mean(factor**2)) * self._noise(max(0, rank - factor.shape[1]))
+        self._point = Point(model, model.manifold.nearest(np.hstack([factor, added])))
 
     def _preconditioned(self, direction: Floats) -> Floats:
         return self._point.tangent(self._preconditioner(direction))
@@ -120,9 +122,10 @@ class IdentityBlocksEngine:
             self._preconditioner.fit(point.multipliers, budget)
             self._radius = math.inf
         if self._radius == math.inf:
-            self._radius = 30 * math.sqrt(self._decrement())
-        for _ in range(12):
-            direction, length, products, on_boundary = _minimise_model(
+            self._radius = _FIRST_RADIUS * math.sqrt(self._decrement())
+        # Steihaug's conjugate gradients ask nothing of a point but `hessian_times`.
+        for _ in range(_MOST_SHRINKINGS):
+            direction, length, _, on_boundary = _minimise_model(
                 cast(Any, point), point.gradient, self._preconditioned, self._radius, _MOST_PRODUCTS, budget
             )
             promised = -float(np.vdot(direction, point.gradient + point.hessian_times(direction) / 2))
@@ -144,67 +147,66 @@ class IdentityBlocksEngine:
         """About YᵀS S⁺ S Y: what the gradient alone takes from the bound, through λ_min(S)."""
         return abs(float(np.vdot(self._point.gradient, self._preconditioner(self._point.gradient))))
 
+    def _drop_dead_columns(self) -> None:
+        factor = self._point.factor
+        sizes, axes = np.linalg.eigh(factor.T @ factor)
+        if (live := max(self._least_rank, int(np.count_nonzero(sizes > _DEAD * sizes[-1])))) < len(sizes):
+            self._point = Point(self._model, self._model.manifold.nearest(factor @ axes[:, -live:]))
+
     def _judge(self, has_moved: bool, budget: Budget) -> Step:
-        model, point, tol = self._model, self._point, self._settings.tol
-        objective = self._problem.sense * model.unit * point.cost
-        trace = float(np.square(model.to_user_rows(point.factor, point.free_rows)).sum())
-
-        def report(loss: float) -> Step:
-            eta = model.unit * loss / trace
-            return Step(
-                iterate=point.iterate,
-                rank=point.rank,
-                objective=objective,
-                bound=objective,
-                residuals=self._yardstick.residuals(
-                    objective, objective, np.zeros(self._problem.m), eta, trace
-                ),
-                min_eigenvalue=-eta / _MARGIN,
-                factorisations=self._preconditioner.factorisations,
-            )
-
-        if not model.can_eliminate:
-            return report(math.inf)
-        loss = _MARGIN * 30.0**self._failed_proofs * self._decrement()
-        step = report(loss)
+        model, tol, decrement = self._model, self._settings.tol, self._decrement()
+        loss = _MARGIN * _WARINESS**self._failed_proofs * decrement
+        step = self._report(loss)
         is_settled = step.residuals.worst <= tol or not has_moved
-        if budget.expired:
+        is_doubted = self._failed_proofs > 0 or self._has_grown or self._steps > _TRUSTED_STEPS
+        if budget.expired or (has_moved and not (is_doubted and self._is_stationary(decrement, is_settled))):
             return step
-        if not has_moved or (self._doubts_rank and step.residuals.worst <= max(tol, _NEARLY_STATIONARY)):
-            values, vectors = self._probe(budget)
-            losses = -values * model.manifold.n
-            step = report(max(loss, losses[0]))
-            is_real = losses > max(10 * loss / 30.0**self._failed_proofs, losses[0] / 10)
-            is_real &= -values > 100 * EPSILON
-            if is_real[0] and report(losses[0]).residuals.worst > tol / _MARGIN:
-                directions = vectors[:, is_real]
-                escape = model.to_user_rows(directions, model.free_rows(directions))
-                if point.rank < self._max_rank:
-                    return replace(step, escape=escape)
-                if is_settled:
-                    return replace(step, outcome=Outcome.SADDLE)
+        values, vectors = self._probe(budget)
+        losses = -values * model.manifold.n
+        step = self._report(max(loss, losses[0]))
+        is_real = (losses > max(10 * decrement, losses[0] / 10)) & (-values > 100 * EPSILON)
+        if is_real[0] and (self._failed_proofs or step.residuals.worst > tol / _MARGIN):
+            directions = vectors[:, is_real]
+            if self._point.rank < self._max_rank:
+                return replace(step, escape=model.to_user_rows(directions, model.free_rows(directions)))
+            if is_settled:
+                return replace(step, outcome=Outcome.SADDLE)
         return step if has_moved else replace(step, outcome=Outcome.STALLED)
 
+    def _is_stationary(self, decrement: float, is_settled: bool) -> bool:
+        return is_settled or self._report(decrement).residuals.worst <= _NEARLY_STATIONARY
+
+    def _report(self, loss: float) -> Step:
+        """`loss` is η·tr X in the model's units. The multipliers make the dual value equal the cost."""
+        model, point = self._model, self._point
+        objective = self._problem.sense * model.unit * point.cost
+        trace = float(np.square(model.to_user_rows(point.factor, point.free_rows)).sum())
+        eta = model.unit * loss / trace
+        return Step(
+            iterate=point.iterate,
+            rank=point.rank,
+            objective=objective,
+            bound=objective,
+            residuals=self._yardstick.residuals(objective, objective, np.zeros(self._problem.m), eta, trace),
+            min_eigenvalue=-eta / _MARGIN,
+        )
+
     def _probe(self, budget: Budget) -> tuple[Floats, Floats]:
-        """Estimates from above of the lowest eigenvalues of S, with their vectors."""
+        """Estimates from above of the lowest eigenvalues of S, with their vectors.
+
+        The factor's own span, where S is nearly zero, would attract the iteration, and so is left out.
+        """
         point, n = self._point, self._model.manifold.n
-        start = self._generator.standard_normal((n, min(n, max(2, point.rank // 2))))
-        span = np.linalg.qr(point.factor)[0]
+        span = np.linalg.qr(point.factor)[0][:, : n - 1]
+        start = self._generator.standard_normal((n, min(n - span.shape[1], max(2, point.rank // 2))))
 
         def outside(columns: Floats) -> Floats:
             return columns - span @ (span.T @ columns)
 
-        if point.rank + start.shape[1] > n:
-            outside = np.asarray
-        pairs = lowest_pairs(
-            lambda x: outside(point.slack_times(x)),
-            lambda x: outside(self._preconditioner(x)),
+        return lowest_pairs(
+            lambda columns: outside(point.slack_times(columns)),
+            lambda columns: outside(self._preconditioner(columns)),
             outside(start),
+            _PROBE_SETTLED,
+            budget,
         )
-        earlier = math.inf
-        for pair in islice(pairs, _PROBE_STEPS):
-            lowest = float(pair[0][0])
-            if earlier - lowest <= _PROBE_SETTLED * abs(lowest) or budget.expired:
-                break
-            earlier = lowest
-        return pair
