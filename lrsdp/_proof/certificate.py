@@ -14,6 +14,7 @@ from .local import LocalErrors, LocalTests
 from .residuals import Measure, Residuals
 
 _REFINEMENTS = 3
+_CROWDED = 0.1  # of the shifts, lost to rounding, from which their spread is to blame for a failure
 _EVEN = 4.0  # index scales within this factor of each other need no proof of their own
 
 
@@ -160,9 +161,18 @@ class Examiner:
         share = max(0.0, -estimate) / shifts.max()
         if not (shifts.min() > 0 and share < 1):
             return None
-        return self._test(measured.multipliers, (1 + share) / 2 * shifts) or self._test(
-            measured.multipliers, shifts
-        )
+        multipliers = measured.multipliers
+        floor = self._test(multipliers, (1 + share) / 2 * shifts) or self._test(multipliers, shifts)
+        return floor or self._floor_despite_rounding(measured, shifts)
+
+    def _floor_despite_rounding(self, measured: _Measured, shifts: Floats) -> Floor | None:
+        """Where the allowance for rounding used up these shifts, try others that add no more to the gap."""
+        paid = shifts * measured.local.squares
+        if not self._general_test.rounding(measured.multipliers, shifts) @ paid > _CROWDED * paid.sum():
+            return None
+        caps = np.minimum(self._tol * measured.local.index_scales, self._measure.dual_room(self._tol))
+        moved = np.fmin(measured.local.shifts_by_terms(shifts), (1 - 1e-6) * caps)
+        return self._test(measured.multipliers, moved)
 
     def _any_floor(self, multipliers: Floats, profile: Floats, estimate: float) -> Floor:
         """Lower the floor from the estimate in growing steps until it can be proved, then close in on it."""

@@ -81,7 +81,7 @@ class SlackTest:
         """A proof for these positive shifts or smaller ones. `hurried` shortens the Lanczos runs."""
         with np.errstate(all="ignore"):
             slack = self._scaled(multipliers, shifts)
-            rounding = _ROUNDING_UNITS * EPSILON * self._absolute_row_sums(multipliers, slack.scales)
+            rounding = self.rounding(multipliers, shifts)
         if not all(np.isfinite(array).all() for array in (*slack, rounding)):
             return None
         floors, weakest = np.empty(self._problem.n), ("cholesky", 0.0)
@@ -101,6 +101,10 @@ class SlackTest:
             if (risk := lanczos.FAILURE_PROBABILITY * (method == "lanczos")) >= weakest[1]:
                 weakest = method, risk
         return Floor(-floors * shifts, *weakest)
+
+    def rounding(self, multipliers: Floats, shifts: Floats) -> Floats:
+        """The share of each shift that a proof gives up to cover rounding."""
+        return _ROUNDING_UNITS * EPSILON * self._absolute_row_sums(multipliers, shifts**-0.5)
 
     def estimate(self, multipliers: Floats, profile: Floats) -> float:
         """λ_min(P^-½ S P^-½), possibly overstated."""

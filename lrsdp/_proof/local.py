@@ -18,6 +18,7 @@ _IDLE_SHARE = 0.1  # a cap with this much of its b unused ties nothing together
 _CANCELLATION = 100.0  # terms that cancel excuse errors up to this many times the data's own size
 _NOISE = 1e-12  # data this far under the size that a part must have is rounding error
 _ROUNDING = 4 * EPSILON
+_KEPT_SHARE = 0.05  # of each shift when they are spread anew, so that none vanishes
 _PRICED_SHARE = 0.01  # of Σ λ_i·violation_i, which only estimates the objective's error
 
 
@@ -217,6 +218,18 @@ class LocalErrors:
             )
             rooms = np.fmin(rooms[:-1] / traces, whole * shares)
         return np.fmin(tol * self.index_scales, rooms[self._parts.of_index] / unit_squares)
+
+    def shifts_by_terms(self, shifts: Floats) -> Floats:
+        """Shifts that add as much to each part's gap, but mostly where the terms of S•X are largest.
+
+        That is where rounding takes most. Any shifts will do for a proof, which is judged by what they add.
+        """
+        lengths, weights = np.sqrt(self.squares), np.append(np.abs(self._multipliers), 1.0)
+        sums = self._problem.stack.absolute.row_sums(weights, lengths)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rates = self._summed(shifts * self.squares) / self._summed(sums * lengths)
+            moved = rates[self._parts.of_index] * sums / lengths
+        return np.where(np.isfinite(moved), (1 - _KEPT_SHARE) * moved + _KEPT_SHARE * shifts, shifts)
 
     def _summed(self, by_index: Floats) -> Floats:
         return np.bincount(self._parts.of_index, by_index, self._parts.number).astype(np.float64)

@@ -1,0 +1,36 @@
+"""Answers with some very long rows, where the allowance for rounding competes with the gap."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import lrsdp
+
+
+def far_ring(distance, count=200):
+    """A problem in signs s and free points p on a ring, with an optimal factor and its multipliers.
+
+    With Δ the difference along the ring, the cost is ‖Δp + 30 Δs - s/10‖² + ‖10 Δs‖². Its least value,
+    count/100, is reached with all signs equal and all points together, however far away.
+    """
+    unit, ring = sp.eye_array(count), sp.eye_array(count, k=1) + sp.eye_array(count, k=1 - count)
+    B = sp.block_array([[-0.1 * unit + 30 * (ring - unit), ring - unit], [10 * (ring - unit), None]])
+    k = np.arange(count)
+    problem = lrsdp.Problem.from_entries(B.T @ B, k, k, k, np.ones(count), np.ones(count))
+    factor = np.append(np.ones(count), np.full(count, distance))[:, None]
+    return problem, factor, np.full(count, -0.01)
+
+
+def test_shifts_go_where_rounding_takes_most():
+    certificate = lrsdp.certify(*far_ring(1800))
+    assert certificate.holds
+    assert certificate.objective == pytest.approx(2, rel=1e-7)
+
+
+@pytest.mark.parametrize("distance", [1, 1800, 1e5])
+@pytest.mark.parametrize("excess", [5e-6, 1e-4])
+def test_they_hide_no_error_over_the_tolerance(distance, excess):
+    """The dual value is made to match the objective, so that only the eigenvalue can give the point away."""
+    problem, factor, multipliers = far_ring(distance)
+    factor[-1] += np.sqrt(excess / 2)
+    assert not lrsdp.certify(problem, factor, multipliers * (1 + excess / 2)).holds
