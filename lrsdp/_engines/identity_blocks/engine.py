@@ -17,17 +17,19 @@ from ..settings import Settings
 from .eigenvectors import lowest_pairs
 from .model import Model
 from .pattern import fixed_blocks
-from .point import Point
+from .point import DEAD, Point
 from .preconditioner import Preconditioner
 
 _START_SETTLED, _PROBE_SETTLED = 0.05, 0.003  # the relative fall in an iteration at which eigenvalues will do
-_MOST_PRODUCTS, _MOST_STEPS, _TRUSTED_STEPS = 200, 300, 10
+_MOST_PRODUCTS, _MOST_STEPS, _LONG_RUN = 200, 300, 30
+_TRUSTED_STEPS, _PROBE_PERIOD = 7, 3
+_LOOSE = 2  # from this many times the least rank, and with no factor to help, general engines are faster
+_MOST_ADDED = 8  # columns at a time
 _MOST_SHRINKINGS = 12  # of the trust region in one step
 _FIRST_RADIUS = 30.0  # times the length of the preconditioned gradient
 _MARGIN = 4.0  # on the estimate of η: another step is cheaper than a failed proof
 _MOST_FAILED_PROOFS, _WARINESS = 4, 30.0  # and by how much each one widens that margin
-_NEARLY_STATIONARY = 1e-4  # of the estimated error; from here on a doubtful rank is probed
-_DEAD = 1e-12  # a squared singular value under this share of the largest carries nothing
+_NEARLY_STATIONARY = 1e-3  # of the estimated error; from here on a doubtful rank is probed
 
 
 class IdentityBlocksEngine:
@@ -54,7 +56,7 @@ class IdentityBlocksEngine:
         self._least_rank = blocks.largest
         self._max_rank = min(self._model.manifold.n, settings.max_rank or problem.n)
         self._steps, self._failed_proofs, self._has_claimed, self._has_grown = 0, 0, False, False
-        self._radius = math.inf
+        self._radius, self._was_cut_short, self._products, self._probed_at = math.inf, False, 0, 0
         self._point: Point
         self._preconditioner: Preconditioner
 
@@ -95,7 +97,7 @@ class IdentityBlocksEngine:
         return self._generator.standard_normal((self._model.manifold.n, columns))
 
     def _begin(self, budget: Budget) -> None:
-        """Without a start, from the lowest eigenvectors of a guess at S: they span the answer to exact data."""
+        """Without a start, from the lowest eigenvectors of a guess at S, which solve noiseless data."""
         model = self._model
         self._preconditioner = precondition = Preconditioner(model, budget)
         if self._start is None:
@@ -118,14 +120,14 @@ class IdentityBlocksEngine:
     def _descend(self, budget: Budget) -> bool:
         """One step of Absil, Baker and Gallivan's method, in a region that shrinks until the cost falls."""
         point = self._point
-        if self._preconditioner.is_due:
+        if self._products >= _LONG_RUN and self._preconditioner.is_due:
             self._preconditioner.fit(point.multipliers, budget)
             self._radius = math.inf
         if self._radius == math.inf:
             self._radius = _FIRST_RADIUS * math.sqrt(self._decrement())
         # Steihaug's conjugate gradients ask nothing of a point but `hessian_times`.
         for _ in range(_MOST_SHRINKINGS):
-            direction, length, _, on_boundary = _minimise_model(
+            direction, length, self._products, on_boundary = _minimise_model(
                 cast(Any, point), point.gradient, self._preconditioned, self._radius, _MOST_PRODUCTS, budget
             )
             promised = -float(np.vdot(direction, point.gradient + point.hessian_times(direction) / 2))
@@ -137,7 +139,7 @@ class IdentityBlocksEngine:
             elif on_boundary and fall > 0.75 * promised:
                 self._radius = 3 * length
             if fall > 0:
-                self._point = moved
+                self._point, self._was_cut_short = moved, on_boundary
                 return True
             if budget.expired:
                 break
@@ -150,31 +152,37 @@ class IdentityBlocksEngine:
     def _drop_dead_columns(self) -> None:
         factor = self._point.factor
         sizes, axes = np.linalg.eigh(factor.T @ factor)
-        if (live := max(self._least_rank, int(np.count_nonzero(sizes > _DEAD * sizes[-1])))) < len(sizes):
+        if (live := max(self._least_rank, int(np.count_nonzero(sizes > DEAD * sizes[-1])))) < len(sizes):
             self._point = Point(self._model, self._model.manifold.nearest(factor @ axes[:, -live:]))
 
     def _judge(self, has_moved: bool, budget: Budget) -> Step:
         model, tol, decrement = self._model, self._settings.tol, self._decrement()
-        loss = _MARGIN * _WARINESS**self._failed_proofs * decrement
+        own = max(decrement, -self._point.lowest_on_span() * model.manifold.n)  # what steps can still mend
+        loss = max(own, _MARGIN * decrement) * _WARINESS**self._failed_proofs
         step = self._report(loss)
         is_settled = step.residuals.worst <= tol or not has_moved
         is_doubted = self._failed_proofs > 0 or self._has_grown or self._steps > _TRUSTED_STEPS
-        if budget.expired or (has_moved and not (is_doubted and self._is_stationary(decrement, is_settled))):
+        if budget.expired or (has_moved and not (is_doubted and (is_settled or self._is_probe_due(own)))):
             return step
+        self._probed_at = self._steps
         values, vectors = self._probe(budget)
         losses = -values * model.manifold.n
         step = self._report(max(loss, losses[0]))
-        is_real = (losses > max(10 * decrement, losses[0] / 10)) & (-values > 100 * EPSILON)
+        is_real = (losses > max(5 * own, losses[0] / 10)) & (-values > 100 * EPSILON)
         if is_real[0] and (self._failed_proofs or step.residuals.worst > tol / _MARGIN):
             directions = vectors[:, is_real]
+            if self._preconditioner.is_diagonal and self._point.rank >= _LOOSE * self._least_rank:
+                return replace(step, outcome=Outcome.STALLED)
             if self._point.rank < self._max_rank:
                 return replace(step, escape=model.to_user_rows(directions, model.free_rows(directions)))
             if is_settled:
                 return replace(step, outcome=Outcome.SADDLE)
         return step if has_moved else replace(step, outcome=Outcome.STALLED)
 
-    def _is_stationary(self, decrement: float, is_settled: bool) -> bool:
-        return is_settled or self._report(decrement).residuals.worst <= _NEARLY_STATIONARY
+    def _is_probe_due(self, loss: float) -> bool:
+        if self._steps - self._probed_at >= _PROBE_PERIOD:
+            return True
+        return not self._was_cut_short and self._report(loss).residuals.worst <= _NEARLY_STATIONARY
 
     def _report(self, loss: float) -> Step:
         """`loss` is η·tr X in the model's units. The multipliers make the dual value equal the cost."""
@@ -198,7 +206,9 @@ class IdentityBlocksEngine:
         """
         point, n = self._point, self._model.manifold.n
         span = np.linalg.qr(point.factor)[0][:, : n - 1]
-        start = self._generator.standard_normal((n, min(n - span.shape[1], max(2, point.rank // 2))))
+        start = self._generator.standard_normal(
+            (n, min(n - span.shape[1], int(np.clip(point.rank // 2, 2, _MOST_ADDED))))
+        )
 
         def outside(columns: Floats) -> Floats:
             return columns - span @ (span.T @ columns)

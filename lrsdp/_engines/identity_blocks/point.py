@@ -6,6 +6,8 @@ from ..._linalg.arrays import Floats
 from ..._model.iterate import Iterate
 from .model import Model
 
+DEAD = 1e-12  # a squared singular value under this share of the largest carries nothing
+
 
 class Point:
     """In the model's units, with S = Q + `multipliers`. The derivatives are those of half the cost."""
@@ -30,6 +32,12 @@ class Point:
 
     def hessian_times(self, direction: Floats) -> Floats:
         return self.tangent(self.slack_times(direction))
+
+    def lowest_on_span(self) -> float:
+        """The least Ritz value of S on the factor's span. It is zero at the rank of the blocks."""
+        sizes, axes = np.linalg.eigh(self.factor.T @ self.factor)
+        axes = axes[:, sizes > DEAD * sizes[-1]] / np.sqrt(sizes[sizes > DEAD * sizes[-1]])
+        return float(np.linalg.eigvalsh((self.factor @ axes).T @ (self.gradient @ axes))[0])
 
     def moved(self, direction: Floats) -> tuple["Point", float]:
         """The nearest feasible point to Y + `direction`, and by how much half the cost falls.

@@ -8,7 +8,7 @@ from ..budget import Budget
 from .model import DefiniteSolver, Model, Solve
 
 _LEAST_SHIFT, _SHIFT_GROWTH = 1e-10, 30.0  # as shares of each row's absolute sum
-_WORTH_IN_PRODUCTS = 3e4  # a factor that costs more is put off until the diagonal has proved too weak
+_WORTH_IN_PRODUCTS = 3e3  # a factor that costs more is put off until the diagonal has proved too weak
 _FLOP_SECONDS, _ENTRY_SECONDS = 2e-10, 1e-7
 
 
@@ -29,10 +29,10 @@ class Preconditioner:
         flops = analysis.flops if analysis else np.inf
         self._seconds = _FLOP_SECONDS * flops + _ENTRY_SECONDS * model.cost.nnz
         self.multipliers = manifold.block_diagonal(np.zeros(len(manifold.rows)))
-        self._fitted_at, self._patience = 0.0, 1.0
+        self._fitted_at, self._patience, self._shift = 0.0, 1.0, 0.0
         is_cheap = flops <= _WORTH_IN_PRODUCTS * model.cost.nnz
         # A cost with free rows is usually a sum of squares, and semidefinite as it stands.
-        if not (model.has_free_rows and (not is_cheap or self._factor(self.multipliers, _LEAST_SHIFT))):
+        if not (model.has_free_rows and self._factor(self.multipliers, _LEAST_SHIFT)):
             self.multipliers = self._laplacian_multipliers()
             if is_cheap:
                 self.fit(self.multipliers, budget)
@@ -50,12 +50,17 @@ class Preconditioner:
         return self._solver.analysis.factorisations if self._solver.analysis else 0
 
     @property
+    def is_diagonal(self) -> bool:
+        return self._solve is None
+
+    @property
     def is_due(self) -> bool:
         """Whether the products since the last fit have cost enough to be worth another."""
         return self._model.seconds - self._fitted_at > 10 * self._patience * self._seconds
 
     def fit(self, multipliers: Sparse, budget: Budget) -> None:
-        shift = _LEAST_SHIFT
+        """Factor Q + `multipliers`, with the first of a rising series of shifts that makes it definite."""
+        shift = max(_LEAST_SHIFT, self._shift / _SHIFT_GROWTH**2)
         while shift < _SHIFT_GROWTH and not budget.expired and not self._factor(multipliers, shift):
             shift *= _SHIFT_GROWTH
         self._fitted_at, self._patience = self._model.seconds, 2 * self._patience
@@ -64,7 +69,7 @@ class Preconditioner:
         self._model.seconds += self._seconds
         matrix = self._model.cost + self._padded(multipliers) + sp.diags_array(shift * self._shifted_rows())
         if (solve := self._solver.factor(matrix)) is not None:
-            self._solve, self.multipliers = solve, multipliers
+            self._solve, self.multipliers, self._shift = solve, multipliers, shift
         return solve is not None
 
     def _shifted_rows(self) -> Floats:
