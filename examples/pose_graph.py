@@ -131,7 +131,8 @@ def draw(positions: np.ndarray, title: str) -> None:
     figure = Figure(figsize=(6, 6), layout="constrained")
     axes = figure.add_subplot(projection="3d" if positions.shape[1] == 3 else None)
     axes.plot(*positions.T, linewidth=0.6)
-    axes.set(aspect="equal", title=title)
+    axes.set(title=title)
+    axes.set_aspect("equal", adjustable="datalim")
     figure.savefig("pose_graph.png", dpi=120)
 
 
