@@ -2,17 +2,16 @@
 
 import math
 from dataclasses import replace
-from typing import Any, cast
 
 import numpy as np
 
 from ..._linalg.arrays import EPSILON, Floats
+from ..._linalg.steihaug import minimise_model
 from ..._model.compiled import CompiledProblem
 from ..._model.iterate import Iterate
 from ..._proof.residuals import Yardstick
 from ..budget import Budget
 from ..contract import Outcome, Step
-from ..low_rank.newton import _minimise_model
 from ..settings import Settings
 from .eigenvectors import lowest_pairs
 from .model import Model
@@ -125,10 +124,14 @@ class IdentityBlocksEngine:
             self._radius = math.inf
         if self._radius == math.inf:
             self._radius = _FIRST_RADIUS * math.sqrt(self._decrement())
-        # Steihaug's conjugate gradients ask nothing of a point but `hessian_times`.
         for _ in range(_MOST_SHRINKINGS):
-            direction, length, self._products, on_boundary = _minimise_model(
-                cast(Any, point), point.gradient, self._preconditioned, self._radius, _MOST_PRODUCTS, budget
+            direction, length, self._products, on_boundary = minimise_model(
+                point.hessian_times,
+                point.gradient,
+                self._preconditioned,
+                self._radius,
+                _MOST_PRODUCTS,
+                lambda: budget.expired,
             )
             promised = -float(np.vdot(direction, point.gradient + point.hessian_times(direction) / 2))
             if not promised > 0:

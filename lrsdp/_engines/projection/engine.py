@@ -1,4 +1,4 @@
-"""Runs the splitting method, and reports on its points."""
+"""Runs the splitting method and Newton's in turn, and reports on their points."""
 
 import math
 from dataclasses import replace
@@ -15,10 +15,12 @@ from ..contract import Outcome, Step
 from ..settings import Settings
 from ..vectorised import Vectorised, expanded_entries
 from .form import Form
+from .newton import Newton
 from .splitting import Splitting
 
 _BATCH = 20  # steps between reports, at least
-_LEAST_PATIENCE = 2000  # steps in which the error must halve
+_LEAST_PATIENCE = 5000  # work is counted in steps of splitting
+_WARM_UP, _NEWTON_PRICE, _NEWTON_PATIENCE = 100.0, 250, 1500
 _ROUNDING = 1e-15
 _LEAST_SHARE = 0.15  # of its limit, which a trial gets whatever its rate
 _STEADY = 1e-3  # a move that changes by less than this share leads along a ray
@@ -67,53 +69,77 @@ class ProjectionEngine:
         self._splitting = Splitting(form, x, multipliers)
         self._most_steps = work_limit / iteration_seconds(problem)
         self._batch = _BATCH if start is None else 0
-        self._errors: list[tuple[int, float]] = []
-        self._record, self._record_at, self._suspicions = math.inf, 0, 0
+        self._newton: Newton | None = None
+        self._newton_steps, self._suspicions = 0.0, 0
+        self._records = [(0.0, 1e3)]  # the work so far, and the least error by then
+        self._phase_start, self._phase_length = 0.0, _WARM_UP
 
     def grow(self, directions: Floats) -> None:
         raise AssertionError("projection finds its own rank, and offers no escape")
 
+    @property
+    def _work(self) -> float:
+        return self._splitting.steps + self._newton_steps + (self._newton.steps if self._newton else 0.0)
+
     def advance(self, budget: Budget) -> Step:
         splitting, before = self._splitting, self._splitting.state
         with parallel_blas(self._flops), np.errstate(over="ignore", invalid="ignore"):
-            for _ in range(self._batch):
+            if self._newton is not None:
+                self._newton.step(budget)
+            for _ in range(0 if self._newton else self._batch):
                 if budget.expired:
                     break
                 splitting.step()
             self._batch = max(_BATCH, splitting.steps // 20)
-            state = splitting.state
+            state = (self._newton or splitting).state
             step = self._report(state.projection.x, state.multipliers, state.projection.rank)
-        error = float(np.linalg.norm(state.move)) * (1 + 1 / splitting.sigma)
-        if max(error, _ROUNDING) < self._record / 2:
-            self._record, self._record_at = max(error, _ROUNDING), splitting.steps
+        error = max(step.residuals.worst, _ROUNDING)
+        self._records.append((self._work, min(error, self._records[-1][1])))
         if step.outcome is not Outcome.PROGRESS:
             return step
-        is_steady = np.linalg.norm(state.move - before.move) < _STEADY * np.linalg.norm(state.move)
-        if (
-            is_steady
-            and state is not before
-            and step.residuals.worst > 1e-4
-            and splitting.steps > 100 * 4**self._suspicions
-        ):
-            self._suspicions += 1
-            return self._along_ray(
-                step, state.projection.x - before.projection.x, state.multipliers - before.multipliers
-            )
-        self._errors.append((splitting.steps, error))
-        is_spent = self._would_overrun(step.residuals.worst)
-        is_stuck = splitting.steps - self._record_at > max(_LEAST_PATIENCE, self._record_at)
-        return (
-            replace(step, outcome=Outcome.STALLED) if is_spent or is_stuck or not error > _ROUNDING else step
+        if self._newton is None and state is not before and error > 1e-4:
+            is_steady = np.linalg.norm(state.move - before.move) < _STEADY * np.linalg.norm(state.move)
+            if is_steady and splitting.steps >= _WARM_UP * 4**self._suspicions:
+                self._suspicions += 1
+                return self._along_ray(
+                    step, state.projection.x - before.projection.x, state.multipliers - before.multipliers
+                )
+        work, span = self._work, self._work - self._phase_start
+        is_spent = (
+            work > _LEAST_SHARE * self._most_steps and self._needed(work / 2) > self._most_steps - work / 2
         )
+        is_stuck = work > _LEAST_PATIENCE and self._fall(0.7 * work) < math.log(2)
+        if is_spent or is_stuck or not _ROUNDING < error < math.inf:
+            return replace(step, outcome=Outcome.STALLED)
+        if span >= self._phase_length:
+            self._choose_phase(span, error)
+        return step
 
-    def _would_overrun(self, shortfall: float) -> bool:
-        """Whether the rest would take more than the limit, at the rate of the later half of the steps."""
-        steps, error = self._errors[-1]
-        if steps < _LEAST_SHARE * self._most_steps or shortfall <= self._settings.tol:
-            return False
-        before, earlier = next((pair for pair in reversed(self._errors) if pair[0] <= steps / 2), (0, 1.0))
-        rate = math.log((earlier + _ROUNDING) / (error + _ROUNDING)) / (steps - before)
-        return not rate * (self._most_steps - steps / 2) > math.log(shortfall / self._settings.tol)
+    def _fall(self, span: float) -> float:
+        """The logarithm of the factor by which the least error fell in the last `span` of work."""
+        earlier = next((own for at, own in reversed(self._records) if at <= self._work - span), 1e3)
+        return math.log(earlier / self._records[-1][1])
+
+    def _needed(self, span: float) -> float:
+        """The work that is left, at the rate of the last `span`."""
+        return math.log(self._records[-1][1] / self._settings.tol) * span / max(self._fall(span), 1e-9)
+
+    def _choose_phase(self, span: float, error: float) -> None:
+        """Newton's method takes over when splitting is slow, and gives way when it gains nothing itself."""
+        newton, splitting = self._newton, self._splitting
+        if newton is None:
+            if self._problem.layout.vector_cones or self._needed(span / 2) < _NEWTON_PRICE:
+                return
+            self._newton = Newton(self._form, splitting.gram, splitting.state, splitting.sigma)
+            self._phase_length = max(_NEWTON_PATIENCE, self._work)
+        else:
+            if self._fall(span / 2) > math.log(1.5):
+                return
+            if error < 10 * self._records[-1][1]:
+                splitting.restart(newton.state.projection.x, newton.state.multipliers)
+            self._newton, self._newton_steps = None, self._newton_steps + newton.steps
+            self._phase_length = self._work / 2
+        self._phase_start = self._work
 
     def _report(self, x: Floats, multipliers: Floats, rank: int) -> Step:
         own, settings, eta = self._vectorised, self._settings, 0.0
