@@ -1,7 +1,8 @@
 """A user's graph as plain arrays: the one reader behind every graph plugin."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from numbers import Complex, Real
 from typing import Any, Literal
 
 import numpy as np
@@ -9,6 +10,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from lrsdp.toolkit.arrays import Floats, Integers, real_entries
+from lrsdp.toolkit.files import refusal
 
 Combine = Literal["shortest", "sum"]
 
@@ -35,49 +37,88 @@ class Graph:
         return _edge_name(self.nodes, *self.edges[row])
 
 
+@dataclass(frozen=True, eq=False)
+class Edges:
+    """A graph's edges as its source lists them, with any loops, repeats and opposite directions.
+
+    Every plugin takes it as a graph. Each row of `ends` holds two positions in `nodes`, and has one of
+    `weights`. `summary` says what was read, and `notes` what could have been read in another way.
+    """
+
+    nodes: list[Hashable] = field(repr=False)
+    ends: Integers = field(repr=False)
+    weights: Floats = field(repr=False)
+    summary: str = ""
+    notes: tuple[str, ...] = ()
+    path: str | None = field(default=None, repr=False)
+    lines: Integers | None = field(default=None, repr=False)  # of each edge, for messages
+
+
 def as_graph(graph: Any, *, combine: Combine) -> Graph:
-    """Read a networkx graph (attribute `weight`, default 1) or a square SciPy sparse matrix.
+    """Read a networkx graph (attribute `weight`, default 1), a square SciPy sparse matrix, or `Edges`.
 
     Stored zeros are edges, and self-loops are dropped. With `combine="shortest"` the weights are
-    lengths: none may be negative, and of parallel or opposite edges the shortest counts. With
-    "sum" such edges add up, except that a matrix's (i, j) and (j, i) are one edge and must agree.
+    lengths: none may be negative, and of repeated or opposite edges the shortest counts. With "sum",
+    repeats in one direction add up, and the two directions are one edge whose weights must agree.
     """
     if isinstance(graph, Graph):
         return graph
-    if sp.issparse(graph):
-        nodes, i, j, weights = _matrix_entries(graph)
+    if isinstance(graph, Edges):
+        listed = graph
+    elif sp.issparse(graph):
+        listed = matrix_edges(graph)
     elif hasattr(graph, "is_multigraph"):
-        nodes, i, j, weights = _networkx_entries(graph)
+        listed = networkx_edges(graph)
     else:
         raise ValueError(
             f"graph must be a networkx graph or a SciPy sparse matrix; got {type(graph).__name__}. "
-            "For an adjacency array use scipy.sparse.csr_array(A), and for points "
-            "mvu.neighbourhood_graph(points, k)"
+            "For an adjacency array use scipy.sparse.csr_array(A), for a file files.read_graph(path), "
+            "and for points mvu.neighbourhood_graph(points, k)"
         )
-    if not nodes:
-        raise ValueError("the graph is empty: it has no nodes")
-    proper = i != j
-    i, j, weights = i[proper].astype(np.int64), j[proper].astype(np.int64), weights[proper]
-    if combine == "shortest" and (weights < 0).any():
-        k = int(np.argmax(weights < 0))
-        raise ValueError(f"edge {_edge_name(nodes, i[k], j[k])} has the negative length {weights[k]}")
+    if not listed.nodes:
+        raise _fault(listed, "the graph is empty: it has no nodes")
+    return _simplified(listed, combine, is_matrix=sp.issparse(graph))
 
-    keys = np.minimum(i, j) * len(nodes) + np.maximum(i, j)
-    order = np.argsort(keys, kind="stable")
-    keys, weights = keys[order], weights[order]
+
+def _fault(listed: Edges, cause: str, row: int | None = None) -> ValueError:
+    line = None if row is None or listed.lines is None else int(listed.lines[row])
+    return ValueError(cause) if listed.path is None else refusal(listed.path, cause, line)
+
+
+def _simplified(listed: Edges, combine: Combine, is_matrix: bool) -> Graph:
+    nodes, (i, j) = listed.nodes, listed.ends.astype(np.int64, copy=False).T
+    if combine == "shortest" and (is_negative := (listed.weights < 0) & (i != j)).any():
+        k = int(np.argmax(is_negative))
+        cause = f"edge {_edge_name(nodes, i[k], j[k])} has the negative length {listed.weights[k]}"
+        raise _fault(listed, cause, k)
+    # The last bit of a key is the direction, so one sort brings repeats and opposites together.
+    keys = np.where(i == j, -1, 2 * (np.minimum(i, j) * len(nodes) + np.maximum(i, j)) + (i > j))
+    order = np.argsort(keys, kind="stable")[np.count_nonzero(i == j) :]
+    keys = keys[order]
+    arcs = np.flatnonzero(np.diff(keys, prepend=-1))
+    with np.errstate(over="ignore"):
+        weights = (np.add if combine == "sum" else np.minimum).reduceat(listed.weights[order], arcs)
+    if not np.isfinite(weights).all():
+        k = order[arcs[np.argmin(np.isfinite(weights))]]
+        raise _fault(listed, f"the weights of edge {_edge_name(nodes, i[k], j[k])} have no finite sum", k)
+    keys = keys[arcs] >> 1
     firsts = np.flatnonzero(np.diff(keys, prepend=-1))
     edges = np.column_stack(np.divmod(keys[firsts], len(nodes)))
     if combine == "shortest":
         return Graph(nodes, edges, np.minimum.reduceat(weights, firsts))
-    if not sp.issparse(graph):
-        return Graph(nodes, edges, np.add.reduceat(weights, firsts))
-    low, high = np.minimum.reduceat(weights, firsts), np.maximum.reduceat(weights, firsts)
-    if len(conflicts := np.flatnonzero(high - low > _SYMMETRY_TOLERANCE * np.abs(high))):
-        (row, column), k = edges[conflicts[0]], conflicts[0]
-        raise ValueError(
-            f"the matrix is not symmetric: entries ({row}, {column}) and ({column}, {row}) hold "
-            f"{low[k]} and {high[k]}; pass a symmetric matrix or one triangle"
+    pairs = np.flatnonzero(np.diff(keys) == 0)
+    differ = ~np.isclose(weights[pairs], weights[pairs + 1], rtol=_SYMMETRY_TOLERANCE, atol=0)
+    if differ.any():
+        arc = pairs[np.argmax(differ)]
+        (a, b), values = divmod(int(keys[arc]), len(nodes)), f"{weights[arc]} and {weights[arc + 1]}"
+        cause = (
+            f"the matrix is not symmetric: entries ({a}, {b}) and ({b}, {a}) hold {values}; "
+            "pass a symmetric matrix or one triangle"
+            if is_matrix
+            else f"the edge {_edge_name(nodes, a, b)} is listed in both directions, with the different "
+            f"weights {values}; make them agree, or list their sum in one direction"
         )
+        raise _fault(listed, cause, order[arcs[arc : arc + 2]].max())
     return Graph(nodes, edges, weights[firsts])
 
 
@@ -105,31 +146,34 @@ def _edge_name(nodes: Sequence[Hashable], i: int, j: int) -> str:
     return f"({nodes[i]!r}, {nodes[j]!r})"
 
 
-def _matrix_entries(matrix: Any) -> tuple[list[Hashable], Integers, Integers, Floats]:
+def matrix_edges(matrix: Any) -> Edges:
+    """Each stored entry of a sparse matrix, or each nonzero of a dense one."""
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"a graph's matrix must be square, but has shape {matrix.shape}")
-    entries = matrix.tocsr(copy=True)
-    entries.sum_duplicates()
-    if matrix.format == "bsr":  # the zeros that pad its blocks were never meant as edges
-        entries.eliminate_zeros()
-    _, i, j, weights = real_entries(entries, "the graph's matrix")
-    return list(range(matrix.shape[0])), i, j, weights
+    if getattr(matrix, "format", None) == "bsr":  # the zeros that pad its blocks were never meant as edges
+        matrix = matrix.tocsr(copy=True)
+        matrix.eliminate_zeros()
+    _, i, j, weights = real_entries(matrix, "the graph's matrix")
+    return Edges(list(range(matrix.shape[0])), np.column_stack([i, j]), weights)
 
 
-def _networkx_entries(graph: Any) -> tuple[list[Hashable], Integers, Integers, Floats]:
+def networkx_edges(graph: Any, attribute: str | None = "weight", default: Any = 1.0) -> Edges:
     nodes = list(graph)
     position = {node: k for k, node in enumerate(nodes)}
-    i, j, weights = [], [], []
-    for first, second, weight in graph.edges(data="weight", default=1.0):
+    ends, weights = list[int](), []
+    for first, second, attributes in graph.edges(data=True):
+        weight = attributes.get(attribute, default)
+        is_complex = (
+            type(weight) is not float and isinstance(weight, Complex) and not isinstance(weight, Real)
+        )
         try:
-            value = np.nan if isinstance(weight, complex) else float(weight)
+            is_complex = is_complex or (isinstance(weight, np.ndarray) and np.iscomplexobj(weight))
+            value = np.nan if is_complex else float(weight)
         except (TypeError, ValueError, OverflowError):
             value = np.nan
         if not -np.inf < value < np.inf:
-            raise ValueError(
-                f"edge ({first!r}, {second!r}) has the weight {weight!r}, which is not a finite real number"
-            )
-        i.append(position[first])
-        j.append(position[second])
+            kind = "complex" if is_complex else "not a finite real number"
+            raise ValueError(f"edge ({first!r}, {second!r}) has the weight {weight!r}, which is {kind}")
+        ends += position[first], position[second]
         weights.append(value)
-    return nodes, np.array(i, dtype=np.int64), np.array(j, dtype=np.int64), np.array(weights, dtype=float)
+    return Edges(nodes, np.array(ends, dtype=np.int64).reshape(-1, 2), np.array(weights, dtype=float))

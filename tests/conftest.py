@@ -12,3 +12,8 @@ def pytest_runtest_call(item):
         if "cyipopt" in str(error) and importlib.util.find_spec("cyipopt") is None:
             pytest.skip("cyipopt is not installed")
         raise
+
+
+@pytest.fixture
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

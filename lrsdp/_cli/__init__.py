@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from importlib.metadata import entry_points
 
 from .. import __version__
+from .._engines.budget import sigterm_as_interrupt
 from . import commands
 from .options import BAD_INPUT, EXIT_CODES, INTERRUPTED
 
@@ -26,6 +27,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except Exception as error:  # one broken plugin must not take the other commands with it
             print(f"lrsdp: the command {entry.name!r} could not be loaded: {error}", file=sys.stderr)
     options = parser.parse_args(arguments)
+    with sigterm_as_interrupt():
+        return _run(options)
+
+
+def _run(options: argparse.Namespace) -> int:
     try:
         return options.run(options)
     except KeyboardInterrupt:
@@ -37,7 +43,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except OSError as error:
         cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
     except MemoryError as error:
-        cause = f"not enough memory for this problem ({error})"
+        cause = "not enough memory for this problem" + f" ({error})" * bool(str(error))
     except (ValueError, ImportError) as error:
         cause = str(error)
     print(f"lrsdp: error: {cause}", file=sys.stderr)

@@ -5,10 +5,11 @@ from typing import Any
 
 import lrsdp
 
+from .destinations import check_destinations, check_result_name
 from .options import add_command, add_solver_options
-from .running import exit_code, finish, print_report, run_solver
+from .running import exit_code, finish, note, print_report, run_solver
 
-_PROBLEM_HELP = "the problem: sparse or dense SDPA, or a SeDuMi .mat file; gzipped or not"
+_PROBLEM_HELP = "the problem: sparse or dense SDPA, or a SeDuMi .mat file; compressed or not"
 
 
 def register(subcommands: Any) -> None:
@@ -27,8 +28,28 @@ def register(subcommands: Any) -> None:
     )
 
 
+def _read_problem(path: str) -> tuple["lrsdp.Problem", str]:
+    from .._formats import read_with_format
+
+    problem, kind = read_with_format(path)
+    goal = "maximise" if problem.maximize else "minimise"
+    sizes = f"order {problem.n:,}, rows {problem.m:,}, blocks {len(problem.blocks):,}"
+    return problem, f"read {path}: {kind}; {goal}; {sizes}"
+
+
+def _core_result(result: Any, path: str) -> "lrsdp.Result":
+    if not isinstance(result, lrsdp.Result):
+        raise ValueError(f"{path} holds a plugin's result, but this command takes one of `lrsdp solve`")
+    return result
+
+
 def _solve(options: argparse.Namespace) -> int:
-    problem, start = lrsdp.read(options.file), options.start and lrsdp.load(options.start)
+    check_destinations(options)
+    if options.output:
+        check_result_name(options.output)
+    problem, summary = _read_problem(options.file)
+    start = _core_result(lrsdp.load(options.start), options.start) if options.start else None
+    note(summary + f"; starting from {options.start}" * (start is not None))
     result = run_solver(options, lrsdp.solve, problem, start=start)
     details = {"n": problem.n, "m": problem.m}
     return finish(
@@ -37,13 +58,18 @@ def _solve(options: argparse.Namespace) -> int:
 
 
 def _certify(options: argparse.Namespace) -> int:
-    from .._formats.results import read_archive
+    from .._formats.archives import read_archive
+    from .._formats.results import result_in
 
-    problem, arrays = lrsdp.read(options.file), read_archive(options.solution)
+    (problem, summary), arrays = _read_problem(options.file), read_archive(options.solution)
     if "format" not in arrays and ("ray" in arrays or {"factor", "multipliers"} <= set(arrays)):
-        answer = {name: arrays.get(name) for name in ("factor", "multipliers", "ray")}
+        answer = {name: arrays[name] for name in ("factor", "multipliers", "ray") if name in arrays}
+        unused = ", ".join(name for name in arrays if name not in answer)
+        found = f"the arrays {', '.join(answer)}" + f"; left out: {unused}" * bool(unused)
     else:
-        answer = {"factor": lrsdp.load(options.solution)}
+        answer = {"factor": _core_result(result_in(arrays, options.solution), options.solution)}
+        found = "a saved result"
+    note(f"{summary}; and {options.solution}: {found}")
     certificate = lrsdp.certify(problem, **answer, tol=options.tol)
     status = lrsdp.Status(certificate.claim if certificate.holds else "inaccurate")
     bound = certificate.bound if status == "optimal" else certificate.proved_bound

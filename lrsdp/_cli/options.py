@@ -7,7 +7,7 @@ from typing import Any
 OPTIMAL, NOT_CERTIFIED, BAD_INPUT, NO_SOLUTION, INTERRUPTED = 0, 1, 2, 3, 130
 EXIT_CODES = (
     "Exit codes: 0 optimal; 1 not certified; 2 bad input; 3 proved infeasible or unbounded; "
-    "130 interrupted (the best answer is still written)."
+    "130 Ctrl-C or SIGTERM (the best answer is still written)."
 )
 
 
@@ -27,7 +27,7 @@ def add_command(
 
 
 def add_solver_options(parser: argparse.ArgumentParser, output: str, picture: str) -> None:
-    parser.add_argument("-o", "--output", metavar="FILE", help=f"write {output}")
+    parser.add_argument("-o", "--output", metavar="FILE", help=f"write {output}; - is standard output")
     parser.add_argument("--plot", metavar="FILE", help=f"draw {picture} (.png, .svg or .pdf)")
     solver = parser.add_argument_group("solver")
     solver.add_argument("--method", choices=["auto", "low-rank", "interior", "ipopt"], default="auto")

@@ -3,16 +3,18 @@
 import argparse
 import json
 import math
-import os
 import sys
+import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from .._engines.budget import Budget, interruptible
+from .destinations import check_destinations
 from .options import INTERRUPTED, NO_SOLUTION, NOT_CERTIFIED, OPTIMAL
 
 if TYPE_CHECKING:
@@ -24,7 +26,6 @@ _EXIT_CODE = {
     "unbounded": NO_SOLUTION,
     "interrupted": INTERRUPTED,
 }
-_PICTURE_FORMATS = ("png", "svg", "pdf")
 
 
 def note(text: str) -> None:
@@ -32,26 +33,17 @@ def note(text: str) -> None:
 
 
 def run_solver(options: argparse.Namespace, solve: Callable[..., Any], *arguments: Any, **extra: Any) -> Any:
-    _check_destinations(options)
+    check_destinations(options)
     shared = {
         name: getattr(options, name)
         for name in ("tol", "method", "rank", "max_rank", "time_limit", "seed", "verbose")
     }
-    with _live_progress(sys.stderr.isatty() and not options.verbose) as callback, redirect_stdout(sys.stderr):
+    with (
+        interruptible(Budget()),  # a plugin works before and after the core's solve, too
+        _live_progress(sys.stderr.isatty() and not options.verbose) as callback,
+        redirect_stdout(sys.stderr),
+    ):
         return solve(*arguments, callback=callback, **shared, **extra)
-
-
-def _check_destinations(options: argparse.Namespace) -> None:
-    """Fail now, not after an hour's solve."""
-    for path in map(Path, filter(None, (options.output, options.plot))):
-        if path.is_dir() or not os.access(path if path.exists() else path.resolve().parent, os.W_OK):
-            raise ValueError(f"cannot write {path}: it is a folder, or its folder is missing or read-only")
-        if options.file and path.exists() and path.samefile(options.file):
-            raise ValueError(f"{path} is the input file, which would be lost; choose another name")
-    if options.plot:
-        if Path(options.plot).suffix[1:].lower() not in _PICTURE_FORMATS:
-            raise ValueError(f"--plot needs a name that ends in .png, .svg or .pdf; got {options.plot}")
-        from .. import plot  # noqa: F401  its ImportError says what to install
 
 
 @contextmanager
@@ -99,14 +91,32 @@ def finish(
     figures = {"status": str(result.status), "objective": result.objective, "bound": result.bound, **details}
     figures |= {"rank": result.rank, "method": result.method, "seconds": round(result.seconds, 3)}
     figures["message"] = result.message
-    try:
-        if options.output:
-            write(options.output)
-        if options.plot:
-            _draw(result, pictures, options.plot)
-    finally:
-        print_report(figures, result.certificate, options.json)
+    with interruptible(Budget()):  # the answer is in hand, so only a second Ctrl-C may cost it
+        try:
+            if options.output:
+                _write_or_rescue(write, options.output)
+            if options.plot:
+                _draw(result, pictures, options.plot)
+        finally:
+            with redirect_stdout(sys.stderr if options.output == "-" else sys.stdout):
+                print_report(figures, result.certificate, options.json)
     return exit_code(result.status)
+
+
+def _write_or_rescue(write: Callable[[str], None], path: str) -> None:
+    """A disk can fill up, or a folder vanish, while the solve runs."""
+    try:
+        write(path)
+    except BrokenPipeError:
+        raise
+    except OSError:
+        with suppress(OSError):
+            spare = str(
+                Path(tempfile.mkdtemp(prefix="lrsdp-")) / ("answer" if path == "-" else Path(path).name)
+            )
+            write(spare)
+            note(f"{path} could not be written, so the answer is in {spare}")
+        raise
 
 
 def exit_code(status: str) -> int:

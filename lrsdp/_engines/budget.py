@@ -31,24 +31,62 @@ class Budget:
         return self.remaining == 0
 
 
+class _Signals:
+    """Hands each signal to all the budgets at work, so that none is lost between two stages of a solve."""
+
+    def __init__(self) -> None:
+        self.budgets: list[Budget] = []
+        self.terminated_at = -math.inf
+
+    def __call__(self, number: int, _: Any) -> None:
+        if number == signal.SIGTERM:
+            if time.monotonic() - self.terminated_at < _ECHO_SECONDS:
+                return
+            self.terminated_at = time.monotonic()
+        if not self.budgets or self.budgets[0].interrupted:
+            raise KeyboardInterrupt
+        for budget in self.budgets:
+            budget.interrupted = True
+
+
+_ECHO_SECONDS = 1.0  # `timeout` signals the process and then its group, which is one request and not two
+_SIGNALS = _Signals()
+
+
+@contextmanager
+def _handling(number: int, usual: Any) -> Iterator[None]:
+    """A handler that the program installed itself is left alone."""
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(number) is not usual:
+        yield
+        return
+    signal.signal(number, _SIGNALS)
+    try:
+        yield
+    finally:
+        signal.signal(number, usual)
+
+
 @contextmanager
 def interruptible(budget: Budget) -> Iterator[None]:
     """Turn the first Ctrl-C into an expired budget, so that the engine ends its step in good order.
 
-    A second Ctrl-C raises as usual. A handler that the program installed itself is left alone.
+    A second Ctrl-C raises as usual. Blocks may nest, and an inner one starts expired if the outer one
+    was interrupted. A handler that the program installed itself is left alone.
     """
-    on_main_thread = threading.current_thread() is threading.main_thread()
-    if not on_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield
-        return
-
-    def expire(*_: Any) -> None:
-        if budget.interrupted:
-            raise KeyboardInterrupt
-        budget.interrupted = True
-
-    signal.signal(signal.SIGINT, expire)
+    budgets = _SIGNALS.budgets if threading.current_thread() is threading.main_thread() else []
+    budgets.append(budget)
     try:
-        yield
+        if budgets[0].interrupted:
+            budget.interrupted = True
+        with _handling(signal.SIGINT, signal.default_int_handler):
+            yield
     finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        budgets.pop()
+
+
+@contextmanager
+def sigterm_as_interrupt() -> Iterator[None]:
+    """For the command line alone: a library must not keep its host from being terminated."""
+    _SIGNALS.terminated_at = -math.inf
+    with _handling(signal.SIGTERM, signal.SIG_DFL):
+        yield

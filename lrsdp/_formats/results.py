@@ -1,44 +1,50 @@
 """Results as `.npz` archives of plain arrays. Loading never unpickles."""
 
-import io
-from dataclasses import asdict, fields
+from dataclasses import is_dataclass
+from importlib import import_module
+from importlib.metadata import entry_points
 from typing import Any
 
 import numpy as np
 
-from .._linalg.arrays import Floats
-from .._proof.certificate import Certificate
-from .._solver.result import Progress, Result, Status
+from .._solver.result import Result
+from .archives import read_archive
 from .atomic import replacing
-from .text import FilePath, FormatError, read_bytes, refusal
+from .compression import extension
+from .errors import FilePath, FormatError, refusal
+from .fields import Arrays, flattened, restored
 
-VERSION = 2  # version 1 has no message, and lacks the certificate's fields that have defaults
-_SCALARS = ("objective", "bound", "rank", "method", "seconds", "message")
+VERSION = 2  # version 1 has no message, plugin or complex block, nor the certificate's fields with defaults
+_OTHER_FORMATS = (
+    ".csv .tsv .json .jsonl .xlsx .xls .parquet .npy .mat .h5 .hdf5 .xml .png .svg .pdf .tar .zst"
+)
 
 
-def save(result: Result, path: FilePath) -> None:
-    """Store the whole result of `lrsdp.solve` at exactly this path."""
+def save(result: Any, path: FilePath) -> None:
+    """Store the whole result of `lrsdp.solve`, or of a plugin's `solve`, at exactly this path.
+
+    A name that ends in .gz, .bz2, .xz or .zip is compressed. One that promises another format is refused.
+    """
+    if (promised := extension(path)) in _OTHER_FORMATS.split():
+        raise ValueError(f"a result is saved as a .npz archive, so its name cannot end in {promised}")
+    arrays: Arrays = {"format": "lrsdp result", "version": VERSION}
     if not isinstance(result, Result):
-        raise ValueError(
-            f"save takes the result of lrsdp.solve; got {type(result).__module__}.{type(result).__name__}"
-        )
-    arrays: dict[str, Any] = {"format": "lrsdp result", "version": VERSION, "status": str(result.status)}
-    arrays |= {name: getattr(result, name) for name in (*_SCALARS, "multipliers")}
-    figures = asdict(result.certificate)
-    arrays |= {f"certificate.{name}": value for name, value in figures.items() if value is not None}
-    arrays |= {
-        f"history.{f.name}": [getattr(step, f.name) for step in result.history] for f in fields(Progress)
-    }
-    arrays |= _packed("blocks", result.blocks)
-    if result.ray is not None:
-        arrays |= _packed("ray", result.ray) if isinstance(result.ray, list) else {"ray": result.ray}
-    with replacing(path) as file:
-        np.savez(file, **arrays)
+        arrays["plugin"] = _plugin_of(type(result))
+    if clashes := arrays.keys() & (own := flattened(result)).keys():
+        raise ValueError(f"a result cannot be saved with a field named {min(clashes)}")
+    with replacing(path, compress=True) as file:
+        np.savez(file, **arrays, **own)
 
 
-def load(path: FilePath) -> Result:
-    """Read back what `save` stored. The certificate is the stored one: `certify` checks it afresh."""
-    arrays = read_archive(path)
+def load(path: FilePath) -> Any:
+    """Read back what `save` stored: an `lrsdp.Result`, or a plugin's.
+
+    The certificate is the stored one: `certify` checks it afresh.
+    """
+    return result_in(read_archive(path), path)
+
+
+def result_in(arrays: Arrays, path: FilePath) -> Any:
     if str(arrays.get("format")) != "lrsdp result":
         raise refusal(path, "this is not a result saved by lrsdp")
     try:
@@ -47,52 +53,33 @@ def load(path: FilePath) -> Result:
                 path,
                 f"it has format version {arrays['version']}; this lrsdp reads up to {VERSION}, so upgrade it",
             )
-        steps = zip(*(arrays[f"history.{f.name}"].tolist() for f in fields(Progress)), strict=True)
-        return Result(
-            status=Status(arrays["status"].item()),
-            certificate=Certificate(
-                **{
-                    f.name: arrays[key].item()
-                    for f in fields(Certificate)
-                    if (key := f"certificate.{f.name}") in arrays
-                }
-            ),
-            blocks=_unpacked("blocks", arrays),
-            multipliers=arrays["multipliers"],
-            history=[Progress(*step) for step in steps],
-            ray=_unpacked("ray", arrays) if "ray.values" in arrays else arrays.get("ray"),
-            **{name: arrays[name].item() for name in _SCALARS if name in arrays},
-        )
+        kind = _result_class(str(arrays["plugin"])) if "plugin" in arrays else Result
+        if kind is None:
+            raise refusal(
+                path, f"it is a result of the plugin {str(arrays['plugin'])!r}, which is not installed"
+            )
+        return restored(kind, arrays)
     except FormatError:
         raise
-    except (KeyError, ValueError, TypeError) as error:
+    except (LookupError, ValueError, TypeError, OverflowError, RecursionError) as error:
         raise refusal(path, f"the saved result is damaged ({error!r})") from None
 
 
-def read_archive(path: FilePath) -> dict[str, Any]:
-    """The arrays of a `.npz` file, or the one array of a `.npy` file under the name ""."""
-    content = read_bytes(path)
-    if not content.startswith((b"PK", b"\x93NUMPY")):
-        raise refusal(path, "this is not a NumPy .npz or .npy file")
-    try:
-        loaded = np.load(io.BytesIO(content), allow_pickle=False)
-        return {"": loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
-    except Exception as error:  # zipfile, zlib and NumPy each have their own
-        raise refusal(
-            path, f"the NumPy file is damaged, cut short or holds Python objects ({error})"
-        ) from None
+def _packages() -> dict[str, str]:
+    """Each installed command's package. A file picks among these, and cannot name a module itself."""
+    commands = entry_points(group="lrsdp.commands")
+    return {entry.name: entry.module.rpartition(".")[0] or entry.module for entry in commands}
 
 
-def _packed(name: str, blocks: list[Floats]) -> dict[str, Any]:
-    """All blocks in one array, with (rows, columns) each; a vector has -1 columns."""
-    shapes = [block.shape if block.ndim == 2 else (len(block), -1) for block in blocks]
-    return {f"{name}.values": np.concatenate([block.ravel() for block in blocks]), f"{name}.shapes": shapes}
+def _result_class(plugin: str) -> Any:
+    package = _packages().get(plugin)
+    kind = package and getattr(import_module(package), "Result", None)
+    return kind if is_dataclass(kind) else None
 
 
-def _unpacked(name: str, arrays: dict[str, Any]) -> list[Floats]:
-    shapes = arrays[f"{name}.shapes"]
-    parts = np.split(arrays[f"{name}.values"], np.cumsum(np.abs(shapes).prod(axis=1))[:-1])
-    return [
-        part.reshape(shape if shape[1] >= 0 else shape[:1]).copy()
-        for part, shape in zip(parts, shapes, strict=True)
-    ]
+def _plugin_of(kind: type) -> str:
+    for plugin, package in _packages().items():
+        if f"{kind.__module__}.".startswith(f"{package}.") and _result_class(plugin) is kind:
+            return plugin
+    given = f"{kind.__module__}.{kind.__name__}"
+    raise ValueError(f"save takes the result of lrsdp.solve or of an installed plugin; got {given}")

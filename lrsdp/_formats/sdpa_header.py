@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._linalg.arrays import Floats
+from .limits import LARGEST_SIZE, check_declared
 from .numbers import number, words
 from .text import FilePath, FormatError, refusal
-
-LARGEST_SIZE = 100_000_000  # of m, and of the order of X
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +66,10 @@ def read_header(text: str, path: FilePath) -> Header:
         raise lines.refusal("each block size must be a whole number other than 0")
     if (order := sum(map(abs, sizes))) > LARGEST_SIZE:
         raise lines.refusal(f"the blocks add up to order {order:.0f}, over the limit of {LARGEST_SIZE:,}")
-    b = _plain_line(lines, m)
+    sizes_line, b = lines.line, _plain_line(lines, m)
     if b is None:
         b = np.array(lines.numbers(m, "the right-hand side"))
+    check_declared(path, "the order of X", int(order), len(text) - lines.offset, sizes_line)
     return Header([int(size) for size in sizes], b, lines.offset, lines.line + 1)
 
 

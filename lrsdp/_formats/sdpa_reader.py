@@ -19,21 +19,24 @@ from .sdpa_header import Header, read_header
 from .sdpa_notes import Entries, read_notes
 from .text import FilePath, FormatError, refusal
 
-_EXTENSIONS = {
-    "INTEGER": "an *INTEGER section: integer variables are not supported",
-    "RANK1": "a *RANK1 section: rank constraints are not supported",
-}
+# A section's title stands alone or before numbers, unlike a comment that merely starts with the word.
+_SECTION = re.compile(
+    r"""^[ \t"*#%]*+(?:begin[ _]?)?(?:int(?:eger)?s?|rank[_-]?1)
+    (?:[ _-]?(?:section|variables?|vars?|constraints?))?(?:[ \t"*:=,;][ \t"*:=,;\d]*+)?$""",
+    re.MULTILINE | re.IGNORECASE | re.VERBOSE,
+)
+# Under a looser title, a section shows itself by listing one index a line, each behind a star.
+_LISTED_INDEX = re.compile(
+    r"^[ \t]*+\*[ \t*]*+(?:integer|integrality|ints?\b|binar|rank[ _-]?(?:1|one)\b).*+"
+    r"\n\s*+\*[ \t]*\d+[ \t]*$",
+    re.MULTILINE | re.IGNORECASE,
+)
 _ENTRY = np.dtype([("indices", np.int64, 4), ("value", np.float64)])
 _PLAIN = bytes.maketrans(b"Dd" + PUNCTUATION.encode(), b"ee" + b" " * len(PUNCTUATION))
 
 
 def read_sdpa(text: str, path: FilePath) -> Problem:
-    if "*" in text and (
-        found := re.search(r"^[ \t]*\*(INTEGER|RANK1)[ \t]*$", text, re.MULTILINE | re.IGNORECASE)
-    ):
-        raise refusal(
-            path, f"the file has {_EXTENSIONS[found[1].upper()]}", text.count("\n", 0, found.start()) + 1
-        )
+    _refuse_sections(text, path)
     header = read_header(text, path)
     layout = Layout([PSD(size) if size > 0 else Nonnegative(-size) for size in header.sizes])
     body = _Body(text[header.body_offset :], header, layout, path)
@@ -49,6 +52,19 @@ def read_sdpa(text: str, path: FilePath) -> Problem:
         raise body.refusal(f"{missing}; the file is cut short")
     stack = MatrixStack.from_entries(len(header.b) + 1, layout.n, entries)
     return stated(CompiledProblem(stack, layout, header.b, np.zeros(len(header.b), dtype=np.int8), True))
+
+
+def _refuse_sections(text: str, path: FilePath) -> None:
+    """Other solvers hide these in comments. Without them the file states another problem."""
+    lowered = text.lower()
+    if not any(word in lowered for word in ("int", "bin", "rank")):
+        return
+    if found := _SECTION.search(text) or _LISTED_INDEX.search(text):
+        title = found[0].strip().split("\n")[0][:40]
+        is_rank = re.match(r"(?i)\W*(begin.?)?rank", title) is not None
+        cause = f"{'rank constraints' if is_rank else 'integer variables'} are not supported"
+        line = text.count("\n", 0, found.start()) + 1
+        raise refusal(path, f"the file has the section {title}: {cause}", line)
 
 
 class _Body:

@@ -1,12 +1,10 @@
 """The one place where bytes from a file become text."""
 
 import codecs
-import gzip
-import zlib
-from os import PathLike, fspath
-from pathlib import Path
 
-FilePath = str | PathLike[str]
+from .errors import FilePath, FormatError, refusal
+
+__all__ = ["FilePath", "FormatError", "decode", "refusal"]
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -16,24 +14,8 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _LOOKALIKES = {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\ufeff": "", "\u200b": ""}
-
-
-class FormatError(ValueError):
-    """A file that cannot be read as what it should be. The message names the file, the line and the cause."""
-
-
-def refusal(path: FilePath, cause: str, line: int | None = None) -> FormatError:
-    return FormatError(f"{fspath(path)}{'' if line is None else f', line {line}'}: {cause}")
-
-
-def read_bytes(path: FilePath) -> bytes:
-    content = Path(path).read_bytes()
-    if not content.startswith(b"\x1f\x8b"):
-        return content
-    try:
-        return gzip.decompress(content)
-    except (OSError, EOFError, zlib.error) as error:
-        raise refusal(path, f"the gzip data is damaged or cut short ({error})") from None
+# The five bytes that Windows-1252 leaves undefined keep their own codes, so that distinct labels stay so.
+_WINDOWS = "".join(bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(256))
 
 
 def decode(content: bytes, path: FilePath, encoding: str | None = None) -> str:
@@ -47,8 +29,8 @@ def decode(content: bytes, path: FilePath, encoding: str | None = None) -> str:
     except UnicodeDecodeError as error:
         if encoding is not None:
             raise refusal(path, f"this is not valid {encoding} text (byte {error.start})") from None
-        text = content.decode("cp1252", errors="replace")
-    except LookupError:
+        text = codecs.charmap_decode(content, "strict", _WINDOWS)[0]
+    except (LookupError, ValueError):
         raise refusal(path, f"the encoding {encoding!r} is unknown") from None
     if "\0" in text:
         raise refusal(path, "this is binary data, not text", text.count("\n", 0, text.index("\0")) + 1)

@@ -1,7 +1,21 @@
 """Reading what people save, and writing files whole or not at all."""
 
+from .._formats.archives import read_archive
 from .._formats.atomic import replacing
-from .._formats.results import read_archive
-from .._formats.text import FilePath, decode, read_bytes, refusal
+from .._formats.compression import extension, read_bytes, read_unpacked
+from .._formats.errors import FilePath, refusal
+from .._formats.limits import check_declared, check_expansion
+from .._formats.text import decode
 
-__all__ = ["FilePath", "decode", "read_archive", "read_bytes", "refusal", "replacing"]
+__all__ = [
+    "FilePath",
+    "check_declared",
+    "check_expansion",
+    "decode",
+    "extension",
+    "read_archive",
+    "read_bytes",
+    "read_unpacked",
+    "refusal",
+    "replacing",
+]

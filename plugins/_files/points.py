@@ -1,158 +1,130 @@
-"""Tables of points: which rows are data, and which columns are coordinates."""
+"""Which columns of a table are the coordinates of its points, and which their labels."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from lrsdp.toolkit.arrays import Floats
 
-from .table import Table, is_missing, is_number
+from .cells import is_text
+from .frame import Frame, counts_rows
+from .names import names_label, suggests_label
+from .source import listed
 
-_LABEL_NAME = re.compile(
-    r"(.*[ _.-])?(id|idx|index|label|class|target|category|group|"
-    r"cluster|name)|no\.?|nr\.?|#|row|unnamed: \d+",
-    re.IGNORECASE,
-)
-_CAMEL_ID = re.compile(r".*[a-z](Id|ID)")
 _WITH_UNIT = re.compile(
     r"[-+(]?[$€£¥] ?[-+]?[\d.,]+\)?|[-+]?[\d.,]+ ?[%$€£¥°]|"
-    r"[-+]?\d*[.,]\d+ ?[^\W\d]+|\([\d.,]+\)|[\d.,]+-|'[-+\d.,]+|=.*\d.*"
+    r"[-+]?\d*[.,]\d+ ?[^\W\d]+|\([\d.,]+\)|[\d.,]+-|'[-+\d.,]+|=\D*\d.*"
 )
 _TOTAL = re.compile(r"(grand )?totals?:?|sum|summe|mean|average", re.IGNORECASE)
+_FEW_CLASSES = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    coordinates: Floats
-    labels: dict[str, list[str]] = field(default_factory=dict)
-    names: list[str] = field(default_factory=list)  # of the coordinates
+    """One point a row of `coordinates`, whose columns have the `names`. `labels` holds the other columns.
+
+    `summary` says what was read, and `notes` what could have been read in another way.
+    """
+
+    coordinates: Floats = field(repr=False)
+    labels: dict[str, list[Any]] = field(default_factory=dict, repr=False)
+    names: list[str] = field(default_factory=list, repr=False)
+    summary: str = ""
+    notes: tuple[str, ...] = ()
 
 
-def read_points(
-    table: Table, header: bool | None = None, columns: Sequence[str] = (), labels: Sequence[str] = ()
-) -> Points:
-    """`columns` and `labels` hold names or numbers from 1. Other columns are told apart by their content."""
-    end, width = table.without_footnotes(), table.usual_width
-    start = _first_data_row(table, end, width, header)
-    heading = table.rows[start - 1] if start and header is not False else []
-    if len(heading) == width - 1 and table.delimiter in " \t":
-        heading = ["", *heading]  # R leaves out the heading of its row names
-    if len(heading) < width or (table.delimiter == " " and len(heading) > width):
-        heading = []  # a title
-    width = max(
-        width,
-        len(heading),
-        *(len(row) for row in table.rows[start:end] if heading and len(row) <= len(heading)),
-    )
-    rows = range(start, end)
-    if not rows:
-        raise table.refusal("there is no data below the header", end - 1)
-    for k in rows:
-        if len(table.rows[k]) > width:
-            raise table.refusal(f"this row has {len(table.rows[k])} cells, but the others have {width}", k)
-    if any(_TOTAL.fullmatch(cell) for cell in table.rows[end - 1]):
-        raise table.refusal("this row looks like a total, not a point; remove it", end - 1)
-    names = [
-        heading[k] if k < len(heading) and heading[k] and heading.count(heading[k]) == 1 else str(k + 1)
-        for k in range(width)
-    ]
-    cells = [[row[k] if k < len(row) else "" for row in table.rows[start:end]] for k in range(width)]
-    chosen, text = ([_column(table, name, names) for name in given] for given in (columns, labels))
-    filled = [k for k in range(width) if any(cells[k]) or (heading and heading[k])]
+def read_point_table(frame: Frame) -> Points:
+    """Columns that the options do not name are told apart by their headings and content."""
+    source = frame.source
+    source.forbids("weight", reading="points")
+    chosen, text = frame.find(source.columns or ()), frame.find(source.labels or ())
+    if both := [k for k in chosen if k in text]:
+        raise source.refusal(f"{frame.titles(both)} cannot be in both --columns and --labels")
+    last = [column[-1] for column in frame.columns if is_text(column)]
+    if frame.lines is not None and any(map(_TOTAL.fullmatch, last)):
+        raise frame.refusal("this row looks like a total, not a point; remove it", len(frame) - 1)
+    filled = frame.filled()
     if not chosen:
-        undecided = [k for k in filled if k not in text]
-        chosen = [
-            k
-            for k in undecided
-            if not _is_label(table, rows, cells[k], names[k], bool(heading) and not heading[k])
-        ]
-        chosen = _without_serial_numbers(table, rows, cells, names, chosen)
+        chosen = _coordinates(frame, [k for k in filled if k not in text])
     if not chosen:
-        raise table.refusal("no column holds coordinates", start)
-    coordinates = table.numbers(rows, chosen, [names[k] for k in chosen])
-    kept = {
-        names[k] if names[k] != str(k + 1) else f"column {k + 1}": cells[k] for k in filled if k not in chosen
-    }
-    return Points(coordinates, kept, [names[k] for k in chosen])
+        raise frame.refusal("no column holds coordinates")
+    coordinates, taken = frame.numbers(chosen), set(chosen)
+    kept = [k for k in filled if k not in taken]
+    source.used.append(f"coordinates: {frame.titles(chosen)}")
+    if kept:
+        is_guess = not source.columns and any(k not in text and frame.is_numeric(k) for k in kept)
+        source.used.append(f"kept as labels: {frame.titles(kept)}" + " (--columns overrides)" * is_guess)
+    labels = {frame.title(k): frame.columns[k].tolist() for k in kept}
+    return Points(coordinates, labels, [frame.names[k] for k in chosen])
 
 
-def _first_data_row(table: Table, end: int, width: int, header: bool | None) -> int:
-    body = table.rows[end // 2 : end][:200]
-    numeric = [
-        k for k in range(width) if 2 * sum(k < len(row) and is_number(row[k]) for row in body) > len(body)
-    ]
-
-    def is_data(row: list[str]) -> bool:
-        cells = [row[k] for k in numeric if k < len(row) and row[k]]
-        if table.delimiter == " " and len(row) != width:
-            return is_number(row[0]) and is_number(row[-1])  # a title in words may hold a year
-        return any(is_number(cell) for cell in cells) or (
-            len(cells) == len(numeric) and all(map(is_missing, cells))
+def _coordinates(frame: Frame, columns: list[int]) -> list[int]:
+    if not frame.is_array:
+        columns = [k for k in columns if not _is_label(frame, k)]
+    if len(columns) < 2:
+        return columns
+    whole = {k: values for k in columns if (values := frame.whole_values(k)) is not None}
+    kept = columns if frame.is_array else _without_serial_numbers(frame, columns, whole)
+    doubtful = [k for k in kept if not _is_axis(frame, k) and _may_be_label(frame, k, columns, whole)]
+    if doubtful:
+        names = [frame.names[k] for k in doubtful]
+        doubt = f"{'the column' if len(names) == 1 else 'each of the columns'} {listed(names)}"
+        frame.source.note(
+            f"{doubt} may be a label or a coordinate, and is read as a coordinate. "
+            f"--labels {','.join(names[:8])} leaves it out, and --columns names the coordinates"
         )
-
-    start = next((k for k in range(end) if is_data(table.rows[k])), 0) if numeric else 0
-    # pandas numbers its columns when they have no names.
-    counting = [cell for cell in table.rows[start] if cell]
-    is_counting = len(counting) > 1 and any(
-        counting == list(map(str, range(first, first + len(counting)))) for first in (0, 1)
-    )
-    has_fractions = all(
-        any(re.search(r"[.,]", cell) for cell in row) for row in table.rows[start + 1 : end][:20]
-    )
-    if header is None:
-        return start + (start == 0 and is_counting and (has_fractions or not table.rows[0][0]))
-    return max(start, 1) if header else start
+    return kept
 
 
-def _column(table: Table, name: str, names: list[str]) -> int:
-    if name in names:
-        return names.index(name)
-    if name.isdecimal() and 1 <= int(name) <= len(names):
-        return int(name) - 1
-    raise table.refusal(f"there is no column {name!r}; the columns are {', '.join(names[:20])}", 0)
+def _is_axis(frame: Frame, k: int) -> bool:
+    return frame.heading(k).lower() in ("x", "y", "z")
 
 
-def _is_label(table: Table, rows: range, cells: list[str], name: str, is_unnamed: bool) -> bool:
-    if _LABEL_NAME.fullmatch(name) or _CAMEL_ID.fullmatch(name) or (is_unnamed and name == "1"):
+def _is_label(frame: Frame, k: int) -> bool:
+    if names_label(frame.heading(k)) or frame.is_index(k):
         return True
-    sample = [cell for cell in cells[:500] if not is_missing(cell)]
-    with_units = [cell for cell in sample if _WITH_UNIT.fullmatch(cell)]
+    if not is_text(frame.columns[k]):
+        return False
+    name, sample = frame.names[k], frame.sample(k)
+    with_units = [cell for cell in sample if _WITH_UNIT.fullmatch(cell[:100])]
     if 2 * len(with_units) > len(sample):
         cause = (
-            f"column {name} holds {with_units[0]!r}: save it as plain "
-            f"numbers, or give --labels {name} to keep it as text"
+            f"column {name} holds {with_units[0][:40]!r}: save it as plain numbers, or give --labels {name}"
         )
-        raise table.refusal(cause, rows[cells.index(with_units[0])])
+        raise frame.refusal(
+            f"{cause} to keep it as text", frame.columns[k][:500].tolist().index(with_units[0])
+        )
     is_padded = all(cell.isdecimal() for cell in sample) and any(re.match(r"0\d", cell) for cell in sample)
-    return is_padded or not any(cells) or 2 * sum(map(is_number, sample)) < len(sample)
+    return is_padded or not frame.is_numeric(k)
 
 
-def _without_serial_numbers(
-    table: Table, rows: range, cells: list[list[str]], names: list[str], chosen: list[int]
-) -> list[int]:
+def _may_be_label(frame: Frame, k: int, columns: list[int], whole: dict[int, Floats]) -> bool:
+    if suggests_label(frame.heading(k)):
+        return True
+    if k not in whole or np.ptp(whole[k]) == 0:  # a constant changes no distance
+        return False
+    if len(whole) < len(columns):
+        return 2 * len(whole) <= len(columns) + 1 or k in (columns[0], columns[-1])
+    if k not in (columns[0], columns[-1]) or len(columns) < 3:
+        return False
+    # Among whole numbers, a label stands at the side and has few values, or a new one in each row.
+    count, beside = (len(np.unique(whole[j])) for j in (k, columns[len(columns) // 2]))
+    return (count <= _FEW_CLASSES and 2 * count <= beside) or counts_rows(whole[k])
+
+
+def _without_serial_numbers(frame: Frame, columns: list[int], whole: dict[int, Floats]) -> list[int]:
     """A column that counts the rows is a label. One that may be an id is left for the user to settle."""
-    whole = {
-        k: np.array(cells[k], dtype=np.int64)
-        for k in chosen
-        if all(re.fullmatch(r"\d{1,18}", cell, re.ASCII) for cell in cells[k])
-    }
-    distinct = [k for k, values in whole.items() if len(np.unique(values)) == len(values) > 3]
-    if len(chosen) == 1 or not distinct:
-        return chosen
-    kept = list(chosen)
-    for k in (k for k in distinct if names[k].lower() not in ("x", "y", "z")):
-        if (
-            np.ptp(whole[k]) == len(rows) - 1
-            and whole[k].min() <= 1
-            and k in (chosen[0], chosen[-1])
-            and len(kept) > 1
-        ):
+    bare = [k for k in whole if all(cell.isdecimal() for cell in frame.sample(k))]
+    kept = list(columns)
+    for k in bare:
+        if _is_axis(frame, k) or len(frame) <= 3 or len(np.unique(whole[k])) < len(frame):
+            continue
+        if counts_rows(whole[k]) and k in (columns[0], columns[-1]) and len(kept) > 1:
             kept.remove(k)
-        elif len(whole) == 1 or (k == chosen[0] and (np.diff(whole[k]) > 0).all()):
-            cause = f"column {names[k]} is ambiguous: its distinct whole numbers may be ids"
-            raise table.refusal(
-                f"{cause}. Give --labels {names[k]}, or list the coordinates with --columns", rows[0]
-            )
+        elif len(bare) == 1 or (k == columns[0] and (np.diff(whole[k]) > 0).all()):
+            name = frame.names[k]
+            cause = f"column {name} is ambiguous: its distinct whole numbers may be ids"
+            raise frame.refusal(f"{cause}. Give --labels {name}, or list the coordinates with --columns")
     return kept

@@ -1,155 +1,134 @@
-"""Splits text into rows of cells, and reads the numbers in them."""
+"""Rows of cells that may differ in length, held in arrays so that millions of them fit."""
 
-import csv
-import io
-import re
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
 from lrsdp import FormatError
-from lrsdp.toolkit.arrays import Floats
-from lrsdp.toolkit.files import FilePath, refusal
+from lrsdp.toolkit.arrays import Floats, Integers
 
-_SAMPLE_LINES = 200
-_EXPONENT = r"(?:[eEdD][+-]?\d+)?"
-_SPELLINGS = {
-    point: re.compile(
-        rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:[{groups} '’]\d{{3}})+|\d+)(?:[{point}]\d*)?|[{point}]\d+){_EXPONENT}",
-        re.ASCII,
-    )
-    for point, groups in ((".", ","), (",", "."))
-}
-_PLAIN = re.compile(r"[-+.eE0-9\n]*")
-_MISSING = re.compile(r"|[-?.]|[+-]?(nan|inf|infinity)|n/?a|null|none|#[A-Z/0!?]+|#+", re.IGNORECASE)
+from .cells import TEXT, Cells, is_number, numbers, whole
+from .source import Source
 
-
-def is_number(cell: str) -> bool:
-    return any(spelling.fullmatch(cell) for spelling in _SPELLINGS.values())
-
-
-def is_missing(cell: str) -> bool:
-    return _MISSING.fullmatch(cell) is not None
+_SAMPLE_ROWS = 200
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The rows that are neither empty nor comments, each without its trailing empty cells."""
+    """The rows that are neither empty nor comments. A row's width leaves out its trailing empty cells."""
 
-    path: FilePath
-    rows: list[list[str]]
-    lines: list[int]
+    source: Source
+    cells: Cells
+    starts: Integers
+    widths: Integers
+    lines: Integers
     delimiter: str
-    decimal: str | None  # as the user gave it
+    comments: dict[int, str] = field(default_factory=dict)  # by line
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def row(self, k: int) -> list[str]:
+        return self.cells[self.starts[k] : self.starts[k] + self.widths[k]].tolist()
+
+    def rows(self, rows: Iterable[int]) -> list[list[str]]:
+        return [self.row(k) for k in rows]
 
     def refusal(self, cause: str, row: int) -> FormatError:
-        return refusal(self.path, cause, self.lines[row])
+        return self.source.refusal(cause, self.lines[min(row, len(self) - 1)])
 
-    @property
+    def whole_numbers(self, row: int) -> list[int] | None:
+        values = [whole(cell) for cell in self.row(row)]
+        return None if None in values else [value or 0 for value in values]
+
+    @cached_property
     def usual_width(self) -> int:
-        counts = Counter(map(len, reversed(self.rows)))
-        return max(counts, key=lambda width: (counts[width], width))
+        counts = np.bincount(self.widths)
+        return int(np.flatnonzero(counts == counts.max())[-1])
 
-    def without_footnotes(self) -> int:
-        """The number of rows before any closing lines of prose."""
-        end, is_wide = len(self.rows), self.usual_width > 1
-        while end > 1 and is_wide and self._is_prose(self.rows[end - 1]):
-            end -= 1
-        return end
+    def numeric_columns(self, end: int) -> list[bool]:
+        """Which columns mostly hold numbers, judged well below any title or header."""
+        body = self.rows(
+            range(end // 2, min(end, end // 2 + max(3, _SAMPLE_ROWS * 50 // (50 + self.usual_width))))
+        )
+        return [
+            2 * sum(k < len(row) and is_number(row[k]) for row in body) > len(body)
+            for k in range(self.usual_width)
+        ]
 
-    def _is_prose(self, row: list[str]) -> bool:
-        if self.delimiter == " ":
-            return row[0].endswith(":")
-        return len(row) == 1 and " " in row[0] and not is_number(row[0])
+    def recurs(self, cell: str, row: int) -> bool:
+        """Whether this cell also stands in another row. A node's name tends to; a title does not."""
+        return bool(cell) and int(np.count_nonzero(self.cells == cell)) > self.row(row).count(cell)
 
-    def numbers(self, rows: range, columns: Sequence[int], names: Sequence[str]) -> Floats:
-        """These cells as numbers, all under one convention for the decimal mark."""
-        cells = [row[k] if k < len(row) else "" for row in self.rows[rows.start : rows.stop] for k in columns]
+    def columns(self, rows: range, width: int) -> list[Cells]:
+        """Short rows are filled up with empty cells."""
+        starts, widths = self.starts[rows.start : rows.stop], self.widths[rows.start : rows.stop]
+        if not len(rows):
+            return [self.cells[:0]] * width
+        step = int(starts[1] - starts[0]) if len(rows) > 1 else width
+        end = starts[-1] + width
+        is_even = step >= width and (np.diff(starts) == step).all()
+        if is_even and widths[-1] >= width:
+            return [self.cells[starts[0] + k : end : step] for k in range(width)]
+        if len(rows) * width > 100 * (len(self.cells) + 10_000):
+            raise self.refusal(
+                f"this row has far fewer cells than the {width:,} columns", rows[widths.argmin()]
+            )
+        return [self.cells[np.where(k < widths, starts + k, -1)] for k in range(width)]
 
-        def fault(position: int, cause: str) -> FormatError:
-            row, column = divmod(position, len(columns))
-            return self.refusal(f"column {names[column]} {cause}", rows[row])
+    def check_width(self, rows: range, width: int, item: str = "an edge") -> None:
+        widths = self.widths[rows.start : rows.stop]
+        if len(faults := np.flatnonzero(widths != width)):
+            found = widths[faults[0]]
+            cause = "an empty cell, or the file is cut short" if found < width else "too many cells"
+            raise self.refusal(
+                f"{item} takes {width} cells here, but this row has {found}: {cause}", rows[faults[0]]
+            )
 
-        if self.decimal != "," and self.delimiter != ";" and _PLAIN.fullmatch("\n".join(cells)):
-            try:
-                values = np.array(cells, dtype=np.float64)
-                if np.isfinite(values).all():
-                    return values.reshape(len(rows), len(columns))
-            except ValueError:
-                pass  # the careful way names the cell
-        fits = {
-            mark: np.array([bool(spelling.fullmatch(cell)) for cell in cells])
-            for mark, spelling in _SPELLINGS.items()
-        }
-        mark = self.decimal or max(fits, key=lambda mark: fits[mark].sum())
-        if not fits[mark].all():
-            k = int(np.argmin(fits[mark]))
-            if is_missing(cells[k]):
-                raise fault(k, f"has no value ({cells[k]!r})" if cells[k] else "has an empty cell")
-            kind = f"a number with {mark!r} as its decimal mark" if is_number(cells[k]) else "a number"
-            raise fault(k, f"holds {cells[k][:40]!r}, which is not {kind}")
-        if self.decimal is None and all(fit.all() for fit in fits.values()):
-            doubtful = ",." if self.delimiter == ";" else ","
-            for k, cell in enumerate(cells):
-                if any(sign in cell for sign in doubtful):
-                    raise fault(
-                        k,
-                        f"holds {cell!r}, which is ambiguous: the mark may group "
-                        "thousands. Give --decimal . or --decimal ,",
-                    )
-        plain = str.maketrans({**dict.fromkeys(",. '’"), mark: ".", "d": "e", "D": "e"})
-        values = np.array([cell.translate(plain) for cell in cells], dtype=np.float64)
-        if not np.isfinite(values).all():
-            raise fault(int(np.argmin(np.isfinite(values))), "holds a number that is too large")
-        return values.reshape(len(rows), len(columns))
+    def numbers(self, rows: range, width: int, first: int = 0) -> Floats:
+        return numbers(
+            self.columns(rows, width)[first:],
+            self.source.decimal,
+            self.delimiter,
+            lambda row, k, cause: self.refusal(f"column {first + k + 1} {cause}", rows[row]),
+        )
 
-
-def split_table(text: str, path: FilePath, decimal: str | None = None) -> Table:
-    declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)  # Excel's own hint
-    if declared:
-        text = text[declared.end() - 1 :]
-    if "#" in text or "%" in text:
-        text = re.sub(r"(?m)^[ \t]*(?:%|#(?![A-Z/0]+[!?]|N/A|\w*[,;\t][-+\d])).*", "", text)
-    last_lines = [line for line in text.rsplit("\n", 4 * _SAMPLE_LINES)[-4 * _SAMPLE_LINES :] if line.strip()]
-    sample = "\n".join(last_lines[-_SAMPLE_LINES:])
-    delimiter = declared[1] if declared else max("\t;|, ", key=lambda candidate: _fitness(sample, candidate))
-    try:
-        numbered = _rows(text, delimiter)
-    except csv.Error as error:
-        raise refusal(path, f"the table's quotation marks do not pair up ({error})") from None
-    if not numbered:
-        raise refusal(path, "the file holds no data")
-    return Table(path, [row for _, row in numbered], [line for line, _ in numbered], delimiter, decimal)
+    def flat_numbers(self, rows: range) -> Floats:
+        """The cells of these rows, one after another."""
+        starts, widths = self.starts[rows.start : rows.stop], self.widths[rows.start : rows.stop]
+        ends = np.cumsum(widths)
+        places = np.repeat(starts - (ends - widths), widths) + np.arange(widths.sum())
+        return numbers(
+            [self.cells[places]],
+            self.source.decimal,
+            self.delimiter,
+            lambda k, _, cause: self.refusal(f"this row {cause}", rows[np.searchsorted(ends, k, "right")]),
+        )[:, 0]
 
 
-def _rows(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
-    reader = csv.reader(
-        io.StringIO(text.replace("\t", " ") if delimiter == " " else text),
-        delimiter=delimiter,
-        skipinitialspace=True,
-    )
-    rows = []
-    for cells in reader:
-        row = [cell.strip() for cell in cells]
-        while row and not row[-1]:
-            row.pop()
-        if row:
-            rows.append((reader.line_num, row))
-    return rows
-
-
-def _fitness(sample: str, delimiter: str) -> tuple[bool, float]:
-    """Whether the delimiter splits most lines, and how few of its cells hide further numbers."""
-    try:
-        rows = [row for _, row in _rows(sample, delimiter)]
-    except csv.Error:
-        return False, 0.0
-    cells = [cell for row in rows for cell in row]
-    if 2 * sum(len(row) > 1 for row in rows) < max(len(rows), 1):
-        return False, float(delimiter == ",")
-    joined = sum(
-        not is_number(cell) and bool(re.search(r"\d[\t;|, ]+[-+.]?\d|[\t;|]", cell)) for cell in cells
-    )
-    return True, -round(joined / len(cells), 1)
+def table_of(
+    source: Source,
+    batches: Iterable[tuple[Sequence[Sequence[str]], Integers]],
+    delimiter: str,
+    comments: dict[int, str] | None = None,
+) -> Table:
+    """From batches of rows, each with their line numbers."""
+    parts, places, offset = [], [np.zeros((3, 0), dtype=np.int64)], 0
+    for rows, lines in batches:
+        cells = np.array(list(map(str.strip, chain.from_iterable(rows))), dtype=TEXT)
+        counts = np.fromiter(map(len, rows), np.int64, len(rows))
+        starts = np.cumsum(counts) - counts
+        filled = np.append(-1, np.flatnonzero(cells != ""))
+        widths = filled[np.searchsorted(filled, starts + counts) - 1] + 1 - starts
+        places.append(np.array([offset + starts, widths, lines])[:, widths > 0])
+        parts.append(cells)
+        offset += len(cells)
+    starts, widths, lines = np.concatenate(places, axis=1)
+    if not len(starts):
+        raise source.refusal("the file holds no data")
+    del places
+    cells = np.concatenate([*parts, np.array([""], dtype=TEXT)])  # the last fills up short rows
+    return Table(source, cells, starts, widths, lines, delimiter, comments or {})

@@ -5,23 +5,27 @@ from typing import Any
 
 from lrsdp.toolkit.commands import add_command, add_solver_options, finish, run_solver
 
-from .._commands import GRAPH_HELP, add_file_options, graph_in_file
+from .._commands import GRAPH_HELP, TABLE_HELP, add_file_options, graph_in_file
 
 
 def register(subcommands: Any) -> None:
     parser = add_command(subcommands, "maxcut", "find a heavy cut of a graph, and bound the heaviest", _run)
     parser.add_argument("file", metavar="FILE", help=GRAPH_HELP)
     parser.add_argument("--effort", type=float, default=1.0, help="scales the search for a cut (default: 1)")
-    add_solver_options(parser, "each node's side, as CSV", "the cut and the convergence")
-    add_file_options(parser, ["edges", "gset"])
+    add_solver_options(parser, f"each node's side, {TABLE_HELP}", "the cut and the convergence")
+    add_file_options(parser)
 
 
 def _run(options: argparse.Namespace) -> int:
-    from .._files.output import write_csv
+    from .._files.output import check_table_name, write_table
     from ._solve import solve
 
     graph = graph_in_file(options, "sum")
+    check_table_name(options.output, graph.n)
     result = run_solver(options, solve, graph, effort=options.effort)
     details = {"cut": result.cut, "distance": result.distance, "nodes": graph.n, "edges": graph.m}
-    columns = [("node", graph.nodes), ("side", result.partition.astype(int).tolist())]
-    return finish(options, result, details, lambda path: write_csv(path, columns), ["cut", "convergence"])
+
+    def write(path: str) -> None:
+        write_table(path, {"node": graph.nodes, "side": result.partition.astype(int).tolist()})
+
+    return finish(options, result, details, write, ["cut", "convergence"])

@@ -1,6 +1,7 @@
 """From a factor to a cut: random hyperplanes, simulated annealing, and a descent by single flips."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse as sp
@@ -35,21 +36,32 @@ def find_cut(
     best = np.zeros(graph.n, dtype=bool)
     if not (graph.weights > 0).any():
         return best
+    try:
+        for best in _improving_cuts(graph, factor, effort, generator, budget):
+            if budget.expired or cut_weight(graph, best) >= ceiling:
+                break
+    except KeyboardInterrupt:  # a second Ctrl-C does not wait for the step to end
+        budget.interrupted = True
+    return best
+
+
+def _improving_cuts(
+    graph: Graph, factor: Floats, effort: float, generator: np.random.Generator, budget: Budget
+) -> Iterator[Flags]:
     search = _Search(graph, generator)
     signs = search.best_hyperplane(factor, budget)
     search.descend(signs)
-    best = max(best, signs != signs[0], key=lambda side: cut_weight(graph, side))
+    best = max(np.zeros(graph.n, dtype=bool), signs != signs[0], key=lambda side: cut_weight(graph, side))
+    yield best
     sweeps = int(effort * min(_SWEEPS, _WORK / (graph.n + graph.m)))
     runs = min(sweeps, max(1, round(math.sqrt(sweeps / _SWEEPS) * _RUNS)))
     for _ in range(runs):
-        if budget.expired or cut_weight(graph, best) >= ceiling:
-            break
         search.anneal(signs, sweeps // runs, budget)
         search.descend(signs)
         merged = np.where(_merged(graph, best, signs > 0), 1.0, -1.0)
         search.descend(merged)
         best = merged != merged[0]
-    return best
+        yield best
 
 
 def _merged(graph: Graph, first: Flags, second: Flags) -> Flags:

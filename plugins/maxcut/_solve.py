@@ -23,7 +23,8 @@ class Result:
     """A cut, and a proof that `cut` <= maximum cut <= `bound`, whatever the status.
 
     `partition`, `factor` and `multipliers` follow `nodes`; `weights` follows the rows of `edges`,
-    which are positions in `nodes`. `status`, `objective` and `certificate` are the relaxation's.
+    which are positions in `nodes`. `status`, `objective` and `certificate` are the relaxation's,
+    but Ctrl-C during the rounding also gives `interrupted`.
     diag(`multipliers`) - L/4 is positive semidefinite, and they add up to `bound`. No cut is
     heavier than this one by more than `distance`.
     """
@@ -79,8 +80,13 @@ def solve(graph: Any, *, effort: float = 1.0, **options: Any) -> Result:
     relaxation = problem(graph)
     if options.get("time_limit") is not None:
         options["time_limit"] = budget.remaining
-    relaxed = lrsdp.solve(relaxation, **options)
-    del relaxation
+    with interruptible(budget):
+        relaxed = lrsdp.solve(relaxation, **options)
+        del relaxation
+        return _rounded(graph, relaxed, effort, options.get("seed", 0), budget)
+
+
+def _rounded(graph: Graph, relaxed: lrsdp.Result, effort: float, seed: int | None, budget: Budget) -> Result:
     multipliers = _feasible_multipliers(graph, relaxed)
     bound = math.fsum(multipliers)
     bound += 4 * EPSILON * abs(bound)
@@ -88,14 +94,16 @@ def solve(graph: Any, *, effort: float = 1.0, **options: Any) -> Result:
     ceiling = float(math.floor(bound)) if is_whole else bound
     relaxation_seconds = budget.elapsed
 
-    budget.interrupted = relaxed.status is Status.interrupted
-    seed = options.get("seed", 0)
+    budget.interrupted |= relaxed.status is Status.interrupted
     generator = np.random.default_rng(None if seed is None else [seed, 2])
-    with interruptible(budget):
-        partition = find_cut(graph, relaxed.factor, ceiling, effort, generator, budget)
+    partition = find_cut(graph, relaxed.factor, ceiling, effort, generator, budget)
+    status, message = relaxed.status, relaxed.message
+    if budget.interrupted and status is not Status.interrupted:
+        message = f"the search for a cut was interrupted, after the relaxation had ended as {status}"
+        status = Status.interrupted
     cut, seconds = cut_weight(graph, partition), budget.elapsed
     return Result(
-        status=relaxed.status,
+        status=status,
         cut=cut,
         bound=bound,
         distance=max(0.0, ceiling - cut),
@@ -113,7 +121,7 @@ def solve(graph: Any, *, effort: float = 1.0, **options: Any) -> Result:
         factor=relaxed.factor,
         multipliers=multipliers,
         history=relaxed.history,
-        message=relaxed.message,
+        message=message,
     )
 
 

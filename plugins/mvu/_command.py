@@ -5,7 +5,7 @@ from typing import Any
 
 from lrsdp.toolkit.commands import add_command, add_solver_options, finish, run_solver
 
-from .._commands import GRAPH_HELP, add_file_options
+from .._commands import GRAPH_HELP, TABLE_HELP, add_file_options
 
 
 def register(subcommands: Any) -> None:
@@ -15,14 +15,12 @@ def register(subcommands: Any) -> None:
         "file",
         nargs="?",
         metavar="FILE",
-        help=f"points, one a row (CSV, TSV, spaces, .npy or .npz); or {GRAPH_HELP}",
+        help=f"points, one a row (text, Excel, Parquet, JSON lines, NumPy or TSPLIB); or {GRAPH_HELP}",
     )
     source.add_argument(
         "--sample", metavar="SHAPE", help="unfold a generated shape instead, such as swiss_roll or helix"
     )
-    parser.add_argument(
-        "--size", type=int, default=1600, metavar="N", help="points in the sample (default: 1600)"
-    )
+    parser.add_argument("--size", type=int, metavar="N", help="points in the sample (default: 1600)")
     parser.add_argument(
         "-k",
         "--k",
@@ -42,25 +40,19 @@ def register(subcommands: Any) -> None:
     )
     add_solver_options(
         parser,
-        "the embedding, as CSV with the labels, or as .npy",
+        f"the embedding with the labels, {TABLE_HELP}",
         "the embedding, its spectrum and the convergence",
     )
-    reading = add_file_options(parser, ["points", "edges", "gset"])
-    for name, meaning in (("--columns", "the coordinates"), ("--labels", "columns to carry through as text")):
-        reading.add_argument(
-            name,
-            type=lambda text: text.split(","),
-            default=[],
-            metavar="A,B",
-            help=f"{meaning}, by name or number",
-        )
+    add_file_options(parser, takes_points=True)
 
 
 def _run(options: argparse.Namespace) -> int:
-    from ._command_files import graph_and_labels, write_embedding
+    from .._files.output import check_table_name, write_embedding
+    from ._command_files import graph_and_labels
     from ._solve import solve
 
     graph, labels = graph_and_labels(options)
+    check_table_name(options.output, graph.n)
     disconnected = "separate" if options.disconnected == "separate" else "raise"
     result = run_solver(options, solve, graph, dim=options.dim, disconnected=disconnected)
     details = {

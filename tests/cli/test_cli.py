@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -7,6 +8,9 @@ import sys
 import networkx as nx
 import numpy as np
 import pytest
+from lrsdp.plugins.maxcut import _rounding
+from lrsdp.plugins.maxcut import _solve as maxcut_solve
+from lrsdp.plugins.mvu import _solve as mvu_solve
 from sdp_cases import cycle_theta
 
 import lrsdp
@@ -39,7 +43,8 @@ def rows_of(path):
 
 def test_solve_then_certify(run):
     code, report, errors = run("solve theta.dat-s --output answer.npz")
-    assert (code, report["status"], errors) == (0, "optimal", "")
+    assert (code, report["status"]) == (0, "optimal")
+    assert errors == "lrsdp: read theta.dat-s: SDPA; maximise; order 5, rows 6, blocks 1\n"
     assert report["objective"] == pytest.approx(5**0.5, rel=1e-5)
     assert run("certify theta.dat-s answer.npz")[0] == 0
     answer = lrsdp.load("answer.npz")
@@ -67,17 +72,99 @@ def test_exit_codes(run):
         assert cause in errors
 
 
-def test_ctrl_c_still_writes_the_best_answer(run, monkeypatch):
-    record = Staircase._record
-    monkeypatch.setattr(
-        Staircase, "_record", lambda *given: (record(*given), signal.raise_signal(signal.SIGINT))
-    )
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        code, report, _ = run("solve theta.dat-s --output answer.npz")
-    finally:
-        signal.signal(signal.SIGINT, previous)
+@pytest.fixture
+def usual_signals():
+    """A test run in the background starts with Ctrl-C ignored."""
+    usual = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
+    previous = {number: signal.signal(number, handler) for number, handler in usual.items()}
+    yield
+    assert {number: signal.signal(number, handler) for number, handler in previous.items()} == usual
+
+
+def signal_after(monkeypatch, owner, name, numbers):
+    function, pending = getattr(owner, name), list(numbers)
+
+    def signalling(*arguments):
+        value = function(*arguments)
+        while pending:
+            signal.raise_signal(pending.pop())
+        return value
+
+    monkeypatch.setattr(owner, name, signalling)
+
+
+# `timeout` sends its signal twice.
+SIGNALS = pytest.mark.parametrize("numbers", [[signal.SIGINT], [signal.SIGTERM], [signal.SIGTERM] * 2])
+
+
+@SIGNALS
+def test_a_signal_still_writes_the_best_answer(run, monkeypatch, usual_signals, numbers):
+    signal_after(monkeypatch, Staircase, "_record", numbers)
+    code, report, _ = run("solve theta.dat-s --output answer.npz")
     assert (code, lrsdp.load("answer.npz").status, report["status"]) == (130, "interrupted", "interrupted")
+
+
+@SIGNALS
+@pytest.mark.parametrize(
+    ("command", "owner", "name", "code"),
+    [
+        ("maxcut", _rounding._Search, "best_hyperplane", 130),
+        ("maxcut", maxcut_solve, "_feasible_multipliers", 130),
+        ("mvu", mvu_solve, "problem", 130),
+        ("mixing", os, "fsync", 0),
+    ],
+)
+def test_a_signal_around_the_solve_loses_nothing(
+    run, monkeypatch, usual_signals, numbers, command, owner, name, code
+):
+    nx.write_edgelist(nx.tadpole_graph(5, 2), "tadpole.txt")  # a cycle's first step is already optimal
+    signal_after(monkeypatch, owner, name, numbers)
+    found, report, _ = run(f"{command} tadpole.txt -o answer.csv")
+    assert (found, report["status"]) == (code, "interrupted" if code else "optimal")
+    assert len(rows_of("answer.csv")) == 7
+
+
+def test_the_library_leaves_sigterm_alone(usual_signals):
+    handlers = []
+    lrsdp.solve(cycle_theta(5)[0], callback=lambda _: handlers.append(signal.getsignal(signal.SIGTERM)))
+    assert set(handlers) == {signal.SIG_DFL}
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("mvu --sample helix --header", "--header is for reading a file"),
+        ("mvu cycle.txt --size 9", "--size is for --sample"),
+        ("mvu cycle.txt -k 2", "holds a graph"),
+        ("mvu cycle.txt --format edges --labels 1", "--labels does not apply"),
+        ("maxcut cycle.txt --sheet 1", "--sheet does not apply"),
+        ("solve theta.dat-s --start cut.npz", "plugin's result"),
+        ("certify theta.dat-s cut.npz", "plugin's result"),
+    ],
+)
+def test_what_does_not_apply_is_refused(run, line, cause):
+    lrsdp.save(maxcut_solve.solve(nx.path_graph(2)), "cut.npz")
+    code, report, errors = run(line)
+    assert (code, report, cause in errors) == (2, None, True)
+
+
+def test_a_command_says_what_it_read(run, tmp_path):
+    (tmp_path / "g.csv").write_text("# roads\nto,from,time\na,b,5\nb,a,6\nb,c,7\nc,c,8\n")
+    assert run("maxcut g.csv")[2].splitlines() == [
+        "lrsdp: read g.csv: CSV; 3 nodes, 4 listed edges; header on line 2; ends: from, to; "
+        "weight: none, so 1; left out: time, 1 comment line, 1 self-loop; "
+        "that makes 2 edges (repeats add up, and two directions count once)",
+        "lrsdp: note: g.csv: no weight is read from time. --weight time would use that column",
+    ]
+
+
+def test_distances_unfold_as_their_points_do(run):
+    points = mvu.sample("s_roll", 30)
+    np.save("points.npy", points)
+    np.savetxt("distances.csv", np.linalg.norm(points[:, None] - points, axis=2), delimiter=",")
+    assert run("mvu distances.csv")[0] == 2
+    expected = run("mvu points.npy")[1]["objective"]
+    assert run("mvu distances.csv --format distances")[1]["objective"] == pytest.approx(expected, rel=1e-5)
 
 
 def test_the_graph_commands_on_a_cycle(run):

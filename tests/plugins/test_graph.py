@@ -4,6 +4,8 @@ import pytest
 import scipy.sparse as sp
 from lrsdp.plugins._graph import as_graph, laplacian
 
+from lrsdp.plugins import files
+
 
 def listed(graph):
     return [(*edge, weight) for edge, weight in zip(graph.edges.tolist(), graph.weights, strict=True)]
@@ -31,11 +33,47 @@ def test_conflicting_entries():
         as_graph(matrix, combine="sum")
 
 
-@pytest.mark.parametrize(("combine", "weight"), [("shortest", 1.0), ("sum", 6.0)])
-def test_parallel_and_opposite_edges(combine, weight):
-    given = nx.MultiDiGraph([("b", "a", {"weight": 2}), ("a", "b", {"weight": 3}), ("a", "b", {})])
-    graph = as_graph(given, combine=combine)
-    assert (graph.nodes, listed(graph)) == (["b", "a"], [(0, 1, weight)])
+def in_every_form(arcs, path):
+    """The same arcs between the nodes 0 and 1, as a networkx graph, a matrix and three files."""
+    graph = nx.empty_graph(2, nx.MultiDiGraph)
+    graph.add_weighted_edges_from(arcs)
+    i, j, weights = zip(*arcs, strict=True)
+    matrix = sp.coo_array((weights, (i, j)), shape=(2, 2))
+    yield from (graph, matrix)
+    for write in (nx.write_weighted_edgelist, nx.write_graphml, lambda _, path: sp.save_npz(path, matrix)):
+        write(graph, path)
+        yield files.read_graph(path)
+
+
+@pytest.mark.parametrize(
+    ("arcs", "total", "shortest"),
+    [
+        ([(0, 1, 2), (1, 0, 2)], 2, 2),
+        ([(1, 0, 2), (1, 0, 3)], 5, 2),
+        ([(0, 1, 4), (1, 0, 3), (1, 0, 1)], 4, 1),
+        ([(0, 1, 2), (1, 0, 3)], None, 2),
+    ],
+)
+def test_repeated_and_opposite_edges_mean_the_same_in_every_form(arcs, total, shortest, tmp_path):
+    for given in in_every_form(arcs, tmp_path / "graph.npz"):
+        assert listed(as_graph(given, combine="shortest")) == [(0, 1, shortest)]
+        if total is None:
+            with pytest.raises(ValueError, match=r"not symmetric|both directions"):
+                as_graph(given, combine="sum")
+        else:
+            assert listed(as_graph(given, combine="sum")) == [(0, 1, total)]
+
+
+def test_the_parallel_edges_of_an_undirected_graph_add_up():
+    given = nx.MultiGraph([("b", "a", {"weight": 2}), ("a", "b", {"weight": 3}), ("a", "b", {})])
+    graph = as_graph(given, combine="sum")
+    assert (graph.nodes, listed(graph)) == (["b", "a"], [(0, 1, 6.0)])
+
+
+@pytest.mark.parametrize("weight", [1j, np.complex64(2 + 1j), np.complex128(2), np.array(1 + 1j)])
+def test_a_complex_weight_is_refused(weight):
+    with pytest.raises(ValueError, match="complex"):
+        as_graph(nx.Graph([(0, 1, {"weight": weight})]), combine="sum")
 
 
 @pytest.mark.parametrize(

@@ -126,8 +126,18 @@ def test_ctrl_c_during_the_annealing_returns_a_cut(monkeypatch):
 
     monkeypatch.setattr(_rounding._Search, "anneal", interrupted)
     graph = random_graph(1, n=200, density=0.03)
-    assert_consistent(graph, maxcut.solve(graph))
-    assert len(calls) == 1
+    result = maxcut.solve(graph)
+    assert_consistent(graph, result)
+    assert (len(calls), result.status, result.certificate.holds) == (1, "interrupted", True)
+
+
+def test_a_second_ctrl_c_keeps_the_best_cut(monkeypatch):
+    graph = random_graph(1, n=200, density=0.03)
+    rounded = maxcut.solve(graph, effort=0).cut
+    twice = [signal.SIGINT] * 2
+    monkeypatch.setattr(_rounding._Search, "anneal", lambda *_: list(map(signal.raise_signal, twice)))
+    result = maxcut.solve(graph)
+    assert (result.status, result.cut) == ("interrupted", rounded)
 
 
 def strip_optimum(across, along):
