@@ -4,7 +4,7 @@ import math
 import re
 
 PUNCTUATION = ",;{}()[]"
-_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
+_NUMBER = re.compile(r"([+-]?(?:\d++\.?\d*+|\.\d++))(?:[eEdD]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
 _SPACED = str.maketrans(PUNCTUATION, " " * len(PUNCTUATION))
 _REMARK = re.compile(r'["*#%=].*')
 

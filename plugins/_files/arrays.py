@@ -36,8 +36,9 @@ def array_frame(array: Any, source: Source) -> Frame:
     if array.dtype.names:
         named = [item for name in array.dtype.names for item in spread(name, array[name])]
         return Frame(source, [typed_column(values) for _, values in named], [name for name, _ in named])
-    columns = [typed_column(column) for column in array.reshape(len(array), -1).T]
-    return Frame(source, columns, [], is_array=array.dtype.kind in "biufc")
+    matrix = array.reshape(len(array), -1)
+    is_real = array.dtype.kind in "biuf" and array.itemsize <= 8
+    return Frame(source, list(map(typed_column, matrix.T)), [], matrix=matrix if is_real else None)
 
 
 def spread(name: str, values: Any) -> list[tuple[str, Any]]:

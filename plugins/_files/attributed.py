@@ -18,7 +18,7 @@ from .nodes import nodes_and_ends
 from .source import Source, counted, listed
 
 _GML = re.compile(r'(?:\s|#.*+|(?!graph\b)[A-Za-z]\w*+[ \t]++(?:"[^"]*+"|[-+\d.]++))*+graph\s*\[')
-_DICTIONARY = re.compile(r"(?m)(?<=[ \t,;|])\{(?:'.*)?\}[ \t]*$")
+_DICTIONARY = re.compile(r"(?m)^((?:[^{\n]++|\{(?!['}]))*+)(?<=[ \t,;|])(\{.*\})[ \t]*$")  # not a GUID
 _ITEM = re.compile(r"""[{,] ?'([^']*)': (?:np\.\w+\()?('[^']*'|"[^"]*"|\([^()]*\)|[^,})]*)""")
 
 
@@ -126,16 +126,16 @@ def read_dictionaries(text: str, source: Source) -> Edges:
     source.identify("edge list with attributes", ["edges"], "comments", "encoding", "weight")
     samples: dict[str, str] = {}
     for found in _DICTIONARY.finditer(text):
-        samples.update(_ITEM.findall(found[0]))
+        samples.update(_ITEM.findall(found[2]))
     name, lacking = _weight_name(source, samples), 0
 
     def weight(found: re.Match[str]) -> str:
         nonlocal lacking
-        value = dict(_ITEM.findall(found[0])).get(name)
+        value = dict(_ITEM.findall(found[2])).get(name)
         lacking += value is None
-        return "1" if value is None else re.sub(r"[\s,'\"]", "", value)
+        return found[1] + ("1" if value is None else re.sub(r"[\s,'\"]", "", value))
 
-    table = split_table(_DICTIONARY.sub("1" if name is None else weight, text), source)
+    table = split_table(_DICTIONARY.sub(r"\g<1>1" if name is None else weight, text), source)
     _note_defaults(source, name or "", lacking)
     table.check_width(rows := range(len(table)), 3)
     frame = Frame(source, table.columns(rows, 3), [], table.lines)

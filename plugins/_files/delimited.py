@@ -3,23 +3,26 @@
 import csv
 import re
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import chain, islice, repeat
 
 import numpy as np
 
-from lrsdp.toolkit.arrays import Integers
+from lrsdp.toolkit.files import check_expansion
 
 from .cells import BATCH, is_number
 from .names import named_ends
 from .source import Source, counted
-from .table import Table, table_of
+from .table import Batch, Table, batch_of, table_of
 
 _SAMPLE_LINES, _SAMPLE_LETTERS = 200, 1 << 20
 _CHUNK_LETTERS = 1 << 18
+_BYTES_A_ROW = 60  # the least that a row takes once it is split
 _MARKED = re.compile(r"(?m)^[ \t]*(?:%|#(?![A-Z/0]+[!?]|N/A)).*")  # but not a spreadsheet's error values
 
 
 def split_table(text: str, source: Source, delimiter: str | None = None) -> Table:
+    needed = _BYTES_A_ROW * text.count("\n")
+    check_expansion(source.path, "table", needed, needed)  # only a lack of memory can refuse this
     if declared := re.match(r'"?sep=([^\n"])"?\n', text, re.IGNORECASE):  # Excel's own hint
         text, delimiter = text[declared.end() - 1 :], declared[1]
     bare, comments = _without_comments(text) if source.comments is not False else (text, {})
@@ -114,18 +117,23 @@ def _chunks(text: str) -> Iterator[str]:
         start = end + 1
 
 
-def _batches(text: str, delimiter: str, source: Source) -> Iterator[tuple[list[list[str]], Integers]]:
+def _batches(text: str, delimiter: str, source: Source) -> Iterator[Batch]:
     if '"' in text:
         yield from _quoted_batches(text, delimiter, source)
         return
     line = 1
     for chunk in _chunks(text):
-        rows = [row.split(None if delimiter == " " else delimiter) for row in chunk.split("\n")]
-        yield rows, np.arange(line, line + len(rows))
+        rows = chunk.split("\n")
+        if delimiter == " ":
+            cells, counts = chunk.split(), np.fromiter(map(len, map(str.split, rows)), np.int64, len(rows))
+        else:
+            cells = list(map(str.strip, chunk.replace("\n", delimiter).split(delimiter)))
+            counts = 1 + np.fromiter(map(str.count, rows, repeat(delimiter)), np.int64, len(rows))
+        yield cells, counts, np.arange(line, line + len(rows))
         line += len(rows)
 
 
-def _quoted_batches(text: str, delimiter: str, source: Source) -> Iterator[tuple[list[list[str]], Integers]]:
+def _quoted_batches(text: str, delimiter: str, source: Source) -> Iterator[Batch]:
     lines = (f"{line}\n" for chunk in _chunks(text) for line in chunk.split("\n"))
     # The added empty line comes out as an empty row, unless an open quotation swallows it.
     reader, line, spans = _reader(chain(lines, ["\n"]), delimiter), 1, []
@@ -136,7 +144,7 @@ def _quoted_batches(text: str, delimiter: str, source: Source) -> Iterator[tuple
                 heights += ["".join(row).count("\n") for row in rows]
             firsts = line + np.cumsum(heights) - heights
             spans += firsts[heights > 1].tolist()
-            yield rows, firsts
+            yield batch_of(rows, firsts)
             line, is_open = reader.line_num + 1, bool(rows[-1])
     except csv.Error as error:
         raise source.refusal(

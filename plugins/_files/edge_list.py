@@ -37,14 +37,16 @@ def read_edge_list(frame: Frame) -> Edges:
 
 
 def _ends(frame: Frame, columns: list[int]) -> list[int]:
-    if ends := named_ends(frame.headings):
+    if ends := named_ends(frame.headings, is_graph=True):
         return ends
+    weights = [k for k in columns if names_weight(frame.heading(k))]
+    if len(columns) == 4 and len(weights) == 1 and names_identifier(frame.heading(columns[0])):
+        columns = columns[1:] if counts_rows(frame.whole_values(columns[0])) else columns
     if len(columns) not in (2, 3):
         cause = f"an edge list has 2 or 3 columns, or a header that names its ends; this has {len(columns)}"
         advice = "Give --columns SOURCE,TARGET[,WEIGHT]" if len(columns) > 3 else "Each row needs two ends"
         square = ", or --format adjacency for a matrix" * (len(columns) == len(frame) > 3)
         raise frame.refusal(f"{cause}. {advice}{square}")
-    weights = [k for k in columns if names_weight(frame.heading(k))]
     if len(columns) == 3 and len(weights) == 1:
         return [k for k in columns if k not in weights]
     if len(columns) == 3 and _may_number_edges(frame, columns):
@@ -83,21 +85,24 @@ def _weight(frame: Frame, ends: list[int], others: list[int]) -> list[int]:
         return _unnamed_weight(frame, others)
     names = {frame.heading(k) or frame.names[k]: k for k in others}
     numeric = [name for name, k in names.items() if frame.is_numeric(k)]
-    if not named_ends(frame.headings) and len(others) == 1 and not numeric:
+    if not named_ends(frame.headings, is_graph=True) and len(others) == 1 and not numeric:
         choices = f"--columns {frame.names[ends[0]]},{frame.names[ends[1]]}"
         raise frame.refusal(
             f"all three columns could hold ends. Name the two with --columns, as in {choices}"
         )
-    name = choose_weight(source, list(names), numeric, "column")
+    serial = [name for name in numeric if _numbers_edges(frame, names[name])]
+    name = choose_weight(source, list(names), numeric, "column", serial)
     if name is not None and not names_weight(name):
         _refuse_times(frame, names[name])
     return [] if name is None else [names[name]]
 
 
-def choose_weight(source: Source, names: Sequence[str], numeric: Sequence[str], noun: str) -> str | None:
+def choose_weight(
+    source: Source, names: Sequence[str], numeric: Sequence[str], noun: str, serial: Sequence[str] = ()
+) -> str | None:
     """The column or attribute that weighs the edges, by its name. Ids and times never do."""
     likely = sorted(filter(names_weight, names), key=lambda name: name.lower() != "weight")
-    possible = [name for name in numeric if not suggests_label(name)]
+    possible = [name for name in numeric if not suggests_label(name) and name not in serial]
     if likely:
         if len(likely) > 1 and likely[0].lower() != "weight":
             source.note(
@@ -121,10 +126,18 @@ def _unnamed_weight(frame: Frame, others: list[int]) -> list[int]:
             cause = f"{frame.title(k)} holds text in the place of a weight"
             raise frame.refusal(f"{cause}. Give --weight {NO_WEIGHT}, or the two ends with --columns")
         _refuse_times(frame, k)
-        if len(set(sample := frame.sample(k))) == len(sample) and counts_rows(frame.whole_values(k)):
+        if _numbers_edges(frame, k):
             doubt = f"{frame.title(k)} may number the edges, but is read as the weight"
             frame.source.note(f"{doubt}. --weight {NO_WEIGHT} leaves it out")
     return others[:1]
+
+
+def _numbers_edges(frame: Frame, k: int) -> bool:
+    """Whether the column counts up from 0 or 1, row by row."""
+    if len(set(sample := frame.sample(k))) < len(sample):
+        return False
+    values = frame.whole_values(k)
+    return values is not None and counts_rows(values) and bool((np.diff(values) == 1).all())
 
 
 def _refuse_times(frame: Frame, k: int) -> None:

@@ -15,6 +15,7 @@ from .cells import TEXT, Cells, is_complex, is_missing, is_number, is_text, numb
 from .source import Source, listed
 
 _SAMPLE_CELLS = 500
+_LOOKALIKES = str.maketrans("\u2212\u00a0\u202f", "-  ")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +25,7 @@ class Frame:
     headings: list[str]  # empty without a header
     lines: Integers | None = None  # in a text file
     delimiter: str = ""
-    is_array: bool = False  # one of numbers, in which no column is special
+    matrix: Any = None  # all the columns, where they are one array of real numbers
     index: Sequence[int] = ()  # the columns that the file marks as row names
 
     def __len__(self) -> int:
@@ -77,18 +78,20 @@ class Frame:
         return [
             k
             for k, column in enumerate(self.columns)
-            if not is_text(column) or (self.headings and self.headings[k]) or (column != "").any()
+            if not is_text(column) or (self.headings and self.headings[k]) or _has_cells(column)
         ]
 
     def sample(self, k: int) -> list[str]:
-        return [cell for cell in map(str, self.columns[k][:_SAMPLE_CELLS].tolist()) if not is_missing(cell)]
+        """The first cells that hold a value; fewer of them in a wide table."""
+        count = min(_SAMPLE_CELLS, 30 + 100 * _SAMPLE_CELLS // len(self.columns))
+        return [cell for cell in map(str, self.columns[k][:count].tolist()) if not is_missing(cell)]
 
     def is_numeric(self, k: int) -> bool:
         if not is_text(self.columns[k]):
             return True
         sample = self.sample(k)
         count = sum(is_number(cell) or is_complex(cell) for cell in sample)
-        return 2 * count >= len(sample) and bool((self.columns[k] != "").any())
+        return 2 * count >= len(sample) and _has_cells(self.columns[k])
 
     def numbers(self, chosen: Sequence[int]) -> Floats:
         def fault(row: int, k: int, cause: str) -> FormatError:
@@ -96,6 +99,8 @@ class Frame:
             advice = ". If this line is a header, give --header" * bool(may_be_header)
             return self.refusal(f"column {self.names[chosen[k]]} {cause}{advice}", row)
 
+        if self.matrix is not None and np.isfinite(values := self.matrix.take(chosen, axis=1)).all():
+            return values.astype(float, copy=False)
         return numbers([self.columns[k] for k in chosen], self.source.decimal, self.delimiter, fault)
 
     def whole_values(self, k: int) -> Floats | None:
@@ -111,9 +116,18 @@ class Frame:
         return values
 
 
+def _has_cells(column: Cells) -> bool:
+    return bool(column[0]) or bool((column != "").any())
+
+
 def counts_rows(values: Floats | None) -> bool:
     """Whether the values are 0 or 1 and upwards, each once, in any order."""
-    if values is None or len(values) <= 3 or values.min() not in (0, 1) or np.ptp(values) != len(values) - 1:
+    if (
+        values is None
+        or len(values) <= 3
+        or values.min() not in (0, 1)
+        or values.max() - values.min() != len(values) - 1
+    ):
         return False
     return len(np.unique(values)) == len(values)
 
@@ -130,4 +144,7 @@ def typed_column(values: Any) -> Cells:
 def cell_text(value: Any) -> str:
     if isinstance(value, bytes):
         return value.decode("utf-8", "backslashreplace")
-    return "" if value is None else str(value).strip().encode("utf-8", "backslashreplace").decode()
+    text = "" if value is None else str(value).strip()
+    return (
+        text if text.isascii() else text.translate(_LOOKALIKES).encode("utf-8", "backslashreplace").decode()
+    )

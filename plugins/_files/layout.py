@@ -7,7 +7,7 @@ import numpy as np
 from .cells import is_complex, is_missing, is_number, is_word, rough_value
 from .delimited import split_cells
 from .frame import Frame
-from .names import could_name_nodes, named_ends, names_identifier, names_weight
+from .names import could_name_nodes, named_ends, names_identifier, names_weight, suggests_label
 from .source import counted
 from .table import Table
 
@@ -88,12 +88,22 @@ def _is_above_data(table: Table, k: int, numeric: list[bool], holds_edges: bool)
     cells = [cell for cell, is_numeric in zip(row, numeric, strict=False) if is_numeric and cell]
     if holds_edges and not any(numeric[:2]):
         is_node = any(table.recurs(cell, k) for cell in row[:2]) and not named_ends(row)
-        if is_node and any(map(is_word, cells)) and len(row) == width and table.source.header is None:
+        if (
+            is_node
+            and k == 0
+            and any(map(is_word, cells))
+            and len(row) == width
+            and table.source.header is None
+        ):
             text = next(filter(is_word, cells))[:40]
             cause = f"the first line has the text {text!r} in the place of a weight, but looks like an edge"
             raise table.refusal(f"{cause}. Correct the weight, or give --header if it is a header", k)
         if is_node:
             return False
+    elif holds_edges and len(row) == width == 2 and table.source.header is None:
+        is_edge = not named_ends(row) and all(is_word(cell) and table.recurs(cell, k) for cell in row)
+        if is_edge:
+            raise table.refusal(f"this line may be a header or an edge, as its names recur. {_CHOICE}", k)
     if len(row) != width and (table.delimiter == " " or holds_edges):
         if holds_edges:
             is_odd = len(row) == 1 or len(row) > width or any(numeric[:2]) or bool(named_ends(row))
@@ -136,7 +146,7 @@ def _is_header(table: Table, start: int, end: int, numeric: list[bool], holds_ed
     """The first row has the form of data. Only its values can show that it is a header."""
     row, below = table.row(start), table.rows(range(start + 1, min(end, start + _SAMPLE_ROWS)))
     if not below:
-        return bool(named_ends(row))
+        return bool(named_ends(row)) or (not holds_edges and all(map(is_word, row)))
     filled = [cell for cell in row if cell]
     is_counting = len(filled) > 1 and filled in [list(map(str, range(k, k + len(filled)))) for k in (0, 1)]
     if is_counting and not row[0]:  # pandas numbers the columns that have no names
@@ -169,7 +179,7 @@ def _heads_names(table: Table, start: int, below: list[list[str]], numeric: list
     if any(is_numeric and is_number(cell) for cell, is_numeric in zip(row, numeric, strict=False)):
         return False
     doubt = f"the first line ({' '.join(row)[:60]}) may be a header or an edge"
-    ends = named_ends(row)
+    ends = named_ends(row, is_graph=True)
     recurring = [row[k] for k in ends or range(min(2, len(row))) if table.recurs(row[k], start)]
     if ends and recurring:
         if not all(map(could_name_nodes, recurring)) or row in below:
@@ -192,29 +202,28 @@ def _heads_points(
     """Years, wavelengths and column numbers are headings that look like coordinates."""
     row, line = table.row(start), table.lines[start]
     places = [k for k, cell in enumerate(row[: len(numeric)]) if numeric[k] and is_number(cell)]
-    if len(places) < 2:
-        return False
-    first = np.array([rough_value(row[k]) for k in places])
+    first = np.array([rough_value(row[k]) for k in places[:50]])
     rest = np.array([[rough_value(r[k]) if k < len(r) else np.nan for k in places[:50]] for r in below])
     rest = rest[np.isfinite(rest).all(axis=1)]
+    if not places or not len(rest) or not np.isfinite(first).all():
+        return False
     with np.errstate(all="ignore"):
-        steps = np.diff(first)
-        if not len(rest) or not ((steps > 0).all() or (steps < 0).all()):
-            return False
-        low, high = rest.min(axis=0), rest.max(axis=0)
-        is_outside = len(rest) > 3 and (np.maximum(first[:50] - high, low - first[:50]) > high - low).all()
+        steps, low, high = np.diff(first), rest.min(axis=0), rest.max(axis=0)
+        is_ordered = len(places) > 1 and ((steps > 0).all() or (steps < 0).all())
+        is_even = is_ordered and len(places) > 2 and np.allclose(steps, steps[0])
+        is_outside = len(rest) > 3 and (np.maximum(first - high, low - first) > high - low).all()
     is_whole = all(row[k].isdecimal() for k in places)
     has_fractions = all(any(re.search("[.,]", cell) for cell in other) for other in below[:20])
     years = [((values >= 1800) & (values <= 2200)).all() for values in (first, rest)]
-    is_years = is_whole and years[0] and (has_fractions or not years[1])
+    is_years = is_whole and years[0] and (is_outside or (is_ordered and (has_fractions or not years[1])))
+    is_named = any(suggests_label(cell) for k, cell in enumerate(row[:3]) if k not in places)
     doubt = f"the first line may be a header of {'years' if is_years else 'numbers'}, or a point"
     if is_counting and has_fractions:
         table.source.note(f"{doubt}; read as a header, as pandas writes it. --no-header keeps it", line)
         return True
-    if is_years or (is_outside and (is_whole or len(places) > 3)):
+    if is_years or (is_ordered and is_outside and (is_whole or len(places) > 3)):
         raise table.refusal(f"{doubt}. {_CHOICE}", start)
-    is_even = len(places) > 2 and bool(np.allclose(steps, steps[0]))
-    if is_counting or is_outside or is_even or (is_whole and has_fractions):
+    if is_counting or is_outside or is_even or is_named or (is_ordered and is_whole and has_fractions):
         table.source.note(f"{doubt}; read as a point. --header skips it", line)
     return False
 

@@ -10,7 +10,7 @@ from lrsdp.toolkit.files import check_expansion
 
 from .._graph import Edges, matrix_edges
 from .arrays import array_frame
-from .cells import is_number, is_text, rough_value
+from .cells import is_number, rough_value
 from .edge_list import read_edge_list
 from .frame import Frame
 from .layout import data_end, frame_of
@@ -42,6 +42,8 @@ def interpret(content: Table | Frame | Matrix, source: Source, wanted: str | Non
         return _from_square(content, source, wanted)
     is_graph = wanted == "graph" or (source.format is None and _holds_edges(content, source, wanted))
     frame = frame_of(content, is_graph) if isinstance(content, Table) else content
+    if is_graph and source.format is None and not source.columns and _has_its_rows_as_columns(frame):
+        return _from_square(frame, source, "graph")
     if is_graph:
         return read_edge_list(frame)
     points = read_point_table(frame)
@@ -106,6 +108,11 @@ def _is_symmetric_table(content: Table | Frame) -> bool:
     return False
 
 
+def _has_its_rows_as_columns(frame: Frame) -> bool:
+    is_square = len(frame.headings) == len(frame) + 1 > 4
+    return is_square and set(frame.headings[1:]) == set(map(str, frame.columns[0].tolist()))
+
+
 def _is_symmetric(values: Floats) -> bool:
     with np.errstate(all="ignore"):
         return len(values) == values.shape[1] and bool(np.allclose(values, values.T, rtol=1e-6, atol=0))
@@ -137,8 +144,9 @@ def _from_square(content: Table | Frame, source: Source, wanted: str | None) -> 
     values = content.numbers(range(width - n, width))
     names = content.columns[0].tolist() if width > n else content.headings
     headings = content.headings[width - n :]
-    if width > n and set(headings) == set(map(str, names)) and headings != list(map(str, names)):
-        raise source.refusal("the matrix has its rows in another order than its columns")
+    if width > n and len(set(headings)) == n and set(headings) == set(map(str, names)):
+        place = {heading: k for k, heading in enumerate(headings)}
+        values = values[:, [place[str(name)] for name in names]]
     if len(set(names)) < len(names):
         raise source.refusal("two rows or columns of the matrix have the same name")
     source.used.append(
@@ -155,21 +163,24 @@ def _holds_edges(content: Table | Frame, source: Source, wanted: str | None) -> 
     """Whole numbers can be points or edges; they are edges only if they look like nothing else."""
     if source.columns or source.labels:
         return False
-    rows = _head(content, _SAMPLE_ROWS)
+    width = content.usual_width if isinstance(content, Table) else len(content.columns)
+    rows = _head(content, _SAMPLE_ROWS if width < 100 else 11)
     if isinstance(content, Table):
-        width, comments = content.usual_width, list(content.comments.values())[:20]
+        comments = list(content.comments.values())[:20]
         headers = [*rows[:10], *(line.lstrip("#% ").replace(",", " ").split() for line in comments)]
         rows = [row for row in rows if len(row) == width]
         heading = rows[0] if rows and not all(map(is_number, rows[0])) else []
     else:
-        width, heading, headers = len(content.columns), content.headings, [content.headings]
+        heading, headers = content.headings, [content.headings]
     body = rows[len(rows) > 1 :]
     for ends in filter(None, map(named_ends, headers)):
         if not any(rough_value(row[k]) % 1 > 0 for row in body for k in ends if k < len(row)):
             return True
-    if wanted == "points" or width not in (2, 3) or not body:
+    skipped = int(bool(rows) and isinstance(content, Table) and not rows[0][0])  # pandas's row names
+    heading = rows[0][1:] if skipped else heading
+    if wanted == "points" or width - skipped not in (2, 3) or not body:
         return False
-    first, second = ({row[k] for row in body} for k in (0, 1))
+    first, second = ({row[skipped + k] for row in body} for k in (0, 1))
     if not any(map(is_number, first | second)):
         return bool(first & second) or width == 2
     if not all(rough_value(cell) % 1 == 0 and rough_value(cell) >= 0 for cell in first | second):
@@ -182,21 +193,18 @@ def _whole_numbers_are_edges(
 ) -> bool:
     if [name.lower() for name in heading[:2]] == ["x", "y"]:
         return False
-    is_text_file = isinstance(content, Table)
-    columns = content.columns(range(len(content)), 2) if isinstance(content, Table) else content.columns[:2]
-    ends = np.column_stack(
-        [
-            np.fromiter(map(_node, column), float, len(column)) if is_text(column) else column.real
-            for column in columns
-        ]
-    )
+    if heading or not isinstance(content, Table):
+        source.note(f"{_DOUBT}; read as points. Give --format edges if it holds edges")
+        return False
+    columns = content.columns(range(len(content)), 2)
+    ends = np.column_stack([np.fromiter(map(_node, column), float, len(column)) for column in columns])
     ends = ends[np.isfinite(ends).all(axis=1)]
     nodes = np.unique(ends)
     is_likely = np.count_nonzero(ends[:, 0] == ends[:, 1]) <= len(ends) / 1000 and nodes[-1] <= len(nodes) + 1
-    if is_text_file and not heading and is_bare and is_likely:
+    if is_bare and is_likely:
         source.note(f"{_DOUBT}; read as an edge list. Give --format points if it holds points")
         return True
-    if is_text_file and not heading and (is_bare or is_likely):
+    if is_bare or is_likely:
         raise source.refusal(f"the file is ambiguous: {_DOUBT}. Give --format points or --format edges")
     source.note(f"{_DOUBT}; read as points. Give --format edges if it holds edges")
     return False

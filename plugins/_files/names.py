@@ -44,8 +44,8 @@ def suggests_label(name: str) -> bool:
     return names_label(name) or names_identifier(name) or _SUSPECT.fullmatch(_words(name)) is not None
 
 
-def named_ends(row: Sequence[str]) -> list[int] | None:
-    """The columns of an edge's two ends, if this row names them."""
+def named_ends(row: Sequence[str], is_graph: bool = False) -> list[int] | None:
+    """The columns of an edge's two ends, if this row names them. Among points, u and v may be coordinates."""
     names = [_words(cell) for cell in row[:200]]
     first = next((k for k, name in enumerate(names) if _FIRST_END.fullmatch(name)), None)
     second = next((k for k, name in enumerate(names) if _SECOND_END.fullmatch(name) and k != first), None)
@@ -55,7 +55,7 @@ def named_ends(row: Sequence[str]) -> list[int] | None:
         places = [k for k, name in enumerate(names) if name in letters]
         others = [cell for k, cell in enumerate(row) if k not in places]
         is_alone = all(not cell or names_weight(cell) or suggests_label(cell) for cell in others)
-        if [names[k] for k in places] == letters and is_alone:
+        if sorted(names[k] for k in places) == sorted(letters) and (is_alone or is_graph):
             return places
     # One word after or before both directions, as in from_city and to_city.
     stems = [[_stem(name, direction) for name in names] for direction in (_FIRST, _SECOND)]

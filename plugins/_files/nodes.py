@@ -2,20 +2,20 @@
 
 import re
 import unicodedata
-from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from itertools import count
+from typing import Any
 
 import numpy as np
 
 from lrsdp.toolkit.arrays import Integers
 
-from .cells import BATCH, Cells, batches, is_missing, is_number, is_text, rough_value
+from .cells import BATCH, TEXT, Cells, batches, is_missing, is_number, is_text, rough_value
 from .frame import Frame, typed_column
 from .source import counted
 
 _INTEGER = re.compile(r"(?:0|-?[1-9]\d{0,99})", re.ASCII)
 _PADDED = re.compile(r"0\d|\+|-0$")
+_SPREADSHEET_ERROR = re.compile(r"#(REF!|N/A|NAME\?|VALUE!|DIV/0!|NUM!|NULL!)")
 _EXACT = 1e15  # above this, a number with an exponent has lost digits
 
 
@@ -25,19 +25,34 @@ def nodes_and_ends(frame: Frame, chosen: Sequence[int]) -> tuple[list[Hashable],
     numbers = [_plain_integers(column) for column in columns]
     if numbers[0] is not None and numbers[1] is not None:
         return _numbered(np.column_stack([numbers[0], numbers[1]]))
-    first, second = (column if is_text(column) else typed_column(column.tolist()) for column in columns)
-    place: dict[str, int] = defaultdict(count().__next__)
-    ends = np.empty(2 * len(frame), dtype=np.int64)
-    for start in range(0, len(frame), BATCH):
-        span = slice(start, start + BATCH)
-        cells = [""] * (2 * len(first[span]))
-        cells[::2], cells[1::2] = first[span].tolist(), second[span].tolist()
-        ends[2 * start : 2 * (start + BATCH)] = np.fromiter(
-            map(place.__getitem__, cells), np.int64, len(cells)
-        )
-    labels = _Labels(frame, list(place), ends.reshape(-1, 2))
+    texts = [column if is_text(column) else typed_column(column.tolist()) for column in columns]
+    labels = _Labels(frame, *_distinct(texts))
     labels.check([frame.heading(k) for k in chosen])
     return labels.merged()
+
+
+def _distinct(columns: list[Cells], salt: str = "") -> tuple[list[str], Integers]:
+    """The distinct cells as they first appear, and each cell's place among them.
+
+    Hashes are sorted, because a dictionary of a million names misses the cache at every look-up.
+    """
+    hashes = np.empty((len(columns[0]), 2), dtype=np.int64)
+    for k, column in enumerate(columns):
+        for span, cells in batches(column):
+            salted = [cell + salt for cell in cells] if salt else cells
+            hashes[span, k] = np.fromiter(map(hash, salted), np.int64, len(cells))
+    order = np.argsort(hashes, axis=None)
+    places = hashes.ravel()
+    places.sort()
+    starts = np.flatnonzero(np.append(True, places[1:] != places[:-1]))
+    firsts = np.minimum.reduceat(order, starts)
+    places[order] = np.repeat(np.argsort(np.argsort(firsts)), np.diff(starts, append=len(order)))
+    labels = [columns[first % 2][first // 2] for first in np.sort(firsts).tolist()]
+    names, ends = np.array(labels, dtype=TEXT), places.reshape(-1, 2)
+    spans = [slice(start, start + BATCH) for start in range(0, len(ends), BATCH)]
+    if all((names[ends[span, k]] == columns[k][span]).all() for span in spans for k in (0, 1)):
+        return labels, ends
+    return _distinct(columns, salt + "+")  # two names had one hash
 
 
 def _plain_integers(column: Cells) -> Integers | None:
@@ -71,7 +86,7 @@ class _Labels:
 
     def __init__(self, frame: Frame, labels: list[str], ends: Integers) -> None:
         self._frame, self._labels, self._ends = frame, labels, ends
-        self._words = [label for label in labels if not is_number(label)]
+        self._words = [label for label in labels if label[:1].isalpha() or not is_number(label)]
 
     def _row(self, label: str) -> int:
         return int(np.argmax((self._ends == self._labels.index(label)).any(axis=1)))
@@ -83,6 +98,8 @@ class _Labels:
         frame, words = self._frame, self._words
         if "" in words:
             raise self._refusal("an edge has an empty cell in the place of a node", "")
+        if error := next(filter(_SPREADSHEET_ERROR.fullmatch, words), None):
+            raise self._refusal(f"an edge has no value ({error!r}) in the place of a node", error)
         if broken := next((word for word in words if "\n" in word), None):
             raise self._refusal("a node's name runs over several lines; check the quotation marks", broken)
         if all(name in words for name in headings):
@@ -103,6 +120,7 @@ class _Labels:
         if numbers is None:
             keys = [unicodedata.normalize("NFC", label) for label in self._labels]
             nodes = list(dict.fromkeys(keys))
+            self._note_lookalikes(nodes)
             if len(nodes) < len(keys):
                 merged = counted(len(keys) - len(nodes), "name")
                 self._frame.source.used.append(f"{merged} in two Unicode spellings, taken as one")
@@ -110,6 +128,15 @@ class _Labels:
             keys, nodes = list(numbers), [*sorted(set(numbers))]
         place = {node: k for k, node in enumerate(nodes)}
         return nodes, np.array([place[key] for key in keys])[self._ends]
+
+    def _note_lookalikes(self, nodes: list[Any]) -> None:
+        seen: dict[str, str] = {}
+        for node in nodes:
+            plain = " ".join(unicodedata.normalize("NFKC", node).casefold().split()).rstrip(".,:;")
+            if (other := seen.setdefault(plain, node)) != node:
+                doubt = f"{other[:40]!r} and {node[:40]!r} are read as two nodes"
+                self._frame.source.note(f"{doubt}; if they are one, spell them alike")
+                return
 
     def _numbers(self) -> list[int] | None:
         """None where the numbers are names after all: 007 is not 7."""

@@ -63,7 +63,7 @@ def read_sized(table: Table, wants_graph: bool) -> Edges | None:
     if source.format == "metis":
         if not 2 <= len(sizes) <= 4:
             raise table.refusal("a METIS file starts with the numbers of nodes and edges", row)
-        return _metis(table, row, sizes)
+        return _as_metis(table, row, _metis(table, row, sizes))
     if source.format == "gset":
         if len(sizes) != 2 and (len(sizes) != 3 or sizes[0] != sizes[1]):
             raise table.refusal("a Gset file starts with the numbers of nodes and edges", row)
@@ -75,10 +75,12 @@ def read_sized(table: Table, wants_graph: bool) -> Edges | None:
     if count <= n and (row == 0 or is_ragged) and source.header is None and not source.columns:
         # The lists of neighbours must agree with each other and with the sizes, which chance does not do.
         try:
-            return _metis(table, row, sizes)
+            graph = _metis(table, row, sizes)
         except FormatError:
             if wants_graph and len(np.unique(table.widths[row + 1 :])) > 2:
                 raise
+        else:
+            return _as_metis(table, row, graph)
     if len(sizes) == 2 and (
         (count and table.widths[row + 1 :].max() == 3 <= table.usual_width) or count == m == 0
     ):
@@ -90,20 +92,20 @@ def read_sized(table: Table, wants_graph: bool) -> Edges | None:
 
 
 def _doubt_sizes(table: Table, sizes: list[int], count: int) -> None:
-    n, m = sizes[0], sizes[-1]
-    is_counted = m == count > 1 or (count > 2 and count in (2 * m, m / 2))
-    if (len(sizes) == 3 and sizes[1] != n) or len(sizes) > 3 or not (is_counted or (count > 2 and m > n + 1)):
-        return
+    """Sizes above edges of their own width look like one more edge."""
     rows = table.rows(range(1, min(count, 2000) + 1))
-    if not all((node := whole(cell)) is not None and node <= n for row in rows for cell in row[:2]):
+    nodes = [whole(cell) for row in rows for cell in row[:2]]
+    if count < 2 or None in nodes:
         return
+    n, m, largest = sizes[0], sizes[-1], max(node or 0 for node in nodes)
     doubt = "the first line is ambiguous: it may be an edge, or the sizes (the numbers of nodes and edges)"
-    if m == count > 2 or (m > n and is_counted):
+    has_form = largest <= n and (len(sizes) == 2 or sizes[:-1] == [n, n])
+    if has_form and count > 2 and (m == count or (m > n and count in (2 * m, m / 2))):
         raise table.refusal(f"{doubt}. Give --format edges or --format gset", 0)
-    if m == count or not table.recurs(table.row(0)[-1], 0):
-        table.source.note(
-            f"{doubt}; read as an edge. --format gset or --header says otherwise", table.lines[0]
-        )
+    is_cut = has_form and count > 2 and m > n + 1
+    is_reordered = count in sizes[:2] and largest < count and {largest, largest + 1} & set(sizes[:2])
+    if (has_form and m == count) or is_cut or is_reordered:
+        table.source.note(f"{doubt}; read as an edge. --header skips it", table.lines[0])
 
 
 def _gset(table: Table, row: int, n: int, m: int) -> Edges:
@@ -142,14 +144,19 @@ def _metis(table: Table, row: int, sizes: list[int]) -> Edges:
         )
     ends = np.column_stack([i, j.astype(np.int64)])
     _check_mutual(source, n, ends[:, 0], ends[:, 1], weights, lines)
-    if source.format is None and len(table) > 1 and np.ptp(table.widths) == 0:
-        source.note("the rows may be edges, but fit as METIS lists of neighbours. --format edges reads edges")
-    source.identify("METIS", ["metis"], *_TEXT_OPTIONS)
-    leave_out(table, range(row), "title")
     source.used += ["numbered from 1", f"weight: {'after each neighbour' if step == 2 else 'none, so 1'}"]
     source.left_out += ["the nodes' own sizes and weights"] * (skipped > 0)
     once = i < j
     return Edges(list(range(1, n + 1)), ends[once], weights[once], lines=lines[once])
+
+
+def _as_metis(table: Table, row: int, graph: Edges) -> Edges:
+    source = table.source
+    source.identify("METIS", ["metis"], *_TEXT_OPTIONS)
+    leave_out(table, range(row), "title")
+    if source.format is None and np.ptp(table.widths) == 0 and len(table) > 1:
+        source.note("the rows may be edges, but fit as METIS lists of neighbours. --format edges reads edges")
+    return graph
 
 
 def _check_mutual(source: Source, n: int, i: Integers, j: Integers, weights: Floats, lines: Integers) -> None:

@@ -65,7 +65,7 @@ def _rows(columns: Columns) -> Iterable[tuple[Any, ...]]:
     return zip(*columns.values(), strict=True)
 
 
-def _delimited(delimiter: str) -> Callable[[BinaryIO, Columns], None]:
+def _delimited(delimiter: str, is_marked: bool = True) -> Callable[[BinaryIO, Columns], None]:
     def write(file: BinaryIO, columns: Columns) -> None:
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n", delimiter=delimiter)
@@ -73,7 +73,7 @@ def _delimited(delimiter: str) -> Callable[[BinaryIO, Columns], None]:
         for row in _rows(columns):
             writer.writerow(_as_text(cell) if isinstance(cell, str) else cell for cell in row)
         content = text.getvalue()
-        encoding = "ascii" if content.isascii() else "utf-8-sig"  # Excel needs the mark
+        encoding = "utf-8-sig" if is_marked and not content.isascii() else "utf-8"  # Excel needs the mark
         file.write(content.encode(encoding, "backslashreplace"))
 
     return write
@@ -148,7 +148,8 @@ def _workbook(file: BinaryIO, columns: Columns) -> None:
 
 
 _WRITERS: dict[str, Callable[[BinaryIO, Columns], None]] = {
-    **dict.fromkeys(["", ".csv", ".txt", ".dat", ".out"], _delimited(",")),
+    "": _delimited(",", is_marked=False),  # a stream may have begun before the table
+    **dict.fromkeys([".csv", ".txt", ".dat", ".out"], _delimited(",")),
     ".tsv": _delimited("\t"),
     ".json": _json,
     ".jsonl": _json_lines,

@@ -90,8 +90,11 @@ def _text(content: bytes, source: Source) -> str:
     if encoding is None and not text.isascii() and b"\0" not in content:
         try:
             content.decode()
-        except UnicodeDecodeError:
-            source.used.append("text taken as Windows-1252 (--encoding names another)")
+        except UnicodeDecodeError as error:
+            doubt = (
+                "this is not UTF-8, so the text is read as Windows-1252. --encoding names another code page"
+            )
+            source.note(doubt, content.count(b"\n", 0, error.start) + 1)
     return text
 
 

@@ -12,14 +12,13 @@ from typing import Any
 import numpy as np
 
 from lrsdp import FormatError
-from lrsdp.toolkit.arrays import Integers
 from lrsdp.toolkit.files import check_expansion
 
 from .arrays import spread
 from .cells import BATCH, Cells
 from .frame import Frame, cell_text, typed_column
 from .source import Source, library, listed
-from .table import Table, table_of
+from .table import Batch, Table, batch_of, table_of
 
 SHEET_ROWS = 1_048_576
 _ROWS_AT_ONCE = 256
@@ -93,17 +92,25 @@ def read_workbook(content: bytes, source: Source) -> Table:
         sheets = {sheet.title: sheet for sheet in book.worksheets}
         for sheet in sheets.values():
             sheet.reset_dimensions()  # the stated ones are often wrong
-        filled = [name for name, sheet in sheets.items() if _has_cells(sheet)]
-        name = _sheet_name(source, list(sheets), filled)
+        contents = {name: _content_of(sheet) for name, sheet in sheets.items()}
+        filled = [name for name, found in contents.items() if found]
+        name = _sheet_name(
+            source, list(sheets), [name for name in filled if contents[name] == "table"] or filled
+        )
         source.kind = f"Excel sheet {name!r}"
         if len(filled) > 1:
             source.left_out.append(f"sheets {listed(other for other in filled if other != name)}")
         return table_of(source, _sheet_batches(sheets[name], source, len(content)), "\t")
 
 
-def _has_cells(sheet: Any) -> bool:
-    rows = islice(sheet.iter_rows(values_only=True), SHEET_ROWS)
-    return any(row.count(None) < len(row) for row in rows)
+def _content_of(sheet: Any) -> str | None:
+    found = None
+    for row in islice(sheet.iter_rows(values_only=True), SHEET_ROWS):
+        if count := len(row) - row.count(None):
+            if count > 1 or any(isinstance(value, int | float) for value in row):
+                return "table"
+            found = "prose"
+    return found
 
 
 def _sheet_name(source: Source, names: list[str], filled: list[str]) -> str:
@@ -121,7 +128,7 @@ def _sheet_name(source: Source, names: list[str], filled: list[str]) -> str:
     return source.sheet if source.sheet in names else by_number[source.sheet]
 
 
-def _sheet_batches(sheet: Any, source: Source, packed: int) -> Iterator[tuple[list[list[str]], Integers]]:
+def _sheet_batches(sheet: Any, source: Source, packed: int) -> Iterator[Batch]:
     rows, line, cells = sheet.iter_rows(values_only=True), 1, 0
     while batch := list(islice(rows, _ROWS_AT_ONCE)):
         cells += sum(map(len, batch))
@@ -129,13 +136,15 @@ def _sheet_batches(sheet: Any, source: Source, packed: int) -> Iterator[tuple[li
         if line > SHEET_ROWS:
             raise source.refusal(f"the sheet has more than Excel's limit of {SHEET_ROWS:,} rows")
         texts = [["" if value is None else cell_text(value) for value in row] for row in batch]
-        yield texts, np.arange(line, line + len(batch))
+        yield batch_of(texts, np.arange(line, line + len(batch)))
         line += len(batch)
 
 
 def is_json(text: str) -> bool:
     """Not every brace starts JSON: a GUID has them too."""
-    return re.match(r'\s*(\{\s*"[^\n]*?"\s*:|\[\s*[\[{]|\[[^\[\]\n]*\][ \t]*(\n|$))', text) is not None
+    remarks = r"(?:\s*+(?:#|//|```).*+)*+"  # not JSON, but as a table the rest would be nonsense
+    start = r'\s*+(\{\s*"[^\n]*?"\s*:|\[\s*[\[{]|\[[^\[\]\n]*\][ \t]*(\n|$))'
+    return re.match(remarks + start, text) is not None
 
 
 def read_json(text: str, source: Source) -> Frame:
@@ -188,7 +197,9 @@ def _json_values(text: str, source: Source) -> tuple[list[Any], list[int] | None
         try:
             value, offset = decoder.raw_decode(text, start)
         except json.JSONDecodeError as error:
-            raise source.refusal(f"the JSON is damaged or cut short ({error.msg})", error.lineno) from None
+            raise source.refusal(
+                f"this is not valid JSON, or it is cut short ({error.msg})", error.lineno
+            ) from None
         except RecursionError:
             raise source.refusal("the JSON is nested too deeply", line) from None
         values.append(value)

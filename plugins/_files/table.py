@@ -109,17 +109,20 @@ class Table:
         )[:, 0]
 
 
+Batch = tuple[list[str], Integers, Integers]  # the cells of some rows, and each row's count of them and line
+
+
+def batch_of(rows: Sequence[Sequence[str]], lines: Integers) -> Batch:
+    cells = list(map(str.strip, chain.from_iterable(rows)))
+    return cells, np.fromiter(map(len, rows), np.int64, len(rows)), lines
+
+
 def table_of(
-    source: Source,
-    batches: Iterable[tuple[Sequence[Sequence[str]], Integers]],
-    delimiter: str,
-    comments: dict[int, str] | None = None,
+    source: Source, batches: Iterable[Batch], delimiter: str, comments: dict[int, str] | None = None
 ) -> Table:
-    """From batches of rows, each with their line numbers."""
     parts, places, offset = [], [np.zeros((3, 0), dtype=np.int64)], 0
-    for rows, lines in batches:
-        cells = np.array(list(map(str.strip, chain.from_iterable(rows))), dtype=TEXT)
-        counts = np.fromiter(map(len, rows), np.int64, len(rows))
+    for texts, counts, lines in batches:
+        cells = np.array(texts, dtype=TEXT)
         starts = np.cumsum(counts) - counts
         filled = np.append(-1, np.flatnonzero(cells != ""))
         widths = filled[np.searchsorted(filled, starts + counts) - 1] + 1 - starts

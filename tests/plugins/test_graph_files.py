@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
+from lrsdp.plugins._files import nodes
 from lrsdp.plugins._graph import as_graph
 from scipy.io import mmwrite
 
@@ -103,6 +104,8 @@ def test_names_isolated_nodes_and_lengths():
         ('<?xml version="1.0"?><!DOCTYPE g [<!ENTITY a "b">]><graphml/>', "entities"),
         ("<graphml><graph></graph><graph></graph></graphml>", "2 graphs"),
         ('*Vertices 2\n1 "a"\n2 "b"\n*Edges\n1 2\n', "Pajek"),
+        ('# edges\n{"from":"a","to":"b"}\n{"from":"b","to":"c"}\n', "line 1: .*not valid JSON"),
+        ("a,b\nb,#REF!\n", "line 2: .*no value"),
         ("1 2 3 4\n", "2 or 3 columns"),
         ("1234.5,-2\n0.25,4\n5,6.5\n", "table of points"),
         ("%%MatrixMarket matrix coordinate complex general\n2 2 1\n1 2 1 1\n", "real"),
@@ -138,6 +141,9 @@ def test_a_doubtful_graph_is_refused(text, message):
         "4 4\n0 1 1\n0 2 1\n1 2 1\n2 3 1\n",
         "0 1 1 0\n1 0 1 0\n1 1 0 1\n0 0 1 0\n",
         ",a,b,c,d\na,0,1,1,0\nb,1,0,1,0\nc,1,1,0,1\nd,0,0,1,0\n",
+        "Links\n,b,a,c,d\na,1,0,1,0\nb,0,1,1,0\nc,1,1,0,1\nd,0,0,1,0\n",
+        "id,a,b,weight\n" + beside(NUMBERS, range(4), "{cell},{line},1\n"),
+        "remark,u,v\n" + beside(NAMES, "pqrs", "{cell},{line}\n"),
         "0,1,2,3\n0,1,1,0\n1,0,1,0\n1,1,0,1\n0,0,1,0\n",
         "TYPE: HCP\nDIMENSION: 4\nEDGE_DATA_SECTION\n" + NUMBERS.replace(",", " ") + "-1\nEOF\n",
         "DIMENSION: 4\nEDGE_DATA_FORMAT: ADJ_LIST\nEDGE_DATA_SECTION\n1 2 3 -1\n3 2 4 -1\n-1\n",
@@ -152,6 +158,7 @@ def test_nothing_but_the_edges_is_read(text):
     ("text", "note", "settled"),
     [
         ("source,target,Id\n" + beside(NAMES, range(4)), "no weight is read from Id", {"weight": "none"}),
+        ("from,to,serial\n" + beside(NAMES, range(4)), "no weight is read from serial", {"weight": "none"}),
         ("from,to,createdAt\n" + beside(NAMES, TIMES), "from createdAt", {"columns": ["from", "to"]}),
         ("von;nach;Gewicht\n" + beside(NUMBERS, "1111").replace(",", ";"), "Gewicht is read", {"weight": 3}),
         ("from,to\n" + NAMES.replace("a", "#a"), "1 row starting with #", {"comments": False}),
@@ -190,6 +197,12 @@ def test_a_doubt_without_one_is_refused_until_it_is_settled(text, message, settl
     with pytest.raises(FormatError, match=message):
         graph(text)
     assert graph(text, **settled)[1:] == (PAW, [1] * 4)
+
+
+@pytest.mark.parametrize("name", ["C", "c.", "\uff43"])
+def test_names_that_nearly_agree_are_noted(name):
+    with pytest.warns(UserWarning, match="two nodes"):
+        assert graph(NAMES.replace("d", name))[1] == PAW
 
 
 def test_isolated_nodes_and_cycles_in_metis():
@@ -280,6 +293,11 @@ def test_the_default_weight_of_graphml():
     given = nx.Graph([("a", "b", {"weight": 2.0}), ("b", "c", {})], edge_default={"weight": 9.0})
     nx.write_graphml(given, "file")
     assert files.read_graph("file").weights.tolist() == [2, 9]
+
+
+def test_names_with_one_hash_stay_apart(monkeypatch):
+    monkeypatch.setattr(nodes, "hash", lambda name: 0 if name in ("a", "d") else hash(name), raising=False)
+    assert graph(NAMES) == (list("abcd"), PAW, [1] * 4)
 
 
 def test_a_file_of_many_batches():

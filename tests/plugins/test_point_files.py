@@ -83,8 +83,11 @@ def test_a_table_as_people_save_it(text, labels):
         (prefixed(["1%", "2%", "3%", "4%", "5%"]), "plain numbers"),
         (prefixed(["a", "b", "c", "d", "Total"]), "line 5: .*total"),
         ("\n\n", "no data"),
+        ("x,y\n", "no data"),
+        ("x,y,z\n" + PLAIN, "line 2: column z has an empty cell"),
         ("2019,2020\n" + PLAIN, "line 1: .*header of years.*--header"),
         ("region,2021,2020\n" + prefixed("abcde"), "line 1: .*header of years"),
+        ("region,2019\na,0.5\nb,1.5\nc,1\nd,2.5\n", "line 1: .*header of years"),
         ("9000,9050\n" + PLAIN, "line 1: .*header of numbers"),
         ("0,1,2\n1,0,1.5\n2,1.5,0\n", "square symmetric matrix.*--format distances"),
         (",a,b,c\na,0,1,2\nb,1,0,1.5\nc,2,1.5,0\n", "square symmetric matrix"),
@@ -117,6 +120,7 @@ def test_options_settle_a_doubt():
     [
         ("0,1\n" + PLAIN.replace("7,", "7.0,").replace("5,6", "5.0,6"), "read as a header", {"header": True}),
         ("ward,x,y\n" + prefixed([101, 101, 102, 102, 103]), "ward may be a label", {"labels": ["ward"]}),
+        ("y,a,b\n" + prefixed([0, 1, 1, 0, 1]), "y may be a label", {"labels": "y"}),
         ("time,x,y\n" + prefixed([0.5, 1.5, 2.5, 3.5, 4.5]), "time may be a label", {"columns": "x,y"}),
         (prefixed([0.0, 1.0, 1.0, 0.0, 2.0]), "column 1 may be a label", {"labels": [1]}),
         (prefixed(f"#ff000{k}" for k in range(5)), "5 rows starting with #", {"comments": False}),
@@ -164,6 +168,13 @@ def test_a_workbook_of_several_sheets():
         files.read_points("book.xlsx")
     found = files.read_points("book.xlsx", sheet="all")
     assert (found.coordinates.tolist(), found.summary.endswith("left out: sheets few")) == (POINTS, True)
+
+
+def test_a_workbook_with_a_sheet_of_prose_and_numbers_typed_as_text():
+    with pd.ExcelWriter("book.xlsx") as book:
+        pd.DataFrame({"Read me": ["Our survey"]}).to_excel(book, sheet_name="about", index=False)
+        TABLE.replace({-2.0: "\u22122"}).to_excel(book, sheet_name="data", index=False)
+    assert files.read_points("book.xlsx").coordinates.tolist() == POINTS
 
 
 @pytest.mark.parametrize(("kind", "module"), [("Parquet", "pyarrow"), ("Excel sheet 'Sheet1'", "openpyxl")])
