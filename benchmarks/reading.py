@@ -8,6 +8,7 @@ import tempfile
 import time
 import timeit
 from functools import partial
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -59,10 +60,10 @@ def write_graph(path, head, row, m):
 
 
 def read_graph(path):
-    started = time.perf_counter()
+    started = time.process_time()
     if path is not None:
         as_graph(files.read_graph(path), combine="sum")
-    return {"seconds": time.perf_counter() - started}
+    return {"seconds": time.process_time() - started}
 
 
 def graphs():
@@ -73,7 +74,7 @@ def graphs():
             runs = []
             for m in (10**6, 10**7):
                 write_graph(path := Path(folder) / "graph", head, row, m)
-                runs.append(isolated(read_graph, path))
+                runs.append(min((isolated(read_graph, path) for _ in range(2)), key=itemgetter("seconds")))
             seconds, memory = [run["seconds"] for run in runs], [run["megabytes"] - idle for run in runs]
             print_row(name, *seconds, seconds[1] / seconds[0], *memory, memory[1] / memory[0])
 

@@ -8,7 +8,7 @@ from .errors import FilePath, refusal
 
 LARGEST_SIZE = 100_000_000  # of a graph's nodes, a problem's rows, and the order of X
 _MOST_UNUSED = 10_000_000
-_BYTES_EACH = 1000  # about what a solve takes for one row of the factor
+_BYTES_EACH = 4000  # a solve holds several copies of a factor with tens of columns
 _FREE_EXPANSION, _LARGEST_RATIO = 500_000_000, 100
 
 

@@ -31,6 +31,7 @@ _LISTED_INDEX = re.compile(
     r"\n\s*+\*[ \t]*\d+[ \t]*$",
     re.MULTILINE | re.IGNORECASE,
 )
+_SECTION_LETTERS = 1000  # a title and its first index
 _ENTRY = np.dtype([("indices", np.int64, 4), ("value", np.float64)])
 _PLAIN = bytes.maketrans(b"Dd" + PUNCTUATION.encode(), b"ee" + b" " * len(PUNCTUATION))
 
@@ -56,10 +57,9 @@ def read_sdpa(text: str, path: FilePath) -> Problem:
 
 def _refuse_sections(text: str, path: FilePath) -> None:
     """Other solvers hide these in comments. Without them the file states another problem."""
-    lowered = text.lower()
-    if not any(word in lowered for word in ("int", "bin", "rank")):
-        return
-    if found := _SECTION.search(text) or _LISTED_INDEX.search(text):
+    last = max(map(text.rfind, "nN"))  # each title has this letter and no entry does, which spares a search
+    end = text.find("\n", last + _SECTION_LETTERS) + 1 or len(text)
+    if found := _SECTION.search(text, 0, end) or _LISTED_INDEX.search(text, 0, end):
         title = found[0].strip().split("\n")[0][:40]
         is_rank = re.match(r"(?i)\W*(begin.?)?rank", title) is not None
         cause = f"{'rank constraints' if is_rank else 'integer variables'} are not supported"

@@ -72,7 +72,7 @@ def test_refusals(content, message):
 
 def test_a_memory_cap_lowers_the_limit_on_unused_sizes(monkeypatch):
     limits.check_declared("file", "the size", 5000, 2)
-    monkeypatch.setattr(limits, "_memory", lambda: 1e6)
+    monkeypatch.setattr(limits, "_memory", lambda: 4e6)
     limits.check_declared("file", "the size", 5000, 4500)
     with pytest.raises(FormatError, match="memory at hand"):
         limits.check_declared("file", "the size", 5000, 2)

@@ -311,3 +311,10 @@ def test_a_file_of_many_batches():
         )
         with pytest.raises(FormatError, match="line 40001: "):
             graph(text + "7\n")
+
+
+def test_long_names_and_numbers_in_rows_of_unequal_length():
+    names = [f"{letter * size} of the north" for letter, size in zip("abcd", (9, 300, 20, 40), strict=True)]
+    rows = [f"{names[i]},{names[j]},{i + 0.5:.20f}" + ",remark" * (i % 2) for i, j in PAW]
+    assert graph("\n".join(["from,to,weight,more", *rows])) == (names, PAW, [0.5, 0.5, 1.5, 2.5])
+    assert graph(f"3 2 1\n2 {1.5:.20f}\n1 1.5 3 {2:.30f}\n2 2\n")[2] == [1.5, 2]
