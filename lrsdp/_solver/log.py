@@ -1,15 +1,18 @@
-"""The iteration table that `verbose=True` prints."""
+"""The iteration table that `verbose=True` prints. It fits a terminal of 80 columns."""
+
+import textwrap
 
 from .._model.problem import Problem
 from .result import Progress, Result
 
+_WIDTH = 79
+
 # heading, field of Progress, width, format
 _COLUMNS = (
     ("step", "iteration", 5, "d"),
-    ("method", "method", 14, "s"),
     ("rank", "rank", 5, "d"),
-    ("objective", "objective", 16, ".8e"),
-    ("bound", "bound", 16, ".8e"),
+    ("objective", "objective", 15, ".8e"),
+    ("bound", "bound", 15, ".8e"),
     ("primal", "primal_residual", 8, ".1e"),
     ("dual", "dual_residual", 8, ".1e"),
     ("gap", "gap", 8, ".1e"),
@@ -18,11 +21,13 @@ _COLUMNS = (
 
 
 def print_heading(problem: Problem) -> None:
-    print(repr(problem).strip("<>"))
+    print(textwrap.fill(repr(problem).strip("<>"), _WIDTH))
     print(" ".join(f"{heading:>{width}}" for heading, _, width, _ in _COLUMNS), flush=True)
 
 
-def print_step(progress: Progress) -> None:
+def print_step(progress: Progress, previous: Progress | None) -> None:
+    if previous is None or previous.method != progress.method:
+        print(f"method: {progress.method}")
     print(
         " ".join(f"{getattr(progress, name):>{width}{style}}" for _, name, width, style in _COLUMNS),
         flush=True,
@@ -31,9 +36,9 @@ def print_step(progress: Progress) -> None:
 
 def print_ending(result: Result) -> None:
     certificate = result.certificate
+    print(textwrap.fill(result.message, _WIDTH))
     print(
-        f"{result.status}: objective {result.objective:.10g}, bound {result.bound:.10g}, "
         f"primal {certificate.primal_residual:.1e}, dual {certificate.dual_residual:.1e}, "
-        f"gap {certificate.gap:.1e} (proof: {certificate.method}). " + result.message,
-        flush=True,
+        f"gap {certificate.gap:.1e} (proof: {certificate.method})"
     )
+    print(f"{result.status}: objective {result.objective:.10g}, bound {result.bound:.10g}", flush=True)

@@ -94,9 +94,13 @@ def solve(
 
 
 def _observer(verbose: bool, callback: Observer | None) -> Observer:
+    previous: Progress | None = None
+
     def observe(progress: Progress) -> object:
+        nonlocal previous
         if verbose:
-            log.print_step(progress)
+            log.print_step(progress, previous)
+        previous = progress
         return callback(progress) if callback is not None else None
 
     return observe

@@ -194,7 +194,7 @@ def test_sedumi(tmp_path, changes):
     ("changes", "message"),
     [
         ({"K": {"l": 3, "s": [2], "xcomplex": [1]}}, "xcomplex"),
-                ({"K": {"s": [3]}}, "9 variables"),
+        ({"K": {"s": [3]}}, "9 variables"),
         ({"K": {"s": [1e12]}}, "limit"),
         ({"b": None}, "b is missing"),
     ],

@@ -106,7 +106,10 @@ def test_silent_unless_verbose(capsys):
     assert capsys.readouterr() == ("", "")
     result = lrsdp.solve(CASE.problem(), verbose=True)
     lines = capsys.readouterr().out.splitlines()
-    assert len(lines) == len(result.history) + 3
+    steps = [int(line.split()[0]) for line in lines if line.split()[0].isdigit()]
+    assert steps == [step.iteration for step in result.history]
+    assert f"method: {result.method}" in lines
+    assert max(map(len, lines)) < 80
     assert lines[-1].startswith("optimal")
 
 
