@@ -81,7 +81,7 @@ def times(arguments):
     print_header("shape", "n", "default, s", "Ipopt, s", "ratio", "default's gap", "Ipopt's gap")
     limit, ratios = arguments.time_limit, {}
     for shape in arguments.shapes:
-        for n in SIZES[:2] + SIZES[3:] * (shape == "swiss_roll"):
+        for n in SIZES[:1] + SIZES[3:] * (shape == "swiss_roll"):  # compare.py times n = 1,600
             runs = [
                 check(isolated(timed, shape, n, method, limit, timeout=2 * limit + 120))
                 for method in ("auto", "ipopt")
@@ -94,9 +94,9 @@ def times(arguments):
             ratios[shape, n] = cells[1] / cells[0] if all(is_solved) else None
             gaps = [run.get("width") for run in runs]
             print_row(shape, n, *cells, ratios[shape, n], *gaps)
-    counted = [ratio for (_, n), ratio in ratios.items() if n == 1600 and ratio is not None]
+    counted = [ratio for (_, n), ratio in ratios.items() if n == SIZES[0] and ratio is not None]
     print(
-        f"\nGeometric mean of the ratio at n = 1,600: {geometric_mean(counted):.3g}, over the "
+        f"\nGeometric mean of the ratio at n = {SIZES[0]}: {geometric_mean(counted):.3g}, over the "
         f"{len(counted)} of {len(arguments.shapes)} shapes that both methods solved."
     )
 
