@@ -1,15 +1,24 @@
-"""The examples and the manual's Python blocks run as they stand, each in an empty folder."""
+"""The examples and the manual's snippets run as they stand, each page in an empty folder."""
 
+import json
 import re
 import runpy
+import shlex
 import sys
-from pathlib import Path
+import textwrap
+import tomllib
 
 import pytest
+from shell_snippets import ROOT, check_command, commands
 
-ROOT = Path(__file__).resolve().parent.parent
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES.remove(ROOT / "docs" / "index.md")  # the site's navigation
+PARSERS = {"toml": tomllib.loads, "json": json.loads, "text": str}
+
+
+def snippets(page):
+    return [(language, textwrap.dedent(code)) for _, language, code in BLOCK.findall(page.read_text("utf-8"))]
 
 
 @pytest.fixture(autouse=True)
@@ -27,13 +36,46 @@ def test_example(path, monkeypatch, capsys):
     assert "inaccurate" not in printed
 
 
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name
-)
+@pytest.mark.parametrize("page", [page for page in PAGES if snippets(page)], ids=lambda page: page.name)
 def test_code_blocks(page):
-    exec(
-        compile("\n".join(BLOCK.findall(page.read_text("utf-8"))), str(page), "exec"), {"__name__": "manual"}
+    blocks = snippets(page)
+    assert {language for language, _ in blocks} <= {"python", "sh", *PARSERS}, (
+        "no check knows this kind of block"
     )
+    program = "\n".join(code for language, code in blocks if language == "python")
+    exec(compile(program, str(page), "exec"), {"__name__": "manual"})
+    for language, code in blocks:
+        if language == "sh":
+            for words in commands(code):
+                check_command(words)
+        elif language != "python":
+            PARSERS[language](code)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_commands_beside_figures(page):
+    for line in re.findall(r"`(python benchmarks/[^`]*)`", page.read_text("utf-8")):
+        check_command(shlex.split(line))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_snippet_escapes(page):
+    assert not re.search(r"^\s*(```|~~~|>>> )", BLOCK.sub("", page.read_text("utf-8")), re.MULTILINE)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "lrsdp mvu --sample no_such_shape",
+        "lrsdp solve FILE --no-such-flag",
+        "python benchmarks/paper.py --tables 3",
+        'pip install ".[no_such_extra]"',
+        "make",
+    ],
+)
+def test_a_wrong_command_is_caught(line):
+    with pytest.raises((AssertionError, SystemExit)):
+        check_command(next(commands(line)))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
