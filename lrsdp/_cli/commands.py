@@ -7,7 +7,8 @@ import lrsdp
 
 from .destinations import check_destinations, check_result_name
 from .options import add_command, add_solver_options
-from .running import exit_code, finish, note, print_report, run_solver
+from .report import print_report
+from .running import exit_code, finish, note, run_solver
 
 _PROBLEM_HELP = "the problem: sparse or dense SDPA, or a SeDuMi .mat file; compressed or not"
 

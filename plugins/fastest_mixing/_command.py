@@ -7,6 +7,15 @@ from lrsdp.toolkit.commands import add_command, add_solver_options, finish, run_
 
 from .._commands import GRAPH_HELP, TABLE_HELP, add_file_options, graph_in_file
 
+_MEANINGS = {
+    "objective": "the spectral gap of the rates found",
+    "bound": "no rates within the budget have a wider gap",
+    "spectral_gap": "the walk mixes as exp(-this * time)",
+    "gain": "times faster than with equal rates",
+    "rank": "dimensions of the dual embedding",
+    "proved_bound": "on the dual, whose value is 1 / spectral gap",
+}
+
 
 def register(subcommands: Any) -> None:
     parser = add_command(subcommands, "mixing", "find the rates with which a graph mixes fastest", _run)
@@ -28,4 +37,4 @@ def _run(options: argparse.Namespace) -> int:
         sources, targets = ([graph.nodes[k] for k in ends] for ends in result.edges.T)
         write_table(path, {"source": sources, "target": targets, "rate": result.rates.tolist()})
 
-    return finish(options, result, details, write, ["rates", "convergence"])
+    return finish(options, result, details, write, ["rates", "convergence"], _MEANINGS)

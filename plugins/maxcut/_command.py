@@ -7,6 +7,14 @@ from lrsdp.toolkit.commands import add_command, add_solver_options, finish, run_
 
 from .._commands import GRAPH_HELP, TABLE_HELP, add_file_options, graph_in_file
 
+_MEANINGS = {
+    "status": "of the relaxation, not of the cut",
+    "objective": "the value of the semidefinite relaxation",
+    "bound": "no cut weighs more",
+    "cut": "the weight of the edges between the sides",
+    "distance": "the best cut is at most this much heavier",
+}
+
 
 def register(subcommands: Any) -> None:
     parser = add_command(subcommands, "maxcut", "find a heavy cut of a graph, and bound the heaviest", _run)
@@ -28,4 +36,4 @@ def _run(options: argparse.Namespace) -> int:
     def write(path: str) -> None:
         write_table(path, {"node": graph.nodes, "side": result.partition.astype(int).tolist()})
 
-    return finish(options, result, details, write, ["cut", "convergence"])
+    return finish(options, result, details, write, ["cut", "convergence"], _MEANINGS)

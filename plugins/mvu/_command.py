@@ -7,6 +7,14 @@ from lrsdp.toolkit.commands import add_command, add_solver_options, finish, run_
 
 from .._commands import GRAPH_HELP, TABLE_HELP, add_file_options
 
+_MEANINGS = {
+    "objective": "the spread: the sum of the points' squared distances from their centre",
+    "bound": "no unfolding spreads wider",
+    "kappa": "at least 1 proves the bound: the second eigenvalue of the multipliers' Laplacian",
+    "singular_values": "the unfolding's extent along each axis",
+    "rank": "dimensions that the unfolding uses",
+}
+
 
 def register(subcommands: Any) -> None:
     parser = add_command(subcommands, "mvu", "unfold points or a graph by maximum variance unfolding", _run)
@@ -63,5 +71,10 @@ def _run(options: argparse.Namespace) -> int:
     }
     pictures = ["embedding", "spectrum", "convergence"]
     return finish(
-        options, result, details, lambda path: write_embedding(path, result.embedding, labels), pictures
+        options,
+        result,
+        details,
+        lambda path: write_embedding(path, result.embedding, labels),
+        pictures,
+        _MEANINGS,
     )

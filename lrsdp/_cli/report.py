@@ -1,0 +1,106 @@
+"""The report that ends a command: JSON, or each figure with what it means."""
+
+import json
+import math
+import sys
+import textwrap
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from .terminal import usable_width
+
+if TYPE_CHECKING:
+    from .. import Certificate
+
+_NAME, _VALUE = 19, 17  # the widths of the first two columns
+_NARROWEST = 30  # for the third; with less room, a meaning gets lines of its own
+
+_MEANINGS = {
+    "objective": "the value of the answer",
+    "bound": "the limit that the dual puts on that value",
+    "n": "the order of the unknown matrix X",
+    "m": "rows, that is, constraints",
+    "rank": "columns of the factor Y, where X = YY'",
+    "certificate": "each error below must be at most this",
+    "primal_residual": "how far the constraints are from being met",
+    "dual_residual": "how far the bound is from being valid",
+    "gap": "how far the objective is from the bound",
+    "equilibrated": "the worst of the three, with rescaled data",
+    "worst_row": "one constraint's error, on its own scale",
+    "worst_index": "one variable's dual error, on its own scale",
+    "worst_part_gap": "the gap of one independent subproblem",
+    "proved_bound": "no feasible answer is better than this",
+    "least_eigenvalue": "of the dual matrix; 0 is ideal",
+    "ray": "the proof that there is no optimum",
+}
+
+
+def print_report(
+    figures: Mapping[str, Any],
+    certificate: "Certificate",
+    as_json: bool,
+    meanings: Mapping[str, str] | None = None,
+) -> None:
+    if as_json:
+        print(json.dumps(_finite({**figures, "certificate": asdict(certificate)}), allow_nan=False))
+        return
+    meanings, width = {**_MEANINGS, **(meanings or {})}, usable_width(sys.stdout)
+    rows = [(name, _shown(value), "") for name, value in figures.items()]
+    if certificate.claim != "optimal" or figures["status"] in ("infeasible", "unbounded"):
+        is_proved = certificate.holds or certificate.claim == "optimal"
+        rows.append(("ray", "holds" if is_proved else "does not hold", ""))
+        meanings["objective"] = meanings["bound"] = ""
+    else:
+        rows += _certificate_rows(certificate)
+    for name, value, remark in rows:
+        print(_laid_out(name.replace("_", " "), value, meanings.get(name.strip(), "") + remark, width))
+
+
+def _certificate_rows(certificate: "Certificate") -> Iterator[tuple[str, str, str]]:
+    """Name, value, and a remark to follow the meaning."""
+    yield "certificate", f"{'holds' if certificate.holds else 'does not hold'} at {certificate.tol:g}", ""
+    row = "" if certificate.worst_row is None else f" (row {certificate.worst_row}, counting from 0)"
+    for name, error, remark in (
+        ("primal_residual", certificate.primal_residual, ""),
+        ("dual_residual", certificate.dual_residual, ""),
+        ("gap", certificate.gap, ""),
+        ("equilibrated", certificate.equilibrated_residual, ""),
+        ("worst_row", certificate.row_residual, row),
+        ("worst_index", certificate.index_residual, ""),
+        ("worst_part_gap", certificate.part_gap, ""),
+    ):
+        yield f"  {name}", f"{error:.1e}", remark
+    yield "proved_bound", _shown(certificate.proved_bound), ""
+    risk = f", failure probability {certificate.failure_probability:g}" * bool(
+        certificate.failure_probability
+    )
+    yield "least_eigenvalue", f">= {certificate.min_eigenvalue:.1e}", f" (proof: {certificate.method}{risk})"
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, list):
+        return " ".join(f"{item:.6g}" for item in value[:8]) + " ..." * (len(value) > 8)
+    return format(value, ".10g" if isinstance(value, float) else "")
+
+
+def _laid_out(name: str, value: str, meaning: str, width: int) -> str:
+    def filled(start: str, text: str, indent: int) -> str:
+        lines = textwrap.wrap(text, max(width - indent, 20), break_long_words=False, break_on_hyphens=False)
+        return (start.ljust(indent) + f"\n{'':{indent}}".join(lines)).rstrip()
+
+    figure = filled(f"{name} ", value, _NAME)
+    if not meaning:
+        return figure
+    if width < _NAME + _VALUE + _NARROWEST:
+        return f"{figure}\n{filled('', meaning, 6)}"
+    if len(figure) < _NAME + _VALUE:
+        return filled(figure, meaning, _NAME + _VALUE)
+    return f"{figure}\n{filled('', meaning, _NAME + _VALUE)}"
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity, so it becomes null."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
