@@ -12,6 +12,7 @@ release = lrsdp.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "gallery", "pages", "reference"]
 
 myst_heading_anchors = 4
+smartquotes = False  # they would turn --flag into a dash
 default_role = "code"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"

@@ -1,6 +1,7 @@
 """Runs a shell command from the manual, or checks it where it would install things or take hours."""
 
 import argparse
+import gzip
 import re
 import runpy
 import shlex
@@ -18,6 +19,23 @@ ROOT = Path(__file__).resolve().parent.parent
 
 class Parsed(BaseException):
     """Stops a program once it has accepted its arguments."""
+
+
+def write_the_readers_files():
+    """Those that the manual's commands name, and its Python does not write."""
+    roads = [f"t{i % 8},t{(i + 1 + i // 8) % 8},{i + 2}.5" for i in range(13)]
+    Path("roads.csv.gz").write_bytes(gzip.compress("\n".join(["from,to,time", *roads, ""]).encode()))
+
+
+def check_transcript(code, capsys):
+    """Each command must print the lines that are shown under it."""
+    for entry in re.split(r"^\$ ", code, flags=re.MULTILINE)[1:]:
+        line, *shown = entry.splitlines()
+        capsys.readouterr()
+        for words in commands(line):
+            check_command(words)
+        printed = "".join(capsys.readouterr()).splitlines()
+        assert [each for each in shown if each not in printed] == [], printed
 
 
 def commands(code):

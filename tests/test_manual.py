@@ -9,7 +9,7 @@ import textwrap
 import tomllib
 
 import pytest
-from shell_snippets import ROOT, check_command, commands
+from shell_snippets import ROOT, check_command, check_transcript, commands, write_the_readers_files
 
 BLOCK = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -37,9 +37,10 @@ def test_example(path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if snippets(page)], ids=lambda page: page.name)
-def test_code_blocks(page):
+def test_code_blocks(page, capsys):
+    write_the_readers_files()
     blocks = snippets(page)
-    assert {language for language, _ in blocks} <= {"python", "sh", *PARSERS}, (
+    assert {language for language, _ in blocks} <= {"python", "sh", "console", *PARSERS}, (
         "no check knows this kind of block"
     )
     program = "\n".join(code for language, code in blocks if language == "python")
@@ -48,6 +49,8 @@ def test_code_blocks(page):
         if language == "sh":
             for words in commands(code):
                 check_command(words)
+        elif language == "console":
+            check_transcript(code, capsys)
         elif language != "python":
             PARSERS[language](code)
 

@@ -76,7 +76,7 @@ def _entry(name: str, value: Any) -> str:
 def _escape_formulas(app: Sphinx, what: str, name: str, value: Any, options: Any, lines: list[str]) -> None:
     """Docstrings are plain text with `code`, so |x| and A* are mathematics, not markup."""
     pieces = re.split(r"(`[^`]+`)", "\n".join(lines))
-    pieces[::2] = [re.sub(r"[|*]|_(?!\w)", r"\\\g<0>", prose) for prose in pieces[::2]]
+    pieces[::2] = [re.sub(r"[|*]", r"\\\g<0>", prose) for prose in pieces[::2]]
     pieces[1::2] = [rf"\ {code}\ " if glued else code for code, glued in _with_neighbours(pieces)]
     lines[:] = "".join(pieces).split("\n")
 

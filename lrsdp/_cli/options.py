@@ -14,6 +14,7 @@ EXIT_CODES = (
 def add_command(
     subcommands: Any, name: str, summary: str, run: Callable[[argparse.Namespace], int]
 ) -> argparse.ArgumentParser:
+    """Add a subcommand with `--json` and `--tol`. `run` takes the parsed options and gives the exit code."""
     description = f"{summary[0].upper()}{summary[1:]}."
     parser: argparse.ArgumentParser = subcommands.add_parser(
         name, help=summary, description=description, epilog=EXIT_CODES
@@ -27,6 +28,7 @@ def add_command(
 
 
 def add_solver_options(parser: argparse.ArgumentParser, output: str, picture: str) -> None:
+    """Add the options that `run_solver` and `finish` read. The two texts say what is written and drawn."""
     parser.add_argument("-o", "--output", metavar="FILE", help=f"write {output}; - is standard output")
     parser.add_argument("--plot", metavar="FILE", help=f"draw {picture} (.png, .svg or .pdf)")
     solver = parser.add_argument_group("solver")

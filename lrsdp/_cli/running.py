@@ -23,10 +23,12 @@ _EXIT_CODE = {
 
 
 def note(text: str) -> None:
+    """Tell the user something on standard error, apart from the report."""
     print(f"lrsdp: {text}", file=sys.stderr)
 
 
 def run_solver(options: argparse.Namespace, solve: Callable[..., Any], *arguments: Any, **extra: Any) -> Any:
+    """Check the outputs, then call `solve` with the solver options, showing progress on a terminal."""
     check_destinations(options)
     shared = {
         name: getattr(options, name)
