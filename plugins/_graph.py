@@ -1,5 +1,6 @@
 """A user's graph as plain arrays: the one reader behind every graph plugin."""
 
+import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from numbers import Complex, Real
@@ -77,7 +78,7 @@ def as_graph(graph: Any, *, combine: Combine) -> Graph:
         )
     if not listed.nodes:
         raise _fault(listed, "the graph is empty: it has no nodes")
-    return _simplified(listed, combine, is_matrix=sp.issparse(graph))
+    return _simplified(listed, combine, is_matrix=sp.issparse(graph), may_add=hasattr(graph, "is_multigraph"))
 
 
 def _fault(listed: Edges, cause: str, row: int | None = None) -> ValueError:
@@ -85,7 +86,7 @@ def _fault(listed: Edges, cause: str, row: int | None = None) -> ValueError:
     return ValueError(cause) if listed.path is None else refusal(listed.path, cause, line)
 
 
-def _simplified(listed: Edges, combine: Combine, is_matrix: bool) -> Graph:
+def _simplified(listed: Edges, combine: Combine, is_matrix: bool, may_add: bool) -> Graph:
     nodes, (i, j) = listed.nodes, listed.ends.astype(np.int64, copy=False).T
     if combine == "shortest" and (is_negative := (listed.weights < 0) & (i != j)).any():
         k = int(np.argmax(is_negative))
@@ -118,6 +119,9 @@ def _simplified(listed: Edges, combine: Combine, is_matrix: bool) -> Graph:
             else f"the edge {_edge_name(nodes, a, b)} is listed in both directions, with the different "
             f"weights {values}; make them agree, or list their sum in one direction"
         )
+        if may_add:  # programs rely on this for a directed networkx graph
+            warnings.warn(f"{cause}. All opposite edges of this graph were added up", stacklevel=4)
+            return Graph(nodes, edges, np.add.reduceat(weights, firsts))
         raise _fault(listed, cause, order[arcs[arc : arc + 2]].max())
     return Graph(nodes, edges, weights[firsts])
 

@@ -1,5 +1,6 @@
 """Results as `.npz` archives of plain arrays. Loading never unpickles."""
 
+import warnings
 from dataclasses import is_dataclass
 from importlib import import_module
 from importlib.metadata import entry_points
@@ -23,10 +24,12 @@ _OTHER_FORMATS = (
 def save(result: Any, path: FilePath) -> None:
     """Store the whole result of `lrsdp.solve`, or of a plugin's `solve`, at exactly this path.
 
-    A name that ends in .gz, .bz2, .xz or .zip is compressed. One that promises another format is refused.
+    A name that ends in .gz, .bz2, .xz or .zip is compressed. One that promises another format gets a warning.
     """
     if (promised := extension(path)) in _OTHER_FORMATS.split():
-        raise ValueError(f"a result is saved as a .npz archive, so its name cannot end in {promised}")
+        warnings.warn(
+            f"a result is saved as a .npz archive, though its name ends in {promised}", stacklevel=2
+        )
     arrays: Arrays = {"format": "lrsdp result", "version": VERSION}
     if not isinstance(result, Result):
         arrays["plugin"] = _plugin_of(type(result))

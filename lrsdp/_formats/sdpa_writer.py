@@ -1,9 +1,5 @@
 """Writes sparse SDPA files."""
 
-import gzip
-from contextlib import nullcontext
-from os import fspath
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -20,7 +16,7 @@ _LINES_AT_ONCE = 100_000
 
 
 def write(problem: Problem, path: FilePath) -> None:
-    """Write a sparse SDPA file, gzipped if the name ends in `.gz`. `read` gives the same numbers back.
+    """Write a sparse SDPA file, compressed if its name says so. `read` gives the same numbers back.
 
     SDPA only maximises, over equalities and PSD or nonnegative blocks. Any other problem is written
     in that form, with comment lines from which `read` restores it. `LowRank` data is multiplied out.
@@ -45,15 +41,11 @@ def write(problem: Problem, path: FilePath) -> None:
         " ".join(map(str, np.where(layout.block_is_psd, layout.sizes, -layout.sizes).tolist())),
         " ".join(map(repr, problem.b.tolist())),
     ]
-    with replacing(path) as file:
-        is_zipped = fspath(path).endswith(".gz")
-        with gzip.GzipFile("", "wb", 6, file, mtime=0) if is_zipped else nullcontext(file) as stream:
-            stream.write("".join(f"{line}\n" for line in head).encode())
-            for start in range(0, len(values), _LINES_AT_ONCE):
-                rows = zip(
-                    *(column[start : start + _LINES_AT_ONCE].tolist() for column in columns), strict=True
-                )
-                stream.write("".join(f"{k} {b} {p} {q} {value!r}\n" for k, b, p, q, value in rows).encode())
+    with replacing(path, compress=True) as stream:
+        stream.write("".join(f"{line}\n" for line in head).encode())
+        for start in range(0, len(values), _LINES_AT_ONCE):
+            rows = zip(*(column[start : start + _LINES_AT_ONCE].tolist() for column in columns), strict=True)
+            stream.write("".join(f"{k} {b} {p} {q} {value!r}\n" for k, b, p, q, value in rows).encode())
 
 
 def _expanded(stack: MatrixStack) -> Entries:

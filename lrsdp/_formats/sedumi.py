@@ -2,7 +2,9 @@
 
 import io
 import warnings
-from typing import Any
+import zlib
+from contextlib import suppress
+from typing import Any, Literal
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,15 +13,17 @@ from scipy.io import loadmat
 from .._linalg.arrays import Floats, Sparse, number_entries, real_array
 from .._model.cones import PSD, Block, Free, Hermitian, Nonnegative, RotatedSecondOrder, SecondOrder
 from .._model.problem import Problem
-from .sdpa_header import LARGEST_SIZE
-from .text import FilePath, refusal
+from .errors import FilePath, FormatError, refusal
+from .limits import LARGEST_SIZE, check_declared, check_expansion
 
+_COMPRESSED = 15  # the type of such an element in a MAT-file
 _FIELDS = ("f", "l", "q", "r", "s", "xcomplex", "scomplex", "ycomplex")
 
 
 def read_sedumi(content: bytes, path: FilePath) -> Problem:
     if content.startswith(b"MATLAB 7.3"):
         raise refusal(path, "MATLAB's -v7.3 format is not supported; save the problem with -v7")
+    _check_inflation(content, path)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
@@ -27,12 +31,31 @@ def read_sedumi(content: bytes, path: FilePath) -> Problem:
     except Exception as error:  # SciPy reports damage through many exception types
         raise refusal(path, f"the MATLAB file is damaged or cut short ({error})") from None
     try:
-        return _problem(variables)
+        return _problem(variables, path)
+    except FormatError:
+        raise
     except (ValueError, TypeError) as error:
         raise refusal(path, str(error)) from None
 
 
-def _problem(variables: dict[str, Any]) -> Problem:
+def _check_inflation(content: bytes, path: FilePath) -> None:
+    """MATLAB compresses each variable on its own, and SciPy would inflate it whatever its size."""
+    order: Literal["little", "big"] = "little" if content[126:128] == b"IM" else "big"
+    start, total = 128, 0
+    while start + 8 <= len(content):
+        kind, size = (int.from_bytes(content[at : at + 4], order) for at in (start, start + 4))
+        inflater, rest = (
+            zlib.decompressobj(),
+            content[start + 8 : start + 8 + size] if kind == _COMPRESSED else b"",
+        )
+        with suppress(zlib.error):  # SciPy then names the damage
+            while rest and not inflater.eof:
+                total, rest = total + len(inflater.decompress(rest, 1 << 24)), inflater.unconsumed_tail
+                check_expansion(path, "MATLAB", len(content), total)
+        start += 8 + size
+
+
+def _problem(variables: dict[str, Any], path: FilePath) -> Problem:
     names = {
         "A": "A" if "A" in variables else "At",
         "b": "b",
@@ -51,6 +74,7 @@ def _problem(variables: dict[str, Any]) -> Problem:
     counts = np.where(is_matrix, sizes**2, sizes)
     length = int(counts.sum())
     A, b, c = (_matrix(variables[names[name]], names[name]) for name in "Abc")
+    check_declared(path, "the order of X", int(sizes.sum()), 2 * (A.nnz + c.nnz))
     if min(b.shape) > 1 or (m := b.shape[0] * b.shape[1]) > LARGEST_SIZE:
         raise ValueError(f"b must be a vector of at most {LARGEST_SIZE:,} entries, but has shape {b.shape}")
     if c.nnz and sorted(c.shape) != [1, length]:

@@ -204,6 +204,27 @@ def test_sedumi_refusals(tmp_path, changes, message):
         lrsdp.read(sedumi(tmp_path / "problem", **changes))
 
 
+@pytest.mark.parametrize(
+    ("K", "A", "b", "c", "optimum"),
+    [
+        ({"q": [3]}, np.eye(3)[1:], [3, 4], [1, 0, 0], 5),
+        ({"r": [3]}, np.eye(3)[1:], [0.5, 3], [1, 0, 0], 9),
+        ({"s": [2], "scomplex": [1]}, [[1, 0, 0, 1]], [1], [0, 3 + 4j, 3 - 4j, 0], -5),
+        ({"s": [2], "scomplex": [1], "ycomplex": [1]}, [[0, 1, 0, 0]], [3 + 4j], [1, 0, 0, 1], 10),
+    ],
+)
+def test_sedumi_cones_and_complex_data(tmp_path, K, A, b, c, optimum):
+    result = lrsdp.solve(lrsdp.read(sedumi(tmp_path / "problem", K=K, A=np.array(A), b=b, c=c)))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, rel=1e-5))
+
+
+def test_a_sedumi_file_that_inflates_without_limit_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("lrsdp._formats.limits._FREE_EXPANSION", 10_000)
+    savemat(tmp_path / "problem.mat", {"A": np.zeros((1000, 1000))}, do_compression=True)
+    with pytest.raises(FormatError, match="expands"):
+        lrsdp.read(tmp_path / "problem.mat")
+
+
 @pytest.mark.parametrize("ray", [None, np.arange(3.0), [np.ones((2, 1)), np.zeros(2)]])
 def test_a_result_is_saved_whole(tmp_path, ray):
     result = replace(lrsdp.solve(planted(0).problem()), ray=ray)

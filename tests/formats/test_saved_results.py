@@ -48,10 +48,15 @@ def test_a_file_cannot_name_a_module():
     assert "this" not in sys.modules
 
 
+def test_a_name_that_promises_another_format_gets_a_warning():
+    with pytest.warns(UserWarning, match=r"ends in \.json"):
+        lrsdp.save(maxcut.solve(nx.path_graph(2)), "result.json")
+    assert lrsdp.load("result.json").cut == 1
+
+
 def test_what_cannot_be_saved_is_refused():
     for result, name, cause in [
         (maxcut.solve(nx.path_graph([object(), 1])), "result.npz", "relabel the nodes"),
-        (maxcut.solve(nx.path_graph(2)), "result.json", r"cannot end in \.json"),
         ({}, "result.npz", "installed plugin"),
     ]:
         with pytest.raises(ValueError, match=cause):

@@ -57,7 +57,10 @@ def in_every_form(arcs, path):
 def test_repeated_and_opposite_edges_mean_the_same_in_every_form(arcs, total, shortest, tmp_path):
     for given in in_every_form(arcs, tmp_path / "graph.npz"):
         assert listed(as_graph(given, combine="shortest")) == [(0, 1, shortest)]
-        if total is None:
+        if total is None and isinstance(given, nx.Graph):
+            with pytest.warns(UserWarning, match="added up"):
+                assert listed(as_graph(given, combine="sum")) == [(0, 1, 5)]
+        elif total is None:
             with pytest.raises(ValueError, match=r"not symmetric|both directions"):
                 as_graph(given, combine="sum")
         else:
