@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from lrsdp.toolkit.arrays import EPSILON, Floats, Integers
+from lrsdp.toolkit.arrays import EPSILON, Floats, Integers, Sparse
 
 from .._graph import components
 from ._network import incidence
@@ -23,16 +23,8 @@ class GradedLaplacian:
     """
 
     def __init__(self, n: int, edges: Integers, weights: Floats) -> None:
-        nodes = np.arange(n)
-        basis, anchors = sp.eye_array(n, format="csr"), nodes
         stiff = weights > _STIFF
-        grades = np.floor(np.log(weights[stiff] / _STIFF) / np.log(_GRADE))
-        for grade in np.unique(grades)[::-1]:
-            labels = components(n, edges[stiff][grades >= grade])[1]
-            firsts = np.unique(labels, return_index=True)[1][labels]
-            moved = nodes[firsts != anchors]
-            basis += sp.csr_array((np.ones(len(moved)), (moved, firsts[moved])), shape=(n, n))
-            anchors = firsts
+        basis = graded_basis(n, edges[stiff], np.floor(np.log(weights[stiff] / _STIFF) / np.log(_GRADE)))
         differences = incidence(n, edges) @ basis  # small whole numbers, so what cancels does so exactly
         diagonal = differences.power(2).T @ weights + basis.sum(axis=0)
         scales = np.ldexp(1.0, -(np.frexp(diagonal)[1] // 2))
@@ -41,6 +33,19 @@ class GradedLaplacian:
         self.stiffness = differences.T @ sp.diags_array(weights) @ differences
         self.mass = self.basis.T @ self.basis
         self.rounding = sp.diags_array(_ROUNDING_UNITS * EPSILON * diagonal * scales**2)
+
+
+def graded_basis(n: int, edges: Integers, grades: Floats) -> Sparse:
+    """Measures each node from the first of its cluster, for the clusters of each grade and above."""
+    nodes = np.arange(n)
+    basis, anchors = sp.eye_array(n, format="csr"), nodes
+    for grade in np.unique(grades)[::-1]:
+        labels = components(n, edges[grades >= grade])[1]
+        firsts = np.unique(labels, return_index=True)[1][labels]
+        moved = nodes[firsts != anchors]
+        basis += sp.csr_array((np.ones(len(moved)), (moved, firsts[moved])), shape=(n, n))
+        anchors = firsts
+    return basis
 
 
 def spanning_tree(n: int, edges: Integers, costs: Floats) -> Integers:

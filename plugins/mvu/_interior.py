@@ -3,14 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
-from lrsdp import LowRank, Problem
 from lrsdp.protocol import Budget, Iterate, Outcome, Settings, Step
 from lrsdp.toolkit.engines import builtin_engine
 
 from ._engine import NetworkEngine
-from ._network import Network
+from ._grounded import Grounded
 from ._reduction import Reduction
 
 
@@ -21,20 +19,21 @@ class InteriorEngine(NetworkEngine):
         super().__init__(reduction, settings, start)
         # Scaling to exact feasibility costs accuracy, so the inner engine must not stop at `tol`.
         inner = replace(settings, tol=settings.tol / 1000, rank=None, max_rank=None)
-        self._inner = builtin_engine("interior")(_grounded_problem(self.network), inner, None)
+        self._grounded = Grounded(self.network)
+        self._inner = builtin_engine("interior")(self._grounded.problem("<="), inner, None)
 
     def advance(self, budget: Budget) -> Step:
         step = self._inner.advance(budget)
         iterate = step.iterate()
         assert iterate.multipliers is not None
-        points = self.network.centred(np.pad(iterate.factor, [(0, 1), (0, 0)]))
+        points = self.network.centred(self._grounded.basis @ iterate.factor)
         left, sizes, _ = np.linalg.svd(points, full_matrices=False)
         # An axis goes when it holds a negligible share of the spread. Dropping it stretches no edge.
         needed = max(
             1, int(np.count_nonzero(np.cumsum(sizes[::-1] ** 2) > self.settings.tol / 4 * sizes @ sizes))
         )
         rank = min(needed, self.settings.max_rank or needed)
-        multipliers = np.maximum(iterate.multipliers, 1e-100)
+        multipliers = np.maximum(iterate.multipliers / self.network.squares, 1e-100)
         is_over = step.outcome is not Outcome.PROGRESS
         return self.report(
             left[:, :rank] * sizes[:rank],
@@ -44,19 +43,3 @@ class InteriorEngine(NetworkEngine):
             escape=left[:, rank:needed] if is_over and needed > rank else None,
             factorisations=step.factorisations,
         )
-
-
-def _grounded_problem(network: Network) -> Problem:
-    """The last node is held at the origin. Unlike a centring row, this leaves the problem an interior."""
-    n, masses, (i, j), rows = network.n - 1, network.masses, network.edges.T, np.arange(network.m)
-    free = j < n
-    return Problem.from_entries(
-        LowRank(masses[:n], -1 / masses.sum()) + sp.diags_array(masses[:n]),
-        np.concatenate([rows, rows[free], rows[free]]),
-        np.concatenate([i, j[free], i[free]]),
-        np.concatenate([i, j[free], j[free]]),
-        np.repeat([1.0, 1.0, -1.0], [network.m, free.sum(), free.sum()]),
-        network.squares,
-        relations="<=",
-        maximize=True,
-    )

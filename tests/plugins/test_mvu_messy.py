@@ -112,3 +112,15 @@ def test_an_interruption_stops_every_component():
 def test_bad_lengths_name_the_edge(weight, message):
     with pytest.raises(ValueError, match=rf"\('a', 'b'\).*{message}"):
         mvu.solve(nx.Graph([("a", "b", {"weight": weight})]))
+
+
+@pytest.mark.parametrize("method", ["auto", "low-rank", "interior", "ipopt"])
+@pytest.mark.parametrize(
+    "lengths",
+    [np.logspace(3, 0, 29), np.resize([1e3, 1.0], 29), 10 ** np.random.default_rng(5).uniform(0, 3, 29)],
+    ids=["falling", "alternating", "random"],
+)
+def test_every_method_straightens_a_path_of_three_decades(method, lengths):
+    result = mvu.solve(sp.diags_array(lengths, offsets=1, shape=(30, 30)), method=method)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(30 * np.append(0, np.cumsum(lengths)).var(), rel=1e-6)
