@@ -1,14 +1,15 @@
 """Maximum variance unfolding as a scikit-learn transformer."""
 
 import warnings
+from numbers import Real
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 try:
     from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
     from sklearn.exceptions import ConvergenceWarning
-    from sklearn.metrics import pairwise_distances
     from sklearn.neighbors import NearestNeighbors
     from sklearn.utils import check_random_state
     from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
@@ -17,14 +18,14 @@ except ImportError as error:
         'mvu.MVU needs scikit-learn: pip install scikit-learn, or ".[sklearn]" in a checkout'
     ) from error
 
-from lrsdp.toolkit.arrays import Floats, Integers, Sparse, whole_number
+from lrsdp.toolkit.arrays import Flags, Floats, Integers, whole_number
 
-from .._graph import as_graph, components, describe_components
-from ._neighbours import graph_from_distances, graph_from_table, neighbourhood_graph
+from .._graph import Graph, as_graph, components, describe_components
+from ._samples import Samples, StoredSamples, stored
 from ._solve import solve
 
 _RIDGE = 1e-3  # as in locally linear embedding, where the neighbours outnumber the dimensions
-_PAIRS_AT_ONCE = 64
+_NEIGHBOURS, _TOL = 6, 1e-6
 
 
 class MVU(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
@@ -32,40 +33,55 @@ class MVU(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
 
     Parameters
     ----------
-    n_neighbors : int
+    n_neighbors : int or None
         Each sample and this many neighbours are all joined to one another.
+    radius : float or None
+        With `n_neighbors=None`, samples within this distance of each other are joined.
     n_components : int
         The principal axes to keep. The problem is solved at whatever rank it needs.
-    metric : str or callable
-        Any of scikit-learn's, or "precomputed" for a dense matrix of distances.
+    metric, p, metric_params, neighbors_algorithm :
+        As in `Isomap`. "precomputed" takes a dense matrix of distances, or a sparse graph of some.
     disconnected : {"join", "separate", "raise"}
         What to do when the neighbourhood graph has several components. "join" warns.
     tol, time_limit :
-        As in `lrsdp.solve`.
+        As in `lrsdp.solve`. `tol=0`, which is the default of `Isomap`, stands for 1e-6.
     random_state : int, RandomState or None
         Seeds the solver. None gives the same answer every time.
     n_jobs : int or None
         Workers for the neighbour search and for separate components, through joblib.
+    verbose : bool
+        Print the progress of the neighbour search and of the solve.
+    eigen_solver, path_method, max_iter :
+        Accepted so that a call of `Isomap` needs no change. They have no effect.
 
     Attributes
     ----------
     embedding_ : array of shape (n_samples, n_components)
     explained_variance_, explained_variance_ratio_ : arrays of shape (n_components,)
     certificate_ : lrsdp.Certificate
+    n_iter_ : the steps in the history of the solve
     result_ : the whole `mvu.Result`
     """
 
     def __init__(
         self,
-        n_neighbors: int = 6,
+        n_neighbors: int | None = _NEIGHBOURS,
         n_components: int = 2,
         *,
         metric: Any = "euclidean",
         disconnected: str = "join",
-        tol: float = 1e-6,
+        tol: float = _TOL,
         time_limit: float | None = None,
         random_state: Any = None,
         n_jobs: int | None = None,
+        radius: float | None = None,
+        p: float = 2,
+        metric_params: dict[str, Any] | None = None,
+        neighbors_algorithm: str = "auto",
+        verbose: bool = False,
+        eigen_solver: str = "auto",
+        path_method: str = "auto",
+        max_iter: int | None = None,
     ) -> None:
         self.n_neighbors = n_neighbors
         self.n_components = n_components
@@ -75,40 +91,41 @@ class MVU(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         self.time_limit = time_limit
         self.random_state = random_state
         self.n_jobs = n_jobs
+        self.radius = radius
+        self.p = p
+        self.metric_params = metric_params
+        self.neighbors_algorithm = neighbors_algorithm
+        self.verbose = verbose
+        self.eigen_solver = eigen_solver
+        self.path_method = path_method
+        self.max_iter = max_iter
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from a release with fewer parameters gets the defaults of the others."""
+        super().__setstate__(MVU().get_params() | state)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.pairwise = tags.input_tags.positive_only = self.metric == "precomputed"
-        tags.input_tags.sparse = self.metric != "precomputed"
+        tags.input_tags.sparse = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
     def fit(self, X: Any, y: Any = None) -> "MVU":
         width = whole_number(self.n_components, "n_components", minimum=1)
         if self.disconnected not in ("join", "separate", "raise"):
             raise ValueError(f'disconnected must be "join", "separate" or "raise"; got {self.disconnected!r}')
-        X = self._validated(X, reset=True, ensure_min_samples=2)
+        X, dtype = self._validated(X, reset=True, ensure_min_samples=2)
         if self.metric == "precomputed" and X.shape[0] != X.shape[1]:
             raise ValueError(f"precomputed distances must be a square matrix; got shape {X.shape}")
-        if whole_number(self.n_neighbors, "n_neighbors", minimum=1) >= len(X):
-            raise ValueError(f"n_neighbors must be less than n_samples = {len(X)}; got {self.n_neighbors}")
-        self._samples = X
-        self._search = NearestNeighbors(
-            n_neighbors=self.n_neighbors + 1, metric=self.metric, n_jobs=self.n_jobs
-        ).fit(X)
-        graph = as_graph(self._graph(connect=False), combine="shortest")
-        count, labels = components(graph.n, graph.edges)
-        if count > 1 and self.disconnected == "join":
-            warnings.warn(
-                f"The neighbourhood graph has {describe_components(labels)}. They were joined by their "
-                "shortest links; a larger n_neighbors avoids this.",
-                stacklevel=2,
-            )
-            graph = self._graph(connect=True)
+        self._check_neighbourhood(X.shape[0])
+        self._samples, self._search = X, self._index(X)
         result = self.result_ = solve(
-            graph,
+            self._graph(),
             disconnected="separate" if self.disconnected == "separate" else "raise",
             n_jobs=self.n_jobs,
-            tol=self.tol,
+            tol=_TOL if self.tol == 0 else self.tol,
+            verbose=bool(self.verbose),
             time_limit=self.time_limit,
             seed=0
             if self.random_state is None
@@ -124,13 +141,14 @@ class MVU(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         axes = np.pad(result.embedding[:, :width], ((0, 0), (0, max(0, width - result.embedding.shape[1]))))
         # Each axis has its largest entry positive, as in PCA.
-        self.embedding_ = axes * np.where(axes[np.abs(axes).argmax(axis=0), np.arange(width)] < 0, -1.0, 1.0)
-        squares = np.square(self.embedding_).sum(axis=0)
+        axes = axes * np.where(axes[np.abs(axes).argmax(axis=0), np.arange(width)] < 0, -1.0, 1.0)
+        self.embedding_, squares = axes.astype(dtype), np.square(axes).sum(axis=0)
         self.explained_variance_, self.explained_variance_ratio_ = (
-            squares / (len(X) - 1),
+            squares / (len(axes) - 1),
             squares / (result.objective or 1.0),
         )
         self.certificate_, self._n_features_out = result.certificate, width
+        self.n_iter_ = len(result.history)
         return self
 
     def fit_transform(self, X: Any, y: Any = None) -> Floats:
@@ -142,17 +160,11 @@ class MVU(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         A training sample gets its own place in `embedding_`.
         """
         check_is_fitted(self)
-        X = self._validated(X, reset=False)
-        near = self._search.kneighbors(X, return_distance=False)
-        count, size = near.shape
-        to_near = self._distances(X, np.repeat(np.arange(count), size), near.ravel()).reshape(count, size)
-        among = self._distances(
-            self._samples, np.repeat(near, size, axis=1).ravel(), np.tile(near, size).ravel()
-        )
+        X, dtype = self._validated(X, reset=False)
+        near, to_near, among, is_real = self._surroundings(X)
         # The Gram matrix of the neighbours about the sample, from distances alone.
-        gram = (
-            to_near[:, :, None] ** 2 + to_near[:, None, :] ** 2 - among.reshape(count, size, size) ** 2
-        ) / 2
+        gram = (to_near[:, :, None] ** 2 + to_near[:, None, :] ** 2 - among**2) / 2
+        gram *= is_real[:, :, None] & is_real[:, None, :]
         values, vectors = np.linalg.eigh((gram + gram.mT) / 2)
         values = np.maximum(values, 0.0)  # a metric that is not Euclidean can give negative ones
         ridge = _RIDGE * values.sum(axis=1, keepdims=True)
@@ -161,32 +173,75 @@ class MVU(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         )
         is_same = to_near <= 1e-6 * to_near.max(axis=1, keepdims=True)
         weights = np.where(is_same.any(axis=1, keepdims=True), is_same, weights)
-        return np.einsum("si,sid->sd", weights / weights.sum(axis=1, keepdims=True), self.embedding_[near])
+        weights *= is_real
+        weights /= weights.sum(axis=1, keepdims=True)
+        return np.einsum("si,sid->sd", weights, self.embedding_[near]).astype(dtype)
 
-    def _validated(self, X: Any, **checks: Any) -> Floats:
-        is_precomputed = self.metric == "precomputed"
-        X = validate_data(
-            self, X, dtype=np.float64, accept_sparse=False if is_precomputed else "csr", **checks
-        )
-        if is_precomputed:
+    def _surroundings(self, X: Any) -> tuple[Integers, Floats, Floats, Flags]:
+        """Each row's nearest samples, the distances to and among them, and which are not mere filling."""
+        samples = self._training()
+        if isinstance(samples, StoredSamples):
+            X = stored(X)
+        elif sp.issparse(X):
+            samples = StoredSamples(samples.data, samples.index)
+        near = samples.nearest(X, self._search.n_neighbors)
+        is_real, (count, size) = near >= 0, near.shape
+        if not is_real[:, 0].all():
+            raise ValueError(f"row {is_real[:, 0].argmin()} of X stores no distance to a training sample")
+        near = np.where(is_real, near, near[:, :1])
+        to_near = samples.reach(X, np.repeat(np.arange(count), size), near.ravel())
+        i, j = np.repeat(near, size, axis=1).ravel(), np.tile(near, size).ravel()
+        among, points = self._training().between(i, j), self.result_.embedding
+        unknown = np.isinf(among)  # to a sparse graph, so the unfolding stands in
+        among[unknown] = np.linalg.norm(points[i[unknown]] - points[j[unknown]], axis=1)
+        return near, to_near.reshape(count, size), among.reshape(count, size, size), is_real
+
+    def _validated(self, X: Any, **checks: Any) -> tuple[Any, np.dtype]:
+        """X in double precision, and the type to answer in. Only distances stay sparse."""
+        X = validate_data(self, X, dtype=[np.float64, np.float32], accept_sparse="csr", **checks)
+        dtype, X = X.dtype, X.astype(np.float64, copy=False)
+        if self.metric == "precomputed":
             check_non_negative(X, "MVU with precomputed distances")
-        return X if isinstance(X, np.ndarray) else X.toarray()
+        if sp.issparse(X):
+            X = stored(X) if self.metric == "precomputed" else X.toarray()
+        return X, dtype
 
-    def _graph(self, connect: bool) -> Sparse:
-        if self.metric == "euclidean":
-            return neighbourhood_graph(self._samples, self.n_neighbors, connect=connect)
-        if self.metric == "precomputed":
-            return graph_from_distances(self._samples, self.n_neighbors, connect=connect)
-        table = self._search.kneighbors(self._samples, return_distance=False)
-        return graph_from_table(table, lambda i, j: self._distances(self._samples, i, j), connect=connect)
+    def _check_neighbourhood(self, n: int) -> None:
+        if (self.n_neighbors is None) == (self.radius is None):
+            raise ValueError(
+                "give either n_neighbors, or radius with n_neighbors=None; "
+                f"got n_neighbors={self.n_neighbors} and radius={self.radius}"
+            )
+        if self.radius is not None and not (isinstance(self.radius, Real) and self.radius >= 0):
+            raise ValueError(f"radius must be a distance, at least 0; got {self.radius!r}")
+        if self.radius is None and whole_number(self.n_neighbors, "n_neighbors", minimum=1) >= n:
+            raise ValueError(f"n_neighbors must be less than n_samples = {n}; got {self.n_neighbors}")
 
-    def _distances(self, X: Floats, i: Integers, j: Integers) -> Floats:
-        """From row i[k] of X to training sample j[k]."""
-        if self.metric == "precomputed":
-            return X[i, j]
-        spans = [slice(start, start + _PAIRS_AT_ONCE) for start in range(0, len(i), _PAIRS_AT_ONCE)]
-        if self.metric == "euclidean":  # differences keep the digits that scikit-learn's products lose
-            return np.concatenate([np.linalg.norm(X[i[s]] - self._samples[j[s]], axis=1) for s in spans])
-        return np.concatenate(
-            [pairwise_distances(X[i[s]], self._samples[j[s]], metric=self.metric).diagonal() for s in spans]
+    def _index(self, X: Any) -> Any:
+        index = NearestNeighbors(
+            n_neighbors=min((self.n_neighbors or _NEIGHBOURS) + 1, X.shape[0]),
+            algorithm=self.neighbors_algorithm,
+            metric=self.metric,
+            p=self.p,
+            metric_params=self.metric_params,
+            n_jobs=self.n_jobs,
         )
+        return index if sp.issparse(X) else index.fit(X)
+
+    def _training(self) -> Samples:
+        return (StoredSamples if sp.issparse(self._samples) else Samples)(self._samples, self._search)
+
+    def _graph(self) -> Graph:
+        samples = self._training()
+        lengths = samples.graph(self.n_neighbors, self.radius, bool(self.verbose))
+        graph = as_graph(lengths, combine="shortest")
+        count, labels = components(graph.n, graph.edges)
+        if count == 1 or self.disconnected != "join":
+            return graph
+        lengths = samples.joined(lengths)
+        warnings.warn(
+            f"The neighbourhood graph has {describe_components(labels)}. They were joined by their "
+            f"shortest links; a larger {'n_neighbors' if self.radius is None else 'radius'} avoids this.",
+            stacklevel=3,
+        )
+        return as_graph(lengths, combine="shortest")

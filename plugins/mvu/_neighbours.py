@@ -7,33 +7,24 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import minimum_spanning_tree
-from scipy.spatial import KDTree
 
-from lrsdp.toolkit.arrays import (
-    EPSILON,
-    Floats,
-    Integers,
-    Sparse,
-    real_array,
-    whole_number,
-)
+from lrsdp.toolkit.arrays import Floats, Integers, Sparse, real_array, whole_number
 
 from .._graph import components
+from ._search import distances, search
 
 # The distances between points i[k] and j[k].
 Distance = Callable[[Integers, Integers], Floats]
 # For each of the first points, the position among the second ones of its nearest.
 Nearest = Callable[[Integers, Integers], Integers]
 
-_TREE_DIMENSIONS = 12  # above this, matrix products beat a k-d tree
-_CHUNK_ENTRIES = 1 << 22
 
-
-def neighbourhood_graph(points: Any, k: int, *, connect: bool = False) -> Sparse:
+def neighbourhood_graph(points: Any, k: int, *, connect: bool = False, verbose: bool = False) -> Sparse:
     """Join each point and its `k` nearest neighbours to one another.
 
     Returns the symmetric sparse matrix of Euclidean lengths, in which duplicate points give stored
     zeros. With `connect=True`, components are joined by the shortest links between them.
+    `verbose` prints the progress of a search in many dimensions.
     """
     points = real_array(points.toarray() if sp.issparse(points) else points, "points")
     if points.ndim == 1:
@@ -43,27 +34,17 @@ def neighbourhood_graph(points: Any, k: int, *, connect: bool = False) -> Sparse
     _check_neighbours(k, len(points))
     exponent = int(np.frexp(float(np.abs(points).max(initial=0.0)))[1])
     points = np.ldexp(points, -exponent)  # exact, and keeps squares in range
-    graph = graph_from_table(
-        _search(points, points, k + 1),
-        partial(_distances, points, points),
-        connect=connect,
-        nearest=lambda queries, targets: _search(points[queries], points[targets], 1)[:, 0],
-    )
+    distance = partial(distances, points, points)
+    edges = pairs_in_table(search(points, points, k + 1, verbose=verbose))
+    graph = graph_from_edges(len(points), edges, distance)
+    if connect:
+        graph = joined(graph, distance, lambda some, others: search(points[some], points[others], 1)[:, 0])
     graph.data = np.ldexp(graph.data, exponent)
     return graph
 
 
-def graph_from_distances(distances: Floats, k: int, *, connect: bool = False) -> Sparse:
-    """The same graph from a dense matrix of all distances."""
-    _check_neighbours(k, len(distances))
-    table = np.array([np.argsort(row, kind="stable")[: k + 1].copy() for row in distances])
-    return graph_from_table(table, lambda i, j: np.minimum(distances[i, j], distances[j, i]), connect=connect)
-
-
-def graph_from_table(
-    table: Integers, distance: Distance, *, connect: bool = False, nearest: Nearest | None = None
-) -> Sparse:
-    """The same graph from each point's k + 1 nearest points, nearest first and counting itself.
+def pairs_in_table(table: Integers) -> Integers:
+    """The pairs that share a row, where row i holds the k + 1 nearest points to i, counting itself.
 
     Where duplicates have crowded a point out of its own row, it takes the last place.
     """
@@ -73,9 +54,18 @@ def graph_from_table(
     pointers = np.arange(n + 1) * table.shape[1]
     members = sp.csr_array((np.ones(table.size), table.ravel(), pointers), shape=(n, n))
     pairs = sp.triu(members.T @ members, 1).tocoo()
-    edges: Integers = np.column_stack([pairs.row, pairs.col]).astype(np.int64)
-    if connect:
-        edges = _connected(n, edges, distance, nearest or partial(_nearest_by_trial, distance))
+    return np.column_stack([pairs.row, pairs.col]).astype(np.int64)
+
+
+def joined(graph: Sparse, distance: Distance, nearest: Nearest | None = None) -> Sparse:
+    """The graph with the shortest links between its components."""
+    n, pairs = graph.shape[0], sp.triu(graph, 1).tocoo()
+    edges = np.column_stack([pairs.row, pairs.col]).astype(np.int64)
+    more = _connected(n, edges, distance, nearest or partial(_nearest_by_trial, distance))
+    return graph if len(more) == len(edges) else graph_from_edges(n, more, distance)
+
+
+def graph_from_edges(n: int, edges: Integers, distance: Distance) -> Sparse:
     i, j = edges.T
     lengths = np.tile(distance(i, j), 2)
     return sp.csr_array((lengths, (np.concatenate([i, j]), np.concatenate([j, i]))), shape=(n, n))
@@ -111,31 +101,3 @@ def _connected(n: int, edges: Integers, distance: Distance, nearest: Nearest) ->
 
 def _nearest_by_trial(distance: Distance, queries: Integers, targets: Integers) -> Integers:
     return np.array([distance(np.full(len(targets), query), targets).argmin() for query in queries])
-
-
-def _distances(left: Floats, right: Floats, i: Integers, j: Integers) -> Floats:
-    lengths, step = np.empty(len(i)), max(1, (1 << 16) // left.shape[1])
-    for start in range(0, len(i), step):
-        span = slice(start, start + step)
-        lengths[span] = np.linalg.norm(left[i[span]] - right[j[span]], axis=1)
-    return lengths
-
-
-def _search(queries: Floats, targets: Floats, count: int) -> Integers:
-    """The `count` nearest targets of each query, nearest first."""
-    if targets.shape[1] <= _TREE_DIMENSIONS:
-        return KDTree(targets).query(queries, count)[1].reshape(len(queries), count)
-    centre = targets.mean(axis=0)
-    centred = targets - centre
-    norms = np.square(centred).sum(axis=1)
-    tables, step = [], max(1, _CHUNK_ENTRIES // len(targets))
-    for start in range(0, len(queries), step):
-        chunk = queries[start : start + step]
-        scores = norms - 2 * (chunk - centre) @ centred.T
-        # Products lose digits, so they only shortlist: whatever rounding could have misplaced is measured.
-        margin = 4 * targets.shape[1] * EPSILON * (norms.max() + np.square(chunk - centre).sum(axis=1))
-        limit = np.partition(scores, count - 1, axis=1)[:, count - 1] + margin
-        rows, columns = np.nonzero(scores <= limit[:, None])
-        columns = columns[np.lexsort((_distances(chunk, targets, rows, columns), rows))]
-        tables.append(columns[np.searchsorted(rows, np.arange(len(chunk)))[:, None] + np.arange(count)])
-    return np.concatenate(tables)

@@ -4,6 +4,8 @@ import pytest
 from lrsdp.plugins.mvu import MVU
 from scipy.spatial.distance import cdist, pdist
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.manifold import Isomap
+from sklearn.neighbors import KNeighborsTransformer, RadiusNeighborsTransformer
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
@@ -59,3 +61,57 @@ def test_warnings():
     assert MVU(disconnected="separate", n_jobs=2).fit(apart).result_.components.max() == 1
     with pytest.warns(ConvergenceWarning, match="time_limit"):
         MVU(time_limit=0).fit(ARC)
+
+
+NOISY = ARC + np.random.default_rng(1).normal(0, 0.01, ARC.shape)
+
+
+def test_every_parameter_of_isomap_is_taken():
+    model = MVU(**Isomap().get_params()).fit(NOISY)
+    np.testing.assert_allclose(model.embedding_, MVU(5).fit_transform(NOISY), atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("options", "theirs"),
+    [
+        ({"metric": "minkowski", "p": 1}, {"metric": "cityblock"}),
+        ({"metric": "minkowski", "p": 3}, {"metric": "minkowski", "p": 3}),
+        ({"metric": "minkowski", "metric_params": {"w": [1, 4]}}, {"metric": "minkowski", "w": [1, 4]}),
+        ({"metric": "seuclidean", "metric_params": {"V": [1, 4]}}, {"metric": "seuclidean", "V": [1, 4]}),
+    ],
+)
+def test_metrics_with_parameters(options, theirs):
+    model = MVU(3, **options).fit(NOISY)
+    i, j = model.result_.edges.T
+    np.testing.assert_allclose(model.result_.lengths, cdist(NOISY, NOISY, **theirs)[i, j])
+    np.testing.assert_allclose(model.transform(NOISY), model.embedding_)
+
+
+def test_a_radius_joins_the_pairs_within_it():
+    expected = np.argwhere(np.triu(cdist(NOISY, NOISY) <= 0.2, 1))
+    direct = MVU(None, radius=0.2)
+    piped = make_pipeline(RadiusNeighborsTransformer(radius=0.3), MVU(None, radius=0.2, metric="precomputed"))
+    for model, last in ((direct, direct), (piped, piped[-1])):
+        np.testing.assert_allclose(model.fit(NOISY).transform(NOISY), last.embedding_)
+        np.testing.assert_array_equal(last.result_.edges, expected)
+    with pytest.raises(ValueError, match="stores no distance"):
+        piped.transform(NOISY + 5)
+    for options in ({"radius": 0.2}, {"n_neighbors": None}, {"n_neighbors": None, "radius": -1}):
+        with pytest.raises(ValueError, match="radius"):
+            MVU(**options).fit(NOISY)
+
+
+def test_a_sparse_graph_of_distances():
+    wide = make_pipeline(KNeighborsTransformer(n_neighbors=12), MVU(3, metric="precomputed")).fit(NOISY)
+    np.testing.assert_allclose(wide.transform(ARC), MVU(3).fit(NOISY).transform(ARC), atol=1e-4)
+    narrow = make_pipeline(KNeighborsTransformer(n_neighbors=2), MVU(metric="precomputed")).fit(ARC[::2])
+    line = narrow.transform(ARC[:-1])[:, 0]
+    np.testing.assert_allclose(np.abs(line - line[0]), ANGLES[:-1], atol=0.03)
+    with pytest.raises(ValueError, match="cannot join"):
+        narrow.fit(np.vstack([ARC, ARC + 10]))
+
+
+def test_single_precision_stays_single():
+    model = MVU().fit(ARC.astype(np.float32))
+    assert model.embedding_.dtype == model.transform(ARC.astype(np.float32)).dtype == np.float32
+    assert model.certificate_.holds

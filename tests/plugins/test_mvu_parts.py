@@ -6,16 +6,21 @@ import networkx as nx
 import numpy as np
 import pytest
 from lrsdp.plugins._graph import as_graph
-from lrsdp.plugins.mvu._neighbours import graph_from_distances
 from lrsdp.plugins.mvu._proof import KappaTest
+from lrsdp.plugins.mvu._samples import Samples
 from mvu_checks import dense_kappa, roll
 from scipy.spatial.distance import cdist
+from sklearn.neighbors import NearestNeighbors
 
 from lrsdp.plugins import mvu
 
 
 def pairs(matrix):
     return set(map(tuple, as_graph(matrix, combine="shortest").edges.tolist()))
+
+
+def precomputed_pairs(distances, k):
+    return set(map(tuple, mvu.MVU(k, metric="precomputed").fit(distances).result_.edges.tolist()))
 
 
 @pytest.mark.parametrize("dimension", [1, 3, 40])
@@ -25,10 +30,24 @@ def test_the_neighbourhood_graph_follows_its_definition(dimension):
     distances = cdist(points, points)
     expected = {pair for row in distances for pair in combinations(sorted(np.argsort(row)[:5]), 2)}
     graph = mvu.neighbourhood_graph(points, 4)
-    assert pairs(graph) == pairs(graph_from_distances(distances, 4)) == expected
+    assert pairs(graph) == expected
+    assert (
+        pairs(Samples(distances, NearestNeighbors(metric="precomputed").fit(distances)).graph(4, None, False))
+        == expected
+    )
     assert graph.data == pytest.approx(distances[graph.nonzero()], rel=1e-12)
 
 
+def test_a_large_search_is_exact_and_reports(capsys):
+    points = np.random.default_rng(0).normal(size=(1100, 20))
+    points[1000:] = 1e-4 * points[1000:] + 1e4
+    nearest = np.argsort(cdist(points, points))[:, :4]
+    expected = {pair for row in nearest for pair in combinations(sorted(row), 2)}
+    assert pairs(mvu.neighbourhood_graph(points, 3, verbose=True)) == expected
+    assert "1,100 of 1,100" in capsys.readouterr().out
+
+
+@pytest.mark.filterwarnings("ignore:The neighbourhood graph has")
 @pytest.mark.parametrize("dimension", [2, 20])
 def test_components_are_joined_by_their_shortest_links(dimension):
     points = np.random.default_rng(0).normal(size=(120, dimension))
@@ -37,7 +56,7 @@ def test_components_are_joined_by_their_shortest_links(dimension):
     tree = {tuple(sorted(edge)) for edge in nx.minimum_spanning_tree(nx.from_numpy_array(distances)).edges}
     assert pairs(mvu.neighbourhood_graph(points, 1)) < tree
     assert pairs(mvu.neighbourhood_graph(points, 1, connect=True)) == tree
-    assert pairs(graph_from_distances(distances, 1, connect=True)) == tree
+    assert precomputed_pairs(distances, 1) == tree
 
 
 @pytest.mark.parametrize(
