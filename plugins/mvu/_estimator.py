@@ -49,6 +49,8 @@ class MVU(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         Seeds the solver. None gives the same answer every time.
     n_jobs : int or None
         Workers for the neighbour search and for separate components, through joblib.
+    isometric : bool
+        Keep the distances between neighbours exactly, where otherwise they may shrink.
     verbose : bool
         Print the progress of the neighbour search and of the solve.
     eigen_solver, path_method, max_iter :
@@ -78,6 +80,7 @@ class MVU(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         p: float = 2,
         metric_params: dict[str, Any] | None = None,
         neighbors_algorithm: str = "auto",
+        isometric: bool = False,
         verbose: bool = False,
         eigen_solver: str = "auto",
         path_method: str = "auto",
@@ -95,6 +98,7 @@ class MVU(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         self.p = p
         self.metric_params = metric_params
         self.neighbors_algorithm = neighbors_algorithm
+        self.isometric = isometric
         self.verbose = verbose
         self.eigen_solver = eigen_solver
         self.path_method = path_method
@@ -125,6 +129,7 @@ class MVU(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
             disconnected="separate" if self.disconnected == "separate" else "raise",
             n_jobs=self.n_jobs,
             tol=_TOL if self.tol == 0 else self.tol,
+            isometric=self.isometric,
             verbose=bool(self.verbose),
             time_limit=self.time_limit,
             seed=0

@@ -24,6 +24,7 @@ class Samples:
 
     def graph(self, k: int | None, radius: float | None, verbose: bool) -> Sparse:
         """Each sample and its k nearest joined to one another, or else each pair within the radius."""
+        edges: Integers
         if k is None:
             within = self.index.radius_neighbors_graph(radius=radius)
             edges = np.column_stack(sp.triu(within + within.T, 1).nonzero()).astype(np.int64)
@@ -79,6 +80,7 @@ class StoredSamples(Samples):
     def graph(self, k: int | None, radius: float | None, verbose: bool) -> Sparse:
         """The same edges as from all the distances, as far as their lengths are stored."""
         n = self.data.shape[0]
+        edges: Integers
         if k is None:
             entries = self.data.tocoo()
             edges = np.column_stack([entries.row, entries.col]).astype(np.int64)

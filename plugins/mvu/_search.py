@@ -22,6 +22,7 @@ def search(queries: Floats, targets: Floats, count: int, *, verbose: bool = Fals
     if targets.shape[1] <= _TREE_DIMENSIONS:
         return KDTree(targets).query(queries, count)[1].reshape(len(queries), count)
     shortlist = _Shortlist(targets, count)
+    find: Callable[[Floats], Integers]
     find, step = shortlist.by_products, max(1, _CHUNK_ENTRIES // len(targets))
     if (
         len(queries) * len(targets) > _LIBRARY_PAIRS

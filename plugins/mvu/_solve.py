@@ -28,6 +28,7 @@ def solve(
     *,
     disconnected: str = "raise",
     n_jobs: int | None = None,
+    isometric: bool = False,
     **options: Any,
 ) -> Result:
     """Spread the nodes as far apart as the edges allow, and prove that nothing spreads them further.
@@ -37,6 +38,7 @@ def solve(
         dim: Solve in exactly this many dimensions. The status is `rank_limit` if more would do better.
         disconnected: "raise", or "separate" to unfold each component about its own centre.
         n_jobs: Solve separate components through joblib, with this many workers.
+        isometric: Keep every edge at exactly its length, where otherwise it may shrink.
         options: Those of `lrsdp.solve`. `start` is an earlier result with as many nodes.
     """
     started = time.perf_counter()
@@ -51,9 +53,12 @@ def solve(
     deadline = math.inf if limit is None else time.time() + limit  # this clock is shared with workers
     graph = graph_of_lengths(graph)
     start = _starting_point(graph, options.pop("start", None))
+    if isometric and start is not None:
+        raise ValueError("start cannot be given with isometric=True")
+    unfold = _solve_isometric if isometric else _solve_connected
     count, labels = components(graph.n, graph.edges)
     if count == 1:
-        return _solve_connected(graph, start, dim, deadline, options, started)
+        return unfold(graph, start, dim, deadline, options, started)
     if disconnected == "raise":
         raise ValueError(
             f"the graph has {describe_components(labels)}, so its unfolding is unbounded. Pass "
@@ -64,13 +69,13 @@ def solve(
     if n_jobs is None:
         parts = []
         for piece, its_start in pieces:
-            parts.append(_solve_connected(piece, its_start, dim, deadline, options))
+            parts.append(unfold(piece, its_start, dim, deadline, options))
             if parts[-1].status is lrsdp.Status.interrupted:
                 deadline = -math.inf
     else:
         from joblib import Parallel, delayed
 
-        job = delayed(_solve_connected)
+        job = delayed(unfold)
         parts = Parallel(n_jobs=n_jobs)(job(*piece, dim, deadline, options) for piece in pieces)
     return combined(graph, labels, parts, time.perf_counter() - started)
 
@@ -120,6 +125,21 @@ def structure(reduction: Reduction, start: Iterate | None = None) -> Structure:
         engine=lambda _, settings, __: _engine_class(reduction, settings.method)(reduction, settings, start),
         dual_test=reduction.test,
     )
+
+
+def _solve_isometric(
+    graph: Graph,
+    start: Iterate | None,
+    dim: int | None,
+    deadline: float,
+    options: dict[str, Any],
+    started: float | None = None,
+) -> Result:
+    if not graph.weights.any():  # nothing can shrink
+        return _solve_connected(graph, start, dim, deadline, options, started)
+    from ._isometric import solve_isometric
+
+    return solve_isometric(graph, dim, deadline, options, started or time.perf_counter())
 
 
 def _solve_connected(
