@@ -38,9 +38,8 @@ def solve_isometric(
     restated = _restated(replace(graph, weights=graph.weights / unit))
     for share in _TIGHTENINGS:
         limit = None if deadline == math.inf else max(0.0, deadline - time.time())
-        answer = lrsdp.solve(
-            restated.problem, **options | {"tol": max(share * tol, 1e-13), "time_limit": limit}
-        )
+        options = options | {"tol": max(share * tol, 1e-13)}
+        answer = lrsdp.solve(restated.problem, time_limit=limit, **options)
         result = _checked(graph, restated, answer, unit, tol)
         if result.status is lrsdp.Status.optimal or answer.status is not lrsdp.Status.optimal:
             break

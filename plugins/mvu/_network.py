@@ -13,6 +13,8 @@ from scipy.linalg.lapack import dpotrf
 from lrsdp.toolkit.arrays import Floats, Integers, Sparse
 from lrsdp.toolkit.linalg import Team, threads_for
 
+from .._graph import components
+
 if TYPE_CHECKING:
     from ._cholesky.factorisation import BlockCholesky
 
@@ -21,6 +23,7 @@ Solver = Callable[[Floats], Floats]
 DENSE_NODES = 120  # up to here dense algebra is quick, and nothing needs compiling
 _DENSE_UNKNOWNS = 800
 _EDGES_PER_THREAD = 40_000
+_SHORT = 0.1  # of a typical edge, whose length is near 1
 
 _Value = TypeVar("_Value")
 
@@ -57,6 +60,21 @@ class Network:
         from ._cholesky.factorisation import BlockCholesky
 
         return BlockCholesky(self.n, self.edges)
+
+    @cached_property
+    def short_rows(self) -> Integers:
+        return np.flatnonzero(self.squares < _SHORT**2)
+
+    @cached_property
+    def anchors(self) -> Integers:
+        """For a node in a cluster of short edges, an earlier node to measure it from. Otherwise -1."""
+        edges, anchors = self.edges[self.short_rows], np.full(self.n, -1)
+        grades = np.floor(np.log(self.squares[self.short_rows]) / np.log(_SHORT**2))
+        for grade in np.unique(grades)[::-1]:
+            labels = components(self.n, edges[grades >= grade])[1]
+            firsts = np.unique(labels, return_index=True)[1][labels]
+            anchors = np.where((anchors < 0) & (firsts != np.arange(self.n)), firsts, anchors)
+        return anchors
 
     def differences(self, points: Floats) -> Floats:
         """y_i - y_j for each edge."""

@@ -2,23 +2,24 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 import lrsdp
-from lrsdp.protocol import Iterate, Settings, Structure
+from lrsdp.protocol import Engine, Iterate, Settings, Structure
 from lrsdp.toolkit.arrays import Floats, Integers, real_array, whole_number
 from lrsdp.toolkit.linalg import serial_blas
 
 from .._graph import Graph, components, describe_components
 from ._barrier import BarrierEngine
-from ._engine import NetworkEngine, PointEngine
+from ._engine import PointEngine
 from ._problem import graph_of_lengths, problem
 from ._reduction import Reduction
 from ._result import Result, combined, grouped
+from ._route import RoutedEngine
 from ._spectrum import kappa
 
 
@@ -106,7 +107,9 @@ def _pieces(
         yield piece, start and Iterate(start.factor[nodes], multipliers)
 
 
-def _engine_class(reduction: Reduction, method: str) -> type[NetworkEngine]:
+def _engine_class(
+    reduction: Reduction, method: str
+) -> Callable[[Reduction, Settings, Iterate | None], Engine]:
     if reduction.network.n == 1:
         return PointEngine
     if method == "ipopt":
@@ -117,7 +120,7 @@ def _engine_class(reduction: Reduction, method: str) -> type[NetworkEngine]:
         from ._interior import InteriorEngine
 
         return InteriorEngine
-    return BarrierEngine
+    return BarrierEngine if method == "low-rank" else RoutedEngine
 
 
 def structure(reduction: Reduction, start: Iterate | None = None) -> Structure:

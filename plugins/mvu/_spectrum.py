@@ -104,7 +104,7 @@ class Spectrum:
         if start.shape[1] < count:
             fresh = network.centred(self._generator.standard_normal((n, count - start.shape[1])))
             start = np.hstack([start, invert(network.masses[:, None] * fresh)])
-        pairs = _refined(network, weights, invert, start, accuracy)
+        pairs = refined(network, weights, invert, start, accuracy)
         self._vectors = pairs.vectors
         return pairs
 
@@ -127,18 +127,19 @@ def ritz_pairs(network: Network, weights: Floats, vectors: Floats, floor: float 
     return Eigenpairs(values, basis @ rotation)
 
 
-def _refined(
+def refined(
     network: Network,
     weights: Floats,
     invert: Callable[[Floats], Floats],
     start: Floats,
     accuracy: float,
+    rounds: int = _ROUNDS,
 ) -> Eigenpairs:
     """Block Davidson iteration. `invert` is nearly the inverse of L on vectors with sum zero."""
     count, masses = start.shape[1], network.masses[:, None]
     basis = images = np.zeros((network.n, 0))
     additions, is_converged = start, False
-    for _ in range(_ROUNDS):
+    for _ in range(rounds):
         additions = _orthonormal(network, additions, basis)
         basis = np.hstack([basis, additions])
         images = np.hstack([images, network.pulls(weights, additions)])
