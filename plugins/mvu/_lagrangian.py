@@ -22,8 +22,8 @@ from ._spectrum import Eigenpairs, refined
 
 _FIRST_RANK, _GUARDS = 16, 3
 # The stiffness of an edge relative to its multiplier: the first, the usual last, and the highest of all.
-_LEVELS = 0.3, 70.0, 1e4
-_WORST, _BOOST, _MOST_BOOST = 0.2, 3.0, 100.0  # edges with this share of the worst error are stiffened so
+_LEVELS = 0.3, 70.0, 1e3
+_WORST, _BOOST, _MOST_BOOST = 0.05, 3.0, 1e4  # edges with this share of the worst misfit stiffen faster
 _SHARE, _STEPS = 0.3, 60  # the imbalance that a minimisation may leave, and its steps between two reports
 _SETTLED = 1e-3  # an error below which the rank grows by a few columns at most
 _PATIENCE = 8  # reports that do not halve the gap, before giving up

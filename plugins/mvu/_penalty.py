@@ -20,7 +20,6 @@ _ACCURACY, _MOST_PRODUCTS = 0.15, 200  # of one Newton step
 _FAR, _ROUNDING = 0.2, 1e-12  # the largest change in the multipliers that counts, and the least imbalance
 CONVEX = 1.5  # a damping that makes the Newton matrix definite, even at nodes without a taut edge
 _STUCK = 1e-3  # a step length
-_NEW_COLUMN = 1.0
 _HOLD = 0.03  # of a typical force
 _OVERSHOOT = 1.5  # of each projection in `relieved`
 
@@ -78,7 +77,7 @@ class Penalty:
         """
         network = self._network
         rates = network.squared_lengths(columns)
-        size = _NEW_COLUMN * deficit / (float(np.quantile(rates / network.squares, 0.99)) or 1.0)
+        size = deficit / (float(np.quantile(rates / network.squares, 0.99)) or 1.0)
         self._tensions += self._penalties * (size * rates)
         self.factor = np.hstack([self.factor, math.sqrt(size) * columns])
 
