@@ -32,6 +32,7 @@ class NetworkEngine:
                 self.start_multipliers = reduction.restricted_multipliers(start.multipliers)
         self._spectrum = Spectrum(self.network, settings.seed)
         self._rank = settings.rank or 1
+        self._room = settings.tol / 25  # for the error in κ
 
     def advance(self, budget: Budget) -> Step:
         raise NotImplementedError
@@ -67,7 +68,7 @@ class NetworkEngine:
         objective = network.spread(points)
         # The proof needs room for the error in κ, and for its own rounding margin.
         rounding = 20 * EPSILON * float(np.minimum(4 * network.squares, 1.0) @ multipliers) / network.n
-        margin = self.settings.tol / 25 + rounding
+        margin = self._room + rounding
         bound = reduction.bound(multipliers * (1 + margin)) if kappa > 0 else math.inf
         width = bound / objective - 1 if objective else math.inf
         return Step(

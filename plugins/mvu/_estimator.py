@@ -223,10 +223,12 @@ class MVU(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
             raise ValueError(f"n_neighbors must be less than n_samples = {n}; got {self.n_neighbors}")
 
     def _index(self, X: Any) -> Any:
+        # Isomap's default metric is "minkowski", so there `p` counts without a metric being named.
+        is_minkowski = self.metric == "euclidean" and (self.p != 2 or self.metric_params)
         index = NearestNeighbors(
             n_neighbors=min((self.n_neighbors or _NEIGHBOURS) + 1, X.shape[0]),
             algorithm=self.neighbors_algorithm,
-            metric=self.metric,
+            metric="minkowski" if is_minkowski else self.metric,
             p=self.p,
             metric_params=self.metric_params,
             n_jobs=self.n_jobs,

@@ -26,6 +26,7 @@ _LEVELS = 0.3, 70.0, 1e3
 _WORST, _BOOST, _MOST_BOOST = 0.05, 3.0, 1e4  # edges with this share of the worst misfit stiffen faster
 _SHARE, _STEPS = 0.3, 60  # the imbalance that a minimisation may leave, and its steps between two reports
 _SETTLED = 1e-3  # an error below which the rank grows by a few columns at most
+_MOST_ROOM = 4e-8
 _PATIENCE = 8  # reports that do not halve the gap, before giving up
 
 
@@ -39,12 +40,14 @@ class LagrangianEngine(NetworkEngine):
         self._level, self._boosts, self._share = _LEVELS[0], np.ones(network.m), _SHARE
         self._record, self._error, self._idle = math.inf, math.inf, 0
         self._highest_rank = 0
+        # Whatever tol is, κ is found closely enough to be reported without a second factorisation.
+        self._room = min(self._room, _MOST_ROOM)
         self._guards = np.zeros((network.n, 0))
         self._opening: Step | None = None
         points, multipliers = self.start_points, self.start_multipliers
         is_warm = points is not None and 0 < network.stretch(points) < math.inf
         if is_warm and points is not None and multipliers is not None and multipliers.any():
-            kappa = self._pairs(multipliers, points, points.shape[1] + _GUARDS, settings.tol / 1000).values[0]
+            kappa = self._pairs(multipliers, points, points.shape[1] + _GUARDS, self._room / 10).values[0]
             self._opening = self.report(points, multipliers, kappa)
             if (gap := self._opening.residuals.gap) < 0.1:
                 self._level = _level_for(gap)
@@ -78,7 +81,8 @@ class LagrangianEngine(NetworkEngine):
         elif rank == penalty.factor.shape[1] and error > _SETTLED:  # every column is in use
             spare = max(_GUARDS, rank // 2)
         proposed = self._connected(multipliers)
-        values, vectors = self._pairs(proposed, basis, rank + spare, min(max(error, tol), 1.0) / 100)
+        accuracy = self._room / 10 if error <= 2 * tol else min(error, 1.0) / 100
+        values, vectors = self._pairs(proposed, basis, rank + spare, accuracy)
         step = self.report(relieved(network, factor, 10 if error > 1000 * tol else 60), proposed, values[0])
         gap, deficit = step.residuals.gap, 1 - float(values[0])
 

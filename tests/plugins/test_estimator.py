@@ -74,7 +74,7 @@ def test_every_parameter_of_isomap_is_taken():
 @pytest.mark.parametrize(
     ("options", "theirs"),
     [
-        ({"metric": "minkowski", "p": 1}, {"metric": "cityblock"}),
+        ({"p": 1}, {"metric": "cityblock"}),
         ({"metric": "minkowski", "p": 3}, {"metric": "minkowski", "p": 3}),
         ({"metric": "minkowski", "metric_params": {"w": [1, 4]}}, {"metric": "minkowski", "w": [1, 4]}),
         ({"metric": "seuclidean", "metric_params": {"V": [1, 4]}}, {"metric": "seuclidean", "V": [1, 4]}),
