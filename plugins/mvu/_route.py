@@ -18,6 +18,7 @@ _EXPECTED_RANK = 5
 # Conjugate gradients slow down as a graph gets deeper. The two methods take about as long where one
 # factorisation has this many operations for each edge and each squared hop of the diameter.
 _BREAK_EVEN = 150.0
+_USUAL_REPORTS = 12  # of the Lagrangian method, in a whole solve
 _QUICK, _BEARABLE = 1e9, 1e12  # operations of one factorisation
 
 
@@ -37,7 +38,7 @@ class RoutedEngine:
         else:
             self._engine = BarrierEngine(reduction, settings, start)
         self._stalled: Step | None = None
-        self._has_begun = False
+        self._has_begun, self._reports = False, 0
         self.name = self._engine.name
 
     def advance(self, budget: Budget) -> Step:
@@ -49,13 +50,19 @@ class RoutedEngine:
         step = self._engine.advance(budget)
         self.name, self._has_begun = self._engine.name, True
         self._rank, self._last = max(step.rank, _EXPECTED_RANK), self._earlier + step.factorisations
-        has_stalled = step.outcome is Outcome.STALLED and not isinstance(self._engine, BarrierEngine)
-        if has_stalled and self._reduction.network.factorisation_cost(step.rank) < _BEARABLE:
+        if not isinstance(self._engine, BarrierEngine) and self._should_return(step):
             step = self._stalled = replace(step, outcome=Outcome.PROGRESS)
         return replace(step, factorisations=self._last)
 
     def grow(self, directions: Floats) -> None:
         self._engine.grow(directions)
+
+    def _should_return(self, step: Step) -> bool:
+        """After a stall, or slow progress at a rank so low that the barrier method is not much dearer."""
+        self._reports += 1
+        cost = self._reduction.network.factorisation_cost(step.rank)
+        is_slow = self._reports >= _USUAL_REPORTS and step.residuals.gap > 10 * self._settings.tol
+        return cost < _BEARABLE and (step.outcome is Outcome.STALLED or (is_slow and cost < 2 * self._limit))
 
     def _is_heavy(self) -> bool:
         return self._may_change and self._reduction.network.factorisation_cost(self._rank) > self._limit
