@@ -23,18 +23,14 @@ def k_means(generator, n=100, k=4):
     points = 2 * generator.standard_normal((k, 5))[np.arange(n) % k] + generator.standard_normal((n, 5))
     distances = np.square(points[:, None] - points).sum(axis=2)
     Z = cp.Variable((n, n), PSD=True)
-    return cp.Problem(
-        cp.Minimize(cp.trace(distances @ Z)), [Z >= 0, cp.sum(Z, axis=1) == 1, cp.trace(Z) == k]
-    )
+    return cp.Problem(cp.Minimize(cp.trace(distances @ Z)), [Z >= 0, cp.sum(Z, axis=1) == 1, cp.trace(Z) == k])
 
 
 def sparse_pca(generator, n=100):
     spike = np.where(np.arange(n) < 10, 1.0, 0.0)
     samples = generator.standard_normal((200, n)) + generator.standard_normal((200, 1)) * spike
     X = cp.Variable((n, n), PSD=True)
-    return cp.Problem(
-        cp.Maximize(cp.trace(np.cov(samples.T) @ X) - 0.2 * cp.sum(cp.abs(X))), [cp.trace(X) == 1]
-    )
+    return cp.Problem(cp.Maximize(cp.trace(np.cov(samples.T) @ X) - 0.2 * cp.sum(cp.abs(X))), [cp.trace(X) == 1])
 
 
 def matrix_completion(generator, n=150):
@@ -68,11 +64,7 @@ def diamond_norm(generator, d=10):
         kraus = np.linalg.qr(_complex(generator, d * count, d))[0].reshape(count, d, d).reshape(count, -1)
         return kraus.T @ kraus.conj()
 
-    J, W, rho = (
-        choi(2) - choi(3),
-        cp.Variable((d * d,) * 2, hermitian=True),
-        cp.Variable((d, d), hermitian=True),
-    )
+    J, W, rho = choi(2) - choi(3), cp.Variable((d * d,) * 2, hermitian=True), cp.Variable((d, d), hermitian=True)
     rows = [W >> 0, rho >> 0, cp.real(cp.trace(rho)) == 1, cp.kron(np.eye(d), rho) - W >> 0]
     return cp.Problem(cp.Maximize(cp.real(cp.trace(J @ W))), rows)
 
@@ -93,9 +85,7 @@ def sum_of_squares(generator, n=14):
     monomials = {}
     owners = [monomials.setdefault(tuple(sorted(p + q)), len(monomials)) for p in basis for q in basis]
     gather = sp.csr_array((np.ones(len(owners)), (owners, np.arange(len(owners)))))
-    coefficients = np.array(
-        [generator.standard_normal() if key[0] == 0 else float(key[0] == key[3]) for key in monomials]
-    )
+    coefficients = np.array([generator.standard_normal() if key[0] == 0 else float(key[0] == key[3]) for key in monomials])
     Q, floor = cp.Variable((len(basis),) * 2, PSD=True), cp.Variable()
     constant = np.eye(1, len(monomials))[0]
     return cp.Problem(cp.Maximize(floor), [gather @ cp.vec(Q, "F") == coefficients - floor * constant])
@@ -107,10 +97,7 @@ def power_flow(generator, n=30):
     grid.add_edges_from(zip(range(0, n, 3), generator.permutation(n).tolist(), strict=False))
     grid.remove_edges_from(list(nx.selfloop_edges(grid)))
     incidence = nx.incidence_matrix(grid, oriented=True).toarray()
-    admittances = 1 / (
-        generator.uniform(0.01, 0.04, incidence.shape[1])
-        + 1j * generator.uniform(0.05, 0.15, incidence.shape[1])
-    )
+    admittances = 1 / (generator.uniform(0.01, 0.04, incidence.shape[1]) + 1j * generator.uniform(0.05, 0.15, incidence.shape[1]))
     Y, most = (incidence * admittances) @ incidence.T, 1.5 * (np.arange(n) % 5 == 0)
     load = generator.uniform(0.05, 0.2, n)
     W, p, q = cp.Variable((n, n), hermitian=True), cp.Variable(n), cp.Variable(n)
@@ -150,9 +137,7 @@ def fastest_mixing(generator, n=34):
 def a_optimal_design(generator, n=60):
     """Of `n` experiments, on 20 parameters."""
     V, shares = generator.standard_normal((20, n)), cp.Variable(n, nonneg=True)
-    return cp.Problem(
-        cp.Minimize(cp.matrix_frac(np.eye(20), V @ cp.diag(shares) @ V.T)), [cp.sum(shares) == 1]
-    )
+    return cp.Problem(cp.Minimize(cp.matrix_frac(np.eye(20), V @ cp.diag(shares) @ V.T)), [cp.sum(shares) == 1])
 
 
 def graphical_lasso(generator, n=150):
@@ -172,20 +157,7 @@ def robust_portfolio(generator, n=1500):
 
 
 APPLICATIONS = [
-    nearest_correlation,
-    k_means,
-    sparse_pca,
-    matrix_completion,
-    phase_lift,
-    state_tomography,
-    diamond_norm,
-    h_infinity,
-    sum_of_squares,
-    power_flow,
-    sensor_localisation,
-    rotation_synchronisation,
-    fastest_mixing,
-    a_optimal_design,
-    graphical_lasso,
-    robust_portfolio,
+    nearest_correlation, k_means, sparse_pca, matrix_completion, phase_lift, state_tomography, diamond_norm, h_infinity,
+    sum_of_squares, power_flow, sensor_localisation, rotation_synchronisation, fastest_mixing, a_optimal_design,
+    graphical_lasso, robust_portfolio,
 ]
