@@ -2,23 +2,24 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 import lrsdp
-from lrsdp.protocol import Iterate, Settings, Structure
+from lrsdp.protocol import Engine, Iterate, Settings, Structure
 from lrsdp.toolkit.arrays import Floats, Integers, real_array, whole_number
 from lrsdp.toolkit.linalg import serial_blas
 
 from .._graph import Graph, components, describe_components
 from ._barrier import BarrierEngine
-from ._engine import NetworkEngine, PointEngine
+from ._engine import PointEngine
 from ._problem import graph_of_lengths, problem
 from ._reduction import Reduction
 from ._result import Result, combined, grouped
+from ._route import RoutedEngine
 from ._spectrum import kappa
 
 
@@ -28,6 +29,7 @@ def solve(
     *,
     disconnected: str = "raise",
     n_jobs: int | None = None,
+    isometric: bool = False,
     **options: Any,
 ) -> Result:
     """Spread the nodes as far apart as the edges allow, and prove that nothing spreads them further.
@@ -37,6 +39,7 @@ def solve(
         dim: Solve in exactly this many dimensions. The status is `rank_limit` if more would do better.
         disconnected: "raise", or "separate" to unfold each component about its own centre.
         n_jobs: Solve separate components through joblib, with this many workers.
+        isometric: Keep every edge at exactly its length, where otherwise it may shrink.
         options: Those of `lrsdp.solve`. `start` is an earlier result with as many nodes.
     """
     started = time.perf_counter()
@@ -51,9 +54,12 @@ def solve(
     deadline = math.inf if limit is None else time.time() + limit  # this clock is shared with workers
     graph = graph_of_lengths(graph)
     start = _starting_point(graph, options.pop("start", None))
+    if isometric and start is not None:
+        raise ValueError("start cannot be given with isometric=True")
+    unfold = _solve_isometric if isometric else _solve_connected
     count, labels = components(graph.n, graph.edges)
     if count == 1:
-        return _solve_connected(graph, start, dim, deadline, options, started)
+        return unfold(graph, start, dim, deadline, options, started)
     if disconnected == "raise":
         raise ValueError(
             f"the graph has {describe_components(labels)}, so its unfolding is unbounded. Pass "
@@ -64,13 +70,13 @@ def solve(
     if n_jobs is None:
         parts = []
         for piece, its_start in pieces:
-            parts.append(_solve_connected(piece, its_start, dim, deadline, options))
+            parts.append(unfold(piece, its_start, dim, deadline, options))
             if parts[-1].status is lrsdp.Status.interrupted:
                 deadline = -math.inf
     else:
         from joblib import Parallel, delayed
 
-        job = delayed(_solve_connected)
+        job = delayed(unfold)
         parts = Parallel(n_jobs=n_jobs)(job(*piece, dim, deadline, options) for piece in pieces)
     return combined(graph, labels, parts, time.perf_counter() - started)
 
@@ -101,7 +107,9 @@ def _pieces(
         yield piece, start and Iterate(start.factor[nodes], multipliers)
 
 
-def _engine_class(reduction: Reduction, method: str) -> type[NetworkEngine]:
+def _engine_class(
+    reduction: Reduction, method: str
+) -> Callable[[Reduction, Settings, Iterate | None], Engine]:
     if reduction.network.n == 1:
         return PointEngine
     if method == "ipopt":
@@ -112,7 +120,7 @@ def _engine_class(reduction: Reduction, method: str) -> type[NetworkEngine]:
         from ._interior import InteriorEngine
 
         return InteriorEngine
-    return BarrierEngine
+    return BarrierEngine if method == "low-rank" else RoutedEngine
 
 
 def structure(reduction: Reduction, start: Iterate | None = None) -> Structure:
@@ -120,6 +128,21 @@ def structure(reduction: Reduction, start: Iterate | None = None) -> Structure:
         engine=lambda _, settings, __: _engine_class(reduction, settings.method)(reduction, settings, start),
         dual_test=reduction.test,
     )
+
+
+def _solve_isometric(
+    graph: Graph,
+    start: Iterate | None,
+    dim: int | None,
+    deadline: float,
+    options: dict[str, Any],
+    started: float | None = None,
+) -> Result:
+    if not graph.weights.any():  # nothing can shrink
+        return _solve_connected(graph, start, dim, deadline, options, started)
+    from ._isometric import solve_isometric
+
+    return solve_isometric(graph, dim, deadline, options, started or time.perf_counter())
 
 
 def _solve_connected(
