@@ -127,12 +127,12 @@ def mixing(arguments):
 def profiled(source, *details):
     """Cumulative seconds in a few functions of one solve, whose main thread waits for the others."""
     graph = source(*details)
-    mvu.solve(nx.path_graph(200))
+    mvu.solve(nx.path_graph(200), method="low-rank")
     with cProfile.Profile() as profiler:
-        mvu.solve(graph)
+        mvu.solve(graph, method="low-rank")
     entries = {(Path(key[0]).stem, key[2]): entry for key, entry in pstats.Stats(profiler).stats.items()}
     seconds = {name: entry[3] for name, entry in entries.items()}
-    solvers = entries["block_cholesky", "solve"][4]
+    solvers = entries["factorisation", "solve"][4]
     solves = sum(times[3] for caller, times in solvers.items() if Path(caller[0]).stem == "_newton")
     parts = {
         "factorisations": seconds["_network", "stiffness_solver"],

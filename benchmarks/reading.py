@@ -3,7 +3,7 @@
 python benchmarks/reading.py [sdpa | graphs]
 """
 
-import sys
+import argparse
 import tempfile
 import time
 import timeit
@@ -80,5 +80,8 @@ def graphs():
 
 
 if __name__ == "__main__":
-    for table in sys.argv[1:] or ["sdpa", "graphs"]:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("table", nargs="?", choices=["sdpa", "graphs"])
+    chosen = parser.parse_args().table
+    for table in [chosen] if chosen else ["sdpa", "graphs"]:
         {"sdpa": sdpa, "graphs": graphs}[table]()

@@ -15,7 +15,7 @@ from .._model.parts import independent_parts
 from .caps import loose_caps
 from .factors import factor_dense_data
 from .reduction import Reduction
-from .rows import drop_true_rows, merge_parallel_rows, without_rows
+from .rows import drop_constant_fits, drop_true_rows, merge_parallel_rows, without_rows
 from .scaling import in_units, level_parts, shrink_prices
 from .substitution import square_lone_norm, substitute_scalars
 from .variables import absorb_slacks, as_real, split_blocks, zero_cones
@@ -41,7 +41,7 @@ class Presolve:
         for step in (square_lone_norm, split_blocks, substitute_scalars, absorb_slacks):
             self._apply(step(self.problem))
         for _ in range(_PASSES):
-            for step in (drop_true_rows, merge_parallel_rows):
+            for step in (drop_constant_fits, drop_true_rows, merge_parallel_rows):
                 self._apply(step(self.problem))
             if (substitution := substitute_scalars(self.problem)) is None:
                 break

@@ -21,6 +21,22 @@ def drop_true_rows(problem: CompiledProblem) -> Reduction | None:
     return without_rows(problem, _always_true(problem))
 
 
+def drop_constant_fits(problem: CompiledProblem) -> Reduction | None:
+    """A fitted row that is empty adds a constant to the objective, and has a known multiplier."""
+    if not problem.is_soft.any():
+        return None
+    is_constant = problem.is_soft & (problem.stack.norms[:-1] == 0)
+    if (dropping := without_rows(problem, is_constant)) is None:
+        return None
+    residual = -problem.b * is_constant
+
+    def restore(iterate: Iterate) -> Iterate:
+        whole = dropping.restore(iterate)
+        return replace(whole, multipliers=whole.multipliers + problem.stiffness * residual)
+
+    return replace(dropping, restore=restore, offset=problem.sense * float(problem.penalties(residual).sum()))
+
+
 def merge_parallel_rows(problem: CompiledProblem) -> Reduction | None:
     """Of the rows whose matrices are multiples of one M, only the tightest limits on M•X stay."""
     rows, group, scales = _parallel_rows(problem)

@@ -43,6 +43,18 @@ def neighbourhood_graph(points: Any, k: int, *, connect: bool = False, verbose: 
     return graph
 
 
+def graph_from_distances(matrix: Floats, k: int, *, connect: bool = False) -> Sparse:
+    """The same graph from a dense matrix of all distances."""
+
+    def distance(i: Integers, j: Integers) -> Floats:
+        return np.minimum(matrix[i, j], matrix[j, i])
+
+    _check_neighbours(k, len(matrix))
+    table = np.array([np.argsort(row, kind="stable")[: k + 1].copy() for row in matrix])
+    graph = graph_from_edges(len(matrix), pairs_in_table(table), distance)
+    return joined(graph, distance) if connect else graph
+
+
 def pairs_in_table(table: Integers) -> Integers:
     """The pairs that share a row, where row i holds the k + 1 nearest points to i, counting itself.
 

@@ -45,6 +45,10 @@ def solve(
     started = time.perf_counter()
     if disconnected not in ("raise", "separate"):
         raise ValueError(f'disconnected must be "raise" or "separate"; got {disconnected!r}')
+    if options.get("method") in ("projection", "clarabel"):
+        raise ValueError(
+            f'method must be "auto", "low-rank", "interior" or "ipopt"; got {options["method"]!r}'
+        )
     if dim is not None:
         if options.get("rank") is not None or options.get("max_rank") is not None:
             raise ValueError("dim fixes the rank, so it cannot be given with rank or max_rank")

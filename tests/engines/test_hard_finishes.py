@@ -12,9 +12,9 @@ from lrsdp._engines.vectorised import Vectorised
 from lrsdp._model.problem import compiled
 
 
-@pytest.mark.parametrize("phases", [[1, 1j], [1, 0]])
-def test_purification_recovers_a_signal_far_past_the_tolerance(phases):
-    signal, *probes = np.random.default_rng(0).standard_normal((6 * 100 + 1, 100, 2)) @ phases
+@pytest.mark.parametrize(("phases", "count"), [([1, 1j], 600), ([1, 0], 350)])
+def test_purification_recovers_a_signal_far_past_the_tolerance(phases, count):
+    signal, *probes = np.random.default_rng(0).standard_normal((count + 1, 100, 2)) @ phases
     problem = Problem(np.eye(100), map(LowRank, probes), np.abs(np.conj(probes) @ signal) ** 2)
     result = lrsdp.solve(problem, method="low-rank")
     assert result.status == "optimal"

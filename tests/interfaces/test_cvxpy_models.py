@@ -1,4 +1,4 @@
-"""Models as users write them, against Clarabel on its own or a closed form."""
+"""Models as users write them, against Clarabel, SCS or a closed form."""
 
 import sys
 from pathlib import Path
@@ -34,9 +34,11 @@ SIZES = {
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("model", SIZES, ids=lambda model: model.__name__)
-def test_an_application_agrees_with_clarabel(model):
+def test_an_application_agrees_with_a_peer(model):
     problem = model(np.random.default_rng(0), SIZES[model])
     reference = problem.solve(solver="CLARABEL")
+    if problem.status != "optimal":  # a model with no interior
+        reference = problem.solve(solver="SCS", eps=1e-9)
     assert problem.solve(solver=LRSDP()) == pytest.approx(reference, rel=2e-5, abs=2e-6)
     assert problem.status == "optimal"
     assert max((np.max(row.violation()) for row in problem.constraints), default=0) < 1e-4

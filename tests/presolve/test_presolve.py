@@ -74,3 +74,15 @@ def test_semidefinite_rows_with_zero_right_hand_side_make_a_face():
     face = find_face(compiled(Problem(np.eye(4), A, [0, 0, 0, 1, 0], ["=", "<=", "=", "=", ">="])))
     assert face.rows.tolist() == [0, 1]
     np.testing.assert_allclose(face.columns(4) @ face.columns(4).T, difference / 2 + A[1], atol=1e-14)
+
+
+@pytest.mark.parametrize("maximize", [False, True])
+@pytest.mark.parametrize("method", ["low-rank", "interior", "projection", "clarabel"])
+def test_a_fit_of_fixed_variables_is_a_constant(method, maximize):
+    first, second = np.diag([1.0, 0]), np.diag([0, 1.0])
+    problem = Problem(
+        0 * first, [first, second, first + second], [1, 2, 7], ["=", "=", "~"], maximize, [Nonnegative(2)]
+    )
+    result = lrsdp.solve(problem, method=method)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(-8 if maximize else 8))
+    assert result.multipliers[2] == pytest.approx(-4)

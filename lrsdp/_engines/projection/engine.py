@@ -109,7 +109,10 @@ class ProjectionEngine:
             work > _LEAST_SHARE * self._most_steps and self._needed(work / 2) > self._most_steps - work / 2
         )
         is_stuck = work > _LEAST_PATIENCE and self._fall(0.7 * work) < math.log(2)
-        if is_spent or is_stuck or not _ROUNDING < error < math.inf:
+        is_still = not self._newton and np.linalg.norm(state.move) <= _ROUNDING * np.linalg.norm(
+            state.projection.source
+        )
+        if is_spent or is_stuck or is_still or not _ROUNDING < error < math.inf:
             return replace(step, outcome=Outcome.STALLED)
         if span >= self._phase_length:
             self._choose_phase(span, error)
