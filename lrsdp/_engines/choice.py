@@ -14,6 +14,7 @@ from .registry import BIDDERS
 from .settings import METHODS, Settings
 
 _QUICK_SECONDS = 0.15  # a modelled solve this short is not worth trying to beat
+_LONG_SECONDS = 60.0  # before so long a solve, even an unlikely trial is made
 _TRIAL_SHARE = 0.15  # of a cold engine's time, which goes first to those that cannot tell their own
 _WORTH_OF_A_HINT = 10.0  # seconds that a cold engine is charged for ignoring the caller's start or rank
 
@@ -26,7 +27,7 @@ def engines_for(problem: CompiledProblem, settings: Settings, start: Iterate | N
     presolve = Presolve(problem)
     while True:
         bids = [bid for bid in _bids(presolve.problem, settings) if not (is_direct and bid.as_stated)]
-        for bid, build in _in_turn(bids, start, not presolve.problem.layout.is_mostly_vectors):
+        for bid, build in _in_turn(bids, start, presolve.problem):
             yield (engine := PresolvedEngine(presolve.then(bid.restate), build, settings, start))
             if engine.needs_caps or engine.blames_weights:
                 break
@@ -70,9 +71,12 @@ def _bids(problem: CompiledProblem, settings: Settings) -> list[Bid]:
     )
 
 
-def _in_turn(bids: list[Bid], start: Iterate | None, has_trials: bool) -> Iterator[tuple[Bid, Builder]]:
+def _in_turn(
+    bids: list[Bid], start: Iterate | None, problem: CompiledProblem
+) -> Iterator[tuple[Bid, Builder]]:
     """An engine that can be limited gives way to the next one that would take a known time."""
-    unknown = [bid for bid in bids if bid.seconds == math.inf and (has_trials or start is not None)]
+    is_unlikely = problem.layout.is_mostly_vectors or (problem.is_crowded and bids[0].seconds < _LONG_SECONDS)
+    unknown = [bid for bid in bids if bid.seconds == math.inf and (start is not None or not is_unlikely)]
     for bid, following in zip(bids, [*bids[1:], None], strict=True):
         if bid.starts_cold and (bid.seconds > _QUICK_SECONDS or start is not None):
             seconds = _TRIAL_SHARE * max(bid.seconds, _WORTH_OF_A_HINT * (start is not None))

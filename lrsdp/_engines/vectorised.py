@@ -86,7 +86,16 @@ class Vectorised:
             )
 
         data, vectors = spread(*stack.entries(), stack.count), stack.vectors.sorted_indices()
-        if stack.vector_weights.nnz:
+        if (
+            stack.vector_weights.nnz
+            and isinstance(stack.basis, np.ndarray)
+            and len(self.batches) == self.batches[0].count == 1
+        ):
+            own = stack.basis[self.batches[0].indices[0]]
+            j, i = np.tril_indices(len(own))
+            dense = stack.vector_weights @ (own.T[:, i] * own.T[:, j]) * np.where(i == j, 1.0, math.sqrt(2))
+            data = data + sp.csr_array(np.pad(dense, [(0, 0), (self.scalar_count, 0)]))
+        elif stack.vector_weights.nnz:
             owners = np.repeat(np.arange(vectors.shape[1]), np.diff(vectors.indptr))
             reach = np.arange(vectors.nnz) - vectors.indptr[owners] + 1
             second = np.repeat(np.arange(vectors.nnz), reach)

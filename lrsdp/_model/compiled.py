@@ -68,6 +68,12 @@ class CompiledProblem:
         typical = float(np.median(sizes)) if len(sizes) else 1.0
         return np.append(self.stiffness * np.maximum(sides, typical * norms), 1.0)
 
+    @property
+    def is_crowded(self) -> bool:
+        """Whether the rows are so many, for the entries of X, that a factor is unlikely to pay."""
+        sizes = self.layout.sizes[self.layout.block_is_psd].astype(np.float64)
+        return bool(self.m >= 0.08 * np.square(sizes).sum())
+
     @cached_property
     def cost_norm(self) -> float:
         """About the Frobenius norm of that slope. It is zero only if there is no objective."""

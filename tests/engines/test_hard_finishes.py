@@ -7,6 +7,7 @@ import scipy.sparse as sp
 import lrsdp
 from lrsdp import PSD, Free, LowRank, Nonnegative, Problem, SecondOrder
 from lrsdp._engines.projection.form import Form
+from lrsdp._engines.projection.gram import Gram
 from lrsdp._engines.projection.newton import _derivative
 from lrsdp._engines.vectorised import Vectorised
 from lrsdp._model.problem import compiled
@@ -96,3 +97,18 @@ def test_norms_of_factored_matrices(factors):
     problem = Problem(matrices[2], matrices[:2], [1, 1])
     expected = [np.linalg.norm(matrix.toarray()) for matrix in (*problem.A, problem.C)]
     np.testing.assert_allclose(compiled(problem).stack.norms, expected)
+
+
+@pytest.mark.parametrize("shape", ["bounds", "pairs", "chain", "dense column"])
+def test_the_gram_matrix_is_solved_in_each_of_its_forms(shape):
+    generator, eye = np.random.default_rng(0), sp.eye_array(4200 if shape == "dense column" else 600)
+    rows = {
+        "bounds": [[eye, eye], [generator.standard_normal((5, 600)), None]],
+        "pairs": [[eye, eye, None], [eye, None, eye]],
+        "chain": [[eye + sp.eye_array(eye.shape[0], k=1) / 2]],
+        "dense column": [[eye, np.ones((4200, 1)) / 60]],
+    }[shape]
+    A = sp.block_array(rows, format="csr")
+    softness, right = generator.random((2, A.shape[0]))
+    solution = Gram(A, softness).solver(2.0)(right)
+    np.testing.assert_allclose(A @ (solution @ A) + softness / 2 * solution, right, atol=1e-7)

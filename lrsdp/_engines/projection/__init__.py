@@ -8,9 +8,8 @@ from ..settings import Settings
 from ..vectorised import expanded_entries
 from .engine import ProjectionEngine, iteration_seconds
 
-_ITERATIONS = 700
+_ITERATIONS, _FITTING_ITERATIONS = 700, 200  # fits make the objective strongly convex
 _MOST_ENTRIES = 2e7  # of the data, and of X
-_CROWDED = 0.08  # the share of X's entries that have a row, from which a low rank is unlikely
 
 
 def bid(problem: CompiledProblem, settings: Settings) -> Bid | None:
@@ -21,7 +20,8 @@ def bid(problem: CompiledProblem, settings: Settings) -> Bid | None:
     return Bid(
         name=ProjectionEngine.name,
         build=ProjectionEngine,
-        seconds=0.3 + _ITERATIONS * iteration_seconds(problem),
+        seconds=0.3
+        + (_FITTING_ITERATIONS if problem.is_soft.any() else _ITERATIONS) * iteration_seconds(problem),
         trial=lambda limit: partial(ProjectionEngine, work_limit=limit),
-        starts_cold=problem.m < _CROWDED * size,
+        starts_cold=not problem.is_crowded,
     )

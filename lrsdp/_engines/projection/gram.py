@@ -10,52 +10,71 @@ from ..._linalg.arrays import Floats, Sparse
 from ..._linalg.ldl import SparseLDL
 
 RIDGE = 1e-9  # rows have unit length, and may be dependent
-_DENSE_ORDER = 4000
+_DENSE_ORDER, _SMALL_ORDER = 4000, 300
 
 Solver = Callable[[Floats], Floats]
 
 
 class Gram:
-    """Diagonal, dense or sparse; or bordered by A where a column of it would fill A Aᵀ."""
+    """Dense or sparse; or bordered by A where a column of it would fill A Aᵀ."""
 
     def __init__(self, A: Sparse, softness: Floats) -> None:
-        m, self._softness = A.shape[0], softness
+        m, self._A, self._softness = A.shape[0], A, softness
         pairs = float(np.square(np.bincount(A.indices, minlength=1), dtype=np.float64).sum())
-        self._border = 0
-        self._matrix: Sparse
+        self._matrix: Floats | Sparse | None = None
         if m <= _DENSE_ORDER and pairs > 0.3 * m * m:
             dense = A.toarray() if A.nnz > 0.02 * m * A.shape[1] else A
             self._matrix = dense @ dense.T if isinstance(dense, np.ndarray) else (A @ A.T).toarray()
         elif pairs <= 30 * A.nnz + 1e6:
-            self._matrix = sp.tril(A @ A.T + RIDGE * sp.eye_array(m), format="csc")
-        else:
-            self._border = A.shape[1]
-            self._matrix = sp.block_array(
-                [[-sp.eye_array(self._border), None], [A, RIDGE * sp.eye_array(m)]], format="csc"
-            )
-        self._analysis = None
-        if sp.issparse(self._matrix) and self._matrix.nnz > m:
-            self._matrix.sort_indices()
-            self._analysis = SparseLDL(self._matrix, ordering="amd")
+            self._matrix = A @ A.T
         self._known: tuple[float, Solver] | None = None
         self.factorisations = 0
 
     def solver(self, sigma: float) -> Solver:
         """For A Aᵀ + D/σ + RIDGE·I."""
         if self._known is None or (self._known[0] != sigma and self._softness.any()):
-            self._known, self.factorisations = (
-                (sigma, self._factored(self._softness / sigma)),
-                self.factorisations + 1,
-            )
+            self._known = sigma, self._factored(self._softness / sigma + RIDGE)
+            self.factorisations += 1
         return self._known[1]
 
     def _factored(self, added: Floats) -> Solver:
         if isinstance(self._matrix, np.ndarray):
-            return inv(self._matrix + np.diag(added + RIDGE), check_finite=False).dot
-        values, border = self._matrix.data.copy(), self._border
-        values[self._matrix.indptr[border:-1]] += added
-        if self._analysis is None:
-            return lambda right: right / values
-        if (factors := self._analysis.factor(values)) is None:
-            raise LinAlgError("the rows are too nearly dependent")
-        return (lambda right: factors.solve(np.pad(right, (border, 0)))[border:]) if border else factors.solve
+            return inv(self._matrix + np.diag(added), check_finite=False).dot
+        if self._matrix is not None:
+            return _by_elimination(sp.csr_array(self._matrix + sp.diags_array(added)))
+        border = self._A.shape[1]
+        solve = _by_ldl(sp.block_array([[-sp.eye_array(border), None], [self._A, sp.diags_array(added)]]))
+        return lambda right: solve(np.pad(right, (border, 0)))[border:]
+
+
+def _by_elimination(matrix: Sparse) -> Solver:
+    """Rows that bound single entries are mostly orthogonal, so a division eliminates them."""
+    m, counts, diagonal = matrix.shape[0], np.diff(matrix.indptr).astype(np.int64), matrix.diagonal()
+    if matrix.nnz == m:
+        return lambda right: right / diagonal
+    if m <= _SMALL_ORDER:
+        return inv(matrix.toarray(), check_finite=False).dot
+    ranks = counts * m + np.arange(m)
+    is_first = (ranks == np.minimum.reduceat(ranks[matrix.indices], matrix.indptr[:-1])) & (counts <= 8)
+    if is_first.mean() < 0.3:
+        return _by_ldl(sp.tril(matrix))
+    first, rest = np.flatnonzero(is_first), np.flatnonzero(~is_first)
+    coupling, pivots = matrix[first][:, rest], diagonal[first]
+    spread = sp.csr_array(sp.diags_array(1 / pivots) @ coupling)
+    gather = sp.csr_array(spread.T)
+    solve_rest = _by_elimination(sp.csr_array(matrix[rest][:, rest] - gather @ coupling))
+
+    def solve(right: Floats) -> Floats:
+        solution, own = np.empty(m), right[first]
+        solution[rest] = later = solve_rest(right[rest] - gather @ own)
+        solution[first] = own / pivots - spread @ later
+        return solution
+
+    return solve
+
+
+def _by_ldl(lower: Sparse) -> Solver:
+    lower = sp.csc_array(lower).sorted_indices()
+    if (factors := SparseLDL(lower, ordering="amd").factor(lower.data)) is None:
+        raise LinAlgError("the rows are too nearly dependent")
+    return factors.solve
