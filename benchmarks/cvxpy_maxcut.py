@@ -31,6 +31,7 @@ def run(name: str, nodes: int) -> dict[str, Any]:
         "status": model.status,
         "rows": rows,
         "solver": statistics.solve_time,
+        "compile": model.compilation_time,
         "seconds": seconds,
         "error": error,
     }
@@ -41,7 +42,9 @@ if __name__ == "__main__":
     parser.add_argument("--nodes", type=int, default=1000)
     parser.add_argument("--time-limit", type=float, default=600)
     options = parser.parse_args()
-    print_header("solver", "status", "rows", "solver, s", "with CVXPY, s", "error")
+    print_header("solver", "status", "rows", "solver, s", "CVXPY compiles, s", "with CVXPY, s", "error")
     for name in ("lrsdp", "SCS"):
         outcome = isolated(run, name, options.nodes, timeout=options.time_limit)
-        print_row(name, *(outcome.get(key) for key in ("status", "rows", "solver", "seconds", "error")))
+        print_row(
+            name, *(outcome.get(key) for key in ("status", "rows", "solver", "compile", "seconds", "error"))
+        )

@@ -136,7 +136,7 @@ def _conic_program(data: Any) -> tuple[Conic, FullMatrices]:
     real_array(A.data, "the model's constraint matrix")
     A, h = _without_infinite_limits(A, data[cvxpy_settings.B], slice(dims.zero, dims.zero + dims.nonneg))
     shapes = [cone.args[0].shape for cone in data[cvxpy_settings.PARAM_PROB].constr_map[PSD]]
-    G = sp.csr_array(A, copy=True)
+    G = sp.csr_array(A, copy=A.format == "csr")
     G.data *= -1
     G.eliminate_zeros()
     matrices = FullMatrices(G, h, dims.zero + dims.nonneg + sum(dims.soc), shapes)

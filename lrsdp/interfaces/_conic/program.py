@@ -77,7 +77,9 @@ class FullMatrices:
             for k in range(count):
                 # Entry (i, j) is row first + count · (i + size · j).
                 rows = slice(start + k, start + count * size * size, count)
-                block, own, writer = _packed(G[rows], h[rows], size)
+                block, own, writer = (count == 1 and _variable(G, h, start, size)) or _packed(
+                    G[rows], h[rows], size
+                )
                 key = (
                     block,
                     own[0].nnz,
@@ -107,13 +109,32 @@ class FullMatrices:
 
 
 Rows = tuple[Sparse, Floats]
+Packed = tuple[Block, Rows, Callable[[Floats], Floats]]
 
 
 def _are_equal(first: Rows, second: Rows) -> bool:
     return np.array_equal(first[1], second[1]) and not (first[0] - second[0]).data.any()
 
 
-def _packed(G: Sparse, h: Floats, size: int) -> tuple[Block, Rows, Callable[[Floats], Floats]]:
+def _variable(G: Sparse, h: Floats, start: int, size: int) -> Packed | None:
+    """`_packed` without its copies, for a symmetric matrix with one term in each entry."""
+    pointers = G.indptr[start : start + size * size + 1]
+    if pointers[-1] - pointers[0] != size * size or not (pointers[1:] > pointers[:-1]).all():
+        return None
+    span, is_upper = slice(pointers[0], pointers[-1]), ~np.tri(size, k=-1, dtype=bool)
+    squares = [
+        own.reshape(size, size) for own in (G.data[span], G.indices[span], h[start : start + size * size])
+    ]
+    if not all(np.array_equal(own, own.T) for own in squares):
+        return None
+    values, columns, constants = (own[is_upper] for own in squares)
+    rows = sp.csr_array(
+        (values, columns, np.arange(len(values) + 1, dtype=columns.dtype)), (len(values), G.shape[1])
+    )
+    return PSD(size), (rows, constants), lambda z: symmetric(z, size)
+
+
+def _packed(G: Sparse, h: Floats, size: int) -> Packed:
     """The block, its rows, and the way from their dual values to the whole dual matrix."""
 
     def entries(i: Integers, j: Integers, sign: float = 1.0) -> Rows:
