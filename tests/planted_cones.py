@@ -6,7 +6,8 @@ Points on each cone's boundary, their normals and the tests of membership are cl
 from dataclasses import dataclass
 
 import numpy as np
-from planted import KINDS, LIMIT, spans
+from disguises import spans
+from planted import KINDS, LIMIT
 from scipy.linalg import block_diag
 
 import lrsdp

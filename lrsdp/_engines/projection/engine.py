@@ -82,6 +82,14 @@ class ProjectionEngine:
         return self._splitting.steps + self._newton_steps + (self._newton.steps if self._newton else 0.0)
 
     def advance(self, budget: Budget) -> Step:
+        before = (self._newton or self._splitting).state
+        try:
+            return self._advance(budget)
+        except np.linalg.LinAlgError:  # the iterates have overflowed
+            step = self._report(before.projection.x, before.multipliers, before.projection.rank)
+            return replace(step, outcome=Outcome.STALLED)
+
+    def _advance(self, budget: Budget) -> Step:
         splitting, before = self._splitting, self._splitting.state
         with parallel_blas(self._flops), np.errstate(over="ignore", invalid="ignore"):
             if self._newton is not None:

@@ -75,6 +75,9 @@ def _by_elimination(matrix: Sparse) -> Solver:
 
 def _by_ldl(lower: Sparse) -> Solver:
     lower = sp.csc_array(lower).sorted_indices()
-    if (factors := SparseLDL(lower, ordering="amd").factor(lower.data)) is None:
-        raise LinAlgError("the rows are too nearly dependent")
-    return factors.solve
+    analysis, values = SparseLDL(lower, ordering="amd"), lower.data.copy()
+    for share in (1e-12, 1e-9, 1e-6, 1e-3, 1.0):  # of the diagonal, where rounding has spoilt the ridge
+        if (factors := analysis.factor(values)) is not None:
+            return factors.solve
+        values[lower.indptr[:-1]] *= 1 + share
+    raise LinAlgError("the rows are too nearly dependent")
