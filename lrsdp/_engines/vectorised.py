@@ -93,8 +93,12 @@ class Vectorised:
         ):
             own = stack.basis[self.batches[0].indices[0]]
             j, i = np.tril_indices(len(own))
-            dense = stack.vector_weights @ (own.T[:, i] * own.T[:, j]) * np.where(i == j, 1.0, math.sqrt(2))
-            data = data + sp.csr_array(np.pad(dense, [(0, 0), (self.scalar_count, 0)]))
+            used = np.flatnonzero(np.diff(stack.vector_weights.indptr))
+            dense = (
+                stack.vector_weights[used] @ (own.T[:, i] * own.T[:, j]) * np.where(i == j, 1.0, math.sqrt(2))
+            )
+            rows = sp.csr_array(np.pad(dense, [(0, 0), (self.scalar_count, 0)]))
+            data = data + sp.eye_array(stack.count, format="csc")[:, used] @ rows
         elif stack.vector_weights.nnz:
             owners = np.repeat(np.arange(vectors.shape[1]), np.diff(vectors.indptr))
             reach = np.arange(vectors.nnz) - vectors.indptr[owners] + 1

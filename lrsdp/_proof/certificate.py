@@ -178,6 +178,13 @@ class Examiner:
         """Lower the floor from the estimate in growing steps until it can be proved, then close in on it."""
         crude = self._general_test.gershgorin(multipliers, profile)
         resolution, failed, floor = -1e-12 * crude, min(estimate, 0.0), None
+        if (
+            0
+            < (usual := 1e6 * float(np.median(self._general_test.rounding(multipliers, profile))))
+            < resolution
+        ):
+            # A few huge rows, as a face's multipliers make, spoil the estimate but not the proofs.
+            resolution, failed = usual, 0.0 if -failed < resolution else failed
         step = max(-0.01 * failed, resolution)
         while floor is None:
             if not crude < failed - step < failed:

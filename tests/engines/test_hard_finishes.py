@@ -1,5 +1,7 @@
 """The steps that finish what an engine's plain iteration is slow at, against closed forms."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -112,3 +114,17 @@ def test_the_gram_matrix_is_solved_in_each_of_its_forms(shape):
     softness, right = generator.random((2, A.shape[0]))
     solution = Gram(A, softness).solver(2.0)(right)
     np.testing.assert_allclose(A @ (solution @ A) + softness / 2 * solution, right, atol=1e-7)
+
+
+def test_one_dense_factor_does_not_make_every_row_dense():
+    n = 300
+    i, j = (own[:2000] for own in np.triu_indices(n, 1))
+    problem = compiled(
+        Problem.from_entries(LowRank(np.ones(n)), np.arange(2000), i, j, np.ones(2000), np.zeros(2000))
+    )
+    tracemalloc.start()
+    vectorised = Vectorised(problem)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (vectorised.A.nnz, np.count_nonzero(vectorised.c)) == (2000, n * (n + 1) // 2)
+    assert peak < 100 * 8 * n * n

@@ -138,3 +138,10 @@ def test_scalars_are_held_to_their_cones():
 def test_a_malformed_answer_is_an_error(factor, multipliers, message):
     with pytest.raises(ValueError, match=message):
         lrsdp.certify(lrsdp.Problem(np.eye(2), [np.eye(2)], [1]), factor, multipliers)
+
+
+def test_one_huge_multiplier_does_not_spoil_the_figures_of_a_failed_proof():
+    C, pinned = np.diag([1.0, 2, 3, 4]) + 0.1 * (1 - np.eye(4)), np.diag([0, 0, 0, 1.0])
+    certificate = lrsdp.certify(lrsdp.Problem(C, [np.eye(4), pinned], [1, 0]), np.eye(4, 1), [-1.5, 1e22])
+    lowest = np.linalg.eigvalsh(C[:3, :3])[0] - 1.5
+    assert 8 * lowest <= certificate.min_eigenvalue <= lowest
