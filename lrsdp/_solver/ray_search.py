@@ -23,10 +23,16 @@ class RaySearch:
     def __init__(self, main: Staircase) -> None:
         self._main, self._problem, self._budget = main, main.problem, main.budget
 
-    def __call__(self, candidate: Iterate) -> tuple[Status, Ray | None]:
-        """`unbounded` also needs a feasible point, which becomes the one to return."""
-        ray = self._infeasibility_ray(candidate)
-        found = self._rows_alone if ray is None else ray
+    def __call__(self, candidate: Iterate, runs_off: bool = False) -> tuple[Status, Ray | None]:
+        """`unbounded` also needs a feasible point, which becomes the one to return.
+
+        Where the candidate `runs_off`, the direction is sought first, since that point may be far harder.
+        """
+        found: Iterate | Floats | None = self._infeasibility_ray(candidate)
+        if found is None and (
+            not runs_off or rays.improving_ray(self._problem, candidate) or self._direction
+        ):
+            found = self._rows_alone
         if isinstance(found, Iterate):
             if direction := rays.improving_ray(self._problem, candidate) or self._direction:
                 self._main.settle_on(found)

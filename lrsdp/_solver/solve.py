@@ -143,7 +143,9 @@ def _run(staircase: Staircase, own: Engine | None, start: Iterate | None) -> tup
         assert staircase.last is not None
         is_suspect = staircase.last.outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED)
         if status is Status.inaccurate and is_suspect:
-            status, ray = search_for_ray(staircase.last.iterate())
+            status, ray = search_for_ray(
+                staircase.last.iterate(), staircase.last.outcome is Outcome.UNBOUNDED
+            )
             if status is Status.inaccurate:  # a false alarm, so the engine carries on
                 status = staircase.climb(engine)
         if status is not Status.inaccurate:
