@@ -1,7 +1,8 @@
 """MVU beside Isomap and PCA on images: trustworthiness, CPU seconds and peak memory.
 
 python benchmarks/mvu_images.py [--data FOLDER] [--warped 10000]
-python benchmarks/mvu_images.py --fashion FOLDER [--sizes 2500 10000] [--methods MVU PCA] [--tol 1e-4]
+
+With a copy of Fashion-MNIST: --fashion FOLDER [--sizes 2500 10000] [--methods MVU PCA] [--tol 1e-4]
 """
 
 import argparse

@@ -31,7 +31,7 @@ def runs(folder: Path, options: argparse.Namespace) -> Iterator[tuple[str, list[
             raise SystemExit(f"the docstring of {script.name} needs a line that starts with `{start}`")
         for usage in usages:
             words = shlex.split(re.sub(r"\[.*?\]", "", usage))
-            name = "-".join([script.stem, *(word for word in words[:1] if not word.startswith("-"))])
+            name = "-".join([script.stem, *(word for word in words[:1] if word.isalnum() and word.islower())])
             words = [str(options.data) if word in ("DATA", "FOLDER") else word for word in words]
             given = {peer: getattr(options, peer) for peer in _PEERS} | {
                 "plot": options.output / f"{name}.png"
