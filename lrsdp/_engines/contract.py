@@ -36,6 +36,7 @@ class Step:
     `iterate` builds the point on demand. It may be called after later steps, so it must not read
     arrays that the engine goes on to overwrite. `escape` holds eigenvectors of S with negative
     eigenvalues as columns, the lowest first, when the engine would like them added to its factor.
+    `reason` may say why it has STALLED, as in "the rank kept growing", for `verbose` to print.
     """
 
     iterate: Callable[[], Iterate]
@@ -47,6 +48,7 @@ class Step:
     outcome: Outcome = Outcome.PROGRESS
     escape: Floats | None = None
     factorisations: int = 0
+    reason: str = ""
 
 
 class Engine(Protocol):

@@ -1,6 +1,6 @@
 """The engines that `lrsdp.solve` can choose from."""
 
-from . import clarabel, fixed_diagonal, identity_blocks, interior, ipopt, low_rank, projection
+from . import clarabel, dense_low_rank, fixed_diagonal, identity_blocks, interior, ipopt, low_rank, projection
 from .contract import Bidder
 
 BIDDERS: tuple[Bidder, ...] = (
@@ -8,6 +8,7 @@ BIDDERS: tuple[Bidder, ...] = (
     fixed_diagonal.bid,
     identity_blocks.bid,
     clarabel.bid,
+    dense_low_rank.bid,
     low_rank.bid,
     projection.bid,
     ipopt.bid,

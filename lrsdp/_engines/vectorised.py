@@ -20,7 +20,7 @@ from .._model.layout import trimmed
 from .._proof.residuals import Yardstick
 from .contract import Outcome, Step
 
-_DROP_LEVELS = (1e-4, 1e-6, 1e-8, 1e-10, 1e-12, 0.0)
+_DROP_LEVELS = (1e-4, 1e-6, 1e-8, 1e-10, 1e-12, 1e-15)
 
 
 class Triangles:
@@ -39,6 +39,13 @@ class Triangles:
 
     def packed(self, matrices: Floats) -> Floats:
         return (matrices.reshape(self.count, -1).take(self._places, axis=1) * self._weights).ravel()
+
+    def unpacked(self, entries: Floats) -> Floats:
+        return entries[self.span].reshape(self.count, -1).take(self._sources, axis=1)
+
+    def entries(self, matrices: Floats) -> Floats:
+        """In the order of `packed`, but without its √2."""
+        return matrices.reshape(self.count, -1).take(self._places, axis=1).ravel()
 
 
 def expanded_entries(problem: CompiledProblem) -> float:
@@ -65,6 +72,7 @@ class Vectorised:
         self.scalar_cones = [
             (cone, np.searchsorted(layout.scalar_indices, own)) for cone, own in layout.scalar_cones
         ]
+        self.free_places = np.flatnonzero(layout.is_free[layout.scalar_indices])
         scales = sp.diags_array(np.append(1 / self.row_units, problem.sense / self.cost_unit))
         matrix = sp.csr_array(scales @ self._data())
         self.A, self.c = matrix[:-1], matrix[[-1]].toarray()[0]

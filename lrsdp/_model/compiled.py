@@ -75,6 +75,17 @@ class CompiledProblem:
         return bool(self.m >= 0.08 * np.square(sizes).sum())
 
     @cached_property
+    def is_bound(self) -> Flags:
+        """The inequalities on a single entry of a PSD block."""
+        stack = self.stack
+        is_bound = (self.signs != 0) & (np.diff(stack.coefficients.indptr)[:-1] == 1)
+        is_bound &= np.diff(stack.vector_weights.indptr)[:-1] == 0
+        first = stack.coefficients.indptr[:-2][is_bound]
+        on_matrix = self.layout.is_psd[stack.rows[stack.coefficients.indices[first]]]
+        is_bound[is_bound] = on_matrix & (stack.coefficients.data[first] != 0)
+        return is_bound
+
+    @cached_property
     def cost_norm(self) -> float:
         """About the Frobenius norm of that slope. It is zero only if there is no objective."""
         return math.hypot(*(self.cost_weights * self.stack.norms)[self.cost_weights > 0].tolist())

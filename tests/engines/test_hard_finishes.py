@@ -8,8 +8,8 @@ import scipy.sparse as sp
 
 import lrsdp
 from lrsdp import PSD, Free, LowRank, Nonnegative, Problem, SecondOrder
-from lrsdp._engines.projection.form import Form
-from lrsdp._engines.projection.gram import Gram
+from lrsdp._engines.form import Form
+from lrsdp._engines.gram import Gram
 from lrsdp._engines.projection.newton import _derivative
 from lrsdp._engines.vectorised import Vectorised
 from lrsdp._model.problem import compiled

@@ -4,18 +4,15 @@ from functools import partial
 
 from ..._model.compiled import CompiledProblem
 from ..contract import Bid
+from ..form import fits_in_memory
 from ..settings import Settings
-from ..vectorised import expanded_entries
 from .engine import ProjectionEngine, iteration_seconds
 
 _ITERATIONS, _FITTING_ITERATIONS = 700, 200  # fits make the objective strongly convex
-_MOST_ENTRIES = 2e7  # of the data, and of X
 
 
 def bid(problem: CompiledProblem, settings: Settings) -> Bid | None:
-    layout = problem.layout
-    size = float((layout.sizes[layout.block_is_psd].astype(float) ** 2).sum())
-    if settings.method not in ("auto", "projection") or max(size, expanded_entries(problem)) > _MOST_ENTRIES:
+    if settings.method not in ("auto", "projection") or not fits_in_memory(problem):
         return None
     return Bid(
         name=ProjectionEngine.name,

@@ -12,9 +12,10 @@ from ..._model.iterate import Iterate
 from ..._proof.residuals import Yardstick
 from ..budget import Budget
 from ..contract import Outcome, Step
+from ..form import Form
+from ..pace import Pace
 from ..settings import Settings
 from ..vectorised import Vectorised, expanded_entries
-from .form import Form
 from .newton import Newton
 from .splitting import Splitting
 
@@ -22,7 +23,6 @@ _BATCH = 20  # steps between reports, at least
 _LEAST_PATIENCE = 5000  # work is counted in steps of splitting
 _WARM_UP, _NEWTON_PRICE, _NEWTON_PATIENCE = 100.0, 250, 1500
 _ROUNDING = 1e-15
-_LEAST_SHARE = 0.15  # of its limit, which a trial gets whatever its rate
 _STEADY = 1e-3  # a move that changes by less than this share leads along a ray
 
 
@@ -56,22 +56,13 @@ class ProjectionEngine:
         self._problem, self._settings, self.yardstick = problem, settings, Yardstick(problem)
         self._vectorised = vectorised = Vectorised(problem)
         self._form = form = Form(vectorised)
-        x, multipliers = np.zeros(len(form.c)), None
-        if start is not None:
-            x[: vectorised.size] = vectorised.vector(start)
-            x[vectorised.size :] = np.maximum(problem.signs * (form.b - form.rows @ x), 0.0)[
-                form.inequalities
-            ]
-            multipliers = (
-                None if start.multipliers is None else vectorised.scaled_multipliers(start.multipliers)
-            )
         self._flops = 10.0 * max((batch.size for batch in vectorised.batches), default=0) ** 3
-        self._splitting = Splitting(form, x, multipliers)
+        self._splitting = Splitting(form, *form.point(start))
         self._most_steps = work_limit / iteration_seconds(problem)
         self._batch = _BATCH if start is None else 0
         self._newton: Newton | None = None
         self._newton_steps, self._suspicions = 0.0, 0
-        self._records = [(0.0, 1e3)]  # the work so far, and the least error by then
+        self._pace = Pace(settings.tol)
         self._phase_start, self._phase_length = 0.0, _WARM_UP
 
     def grow(self, directions: Floats) -> None:
@@ -102,7 +93,7 @@ class ProjectionEngine:
             state = (self._newton or splitting).state
             step = self._report(state.projection.x, state.multipliers, state.projection.rank)
         error = max(step.residuals.worst, _ROUNDING)
-        self._records.append((self._work, min(error, self._records[-1][1])))
+        self._pace.record(self._work, error)
         if step.outcome is not Outcome.PROGRESS:
             return step
         if self._newton is None and state is not before and error > 1e-4:
@@ -113,61 +104,44 @@ class ProjectionEngine:
                     step, state.projection.x - before.projection.x, state.multipliers - before.multipliers
                 )
         work, span = self._work, self._work - self._phase_start
-        is_spent = (
-            work > _LEAST_SHARE * self._most_steps and self._needed(work / 2) > self._most_steps - work / 2
-        )
-        is_stuck = work > _LEAST_PATIENCE and self._fall(0.7 * work) < math.log(2)
+        if self._pace.overruns(self._most_steps):
+            return replace(step, outcome=Outcome.STALLED, reason="it was gaining too slowly")
+        is_stuck = work > _LEAST_PATIENCE and self._pace.fall(0.7 * work) < math.log(2)
         is_still = not self._newton and np.linalg.norm(state.move) <= _ROUNDING * np.linalg.norm(
             state.projection.source
         )
-        if is_spent or is_stuck or is_still or not _ROUNDING < error < math.inf:
+        if is_stuck or is_still or not _ROUNDING < error < math.inf:
             return replace(step, outcome=Outcome.STALLED)
         if span >= self._phase_length:
             self._choose_phase(span, error)
         return step
 
-    def _fall(self, span: float) -> float:
-        """The logarithm of the factor by which the least error fell in the last `span` of work."""
-        earlier = next((own for at, own in reversed(self._records) if at <= self._work - span), 1e3)
-        return math.log(earlier / self._records[-1][1])
-
-    def _needed(self, span: float) -> float:
-        """The work that is left, at the rate of the last `span`."""
-        return math.log(self._records[-1][1] / self._settings.tol) * span / max(self._fall(span), 1e-9)
-
     def _choose_phase(self, span: float, error: float) -> None:
         """Newton's method takes over when splitting is slow, and gives way when it gains nothing itself."""
         newton, splitting = self._newton, self._splitting
         if newton is None:
-            if self._problem.layout.vector_cones or self._needed(span / 2) < _NEWTON_PRICE:
+            if self._problem.layout.vector_cones or self._pace.needed(span / 2) < _NEWTON_PRICE:
                 return
             self._newton = Newton(self._form, splitting.gram, splitting.state, splitting.sigma)
             self._phase_length = max(_NEWTON_PATIENCE, self._work)
         else:
-            if self._fall(span / 2) > math.log(1.5):
+            if self._pace.fall(span / 2) > math.log(1.5):
                 return
-            if error < 10 * self._records[-1][1]:
+            if error < 10 * self._pace.least_error:
                 splitting.restart(newton.state.projection.x, newton.state.multipliers)
             self._newton, self._newton_steps = None, self._newton_steps + newton.steps
             self._phase_length = self._work / 2
         self._phase_start = self._work
 
     def _report(self, x: Floats, multipliers: Floats, rank: int) -> Step:
-        own, settings, eta = self._vectorised, self._settings, 0.0
-        if self._problem.cost_norm:
-            eta = own.dual_shortfall(multipliers)
-        else:  # zero multipliers prove any feasible point optimal
-            multipliers = np.zeros(len(multipliers))
-        step = own.step(
-            x[: own.size], multipliers, eta, self.yardstick, settings.tol, settings.max_rank, rank
-        )
-        return replace(step, factorisations=self._splitting.gram.factorisations)
+        step = self._form.report(x, multipliers, rank, self.yardstick, self._settings)
+        return replace(step, factorisations=self._splitting.gram.of_rows.factorisations)
 
     def _along_ray(self, step: Step, x: Floats, multipliers: Floats) -> Step:
         """The state drifts steadily, in λ if the problem is infeasible and in x if it is unbounded."""
         own, form = self._vectorised, self._form
-        is_infeasible = self._splitting.sigma * np.linalg.norm(form.columns @ multipliers) > np.linalg.norm(x)
-        ray = next(own.iterates(form.project(x).x[: own.size], multipliers, None))
+        is_infeasible = self._splitting.sigma * np.linalg.norm(form.adjoint(multipliers)) > np.linalg.norm(x)
+        ray = next(own.iterates(form.project(x).x[: own.size], form.by_row(multipliers), None))
         if is_infeasible:
             return replace(
                 step,

@@ -11,9 +11,9 @@ import numpy as np
 from ..._linalg.arrays import Floats
 from ..._linalg.steihaug import minimise_model
 from ..budget import Budget
+from ..form import Form, Projection
+from ..gram import BoundedGram
 from ..vectorised import Triangles
-from .form import Form, Projection
-from .gram import Gram
 from .splitting import State
 
 _NEWTON_STEPS, _MOST_PRODUCTS = 15, 300
@@ -25,7 +25,7 @@ _MOST_SIGMA = 1e9
 class Newton:
     """For PSD blocks and scalars. `steps` counts its work in steps of the splitting method."""
 
-    def __init__(self, form: Form, gram: Gram, state: State, sigma: float) -> None:
+    def __init__(self, form: Form, gram: BoundedGram, state: State, sigma: float) -> None:
         self._form, self._precondition = form, gram.solver(sigma)
         self.state, self.sigma, self.steps, self._damping = state, sigma, 0.0, 1e-4
 
@@ -37,9 +37,9 @@ class Newton:
             self.state.projection.x,
             self.state.multipliers,
         )
-        projection = form.project(centre - sigma * (form.c + form.columns @ multipliers))
+        projection = form.project(centre - sigma * (form.c + form.adjoint(multipliers)))
         for count in range(_NEWTON_STEPS + 1):
-            gradient = form.b + form.softness * multipliers - form.rows @ projection.x
+            gradient = form.b + form.softness * multipliers - form.times(projection.x)
             size = math.sqrt(abs(gradient @ self._precondition(gradient)))
             is_solved = count > 0 and size <= 0.2 * np.linalg.norm(projection.x - centre) / max(
                 1.0, math.sqrt(sigma)
@@ -47,7 +47,7 @@ class Newton:
             if is_solved or count == _NEWTON_STEPS or budget.expired:
                 break
             direction = self._direction(projection, gradient, budget)
-            shift, length = sigma * (form.columns @ direction), 1.0
+            shift, length = sigma * (form.adjoint(direction)), 1.0
             slope, curve = (form.b + form.softness * multipliers) @ direction, form.softness @ direction**2
             for _ in range(12):
                 trial, self.steps = form.project(projection.source - length * shift), self.steps + 1
@@ -66,9 +66,9 @@ class Newton:
         form, derivative = self._form, _derivative(self._form, projection)
 
         def hessian_times(change: Floats) -> Floats:
-            spread = form.columns @ change
+            spread = form.adjoint(change)
             return (
-                self.sigma * (form.rows @ (derivative(spread) + self._damping * spread))
+                self.sigma * (form.times(derivative(spread) + self._damping * spread))
                 + form.softness * change
             )
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._linalg.arrays import Floats
-from .form import Form, Projection
-from .gram import RIDGE, Gram
+from ..form import Form, Projection
+from ..gram import RIDGE, BoundedGram
 
 _MEMORY, _MOST_STORED = 10, 2e7
 _RELAXATION = 1.6
@@ -26,7 +26,7 @@ class State(NamedTuple):
 
 class Splitting:
     def __init__(self, form: Form, x: Floats, multipliers: Floats | None) -> None:
-        self._form, self.gram, self.sigma, self.steps = form, Gram(form.A, form.softness), 1.0, 0
+        self._form, self.gram, self.sigma, self.steps = form, BoundedGram(form), 1.0, 0
         depth = int(np.clip(_MOST_STORED / len(x), 2, _MEMORY))
         self._moves, self._images = np.zeros((depth, len(x))), np.zeros((depth, len(x)))
         self._products, self._stored = np.zeros((depth, depth)), 0
@@ -36,16 +36,18 @@ class Splitting:
 
     def restart(self, x: Floats, multipliers: Floats | None) -> None:
         form = self._form
-        slack = 0.0 if multipliers is None else form.c + form.columns @ multipliers
+        slack = 0.0 if multipliers is None else form.c + form.adjoint(multipliers)
         self._multipliers = np.zeros(len(form.b)) if multipliers is None else multipliers
         self.state, self._stored = self._at(form.project(x - self.sigma * slack)), 0
 
     def _at(self, projection: Projection) -> State:
         form, sigma, x = self._form, self.sigma, projection.x
         ahead = x - projection.source - sigma * form.c
-        pull = self.gram.solver(sigma)(form.rows @ (x + ahead) - form.b + RIDGE * sigma * self._multipliers)
+        right, rows = form.times(x + ahead) - form.b, form.A.shape[0]
+        right[:rows] += RIDGE * sigma * self._multipliers[:rows]
+        pull = self.gram.solver(sigma)(right)
         self._multipliers, self.steps = pull / sigma, self.steps + 1
-        return State(projection, self._multipliers, ahead - form.columns @ pull)
+        return State(projection, self._multipliers, ahead - form.adjoint(pull))
 
     def step(self) -> None:
         state, form = self.state, self._form
@@ -74,7 +76,7 @@ class Splitting:
         """A larger σ favours the dual side. It moves until both errors are alike, on their own scales."""
         form, (projection, _, move) = self._form, self.state
         x, slack = projection.x, projection.x - projection.source
-        primal = float(np.linalg.norm(form.rows @ move))
+        primal = float(np.linalg.norm(form.times(move)))
         dual = float(np.linalg.norm(move)) / self.sigma
         sizes = max(float(np.linalg.norm(slack)) / self.sigma, float(np.linalg.norm(form.c)), 1e-3)
         self._leanings.append(math.log((dual / sizes + 1e-300) / (primal + 1e-300)))

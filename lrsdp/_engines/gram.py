@@ -1,4 +1,4 @@
-"""Solves with σ A Aᵀ + D, the one linear system of the splitting method."""
+"""Solves with σ A Aᵀ + D, which projects a point onto the rows."""
 
 from collections.abc import Callable
 
@@ -6,8 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import LinAlgError, inv
 
-from ..._linalg.arrays import Floats, Sparse
-from ..._linalg.ldl import SparseLDL
+from .._linalg.arrays import Floats, Sparse
+from .._linalg.ldl import SparseLDL
+from .form import Form
 
 RIDGE = 1e-9  # rows have unit length, and may be dependent
 _DENSE_ORDER, _SMALL_ORDER = 4000, 300
@@ -47,8 +48,31 @@ class Gram:
         return lambda right: solve(np.pad(right, (border, 0)))[border:]
 
 
+class BoundedGram:
+    """The same for the rows and bounds of a form. The bounds, B x + slack, are eliminated in closed form.
+
+    With W = I + BᵀB, which is diagonal, the rows are left with A W⁻¹ Aᵀ.
+    """
+
+    def __init__(self, form: Form) -> None:
+        self._form, self._shares = form, 1 / (1 + form.bounds.counts(form.A.shape[1]))
+        A = form.A @ sp.diags_array(np.sqrt(self._shares)) if len(form.bounds.places) else form.A
+        self.of_rows = Gram(sp.csr_array(A), form.softness[: A.shape[0]])
+
+    def solver(self, sigma: float) -> Solver:
+        form, shares, solve_rows = self._form, self._shares, self.of_rows.solver(sigma)
+
+        def solve(right: Floats) -> Floats:
+            rows, bounds = np.split(right, [form.A.shape[0]])
+            spread = shares * form.bounds.added_to(np.zeros(len(shares)), bounds)
+            solved = solve_rows(rows - form.rows @ spread)
+            return np.append(solved, bounds - form.bounds.rows_at(spread + shares * (form.columns @ solved)))
+
+        return solve if len(form.bounds.places) else solve_rows
+
+
 def _by_elimination(matrix: Sparse) -> Solver:
-    """Rows that bound single entries are mostly orthogonal, so a division eliminates them."""
+    """Rows on a few entries each are mostly orthogonal, so a division eliminates them."""
     m, counts, diagonal = matrix.shape[0], np.diff(matrix.indptr).astype(np.int64), matrix.diagonal()
     if matrix.nnz == m:
         return lambda right: right / diagonal

@@ -1,0 +1,27 @@
+"""The low-rank method for rows or bounds on nearly every entry of X, which it forms as a dense matrix."""
+
+import math
+from functools import partial
+
+from ..._model.compiled import CompiledProblem
+from ..contract import Bid
+from ..form import fits_in_memory
+from ..settings import Settings
+from .engine import DenseLowRankEngine
+
+_LEAST_ORDER = 48
+
+
+def bid(problem: CompiledProblem, settings: Settings) -> Bid | None:
+    layout = problem.layout
+    if settings.method not in ("auto", "low-rank") or layout.vector_cones or problem.is_soft.any():
+        return None
+    is_large = layout.sizes[layout.block_is_psd].max(initial=0) > _LEAST_ORDER
+    if not (is_large and problem.is_crowded and fits_in_memory(problem)):
+        return None
+    return Bid(
+        name=DenseLowRankEngine.name,
+        build=DenseLowRankEngine,
+        seconds=math.inf,
+        trial=lambda limit: partial(DenseLowRankEngine, work_limit=limit),
+    )
