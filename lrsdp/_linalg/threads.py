@@ -4,8 +4,8 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from functools import cache
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cache, cached_property
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -29,18 +29,19 @@ def thread_limit() -> int:
 
 def threads_for(portions: int) -> int:
     """How many of a `Team` should share work of this many portions, each just worth a thread."""
-    return max(1, min(thread_limit(), _MOST_THREADS, portions))
+    return 1 if portions < 2 else min(thread_limit(), _MOST_THREADS, portions)
 
 
 class Team:
     """Threads for jobs that release the GIL. They start on demand, and end with this object."""
 
-    def __init__(self) -> None:
-        self._pool = ThreadPoolExecutor(_MOST_THREADS - 1)
+    @cached_property
+    def _pool(self) -> ThreadPoolExecutor:
+        return ThreadPoolExecutor(_MOST_THREADS - 1)
 
     def run(self, job: Callable[[int], _Value], count: int, in_parallel: bool = True) -> list[_Value]:
         """job(k) for each k < count."""
-        if not in_parallel:
+        if count == 1 or not in_parallel:
             return [job(k) for k in range(count)]
         others = [self._pool.submit(job, k) for k in range(1, count)]
         return [job(0), *(other.result() for other in others)]
@@ -65,7 +66,7 @@ def _band(matrix: Sparse, start: int, stop: int) -> Sparse:
 
 # BLAS limits belong to the process, so solves on several threads share one, and the last to end lifts it.
 _lock = threading.Lock()
-_limits: list[Any] = []  # the one in force, once for each holder
+_holders: list[list[int]] = []  # the libraries' own numbers of threads, once for each holder
 
 
 @contextmanager
@@ -76,36 +77,49 @@ def serial_blas() -> Iterator[None]:
     cores that the other library and the sparse factorisations need.
     """
     with _lock:
-        _limits.append(_limits[0] if _limits else _controller().limit(limits=1, user_api="blas"))
+        if not _holders:
+            own = [library.get_num_threads() for library in _libraries()]
+            _set_threads(own, is_serial=True)
+        _holders.append(_holders[0] if _holders else own)
     try:
         yield
     finally:
         with _lock:
-            limit = _limits.pop()
-            if not _limits:
-                limit.restore_original_limits()
+            own = _holders.pop()
+            if not _holders:
+                _set_threads(own, is_serial=False)
+
+
+def parallel_blas(flops: float) -> AbstractContextManager[None]:
+    """Give BLAS the caller's own number of threads again, if this much dense work pays for waking them."""
+    return _lifted() if flops > _PARALLEL_FLOPS else nullcontext()
 
 
 @contextmanager
-def parallel_blas(flops: float) -> Iterator[None]:
-    """Give BLAS the caller's own number of threads again, if this much dense work pays for waking them."""
+def _lifted() -> Iterator[None]:
     with _lock:
-        if is_lifted := bool(_limits) and flops > _PARALLEL_FLOPS:
-            _limits[0].restore_original_limits()
+        if is_lifted := bool(_holders):
+            _set_threads(_holders[0], is_serial=False)
     try:
         yield
     finally:
         with _lock:
-            if is_lifted and _limits:
-                _controller().limit(limits=1, user_api="blas")
+            if is_lifted and _holders:
+                _set_threads(_holders[0], is_serial=True)
+
+
+def _set_threads(own: list[int], is_serial: bool) -> None:
+    for library, count in zip(_libraries(), own, strict=True):
+        if count != 1:
+            library.set_num_threads(1 if is_serial else count)
 
 
 @cache
-def _controller() -> Any:
+def _libraries() -> list[Any]:
     import scipy.linalg  # noqa: F401  SciPy has its own BLAS, which must be loaded to be found
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
 _since_fork: list[ThreadPoolExecutor] = []
