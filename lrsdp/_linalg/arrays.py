@@ -73,7 +73,14 @@ def whole_number(value: Any, name: str, minimum: int) -> int:
 
 
 def largest_magnitude(values: Floats) -> float:
-    return float(np.abs(values).max(initial=0.0))
+    sizes = np.abs(values)
+    return float(sizes.item(sizes.argmax())) if sizes.size else 0.0  # a third of the cost of a call of max
+
+
+def median(values: Floats) -> float:
+    """As NumPy's, whose checks take longer than sorting a few thousand numbers."""
+    ordered, middle = np.sort(values), len(values) // 2
+    return float(ordered[middle] if len(values) % 2 else (ordered[middle - 1] + ordered[middle]) / 2)
 
 
 def is_real(value: Any) -> bool:

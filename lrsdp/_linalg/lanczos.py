@@ -11,6 +11,7 @@ from scipy.linalg.blas import daxpy
 from .arrays import Floats
 
 FAILURE_PROBABILITY = 1e-9
+_GAP_STEPS = 40
 _BASIS_ENTRIES = 4e6  # a longer run is made twice instead of stored
 
 Product = Callable[[Floats], Floats]
@@ -38,7 +39,12 @@ def _recurrence(
 
 
 def proves_floor(
-    multiply: Product, n: int, floor: float, max_steps: int, generator: np.random.Generator
+    multiply: Product,
+    n: int,
+    floor: float,
+    max_steps: int,
+    generator: np.random.Generator,
+    needs_gap: bool = False,
 ) -> bool:
     """Whether λ_min > floor has been shown, wrongly with probability at most FAILURE_PROBABILITY.
 
@@ -47,9 +53,11 @@ def proves_floor(
     floor, and |p_j(t)| >= |p_j(floor)| for every t below it. For a uniformly random q_0,
     P(|uᵀq_0| <= δ) <= δ √(2n/π). So once |p_j(floor)| >= 1/δ, an eigenvalue below the floor needs
     that unlucky start. The argument does not use orthogonality, so none is enforced.
+
+    With `needs_gap` it gives up early if the spectrum shows no gap above its lowest cluster.
     """
     needed = math.log(math.sqrt(2 * n / math.pi) / FAILURE_PROBABILITY)
-    log_growth, carried = 0.0, 0.0
+    log_growth, carried, steps = 0.0, 0.0, []
     for _, alpha, beta in islice(_recurrence(multiply, generator.standard_normal(n)), max_steps):
         pivot = alpha - floor - carried  # of the LDLᵀ factorisation of T_j - floor·I
         if not pivot > 0:
@@ -60,7 +68,20 @@ def proves_floor(
         if log_growth >= needed:
             return True
         carried = beta * beta / pivot
+        steps.append((alpha, beta))
+        if needs_gap and len(steps) == _GAP_STEPS and _looks_gapless(*np.array(steps).T):
+            return False
     return False
+
+
+def _looks_gapless(alphas: Floats, betas: Floats) -> bool:
+    """Whether the lowest Ritz values are spaced like Chebyshev's nodes, as on a full interval."""
+    values = eigvalsh_tridiagonal(alphas, betas[:-1])
+    second, third = (values[1:3] - values[0]) / (values[len(values) // 2] - values[0])
+    spacing = (
+        math.pi / len(values)
+    ) ** 2  # the second node lies this far above the first, and the third thrice as far
+    return bool(second > 0.3 * spacing and third < 4.5 * spacing)
 
 
 def lowest_ritz_value(multiply: Product, n: int, steps: int, generator: np.random.Generator) -> float:

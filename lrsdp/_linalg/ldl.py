@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import splu
 
 from .arrays import Floats, Sparse
+from .sparse import compressed, lengths, mirrored, with_values
 from .threads import fork_safe, thread_limit
 
 _PARALLEL_FLOPS = 5e7  # below this, waking a thread pool costs more than it saves
@@ -70,8 +71,7 @@ class SparseLDL:
 
     def checked_inertia(self, values: Floats, generator: np.random.Generator) -> int | None:
         """The number of negative eigenvalues, from a factorisation that has passed a residual check."""
-        lower = sp.csc_array((values, self._indices, self._indptr), shape=self._shape)
-        matrix = sp.csc_array(lower + sp.tril(lower, -1).T)
+        matrix = mirrored(compressed(sp.csc_array, values, self._indices, self._indptr, self._shape))
         factors = self.factor(values)
         if factors is None:
             return None
@@ -101,7 +101,10 @@ def _is_backward_stable(matrix: Sparse, factors: Factorisation, generator: np.ra
     right = generator.standard_normal(matrix.shape[0])
     solution = factors.solve(right)
     residual = np.linalg.norm(matrix @ solution - right)
-    return bool(residual <= 1e-13 * np.linalg.norm(abs(matrix) @ np.abs(solution) + np.abs(right)))
+    return bool(
+        residual
+        <= 1e-13 * np.linalg.norm(with_values(matrix, np.abs(matrix.data)) @ np.abs(solution) + np.abs(right))
+    )
 
 
 def separators_look_small(pattern: Sparse, fill_limit: float) -> bool:
@@ -116,12 +119,12 @@ def widest_separator(pattern: Sparse) -> int:
     """
     n = pattern.shape[0]
     graph = sp.csr_array((np.ones(pattern.nnz), pattern.indices, pattern.indptr), shape=pattern.shape)
-    ordinary = np.flatnonzero(np.diff(graph.indptr) <= 10 * np.sqrt(n))
+    ordinary = np.flatnonzero(lengths(graph) <= 10 * np.sqrt(n))
     if len(ordinary) == 0:
         return n
     if len(ordinary) < n:
         graph = graph[ordinary][:, ordinary]
-    count, labels = connected_components(graph, directed=False)
+    count, labels = connected_components(graph, connection="strong")  # which needs no transpose
     levels = dijkstra(graph, indices=int(np.argmax(labels == np.bincount(labels).argmax())), unweighted=True)
     widest = np.bincount(levels[np.isfinite(levels)].astype(np.int64)).max()
     cycles = (graph.nnz - np.count_nonzero(graph.diagonal())) // 2 - len(ordinary) + count

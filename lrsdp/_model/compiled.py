@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._linalg.arrays import Flags, Floats, Integers, real_array
+from .._linalg.arrays import Flags, Floats, Integers, largest_magnitude, real_array
+from .._linalg.sparse import compressed, lengths
 from .layout import Layout
+from .parts import Parts, independent_parts
 from .stack import MatrixStack
 from .units import natural_units
 
@@ -62,7 +64,7 @@ class CompiledProblem:
     def cost_weights(self) -> Floats:
         """On the matrices, for the size of the objective's slope at X = 0, or at X of the size of b."""
         if self.softness is None:
-            return np.append(np.zeros(self.m), 1.0)
+            return np.concatenate([np.zeros(self.m), [1.0]])
         norms, sides = self.stack.norms[:-1], np.abs(self.b)
         sizes = sides[sides * norms > 0] / norms[sides * norms > 0]
         typical = float(np.median(sizes)) if len(sizes) else 1.0
@@ -84,14 +86,15 @@ class CompiledProblem:
         """(row, index, coefficient) of the scalars with no cost that can meet their only row on their own."""
         stack = self.stack
         is_alone = np.bincount(stack.supports.indices, minlength=self.n) == 1
-        is_alone &= np.bincount(stack.rows) + np.bincount(stack.columns) == 2
-        is_alone[stack.vectors.indices] = is_alone[self.layout.is_in_vector] = False
-        if not is_alone.any():
-            return np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64), np.zeros(0)
-        matrix, i, _, values = stack.entries(self.m)
-        chosen = np.flatnonzero(is_alone[i])
-        chosen = chosen[(values[chosen] * self.b[matrix[chosen]] > 0) & ~self.is_soft[matrix[chosen]]]
-        return matrix[chosen], i[chosen], values[chosen]
+        if np.count_nonzero(is_alone):
+            is_alone &= np.bincount(stack.rows) + np.bincount(stack.columns) == 2
+            is_alone[stack.vectors.indices] = is_alone[self.layout.is_in_vector] = False
+        if not len(alone := is_alone.nonzero()[0]):
+            return alone, alone, np.zeros(0)
+        matrix, k, values = stack.diagonal_entries(alone)
+        sides = np.concatenate([self.b * ~self.is_soft, [0.0]])
+        is_slack = values * sides[matrix] > 0
+        return matrix[is_slack], alone[k[is_slack]], values[is_slack]
 
     @cached_property
     def is_cap(self) -> Flags:
@@ -105,13 +108,50 @@ class CompiledProblem:
         """For each index j, the size of √X_jj that the data suggests, beside the other indices."""
         return natural_units(self.stack, self.b, self.is_cap, self.layout.leaders)
 
+    @cached_property
+    def is_linear(self) -> Flags:
+        """Rows that read nothing but the diagonal of X."""
+        stack = self.stack
+        return (stack.absolute.coefficients @ (stack.multiplicity - 1) + lengths(stack.vector_weights))[
+            :-1
+        ] == 0
+
+    @cached_property
+    def cost_diagonal(self) -> Floats:
+        """The diagonal of `sense` · C."""
+        return self.stack.diagonal_of(*self.slack_terms(np.zeros(self.m)))
+
+    @cached_property
+    def largest_cost(self) -> float:
+        """About the largest entry of the objective's slope."""
+        fitted = (
+            0.0 if self.softness is None else largest_magnitude((self.cost_weights * self.stack.norms)[:-1])
+        )
+        return max(self.stack.largest_entry(self.m), fitted)
+
+    @cached_property
+    def _whole_parts(self) -> Parts:
+        return independent_parts(self.stack, self.layout.leaders, np.ones(self.m, dtype=bool))
+
+    def parts(self, is_left_out: Flags | None = None) -> Parts:
+        """What the cost and the rows, but for these, tie together."""
+        if is_left_out is None or not np.count_nonzero(is_left_out):
+            return self._whole_parts
+        return independent_parts(self.stack, self.layout.leaders, ~is_left_out)
+
     def products(self, factor: Floats, scalars: Floats) -> Floats:
         """A[0]•X, ..., A[m - 1]•X, C•X for a stacked point."""
         return self.stack.inner_products(factor, self.layout.diagonal(scalars))
 
     def violation(self, residual: Floats) -> Floats:
         """The part of A(X) - b that breaks each row's relation."""
+        if self._has_only_equalities:
+            return residual.copy()
         return np.where((self.signs * residual < 0) | self.is_soft, 0.0, residual)
+
+    @cached_property
+    def _has_only_equalities(self) -> bool:
+        return self.softness is None and not np.count_nonzero(self.signs)
 
     def clipped(self, multipliers: Floats) -> Floats:
         """The multipliers with those of the wrong sign set to zero."""
@@ -126,6 +166,8 @@ class CompiledProblem:
 
     def penalties(self, residual: Floats) -> Floats:
         """What each row adds to the objective, when minimising."""
+        if self.softness is None:
+            return np.zeros(self.m)
         return self.stiffness * np.square(residual * self.is_soft) / 2
 
     def objective(self, products: Floats) -> float:
@@ -133,13 +175,21 @@ class CompiledProblem:
         return float(products[-1] + self.sense * penalty)
 
     def with_rows(self, rows: Integers) -> "CompiledProblem":
-        stack = self.stack.recombined(sp.eye_array(self.m + 1, format="csr")[np.append(rows, self.m)])
+        kept = np.concatenate([rows, [self.m]])
+        pick = compressed(
+            sp.csr_array, np.ones(len(kept)), kept, np.arange(len(kept) + 1), (len(kept), self.m + 1)
+        )
+        stack = self.stack.recombined(pick)
         softness = None if self.softness is None else self.softness[rows]
         return replace(self, stack=stack, b=self.b[rows], signs=self.signs[rows], softness=softness)
 
     def slack_terms(self, multipliers: Floats) -> tuple[Floats, Floats]:
         """S, as its values on the stack's pattern and its weights on the stack's vectors."""
-        return self.stack.combination(np.append(multipliers, self.sense))
+        return self.stack.combination(np.concatenate([multipliers, [self.sense]]))
+
+    def slack_sums(self, multipliers: Floats, units: Floats) -> Floats:
+        """The product of |C| + Σ|λ_i A_i| with one vector."""
+        return self.stack.absolute.row_sums(np.concatenate([np.abs(multipliers), [1.0]]), units)
 
     def checked_multipliers(self, multipliers: Any, name: str = "multipliers") -> Floats:
         array = real_array(multipliers, name)

@@ -14,12 +14,17 @@ class DenseBlocks:
     def __init__(self, stack: MatrixStack, indices: Integers) -> None:
         self.indices = indices
         count, size = indices.shape
-        slot = np.full(stack.n, -1)
-        slot[indices.ravel()] = np.arange(count * size)
-        self._positions = np.flatnonzero(slot[stack.rows] >= 0)
-        rows, columns = slot[stack.rows[self._positions]], slot[stack.columns[self._positions]]
-        self._upper, self._lower = rows * size + columns % size, columns * size + rows % size
-        if size == stack.n and isinstance(stack.basis, np.ndarray):  # no copy of what may be most of the data
+        self._positions: Integers | slice = slice(None)
+        if size == stack.n:
+            self._upper, self._lower = stack.rows * size + stack.columns, stack.columns * size + stack.rows
+        else:
+            slot = np.full(stack.n, -1)
+            slot[indices.ravel()] = np.arange(count * size)
+            self._positions = (slot[stack.rows] >= 0).nonzero()[0]
+            rows, columns = slot[stack.rows[self._positions]], slot[stack.columns[self._positions]]
+            self._upper, self._lower = rows * size + columns % size, columns * size + rows % size
+        if not stack.has_factors or (size == stack.n and isinstance(stack.basis, np.ndarray)):
+            # no copy of what may be most of the data
             self._used, self._vectors, self._folded = (
                 np.arange(stack.basis.shape[1]),
                 stack.basis,

@@ -23,7 +23,7 @@ class Layout:
         self.sizes = np.array(
             [b.size * cone.copies for b, cone in zip(blocks, self.cones, strict=True)], dtype=np.int64
         )
-        self.starts = np.cumsum(self.sizes) - self.sizes
+        self.starts = self.sizes.cumsum() - self.sizes
         self.n = int(self.sizes.sum())
         self.block_is_psd = np.array([cone.is_factored for cone in self.cones], dtype=bool)
         self.is_complex = any(cone.copies > 1 for cone in self.cones)
@@ -36,11 +36,11 @@ class Layout:
 
     @cached_property
     def block_of(self) -> Integers:
-        return np.repeat(np.arange(len(self.blocks)), self.sizes)
+        return np.arange(len(self.blocks)).repeat(self.sizes)
 
     @cached_property
     def is_psd(self) -> Flags:
-        return np.repeat(self.block_is_psd, self.sizes)
+        return self.block_is_psd.repeat(self.sizes)
 
     @cached_property
     def is_free(self) -> Flags:
@@ -51,7 +51,7 @@ class Layout:
         return self._is_in(Nonnegative)
 
     def _is_in(self, kind: type[Block]) -> Flags:
-        return np.repeat(np.array([cone.block is kind for cone in self.cones], dtype=bool), self.sizes)
+        return np.array([cone.block is kind for cone in self.cones], dtype=bool).repeat(self.sizes)
 
     @cached_property
     def is_in_vector(self) -> Flags:
@@ -68,7 +68,7 @@ class Layout:
 
     @cached_property
     def scalar_indices(self) -> Integers:
-        return np.flatnonzero(~self.is_psd)
+        return (~self.is_psd).nonzero()[0]
 
     @cached_property
     def vector_cones(self) -> list[tuple[VectorCone, Integers]]:
@@ -115,14 +115,18 @@ class Layout:
         diagonal[self.scalar_indices] = scalars
         return diagonal
 
-    @property
+    @cached_property
     def is_mostly_vectors(self) -> bool:
         """Whether cones of vectors, rather than matrices, make up the problem."""
+        if not self.vector_cones:
+            return False
         entries = np.square(self.sizes[self.block_is_psd].astype(np.float64)).sum()
         return bool(entries < 10 * self.is_in_vector.sum())
 
     def projected(self, scalars: Floats) -> Floats:
         """The nearest scalars that lie in their cones."""
+        if not len(scalars):
+            return scalars
         diagonal = self.diagonal(scalars)
         for cone, indices in self.scalar_cones:
             diagonal[indices] = cone.projected(diagonal[indices])
@@ -133,7 +137,7 @@ class Layout:
         """PSD blocks by size, for batched work: per size, a count × size array of their indices."""
         return [
             self.starts[self.block_is_psd & (self.sizes == size)][:, None] + np.arange(size)
-            for size in np.unique(self.sizes[self.block_is_psd])
+            for size in sorted(set(self.sizes[self.block_is_psd].tolist()))
         ]
 
     def split(self, factor: Floats, scalars: Floats) -> list[Floats]:
@@ -182,10 +186,10 @@ class Layout:
 
 def trimmed(factor: Floats) -> Floats:
     """Without its zero columns, and copied only if there are any. One column always stays."""
-    used = factor.any(axis=0)
-    if not used.any():
+    used = np.logical_or.reduce(factor, axis=0).nonzero()[0]
+    if not len(used):
         return np.zeros((len(factor), 1))
-    return np.ascontiguousarray(factor if used.all() else factor[:, used])
+    return np.ascontiguousarray(factor) if len(used) == factor.shape[1] else factor.take(used, axis=1)
 
 
 def _checked_cone(block: Any, k: int) -> type[Cone]:

@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
-from .._linalg.arrays import Flags, Floats, Integers
-from .compiled import CompiledProblem
+from .._linalg.arrays import Flags, Floats, Integers, Sparse
+from .._linalg.sparse import components, lengths
+from .stack import MatrixStack
 
 
 class Parts(NamedTuple):
@@ -33,39 +32,36 @@ class Parts(NamedTuple):
     def median(self, labels: Integers, values: Floats) -> Floats:
         """Per part, the lower median of these values; zero where it has none."""
         counts = np.bincount(labels, minlength=self.number)
-        ordered = np.append(
-            np.sort(values) if self.number == 1 else values[np.lexsort((values, labels))], 0.0
-        )
-        return ordered[np.where(counts > 0, np.cumsum(counts) - counts // 2 - 1, -1)]
+        ordered = np.sort(values) if self.number == 1 else values[np.lexsort((values, labels))]
+        return np.concatenate([[0.0], ordered])[(counts.cumsum() - counts // 2) * (counts > 0)]
 
 
-def independent_parts(problem: CompiledProblem, ties: Flags) -> Parts:
-    """`ties` marks the rows that count."""
-    stack, n, m = problem.stack, problem.n, problem.m
-    pointers, touched = stack.supports.indptr[: m + 1], stack.supports.indices
-    counts = np.diff(pointers)
-    if (ties & (counts == n)).any() and counts.all():  # spares dense data a graph of its own size
+def independent_parts(stack: MatrixStack, leaders: Integers | None, ties: Flags) -> Parts:
+    """`ties` marks the rows that count. The stack's last matrix is the cost."""
+    n, m = stack.n, len(ties)
+    pointers, counts = stack.supports.indptr, lengths(stack.supports)[:m]
+    touched, is_empty = stack.supports.indices[: pointers[m]], counts == 0
+    empties = np.count_nonzero(is_empty)
+    if not empties and np.count_nonzero(ties & (counts == n)):  # spares dense data a graph of its own size
         return Parts(1, np.zeros(n, dtype=np.int64), np.zeros(m, dtype=np.int64), np.zeros(m, dtype=bool))
-    firsts = np.append(touched, 0)[pointers[:-1]]
-    is_tied = np.repeat(ties, counts)
+    firsts = np.concatenate([touched, [0]])[pointers[:m]]
+    is_tied = ties.repeat(counts)
     places = stack.coefficients.indices[stack.coefficients.indptr[m] :]
-    links = [
-        (np.repeat(firsts, counts)[is_tied], touched[: pointers[-1]][is_tied]),
-        (stack.rows[places], stack.columns[places]),
-    ]
+    links = [(firsts.repeat(counts)[is_tied], touched[is_tied]), (stack.rows[places], stack.columns[places])]
     if stack.vector_weights.indptr[m] < stack.vector_weights.nnz:
-        vectors = stack.factors(m)[0]
-        links.append(
-            (np.repeat(vectors.indices[vectors.indptr[:-1]], np.diff(vectors.indptr)), vectors.indices)
-        )
-    if problem.layout.leaders is not None:
-        links.append((problem.layout.leaders, np.arange(n)))
-    i, j = np.hstack(links)
-    number, of_index = connected_components(sp.csr_array((np.ones(len(i)), (i, j)), (n, n)), directed=False)
-    is_empty = counts == 0
-    of_row = np.where(is_empty, number + np.cumsum(is_empty) - 1, of_index[firsts])
-    is_shared = np.zeros(m, dtype=bool)
+        links.append(stars(stack.factors(m)[0]))
+    if leaders is not None:
+        links.append((leaders, np.arange(n)))
+    number, of_index = components(n, *map(np.concatenate, zip(*links, strict=True)))
+    of_row, is_shared = of_index[firsts], np.zeros(m, dtype=bool)
+    if empties:
+        of_row[is_empty] = number + np.arange(empties)
     if number > 1:
-        rows = np.repeat(np.arange(m), counts)
-        is_shared[rows[of_row[rows] != of_index[touched[: pointers[-1]]]]] = True
-    return Parts(number + int(is_empty.sum()), of_index, of_row, is_shared)
+        rows = np.arange(m).repeat(counts)
+        is_shared[rows[of_row[rows] != of_index[touched]]] = True
+    return Parts(number + int(empties), of_index, of_row, is_shared)
+
+
+def stars(vectors: Sparse) -> tuple[Integers, Integers]:
+    """A factor ties its whole support together, as these edges from its first index do."""
+    return vectors.indices[vectors.indptr[:-1]].repeat(lengths(vectors)), vectors.indices

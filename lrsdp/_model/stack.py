@@ -1,15 +1,18 @@
 """Many symmetric matrices on one shared sparsity pattern: the storage behind a Problem."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._linalg.arrays import Flags, Floats, Integers, Sparse, largest_magnitude
+from .._linalg.sparse import compressed, empty, lengths, owners, summed, transposed, with_values
 
 _CHUNK_ENTRIES = 1 << 16  # gathered rows of this many floats stay in the cache
 _FEW_FACTORS = 4
+_OF_PLACES = ("diagonal_positions", "multiplicity", "full_pattern", "supports")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,24 +41,34 @@ class MatrixStack:
     ) -> "MatrixStack":
         """Each (matrix, i, j, value) adds the value at (i, j) and at its mirror image."""
         matrix, i, j, values = entries
-        if not values.all():
+        count, n = int(count), int(n)
+        if np.count_nonzero(values) < len(values):
             matrix, i, j, values = (array[values != 0] for array in entries)
         keys = np.minimum(i, j).astype(np.int64) * n + np.maximum(i, j)
         pattern, position = _unique_with_positions(np.concatenate([keys, np.arange(n) * (n + 1)]), n * n)
-        coefficients = sp.csr_array((values, (matrix, position[: len(keys)])), shape=(count, len(pattern)))
-        coefficients.eliminate_zeros()
+        coefficients = summed(values, matrix, position[: len(keys)], (count, len(pattern)))
+        if np.count_nonzero(coefficients.data) < len(coefficients.data):
+            coefficients.eliminate_zeros()
         if vectors is None or vector_weights is None:
-            vectors, vector_weights = sp.csc_array((n, 0)), sp.csr_array((count, 0))
+            vectors, vector_weights = empty(sp.csc_array, (n, 0)), empty(sp.csr_array, (count, 0))
         rows, columns = np.divmod(pattern, n)
-        return cls(n, rows, columns, coefficients, sp.csc_array(vectors), sp.csr_array(vector_weights))
+        return cls(n, rows, columns, coefficients, vectors.tocsc(), vector_weights.tocsr())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
     def count(self) -> int:
         return self.coefficients.shape[0]
 
+    @property
+    def has_factors(self) -> bool:
+        return bool(self.vectors.shape[1])
+
     @cached_property
     def diagonal_positions(self) -> Integers:
-        return np.flatnonzero(self.rows == self.columns)
+        """Each is the first of its row."""
+        return (self.rows == self.columns).nonzero()[0]
 
     @cached_property
     def multiplicity(self) -> Floats:
@@ -65,6 +78,8 @@ class MatrixStack:
     @cached_property
     def basis(self) -> Floats | Sparse:
         """`vectors`, as a dense array where that is no larger than a few times the sparse one."""
+        if not self.has_factors:
+            return np.zeros((self.n, 0))
         is_dense = 4 * self.vectors.nnz >= self.n * self.vectors.shape[1]
         return self.vectors.toarray() if is_dense else self.vectors
 
@@ -75,20 +90,32 @@ class MatrixStack:
         off = self.rows != self.columns
         rows = np.concatenate([self.columns[off], self.rows])
         columns = np.concatenate([self.rows[off], self.columns])
-        return sp.csr_array((np.concatenate([position[off], position]), (rows, columns)), (self.n, self.n))
+        return summed(np.concatenate([position[off], position]), rows, columns, (self.n, self.n))
 
     def entries(self, count: int | None = None) -> tuple[Integers, Integers, Integers, Floats]:
         """(matrix, i, j, value) of the first `count` sparse parts, or all, with i <= j and in that order."""
         pointers = self.coefficients.indptr[: None if count is None else count + 1]
-        matrix = np.repeat(np.arange(len(pointers) - 1), np.diff(pointers))
+        matrix = np.arange(len(pointers) - 1).repeat(pointers[1:] - pointers[:-1])
         position = self.coefficients.indices[: pointers[-1]]
         return matrix, self.rows[position], self.columns[position], self.coefficients.data[: pointers[-1]]
 
+    def diagonal_entries(self, indices: Integers) -> tuple[Integers, Integers, Floats]:
+        """(matrix, k, value) of the entries on the diagonal at `indices[k]`, by matrix."""
+        slots = np.full(len(self.rows), -1)
+        slots[self.diagonal_positions[indices]] = np.arange(len(indices))
+        slots = slots[self.coefficients.indices]
+        found = (slots >= 0).nonzero()[0]
+        matrix = self.coefficients.indptr.searchsorted(found, side="right") - 1
+        return matrix, slots[found], self.coefficients.data[found]
+
     def recombined(self, mixing: Sparse) -> "MatrixStack":
         """The stack whose matrix k is Σ_l mixing[k, l] · (matrix l): selects, scales or repeats."""
-        coefficients = sp.csr_array(mixing @ self.coefficients)
+        mixing = mixing.tocsr()
+        coefficients = mixing @ self.coefficients
         coefficients.sort_indices()
-        weights = sp.csr_array(mixing @ self.vector_weights)
+        weights = (
+            mixing @ self.vector_weights if self.has_factors else empty(sp.csr_array, (mixing.shape[0], 0))
+        )
         return MatrixStack(self.n, self.rows, self.columns, coefficients, self.vectors, weights)
 
     def scaled(self, units: Floats) -> "MatrixStack":
@@ -96,35 +123,55 @@ class MatrixStack:
         if (units == 1).all():
             return self
         sizes = (units[self.rows] * units[self.columns])[self.coefficients.indices]
-        coefficients = with_values(self.coefficients, self.coefficients.data * sizes)
-        vectors = with_values(self.vectors, self.vectors.data * units[self.vectors.indices])
-        return replace(self, coefficients=coefficients, vectors=vectors)
+        vectors = self.vectors.data * units[self.vectors.indices]
+        return self.with_data(self.coefficients.data * sizes, vectors, self.vector_weights.data)
+
+    def with_data(self, coefficients: Floats, vectors: Floats, weights: Floats) -> "MatrixStack":
+        """Other values, none of them zero, in the same places. What is known of the places is kept."""
+        parts = map(
+            with_values,
+            (self.coefficients, self.vectors, self.vector_weights),
+            (coefficients, vectors, weights),
+        )
+        other = MatrixStack(self.n, self.rows, self.columns, *parts)
+        vars(other).update({name: vars(self)[name] for name in _OF_PLACES if name in vars(self)})
+        return other
 
     @cached_property
     def absolute(self) -> "MatrixStack":
         """The sizes of all terms: each matrix is at least |M|, entry by entry."""
         parts = (self.coefficients, self.vectors, self.vector_weights)
-        return MatrixStack(self.n, self.rows, self.columns, *(with_values(p, np.abs(p.data)) for p in parts))
+        return self.with_data(*(np.abs(part.data) for part in parts))
 
     def ends(self) -> Sparse:
         """Pattern × n: each entry has a one at its row and one at its column, which may coincide."""
-        count, indices = len(self.rows), np.column_stack([self.rows, self.columns]).ravel()
-        return sp.csr_array((np.ones(2 * count), indices, 2 * np.arange(count + 1)), (count, self.n))
+        count = len(self.rows)
+        indices = np.empty(2 * count, dtype=np.int64)
+        indices[::2], indices[1::2] = self.rows, self.columns
+        return compressed(
+            sp.csr_array, np.ones(2 * count), indices, np.arange(0, 2 * count + 1, 2), (count, self.n)
+        )
 
     @cached_property
     def supports(self) -> Sparse:
-        """Matrices × n, with an entry for each index that the matrix touches."""
+        """Matrices × n, with an entry, of no particular value, for each index that the matrix touches."""
         touched = self.absolute.coefficients @ self.ends()
         if self.vector_weights.nnz:
-            touched = touched + self.absolute.vector_weights @ self.absolute.vectors.T
-        return sp.csr_array(touched)
+            touched = touched + self.absolute.vector_weights @ transposed(self.absolute.vectors)
+        return touched
+
+    def triangle(self, values: Floats) -> Sparse:
+        """The upper triangle, in CSR form, with these values on the pattern."""
+        pointers = np.concatenate([self.diagonal_positions, [len(self.rows)]])
+        return compressed(sp.csr_array, values, self.columns, pointers, (self.n, self.n))
 
     def row_sums(self, weights: Floats, units: Floats) -> Floats:
         """The product of Σ weights[k] · (matrix k) with one vector."""
         values, scales = self.combination(weights)
-        sums: Floats = np.bincount(self.rows, values * units[self.columns], self.n).astype(np.float64)
+        upper = self.triangle(values)
+        sums: Floats = upper @ units
         values[self.diagonal_positions] = 0.0
-        sums += np.bincount(self.columns, values * units[self.rows], self.n)
+        sums += transposed(upper) @ units
         return sums + self.vectors @ (scales * (units @ self.vectors)) if len(scales) else sums
 
     def diagonal_of(self, values: Floats, weights: Floats) -> Floats:
@@ -137,17 +184,20 @@ class MatrixStack:
         samples = sample_product(self.rows, self.columns, factor, factor)
         if diagonal is not None:
             samples[self.diagonal_positions] += diagonal
-        products = self.coefficients @ (self.multiplicity * samples)
-        return products + self.vector_weights @ np.square(self.basis.T @ factor).sum(axis=1)
+        samples *= self.multiplicity
+        products: Floats = self.coefficients @ samples
+        if self.has_factors:
+            products += self.vector_weights @ np.square(self.basis.T @ factor).sum(axis=1)
+        return products
 
     def combination(self, weights: Floats) -> tuple[Floats, Floats]:
         """Σ weights[k] · (matrix k), as its values on the pattern and its weights on the vectors."""
-        return self.coefficients.T @ weights, self.vector_weights.T @ weights
+        values = transposed(self.coefficients) @ weights
+        return values, transposed(self.vector_weights) @ weights if self.has_factors else np.zeros(0)
 
     def symmetric(self, values: Floats) -> Sparse:
         """The full CSR matrix with these values on the pattern."""
-        pattern = self.full_pattern
-        return sp.csr_array((values[pattern.data], pattern.indices, pattern.indptr), shape=pattern.shape)
+        return with_values(self.full_pattern, values[self.full_pattern.data])
 
     def times(self, values: Floats, weights: Floats, columns: Floats) -> Floats:
         """The product of a `combination` with these columns."""
@@ -160,28 +210,29 @@ class MatrixStack:
         i, j = self.rows[position], self.columns[position]
         off = i != j
         indices = np.concatenate([i, j[off]]), np.concatenate([j, i[off]])
-        return sp.coo_array((np.concatenate([values, values[off]]), indices), (self.n, self.n)).tocsr()
+        return summed(np.concatenate([values, values[off]]), *indices, (self.n, self.n))
 
     def factors(self, k: int) -> tuple[Sparse, Floats]:
         span = slice(*self.vector_weights.indptr[k : k + 2])
-        return self.vectors[:, self.vector_weights.indices[span]], self.vector_weights.data[span]
+        used = self.vector_weights.indices[span]
+        vectors = self.vectors[:, used] if len(used) else empty(sp.csc_array, (self.n, 0))
+        return vectors, self.vector_weights.data[span]
 
     @cached_property
     def norms(self) -> Floats:
         """The Frobenius norm of every matrix."""
-        matrix = np.repeat(np.arange(self.count), np.diff(self.coefficients.indptr))
         # Squares are taken in units of each matrix's own size, so they neither overflow nor vanish.
-        lengths = self.vectors.power(2).sum(axis=0)
-        unit = (
-            np.bincount(matrix, np.abs(self.coefficients.data), self.count)
-            + abs(self.vector_weights) @ lengths
-        )
+        sizes = self.absolute.coefficients
+        unit = sizes @ np.ones(len(self.rows))
+        if self.has_factors:
+            squared = np.bincount(owners(self.vectors), self.vectors.data**2, self.vectors.shape[1])
+            unit += self.absolute.vector_weights @ squared
         unit[unit == 0] = 1.0
-        entries = self.coefficients.data / unit[matrix]
-        squares: Floats = np.bincount(
-            matrix, entries**2 * self.multiplicity[self.coefficients.indices], self.count
-        ).astype(np.float64)
-        counts = np.diff(self.vector_weights.indptr)
+        entries = sizes.data / unit.repeat(lengths(sizes))
+        squares: Floats = with_values(sizes, np.square(entries, out=entries)) @ self.multiplicity
+        if not self.has_factors:
+            return unit * np.sqrt(squares)
+        counts = lengths(self.vector_weights)
         if (is_short := (counts > 0) & (counts <= _FEW_FACTORS)).any():
             squares = squares + self._factored_squares(is_short, unit)
         for k in np.flatnonzero(counts > _FEW_FACTORS).tolist():
@@ -194,7 +245,7 @@ class MatrixStack:
     def _factored_squares(self, is_chosen: Flags, unit: Floats) -> Floats:
         """What the factors add to the squared norms of the chosen matrices, all at once."""
         terms, basis, squares = self.vector_weights, self.basis, np.zeros(self.count)
-        counts = np.diff(terms.indptr) * is_chosen
+        counts = lengths(terms) * is_chosen
         matrix, i, j, values = self.entries()
         for first in range(counts.max()):
             own = np.flatnonzero(counts[matrix] > first)
@@ -212,27 +263,27 @@ class MatrixStack:
 
     def largest_entry(self, k: int) -> float:
         """max |entry| of matrix k. With factors it is taken over the pattern, which cannot overstate it."""
-        values = self.coefficients[[k]].toarray()[0]
-        vectors, weights = self.factors(k)
-        if len(weights):
-            dense = vectors.toarray()
-            values += sample_product(self.rows, self.columns, dense * weights, dense)
-            # The pattern can miss the largest entries, as in J - I: add the row of the longest factor row.
-            i = int(np.argmax(np.square(dense) @ np.abs(weights)))
-            row = dense @ (dense[i] * weights) + self.sparse_part(k)[[i]].toarray()[0]
-            values = np.concatenate([values, row])
-        return largest_magnitude(values)
-
-
-def with_values(matrix: Sparse, values: Floats) -> Sparse:
-    """A compressed matrix that shares its indices with this one."""
-    return type(matrix)((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+        span = slice(*self.coefficients.indptr[k : k + 2])
+        places, own = self.coefficients.indices[span], self.coefficients.data[span]
+        if self.vector_weights.indptr[k] == self.vector_weights.indptr[k + 1]:
+            return largest_magnitude(own)
+        span = slice(*self.vector_weights.indptr[k : k + 2])
+        dense, weights = self.basis[:, self.vector_weights.indices[span]], self.vector_weights.data[span]
+        dense = dense if isinstance(dense, np.ndarray) else dense.toarray()
+        values = sample_product(self.rows, self.columns, dense * weights, dense)
+        values[places] += own
+        # The pattern can miss the largest entries, as in J - I: add the row of the longest factor row.
+        i = int(np.argmax(np.square(dense) @ np.abs(weights)))
+        row, rows, columns = dense @ (dense[i] * weights), self.rows[places], self.columns[places]
+        is_in_row = (rows == i) | (columns == i)
+        row[(rows + columns - i)[is_in_row]] += own[is_in_row]
+        return largest_magnitude(np.concatenate([values, row]))
 
 
 def sample_product(rows: Integers, columns: Integers, left: Floats, right: Floats) -> Floats:
     """The entries (rows, columns) of left rightᵀ."""
     if len(left) ** 2 <= 8 * len(rows):
-        return (left @ right.T)[rows, columns]
+        return (left @ right.T).take(rows * np.int64(len(right)) + columns)
     samples = np.empty(len(rows))
     step = max(1, _CHUNK_ENTRIES // max(1, left.shape[1]))
     for start in range(0, len(rows), step):
@@ -243,7 +294,11 @@ def sample_product(rows: Integers, columns: Integers, left: Floats, right: Float
 
 def _unique_with_positions(keys: Integers, limit: int) -> tuple[Integers, Integers]:
     if limit > 8 * len(keys):
-        return np.unique(keys, return_inverse=True)
+        order, positions = keys.argsort(), np.empty(len(keys), dtype=np.int64)
+        keys = keys[order]
+        is_new = np.concatenate([[True], keys[1:] != keys[:-1]])
+        positions[order] = is_new.cumsum() - 1
+        return keys[is_new], positions
     present = np.zeros(limit, dtype=bool)  # nearly dense data: marking is cheaper than sorting
     present[keys] = True
-    return np.flatnonzero(present), (np.cumsum(present) - 1)[keys]
+    return present.nonzero()[0], (present.cumsum() - 1)[keys]

@@ -8,7 +8,8 @@ exactly with any restating of X as DXD, and not at all when a row is scaled.
 import numpy as np
 import scipy.sparse as sp
 
-from .._linalg.arrays import Flags, Floats, Integers
+from .._linalg.arrays import Flags, Floats, Integers, Sparse, median
+from .._linalg.sparse import lengths, transposed, with_values
 from .stack import MatrixStack
 
 # A cost, a cap or a right-hand side may be far off the scale of the rest, so each only settles what
@@ -19,6 +20,7 @@ _NEAR = 2.0  # an index within this many doublings of the median keeps the user'
 _OUTLIER = 3.0  # doublings, from which an entry's misfit changes its say
 _FARTHEST = 100
 _PASSES, _STEPS = 5, 200
+_DENSE_ENTRIES = 20_000  # a dense product of this size is as quick as the call of a sparse one
 
 
 def natural_units(stack: MatrixStack, b: Floats, is_cap: Flags, leaders: Integers | None) -> Floats:
@@ -26,74 +28,92 @@ def natural_units(stack: MatrixStack, b: Floats, is_cap: Flags, leaders: Integer
 
     Evenly scaled data gets ones.
     """
-    matrix, position, logs = _entries(stack)
-    counts, touched = np.bincount(matrix, minlength=stack.count), np.diff(stack.supports.indptr)
+    sizes = _sizes(stack)
+    logs, counts = np.maximum(sizes.data, 1e-300), lengths(sizes)
+    np.log2(logs, out=logs)
     # A matrix has the same say at each index that it touches, however many entries it has there.
-    says = np.append(np.where(is_cap, _CAP, 1.0), _COST)
-    weights = (says * touched / np.maximum(counts, 1))[matrix]
-    sides = np.append(np.abs(b), 0.0)
+    says = np.concatenate([np.where(is_cap, _CAP, 1.0), [_COST]])
+    weights = trusted = (says * lengths(stack.supports) / np.maximum(counts, 1)).repeat(counts)
+    sides = np.concatenate([np.abs(b), [0.0]])
     anchors = says * (sides > 0) * _RIGHT_SIDE * min(1.0, stack.n / max(1, int(np.count_nonzero(sides))))
-    side_logs = np.log2(np.where(sides > 0, sides, 1.0))
-    pointers, trust, u = np.append(0, np.cumsum(counts)), 1.0, np.zeros(stack.n)
-    ends, leaders = stack.ends(), np.arange(stack.n) if leaders is None else leaders
-    ends.indices = leaders[ends.indices].astype(ends.indices.dtype)
+    side_logs = np.log2(sides + (sides == 0))
+    ends, u = _ends(stack, leaders), np.zeros(stack.n)
     for _ in range(_PASSES):
-        weighted = sp.csr_array((weights * trust, position, pointers), stack.coefficients.shape)
-        u, r = _fit(stack, ends, weighted, matrix, logs, anchors, side_logs, u)
-        exponents = u[leaders] - np.median(u[leaders])
-        if (np.abs(exponents) <= _NEAR).all():
-            break
+        u, r = _fit(stack, ends, with_values(sizes, trusted), logs, anchors, side_logs, u)
+        exponents = u if leaders is None else u[leaders]
+        exponents = exponents - median(exponents)
+        if np.abs(exponents).max() <= _NEAR:
+            return np.ones(stack.n)
         # An entry left too small is harmless, and may be rounding noise. One made too large swamps its row.
-        misfits = (logs + (ends @ u)[position] + r[matrix]) / _OUTLIER
-        trust = np.where((misfits > 0) & (says[matrix] == 1), 1 + np.abs(misfits), 1 / (1 + misfits**2))
-    exponents = np.where(np.abs(exponents) <= _NEAR, 0.0, np.clip(exponents, -_FARTHEST, _FARTHEST))
-    return np.exp2(np.round(exponents))
+        misfits = (logs + (ends @ u)[sizes.indices] + r.repeat(counts)) / _OUTLIER
+        swamps = (misfits > 0) & (says == 1).repeat(counts)
+        trusted = weights * np.where(swamps, 1 + misfits, 1 / (1 + misfits**2))
+    exponents = np.where(np.abs(exponents) <= _NEAR, 0.0, exponents.clip(-_FARTHEST, _FARTHEST))
+    return np.exp2(exponents.round())
 
 
-def _entries(stack: MatrixStack) -> tuple[Integers, Integers, Floats]:
-    """Matrix, place in the pattern and log₂ of the size, by matrix. A factor counts as its diagonal."""
+def _sizes(stack: MatrixStack) -> Sparse:
+    """Matrices × pattern. A factor counts as its diagonal."""
     sizes = stack.absolute.coefficients
     if stack.vector_weights.nnz:
         diagonals = sp.csr_array(stack.absolute.vector_weights @ stack.vectors.power(2).T)
         places = stack.diagonal_positions[diagonals.indices]
         sizes = sizes + sp.csr_array((diagonals.data, places, diagonals.indptr), sizes.shape)
-    matrix = np.repeat(np.arange(stack.count), np.diff(sizes.indptr))
-    return matrix, sizes.indices, np.log2(np.maximum(sizes.data, 1e-300))
+    return sizes
+
+
+def _ends(stack: MatrixStack, leaders: Integers | None) -> Sparse:
+    """`stack.ends`, with each index replaced by its leader; dense where all that `_fit` forms is small."""
+    if max(len(stack.rows), stack.count) * stack.n <= _DENSE_ENTRIES:
+        picks = np.eye(stack.n) if leaders is None else np.eye(stack.n)[leaders]
+        return picks.take(stack.rows, 0) + picks.take(stack.columns, 0)
+    ends = stack.ends()
+    if leaders is not None:
+        ends.indices = leaders[ends.indices].astype(ends.indices.dtype)
+    return ends
 
 
 def _fit(
     stack: MatrixStack,
-    ends: sp.csr_array,
-    weighted: sp.csr_array,
-    matrix: Integers,
+    ends: Sparse,
+    weighted: Sparse,
     logs: Floats,
     anchors: Floats,
     side_logs: Floats,
     u: Floats,
 ) -> tuple[Floats, Floats]:
     """u and r, by conjugate gradients from this u on the normal equations with r eliminated."""
-    weights, places = weighted.data, len(stack.rows)
-    totals = np.bincount(matrix, weights, stack.count) + anchors + 1e-300
-    means = (np.bincount(matrix, weights * logs, stack.count) + anchors * side_logs) / totals
-    by_place, coupling = np.bincount(weighted.indices, weights, places), weighted @ ends
-    spread, gather = ends.T, coupling.T
+    places = len(stack.rows)
+    ones, pulls = np.ones(places), with_values(weighted, weighted.data * logs)
+    totals = weighted @ ones + anchors + 1e-300
+    means = (pulls @ ones + anchors * side_logs) / totals
+    by_place, coupling = np.bincount(weighted.indices, weighted.data, places), weighted @ ends
+    is_dense = not sp.issparse(ends)
+    spread, gather = (ends.T, coupling.T) if is_dense else (transposed(ends), transposed(coupling))
     own = spread @ (by_place * (3 - stack.multiplicity))
     ridge = 1e-7 * own + 1e-300  # what nothing settles stays in the user's units
-    shared = coupling.data**2 / np.repeat(totals, np.diff(coupling.indptr))
-    diagonal = np.maximum(own - np.bincount(coupling.indices, shared, stack.n), 0.0) + ridge
+    if is_dense:
+        shared = (gather / totals) @ coupling
+        multiply = ((spread * by_place) @ ends - shared + np.diag(ridge)).dot
+        own -= shared.diagonal()
+    else:
 
-    def multiply(x: Floats) -> Floats:
-        return spread @ (by_place * (ends @ x)) - gather @ (coupling @ x / totals) + ridge * x
+        def multiply(x: Floats) -> Floats:
+            return spread @ (by_place * (ends @ x)) - gather @ (coupling @ x / totals) + ridge * x
 
-    residual = gather @ means - spread @ np.bincount(weighted.indices, weights * logs, places) - multiply(u)
+        own -= with_values(gather, gather.data**2) @ (1 / totals)
+    diagonal = np.maximum(own, 0.0) + ridge
+    residual = gather @ means - spread @ np.bincount(pulls.indices, pulls.data, places)
+    if np.count_nonzero(u):
+        residual -= multiply(u)
     search, previous = np.zeros(stack.n), 1.0
     for _ in range(_STEPS):
         move = residual / diagonal
-        if not np.abs(move).max() > _SETTLED:
+        if not np.count_nonzero(np.abs(move) > _SETTLED):
             break
-        alignment = float(residual @ move)
+        alignment = float(residual.dot(move))
         search, previous = move + alignment / previous * search, alignment
         image = multiply(search)
-        length = alignment / float(search @ image)
+        length = alignment / float(search.dot(image))
         u, residual = u + length * search, residual - length * image
     return u, -means - coupling @ u / totals

@@ -4,6 +4,7 @@ Each step returns a `Reduction`, or None where it finds nothing to do.
 """
 
 import copy
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -11,7 +12,6 @@ import numpy as np
 from .._linalg.arrays import Flags, Floats
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
-from .._model.parts import independent_parts
 from .caps import loose_caps
 from .factors import factor_dense_data
 from .reduction import Reduction
@@ -59,7 +59,7 @@ class Presolve:
         self.problem, self._reductions = self._whole, self._reductions[: self._exact_steps]
         self._is_aside = is_aside
         self._apply(without_rows(self.problem, is_aside))
-        parts = independent_parts(self.problem, np.ones(self.problem.m, dtype=bool))
+        parts = self.problem.parts()
         zeroing = zero_cones(self.problem, parts)
         self._apply(shrink_prices(self.problem) if self._levels_costs else None)
         self._apply(level_parts(self.problem, parts, self._levels_costs))
@@ -70,7 +70,7 @@ class Presolve:
         is_shifted = len(self._reductions) == self._exact_steps and None not in offsets
         self.offset = sum(filter(None, offsets)) if is_shifted else None
         self.reweighs = any(step.reweighs for step in self._reductions)
-        self.eigenvalue_unit = float(np.prod([step.eigenvalue_unit for step in self._reductions]))
+        self.eigenvalue_unit = math.prod((step.eigenvalue_unit for step in self._reductions), start=1.0)
 
     def retreat(self, loads: Floats, blames_weights: bool) -> bool:
         """Go a step back towards the problem as stated. False if there is none to take.

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._linalg.arrays import Flags, Floats, Integers
+from .._linalg.sparse import lengths, owners
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
 from .reduction import Reduction
@@ -100,16 +101,16 @@ def without_rows(problem: CompiledProblem, is_dropped: Flags) -> Reduction | Non
 def _always_true(problem: CompiledProblem) -> Flags:
     """Rows that X = 0 meets and that no X in the cone can break: empty ones, and v vᵀ•X >= 0 and the like."""
     stack, m = problem.stack, problem.m
-    matrix, i, j, values = stack.entries()
-    terms = stack.vector_weights.tocoo()
-    signs = np.append(problem.signs, 0)
-    can_break = (i != j) | ~problem.layout.is_signed[i] | (signs[matrix] * values >= 0)
-    breakers = np.concatenate([matrix[can_break], terms.row[signs[terms.row] * terms.data >= 0]])
-    return (
-        (np.bincount(breakers, minlength=m + 1)[:m] == 0)
-        & (problem.violation(-problem.b) == 0)
-        & ~(problem.is_soft & (problem.b != 0))
-    )
+    is_true = (problem.violation(-problem.b) == 0) & ~(problem.is_soft & (problem.b != 0))
+    is_true &= (problem.signs != 0) | (lengths(stack.coefficients)[:m] == 0)
+    if not np.count_nonzero(is_true):
+        return is_true
+    matrix, i, j, values = stack.entries(m)
+    is_true[matrix[(i != j) | ~problem.layout.is_signed[i] | (problem.signs[matrix] * values >= 0)]] = False
+    terms = stack.vector_weights
+    rows = owners(terms)[: terms.indptr[m]]
+    is_true[rows[problem.signs[rows] * terms.data[: len(rows)] >= 0]] = False
+    return is_true
 
 
 def _parallel_rows(problem: CompiledProblem) -> tuple[Integers, Integers, Floats]:
@@ -119,14 +120,17 @@ def _parallel_rows(problem: CompiledProblem) -> tuple[Integers, Integers, Floats
     filled = np.flatnonzero((norms > 0) & ~problem.is_soft)
     # Multiples of one row agree in any linear measurement, so sorting by a random one brings them together.
     measured = stack.coefficients @ generator.standard_normal(len(stack.rows))
-    measured += stack.vector_weights @ np.square(stack.vectors.T @ generator.standard_normal(stack.n))
+    if stack.has_factors:
+        measured += stack.vector_weights @ np.square(stack.vectors.T @ generator.standard_normal(stack.n))
     filled = filled[np.argsort(np.abs(measured[filled]) / norms[filled])]
     scales = np.where(measured[filled] < 0, -1.0, 1.0) / norms[filled]
-    follows = np.diff(measured[filled] * scales, prepend=-np.inf) <= 100 * _SAME
+    measured = measured[filled] * scales
+    follows = np.concatenate([[False], measured[1:] - measured[:-1] <= 100 * _SAME])
+    if not np.count_nonzero(follows):
+        return filled[:0], filled[:0], scales[:0]
     leaders = np.maximum.accumulate(np.where(follows, 0, np.arange(len(filled))))
-    if follows.any():
-        pick = sp.diags_array(scales) @ sp.eye_array(stack.count, format="csr")[filled]
-        follows[follows] = stack.recombined(pick[follows] - pick[leaders[follows]]).norms <= _SAME
+    pick = sp.diags_array(scales) @ sp.eye_array(stack.count, format="csr")[filled]
+    follows[follows] = stack.recombined(pick[follows] - pick[leaders[follows]]).norms <= _SAME
     is_member = follows.copy()
     is_member[leaders[follows]] = True
     return filled[is_member], np.unique(leaders[is_member], return_inverse=True)[1], scales[is_member]

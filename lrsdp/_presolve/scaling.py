@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._linalg.arrays import Floats
+from .._linalg.sparse import with_values
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
-from .._model.parts import Parts, independent_parts
-from .._model.stack import with_values
+from .._model.parts import Parts
 from .reduction import Reduction
 
 _EVEN = 64.0  # parts whose sizes are within this factor of the largest stay as they are
@@ -65,19 +65,24 @@ def level_parts(problem: CompiledProblem, parts: Parts, levels_costs: bool) -> R
 
 def shrink_prices(problem: CompiledProblem) -> Reduction | None:
     """A big-M cost would dwarf all others. Its scalar is seldom used, so it is counted in smaller units."""
-    excess = np.maximum(excess_prices(problem) / _EVEN, 1.0)
-    scaling = in_units(problem, np.exp2(-np.round(np.log2(excess) / 2)))
+    if not np.count_nonzero(excess := excess_prices(problem)):
+        return None
+    scaling = in_units(problem, np.exp2(-np.round(np.log2(np.maximum(excess / _EVEN, 1.0)) / 2)))
     return scaling and replace(scaling, reweighs=True)
 
 
 def excess_prices(problem: CompiledProblem) -> Floats:
     """For each nonnegative scalar with a big-M cost, that over the other costs of its part; else 0."""
-    layout, cost = problem.layout, problem.slack_terms(np.zeros(problem.m))
-    prices = np.maximum(problem.stack.diagonal_of(*cost), 0.0) * layout.is_nonnegative
-    if not prices.any():
+    if not np.count_nonzero(problem.layout.is_nonnegative):
+        return np.zeros(problem.n)
+    prices = np.maximum(problem.cost_diagonal, 0.0) * problem.layout.is_nonnegative
+    if not np.count_nonzero(prices):
         return prices
-    parts = independent_parts(problem, np.ones(problem.m, dtype=bool))
-    others = parts.largest(parts.of_index, _cost_sums(problem) * (prices == 0))
+    sums = np.where(prices > 0, prices, _cost_sums(problem))
+    if prices.max() / sums[sums > 0].min() <= _DEAR:  # whatever the parts are
+        return np.zeros(problem.n)
+    parts = problem.parts()
+    others = parts.largest(parts.of_index, sums * (prices == 0))
     ordinary = np.where(others > 0, others, parts.smallest(parts.of_index[prices > 0], prices[prices > 0]))
     excess = prices / ordinary[parts.of_index]
     return excess * (excess > _DEAR)

@@ -6,11 +6,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._linalg.arrays import Floats, Integers
+from .._linalg.sparse import lengths, with_values
 from .._model.compiled import CompiledProblem
 from .._model.cones import Free, SecondOrder
 from .._model.iterate import Iterate
 from .._model.layout import Layout
-from .._model.stack import with_values
 from .reduction import Reduction
 from .variables import reindexed, without_scalars
 
@@ -64,21 +64,24 @@ def substitute_scalars(problem: CompiledProblem) -> Reduction | None:
 def _pivots(problem: CompiledProblem) -> tuple[Integers, Integers, Floats]:
     """Rows, scalars and their coefficients. They add no entries, and no row holds another's scalar."""
     stack, layout, m = problem.stack, problem.layout, problem.m
-    scalars = np.flatnonzero(layout.is_free | layout.is_nonnegative)
-    columns = sp.coo_array(stack.coefficients[:, stack.diagonal_positions[scalars]])
-    is_cost = columns.row == m
-    costs = problem.sense * np.bincount(columns.col[is_cost], columns.data[is_cost], len(scalars))
-    heights = np.bincount(columns.col, minlength=len(scalars))
-    row, column, value = columns.row[~is_cost], columns.col[~is_cost], columns.data[~is_cost]
-    width = (
-        np.diff(stack.coefficients.indptr)[row].astype(np.int64)
-        + stack.n * np.diff(stack.vector_weights.indptr)[row]
-    )
+    scalars = (layout.is_free | layout.is_nonnegative).nonzero()[0]
+    widths = lengths(stack.coefficients) + np.int64(stack.n) * lengths(stack.vector_weights)
+    nothing = scalars[:0], scalars[:0], np.zeros(0)
+    if not (len(scalars) and (np.count_nonzero(layout.is_free) or np.count_nonzero(widths[:m] == 1))):
+        return nothing
+    row, column, value = stack.diagonal_entries(scalars)
+    end = row.searchsorted(m)
+    costs = problem.sense * np.bincount(column[end:], value[end:], len(scalars))
+    heights = np.bincount(column, minlength=len(scalars))
+    row, column, value = row[:end], column[:end], value[:end]
+    width = widths[row]
     height, sign, side = heights[column], problem.signs[row], problem.b[row]
     is_fixed = (width == 1) & np.where(sign == 0, side * value >= 0, (side == 0) & (sign * value > 0))
     is_epigraph = (height == 2) & (sign * value * costs[column] < 0)
     fill = (width - 1) * (height - 1) - width - height
     is_usable = np.where(layout.is_free[scalars[column]], (sign == 0) | is_epigraph, is_fixed)
+    if not np.count_nonzero(is_usable):
+        return nothing
     is_usable &= (fill <= 0) & (np.abs(value) >= _LEAST_PIVOT * stack.norms[row]) & ~problem.is_soft[row]
     chosen = np.flatnonzero(is_usable)
     # Ties are broken at random, or a chain of copies would lose only one link a round.

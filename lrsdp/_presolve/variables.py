@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from .._linalg.arrays import Flags, Integers
+from .._linalg.sparse import components, lengths
 from .._model.compiled import CompiledProblem
 from .._model.cones import PSD, Block, Free, Nonnegative
 from .._model.iterate import Iterate
 from .._model.layout import Layout
-from .._model.parts import Parts
+from .._model.parts import Parts, stars
 from .._model.stack import MatrixStack
 from .reduction import Reduction
 from .scaling import excess_prices
@@ -49,7 +49,7 @@ def split_blocks(problem: CompiledProblem) -> Reduction | None:
     blocks += [
         cone(len(indices)) for cone, indices in ((Nonnegative, nonnegative), (Free, free)) if len(indices)
     ]
-    blocks += [layout.blocks[k] for k in np.unique(layout.block_of[vectors])]
+    blocks += [layout.blocks[k] for k in layout.is_in_vector[layout.starts].nonzero()[0]]
     reduced = replace(problem, stack=reindexed(stack, order), layout=Layout(blocks))
     scalars, lone = order[len(members) :], np.flatnonzero(~is_matrix & layout.is_psd)
 
@@ -76,21 +76,22 @@ def absorb_slacks(problem: CompiledProblem) -> Reduction | None:
     right-hand side is zero, so other scalars with a cost stay, as do big-M costs, which would swamp C.
     """
     stack, layout, m = problem.stack, problem.layout, problem.m
-    nonnegative = np.flatnonzero(layout.is_nonnegative & (excess_prices(problem) == 0))
+    nonnegative = (layout.is_nonnegative & (excess_prices(problem) == 0)).nonzero()[0]
     if len(nonnegative) == 0:
         return None
-    columns = stack.coefficients[:, stack.diagonal_positions[nonnegative]]
-    costs, columns = columns[[m]].toarray()[0], sp.csc_array(columns[:m])
-    single = np.flatnonzero(np.diff(columns.indptr) == 1)
-    rows = columns.indices[columns.indptr[single]]
-    single = single[
-        (problem.signs[rows] == 0) & ~problem.is_soft[rows] & ((costs[single] == 0) | (problem.b[rows] == 0))
-    ]
-    rows, first = np.unique(columns.indices[columns.indptr[single]], return_index=True)
-    slacks, coefficients = nonnegative[single[first]], columns.data[columns.indptr[single[first]]]
-    moved = np.bincount(rows, costs[single[first]] / coefficients, m)
-    if len(slacks) in (0, stack.n):
+    rows, column, values = stack.diagonal_entries(nonnegative)
+    end = rows.searchsorted(m)
+    costs = np.bincount(column[end:], values[end:], len(nonnegative))
+    rows, column, values = rows[:end], column[:end], values[:end]
+    is_slack = (np.bincount(column)[column] == 1) & (problem.signs[rows] == 0) & ~problem.is_soft[rows]
+    chosen = (is_slack & ((costs[column] == 0) | (problem.b[rows] == 0))).nonzero()[0]
+    if len(chosen) == 0:
         return None
+    chosen = chosen[np.concatenate([[True], rows[chosen[1:]] != rows[chosen[:-1]]])]  # one to a row
+    if len(chosen) == stack.n:
+        return None
+    rows, slacks, coefficients = rows[chosen], nonnegative[column[chosen]], values[chosen]
+    moved = np.bincount(rows, costs[column[chosen]] / coefficients, m)
     is_kept = np.ones(stack.n, dtype=bool)
     is_kept[slacks] = False
     signs = problem.signs.copy()
@@ -136,13 +137,13 @@ def zero_cones(problem: CompiledProblem, parts: Parts) -> Reduction | None:
 
 
 def _connected_parts(stack: MatrixStack) -> Integers:
-    if (np.diff(stack.vectors.indptr) == stack.n).any():
-        return np.zeros(stack.n, dtype=np.int64)
-    # A factor ties its whole support together, as a star around its first index does.
-    hubs = np.repeat(stack.vectors.indices[stack.vectors.indptr[:-1]], np.diff(stack.vectors.indptr))
-    rows, columns = np.concatenate([stack.rows, hubs]), np.concatenate([stack.columns, stack.vectors.indices])
-    graph = sp.csr_array((np.ones(len(rows)), (rows, columns)), shape=(stack.n, stack.n))
-    return connected_components(graph, directed=False)[1]
+    rows, columns = stack.rows, stack.columns
+    if stack.has_factors:
+        if (lengths(stack.vectors) == stack.n).any():
+            return np.zeros(stack.n, dtype=np.int64)
+        hubs, members = stars(stack.vectors)
+        rows, columns = np.concatenate([rows, hubs]), np.concatenate([columns, members])
+    return components(stack.n, rows, columns)[1]
 
 
 def without_scalars(layout: Layout, is_kept: Flags) -> Layout:
@@ -158,6 +159,5 @@ def reindexed(stack: MatrixStack, order: Integers) -> MatrixStack:
     matrix, i, j, values = stack.entries()
     kept = place[i] >= 0
     entries = matrix[kept], place[i[kept]], place[j[kept]], values[kept]
-    return MatrixStack.from_entries(
-        stack.count, len(order), entries, stack.vectors[order], stack.vector_weights
-    )
+    vectors = stack.vectors[order] if stack.has_factors else None
+    return MatrixStack.from_entries(stack.count, len(order), entries, vectors, stack.vector_weights)

@@ -11,7 +11,7 @@ from .._model.iterate import Iterate
 from .dual_test import DualTest, Floor, SlackTest
 from .limits import proved_bound
 from .local import LocalErrors, LocalTests
-from .residuals import Measure, Residuals
+from .residuals import Measure, Residuals, worst_of
 
 _REFINEMENTS = 3
 _CROWDED = 0.1  # of the shifts, lost to rounding, from which their spread is to blame for a failure
@@ -206,7 +206,7 @@ class Examiner:
 
     def _errors(self, measured: _Measured, shifts: Floats) -> tuple[Residuals, ...]:
         """In the user's units, in equilibrated ones, on each one's own scale, and the worst of these."""
-        local, shifts = measured.local, np.maximum(np.nan_to_num(shifts, nan=math.inf, posinf=math.inf), 0.0)
+        local, shifts = measured.local, np.fmin(np.maximum(shifts, 0.0), math.inf)
         sizes = local.squares + self._problem.layout.diagonal(np.abs(measured.outside))
         plain, equilibrated = self._measure.in_both_units(
             measured.objective,
@@ -221,7 +221,7 @@ class Examiner:
             self._index_residual(measured, shifts),
             local.part_gap(shifts),
         )
-        return plain, equilibrated, own, Residuals(*np.max([plain, equilibrated, own], axis=0).tolist())
+        return plain, equilibrated, own, worst_of(plain, equilibrated, own)
 
     def _proved_bound(self, measured: _Measured, floors: list[Floor]) -> float:
         return proved_bound(

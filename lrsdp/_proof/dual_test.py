@@ -9,21 +9,22 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._linalg import lanczos
+from .._linalg import banded, lanczos, peeling
 from .._linalg.arrays import EPSILON, Floats, Integers, Sparse
 from .._linalg.ldl import SparseLDL, separators_look_small, widest_separator
-from .._linalg.peeling import is_positive_definite
+from .._linalg.sparse import compressed, empty, lengths, mirrored, transposed, with_values
 from .._linalg.threads import Team
 from .._model.compiled import CompiledProblem
 from .._model.cones.psd import SemidefiniteCone
 from .._model.dense_blocks import DenseBlocks
-from .._model.stack import MatrixStack, with_values
+from .._model.stack import MatrixStack
 
 DENSE_ORDER = 600  # up to this order a dense Cholesky factorisation is as fast as a sparse analysis
 FILL_LIMIT = 3e7  # factor entries that are always affordable; larger problems get 25 per nonzero
 _DENSE_SHARE = 0.03  # data this dense would fill in completely
 _HEAVY_FRONT, _HEAVY_DEGREE = 1500, 8
 _LARGEST_CORE = 3000
+_WIDEST_BAND = 250  # a row of this band takes as long as a row of a sparse analysis and its factor
 _ROUNDING_UNITS = 4
 _ESTIMATE_STEPS = 300
 _LANCZOS_STEPS = 100_000
@@ -61,19 +62,23 @@ class SlackTest:
     """
 
     def __init__(self, problem: CompiledProblem, seed: int | None = 0) -> None:
-        self._problem = problem
-        self._generator = np.random.default_rng(None if seed is None else [seed, 1])
+        self._problem, self._seed = problem, seed
+
+    @cached_property
+    def _generator(self) -> np.random.Generator:
+        return np.random.default_rng(None if self._seed is None else [self._seed, 1])
 
     @cached_property
     def _parts(self) -> "list[_DensePart | _SparsePart]":
         stack = self._problem.stack
-        stored = np.bincount(stack.rows, minlength=stack.n) + np.bincount(
-            stack.vectors.indices, minlength=stack.n
-        )
         parts: list[_DensePart | _SparsePart] = []
         for group in self._problem.layout.groups:
-            size = group.shape[1]
-            dense = (2 * stored[group].sum(axis=1) >= _DENSE_SHARE * size**2) | (size <= DENSE_ORDER)
+            if (size := group.shape[1]) <= DENSE_ORDER:
+                parts.append(_DensePart(stack, group))
+                continue
+            stored = np.diff(stack.diagonal_positions, append=len(stack.rows))
+            stored += np.bincount(stack.vectors.indices, minlength=stack.n)
+            dense = 2 * stored[group].sum(axis=1) >= _DENSE_SHARE * size**2
             if dense.any():
                 parts.append(_DensePart(stack, group[dense]))
             parts.extend(_SparsePart(stack, indices, self._generator) for indices in group[~dense])
@@ -129,7 +134,7 @@ class SlackTest:
         return _Scaled(values * scales[stack.rows] * scales[stack.columns], weights, scales)
 
     def _absolute_row_sums(self, multipliers: Floats, scales: Floats) -> Floats:
-        return scales * self._problem.stack.absolute.row_sums(np.append(np.abs(multipliers), 1.0), scales)
+        return scales * self._problem.slack_sums(multipliers, scales)
 
 
 class _Scaled(NamedTuple):
@@ -171,15 +176,17 @@ class _SparsePart:
         pointers = np.searchsorted(stack.rows[self._span], start + np.arange(self._size + 1))
         # Read by columns, the row-major upper triangle is the lower one.
         self._structure = stack.columns[self._span] - start, pointers
-        vectors = sp.csc_array(stack.vectors[start : start + self._size])
-        self._used = np.flatnonzero(np.diff(vectors.indptr))
-        self._vectors = vectors[:, self._used]
+        self._used, self._vectors = indices[:0], empty(sp.csc_array, (self._size, 0))
+        if stack.has_factors:
+            vectors = sp.csc_array(stack.vectors[start : start + self._size])
+            self._used = np.flatnonzero(lengths(vectors))
+            self._vectors = vectors[:, self._used]
 
     def _scaled_vectors(self, scales: Floats) -> Sparse:
         return with_values(self._vectors, self._vectors.data * scales[self.indices][self._vectors.indices])
 
     def _lower(self, values: Floats) -> Sparse:
-        return sp.csc_array((values[self._span].copy(), *self._structure), shape=(self._size, self._size))
+        return compressed(sp.csc_array, values[self._span].copy(), *self._structure, (self._size, self._size))
 
     def _bordered(self, lower: Sparse, vectors: Sparse, weights: Floats) -> Sparse:
         """[[S₀, U], [Uᵀ, -diag(c)]] with U diag(1/c) Uᵀ = V diag(w) Vᵀ.
@@ -192,18 +199,22 @@ class _SparsePart:
         norms = np.sqrt(vectors.power(2).sum(axis=0))
         sizes = weights * norms**2
         unit = float(np.abs(lower.data).max()) or 1.0
-        lengths = np.minimum(unit, np.sqrt(unit * np.abs(sizes)))
-        corner = np.divide(lengths**2, sizes, out=np.full(len(sizes), -unit), where=sizes != 0)
-        border = with_values(vectors, vectors.data * np.repeat(lengths / norms, np.diff(vectors.indptr)))
+        reaches = np.minimum(unit, np.sqrt(unit * np.abs(sizes)))
+        corner = np.divide(reaches**2, sizes, out=np.full(len(sizes), -unit), where=sizes != 0)
+        border = with_values(vectors, vectors.data * np.repeat(reaches / norms, lengths(vectors)))
         bordered = sp.block_array([[lower, None], [border.T, sp.diags_array(-corner)]], format="csc")
         bordered.sort_indices()
         return bordered
+
+    @property
+    def _pattern(self) -> Sparse:
+        return transposed(mirrored(self._lower(np.ones(self._span.stop))))
 
     @cached_property
     def _analysis(self) -> SparseLDL | None:
         lower = self._lower(np.ones(self._span.stop))
         fill_limit = FILL_LIMIT * max(1.0, (lower.nnz + self._vectors.nnz) / 1.2e6)
-        if not separators_look_small(sp.csr_array(lower + lower.T), fill_limit):
+        if not separators_look_small(self._pattern, fill_limit):
             return None
         analysis = SparseLDL(self._bordered(lower, self._vectors, np.ones(len(self._used))), ordering="amd")
         return analysis if analysis.fill <= fill_limit else None
@@ -211,34 +222,40 @@ class _SparsePart:
     def _product(self, slack: _Scaled) -> lanczos.Product:
         lower, weights = self._lower(slack.values), slack.weights[self._used]
         vectors = self._scaled_vectors(slack.scales)
-        multiply, transposed = Team().multiplier(sp.csr_array(lower + sp.tril(lower, -1).T)), vectors.T
+        multiply, rows = Team().multiplier(transposed(mirrored(lower))), transposed(vectors)
         if len(weights) == 0:
             return multiply
-        return lambda x: multiply(x) + vectors @ (weights * (transposed @ x))
+        return lambda x: multiply(x) + vectors @ (weights * (rows @ x))
 
     def estimate(self, slack: _Scaled) -> float:
         return lanczos.lowest_ritz_value(self._product(slack), self._size, _ESTIMATE_STEPS, self._generator)
 
     @cached_property
     def _front(self) -> int:
-        lower = self._lower(np.ones(self._span.stop))
-        return widest_separator(sp.csr_array(lower + lower.T))
+        return widest_separator(self._pattern)
 
-    def _holds_by_lanczos(self, slack: _Scaled, steps: int) -> bool:
-        return lanczos.proves_floor(self._product(slack), self._size, -1.0, steps, self._generator)
+    def _holds_by_lanczos(self, slack: _Scaled, steps: int, needs_gap: bool = False) -> bool:
+        return lanczos.proves_floor(self._product(slack), self._size, -1.0, steps, self._generator, needs_gap)
+
+    def _holds_by_cholesky(self, lower: Sparse) -> bool | None:
+        """None unless the factor fits in a band, or is little more than a dense core."""
+        if len(self._used):
+            return None
+        matrix = transposed(mirrored(lower))
+        if self._size <= 4 * _LARGEST_CORE and self._front > self._size / 5:
+            return peeling.is_positive_definite(matrix, _LARGEST_CORE)
+        return banded.is_positive_definite(matrix, _WIDEST_BAND)
 
     def prove(self, slack: _Scaled, work: float) -> tuple[Floats | float, str] | None:
         entries = self._span.stop - self._span.start + self._vectors.nnz
         # Expanders fill in worst, but often have a wide spectral gap, which Lanczos proves at once.
         fills_heavily = entries >= _HEAVY_DEGREE * self._size and self._front >= _HEAVY_FRONT
-        if fills_heavily and self._holds_by_lanczos(slack, _ESTIMATE_STEPS):
+        if fills_heavily and self._holds_by_lanczos(slack, _ESTIMATE_STEPS, self._size <= _LARGEST_CORE):
             return -1.0, "lanczos"
         lower = self._lower(slack.values)
         lower.data[lower.indptr[:-1]] += 1.0
-        if len(self._used) == 0 and self._size <= 4 * _LARGEST_CORE and self._front > self._size / 5:
-            is_definite = is_positive_definite(sp.csr_array(lower + sp.tril(lower, -1).T), _LARGEST_CORE)
-            if is_definite is not None:
-                return (-1.0, "cholesky") if is_definite else None
+        if (is_definite := self._holds_by_cholesky(lower)) is not None:
+            return (-1.0, "cholesky") if is_definite else None
         if self._analysis is not None:
             own = slack.weights[self._used]
             bordered = self._bordered(lower, self._scaled_vectors(slack.scales), own)

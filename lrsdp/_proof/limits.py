@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._linalg.arrays import EPSILON, Floats, Integers
+from .._linalg.sparse import lengths, owners, with_values
 from .._model.compiled import CompiledProblem
 
 _ROUNDS = 20
@@ -30,18 +31,19 @@ def proved_bound(problem: CompiledProblem, multipliers: Floats, choices: list[Fl
     """
     terms = problem.dual_terms(multipliers)
     value = -float(terms.sum() + 4 * EPSILON * np.abs(terms).sum())
-    bounds = [
-        value - _most_paid(problem, choices),
-        *(_paid_from_cost(problem, value, own) for own in choices),
-    ]
+    bounds = [value]
+    if all(np.count_nonzero(shifts) for shifts in choices):
+        bounds = [
+            value - _most_paid(problem, choices),
+            *(_paid_from_cost(problem, value, own) for own in choices),
+        ]
     return problem.sense * max((bound for bound in bounds if bound < math.inf), default=-math.inf)
 
 
 def _paid_from_cost(problem: CompiledProblem, value: float, shifts: Floats) -> float:
     """Where ±C dominates diag(shifts)/ρ, the sum is at most ρ·|C•X|."""
-    stack, cost = problem.stack, np.append(np.zeros(problem.m), 1.0)
-    diagonal = stack.diagonal_of(*problem.slack_terms(np.zeros(problem.m)))
-    sums = _SAFETY * stack.absolute.row_sums(cost, problem.units) / problem.units
+    diagonal, units = problem.cost_diagonal, problem.units
+    sums = _SAFETY * problem.slack_sums(np.zeros(problem.m), units) / units
     for sign in (1,) if problem.is_soft.any() else (1, -1):
         slopes, is_used = 2 * sign * diagonal - sums, (shifts > 0) | (sums > 0)
         if (slopes[is_used] > 0).all() and problem.layout.is_signed[is_used].all():
@@ -53,8 +55,6 @@ def _paid_from_cost(problem: CompiledProblem, value: float, shifts: Floats) -> f
 
 def _most_paid(problem: CompiledProblem, choices: list[Floats]) -> float:
     """A limit, perhaps infinite, on Σ shifts_j |X_jj| for feasible X, with the best of these shifts."""
-    if not all(shifts.any() for shifts in choices):
-        return 0.0
     sides = _sides(problem)
     sizes, rooms = _ranges(problem, sides)
     is_budget = (sides.slope > 0) & problem.layout.is_signed[sides.place] & np.isfinite(rooms[sides.side])
@@ -75,48 +75,60 @@ def _most_paid(problem: CompiledProblem, choices: list[Floats]) -> float:
 
 def _sides(problem: CompiledProblem) -> _Sides:
     """Each row as one or two inequalities, with its matrix lowered to a diagonal one (Gershgorin)."""
-    stack, m, units = problem.stack, problem.m, problem.units
-    matrix, i, j, values = stack.entries(m)
-    off = i != j
-    sizes = np.abs(values[off]) * _SAFETY
-    rows = np.concatenate([matrix, matrix[off]])
-    indices = np.concatenate([i, j[off]])
-    weights, vectors = stack.vector_weights[:m], stack.absolute.vectors
+    m, is_free = problem.m, ~problem.layout.is_signed
     parts = []
     for sign in (1, -1):
-        slopes = sign * values
-        slopes[off] = -sizes * units[j[off]] / units[i[off]]
-        slopes = np.append(slopes, -sizes * units[i[off]] / units[j[off]])
-        lowered = sp.csr_array((slopes, (rows, indices)), (m, problem.n))
-        if weights.nnz:
-            lengths = sp.diags_array(units @ vectors * _SAFETY)
-            lowered += (sign * weights).minimum(0) @ lengths @ vectors.T @ sp.diags_array(1 / units)
-        entries = lowered.tocoo()
-        kept = (sign * problem.signs[entries.row] >= 0) & (entries.data != 0) & ~problem.is_soft[entries.row]
-        parts.append((entries.row[kept] + m * (sign < 0), entries.col[kept], entries.data[kept]))
+        row, index, slope = _lowered(problem, sign)
+        # Only a side with a positive slope, or a scalar of either sign, can limit anything.
+        is_limit = np.bincount(row, (slope > 0) | is_free[index], m) > 0
+        kept = (is_limit & (sign * problem.signs >= 0) & ~problem.is_soft)[row] & (slope != 0)
+        parts.append((row[kept] + m * (sign < 0), index[kept], slope[kept]))
     # A side with no entries limits nothing, so those of the wrong direction do no harm.
     limits = [problem.b, -problem.b]
-    for count, (support, slopes, limit) in enumerate(_definite_rows(problem, np.unique(matrix[off]))):
+    for count, (support, slopes, limit) in enumerate(_definite_rows(problem)):
         parts.append((np.full(len(support), 2 * m + count), support, slopes))
         limits.append(np.array([limit]))
     side, index, slope = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     return _Sides(side, index, slope, np.concatenate(limits))
 
 
-def _definite_rows(problem: CompiledProblem, coupled: Integers) -> list[tuple[Integers, Floats, float]]:
+def _lowered(problem: CompiledProblem, sign: int) -> tuple[Integers, Integers, Floats]:
+    """(row, index, slope) of a diagonal matrix under each sign · A[row]."""
+    stack, m, units = problem.stack, problem.m, problem.units
+    if problem.is_linear.all():
+        row, index, _, values = stack.entries(m)
+        return row, index, sign * values
+    is_off, values = stack.multiplicity > 1, stack.coefficients.data
+    slopes = np.where(is_off[stack.coefficients.indices], -_SAFETY * np.abs(values), sign * values)
+    slopes[stack.coefficients.indptr[m] :] = 0.0
+    ends = stack.ends()
+    ends.data[::2] = units[stack.columns] / units[stack.rows]
+    ends.data[1::2] = is_off / ends.data[::2]
+    lowered = with_values(stack.coefficients, slopes) @ ends
+    if stack.vector_weights.indptr[m]:
+        vectors = stack.absolute.vectors
+        sizes = sp.diags_array(units @ vectors * _SAFETY)
+        lowered += (sign * stack.vector_weights).minimum(0) @ sizes @ vectors.T @ sp.diags_array(1 / units)
+    end = lowered.indptr[m]
+    return owners(lowered)[:end], lowered.indices[:end], lowered.data[:end]
+
+
+def _definite_rows(problem: CompiledProblem) -> list[tuple[Integers, Floats, float]]:
     """Rows that are definite on their support, though not diagonally dominant; and the sum of all such."""
     stack, m = problem.stack, problem.m
-    ones, norms = np.ones(problem.n), stack.norms[:-1]
-    traces = stack.inner_products(np.zeros((problem.n, 1)), ones) + stack.vector_weights @ (
-        ones @ stack.vectors.power(2)
-    )
+    if problem.is_linear.all():
+        return []
+    norms, traces = stack.norms[:-1], stack.coefficients @ (2 - stack.multiplicity)
+    if stack.has_factors:
+        traces += stack.vector_weights @ stack.vectors.power(2).sum(axis=0)
     # A semidefinite matrix has a trace of at least its Frobenius norm, and a definite one has more.
     signs, traces = np.sign(traces[:-1]), np.abs(traces[:-1])
     is_plausible = (_SAFETY * traces > norms) & (signs * problem.signs >= 0) & ~problem.is_soft
-    rows = np.union1d(coupled, np.flatnonzero(np.diff(stack.vector_weights.indptr[:-1])))
-    if not is_plausible[rows].any():
+    rows = (is_plausible & ~problem.is_linear).nonzero()[0]
+    # The sum touches all that any of them does.
+    if not len(rows) or int(lengths(stack.supports)[rows].min()) ** 3 > _EIGENVALUE_WORK - _CALL_WORK:
         return []
-    rows = rows[(is_plausible & (traces > _SAFETY * norms))[rows]]
+    rows = rows[(traces > _SAFETY * norms)[rows]]
     sizes = np.abs(problem.b) + np.median(np.abs(problem.b[is_plausible])) + 1e-9 * np.abs(problem.b).max()
     mixing = sp.vstack(
         [
@@ -149,7 +161,7 @@ def _ranges(problem: CompiledProblem, sides: _Sides) -> tuple[Floats, Floats]:
     (side, index, slope, limits), count = sides, len(sides.limits)
     is_free, rises = ~problem.layout.is_signed, slope > 0
     low, high = np.where(is_free, -np.inf, 0.0), np.full(problem.n, np.inf)
-    known = -1
+    known, is_direct = -1, rises.all() and not (is_free.any() or problem.layout.vector_cones)
     for _ in range(_ROUNDS):
         least = slope * np.where(rises, low[index], high[index])
         is_open = np.isinf(least)
@@ -164,6 +176,6 @@ def _ranges(problem: CompiledProblem, sides: _Sides) -> tuple[Floats, Floats]:
         for cone, indices in problem.layout.vector_cones:
             heads = high[indices[:, cone.heads]].sum(axis=1, keepdims=True) if cone.limit_tails else np.inf
             high[indices], low[indices] = np.minimum(high[indices], heads), np.maximum(low[indices], -heads)
-        if known == (known := int(np.isfinite([low, high]).sum())):
+        if is_direct or known == (known := int(np.isfinite([low, high]).sum())):
             break
     return np.maximum(np.abs(low), np.abs(high)), np.where(opens == 0, np.maximum(rooms, 0.0), np.inf)

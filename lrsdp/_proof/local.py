@@ -11,7 +11,7 @@ import numpy as np
 
 from .._linalg.arrays import EPSILON, Flags, Floats, Integers
 from .._model.compiled import CompiledProblem
-from .._model.parts import Parts, independent_parts
+from .._model.parts import Parts
 from .._model.stack import sample_product
 
 _IDLE_SHARE = 0.1  # a cap with this much of its b unused ties nothing together
@@ -75,19 +75,14 @@ class LocalTests:
         self.unit_systems = [self.natural]
         if (problem.units != 1).any():
             self.unit_systems.append(_InUnits(problem, np.ones(problem.n)))
-        self.cost = problem.slack_terms(np.zeros(problem.m))
-        self.prices = problem.stack.diagonal_of(*self.cost) * self.natural.squares
+        self.prices = problem.cost_diagonal * self.natural.squares
         # λ = 0 meets such an index with room to spare, as X = 0 meets a cap.
         self.is_price = (2 * self.prices > self.natural.costs) & problem.layout.is_signed
-        stack = problem.stack.absolute
-        self.is_linear = (stack.coefficients @ (stack.multiplicity - 1) + stack.vector_weights.sum(axis=1))[
-            :-1
-        ] == 0
         self._known: tuple[Flags, Parts] | None = None
 
     def parts(self, is_idle: Flags) -> Parts:
         if self._known is None or not np.array_equal(self._known[0], is_idle):
-            self._known = is_idle, independent_parts(self.problem, ~is_idle)
+            self._known = is_idle, self.problem.parts(is_idle)
         return self._known[1]
 
 
@@ -142,7 +137,7 @@ class LocalErrors:
         scale = sides + self._terms + systems[0].norms * self._primal[0].least[labels]
         reach = np.min(
             [
-                own.norms * its.limit(labels, self._tests.is_linear)
+                own.norms * its.limit(labels, self._problem.is_linear)
                 for own, its in zip(systems, self._primal, strict=True)
             ],
             0,
@@ -165,7 +160,7 @@ class LocalErrors:
     def index_scales(self) -> Floats:
         """The w of S + tol·diag(w) ⪰ 0."""
         problem, labels, systems = self._problem, self._parts.of_index, self._tests.unit_systems
-        sums = problem.stack.absolute.row_sums(np.append(np.abs(self._multipliers), 1.0), problem.units)
+        sums = problem.slack_sums(self._multipliers, problem.units)
         scale = sums / problem.units + self._dual[0].least[labels] / systems[0].squares
         reach = [
             (own.costs + its.limit(labels, ~problem.layout.is_psd)) / own.squares
@@ -179,7 +174,7 @@ class LocalErrors:
         problem, parts = self._problem, self._parts
         objectives = np.array([self._objective])
         if parts.number > 1:
-            objectives = self._by_part(*self._tests.cost)
+            objectives = self._by_part(*problem.slack_terms(np.zeros(problem.m)))
             objectives += np.bincount(parts.of_row, problem.penalties(self._residual), parts.number)
         shared = self._multipliers * parts.is_shared
         bounds = -np.bincount(parts.of_row, problem.dual_terms(self._multipliers - shared), parts.number)
@@ -224,8 +219,8 @@ class LocalErrors:
 
         That is where rounding takes most. Any shifts will do for a proof, which is judged by what they add.
         """
-        lengths, weights = np.sqrt(self.squares), np.append(np.abs(self._multipliers), 1.0)
-        sums = self._problem.stack.absolute.row_sums(weights, lengths)
+        lengths = np.sqrt(self.squares)
+        sums = self._problem.slack_sums(self._multipliers, lengths)
         with np.errstate(divide="ignore", invalid="ignore"):
             rates = self._summed(shifts * self.squares) / self._summed(sums * lengths)
             moved = rates[self._parts.of_index] * sums / lengths

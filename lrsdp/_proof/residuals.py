@@ -20,6 +20,13 @@ class Residuals(NamedTuple):
         return math.inf if math.isnan(sum(self)) else max(self)
 
 
+def worst_of(*several: Residuals) -> Residuals:
+    """Kind by kind. A figure that is not a number is the worst."""
+    return Residuals(
+        *[math.nan if math.isnan(sum(own)) else float(max(own)) for own in zip(*several, strict=True)]
+    )
+
+
 class Measure:
     """To equilibrate, each A[i] is divided by its norm, and then b and C by their largest entries."""
 
@@ -27,13 +34,15 @@ class Measure:
         norms = problem.stack.norms[:-1]
         filled = norms > 0
         self._largest_b = largest_magnitude(problem.b)
-        self._largest_c = max(
-            problem.stack.largest_entry(problem.m), largest_magnitude(problem.cost_weights[:-1] * norms)
-        )
+        self._largest_c = problem.largest_cost
         self.b_unit = largest_magnitude(problem.b[filled] / norms[filled]) or 1.0
         self.c_unit = self._largest_c or 1.0
         # An empty row has no norm, and is measured against its own right-hand side.
-        self.row_units = np.where(filled, norms, np.where(problem.b, np.abs(problem.b) / self.b_unit, 1.0))
+        self.row_units = norms
+        if np.count_nonzero(filled) < problem.m:
+            self.row_units = np.where(
+                filled, norms, np.where(problem.b, np.abs(problem.b) / self.b_unit, 1.0)
+            )
 
     def dual_room(self, tol: float) -> float:
         return tol * min(1 + self._largest_c, 2 * self.c_unit)
@@ -83,8 +92,8 @@ class Yardstick:
         """Each residual as the worse of its two units. A proof is worth trying when none exceeds tol."""
         primal, dual, gap = self._severity
         paid = dual * eta * trace / gap if trace else 0.0
-        worse = np.maximum(*self._measure.in_both_units(objective, bound, violation, dual * eta, paid))
-        return Residuals(*(worse * [primal, 1.0, gap]).tolist())
+        worse = worst_of(*self._measure.in_both_units(objective, bound, violation, dual * eta, paid))
+        return Residuals(worse.primal * primal, worse.dual, worse.gap * gap)
 
     def allowance(self, objective: float, bound: float, trace: float, tol: float) -> float:
         """The largest η with which the dual residual and the gap meet `tol`; negative if none does."""
@@ -106,8 +115,14 @@ class Yardstick:
 
 
 def _length(vector: Floats) -> float:
-    unit = largest_magnitude(vector)
-    return unit * float(np.linalg.norm(vector / unit)) if 0 < unit < np.inf else unit
+    if 1e-200 < (square := np.vdot(vector, vector)) < 1e200:
+        return math.sqrt(square)
+    if not np.count_nonzero(vector):
+        return 0.0
+    if not (unit := largest_magnitude(vector)) < np.inf:
+        return unit
+    vector = vector / unit
+    return unit * math.sqrt(vector.dot(vector))
 
 
 def check_tolerance(tol: float) -> None:

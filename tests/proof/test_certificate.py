@@ -11,20 +11,21 @@ from lrsdp._linalg import lanczos, ldl
 from lrsdp._proof import dual_test
 
 
-@pytest.fixture(params=["cholesky", "peeling", "ldl", "superlu", "lanczos"])
+@pytest.fixture(params=["cholesky", "peeling", "band", "ldl", "superlu", "lanczos"])
 def proof(request, monkeypatch):
     """Sends a problem of a few hundred rows down each path, and gives the name that it should report."""
     if request.param != "cholesky":
         monkeypatch.setattr(dual_test, "DENSE_ORDER", 0)
         monkeypatch.setattr(dual_test, "_DENSE_SHARE", 10)
     monkeypatch.setattr(dual_test, "_LARGEST_CORE", 3000 if request.param == "peeling" else 0)
+    monkeypatch.setattr(dual_test, "_WIDEST_BAND", 300 if request.param == "band" else 0)
     if request.param == "peeling":
         monkeypatch.setattr(dual_test._SparsePart, "_front", 300)
     if request.param == "lanczos":
         monkeypatch.setattr(dual_test, "FILL_LIMIT", 1)
     if request.param == "superlu":  # a first back end that returns nonsense must be caught and replaced
         monkeypatch.setattr(ldl.SparseLDL, "factor", lambda *_: ldl.Factorisation(0, lambda right: right))
-    return request.param.replace("superlu", "ldl").replace("peeling", "cholesky")
+    return request.param.replace("superlu", "ldl").replace("peeling", "cholesky").replace("band", "cholesky")
 
 
 def with_spectrum(eigenvalues, seed):

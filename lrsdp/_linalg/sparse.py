@@ -1,0 +1,85 @@
+"""Small jobs on sparse patterns. SciPy's constructors check so much that they outweigh these."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from .arrays import Floats, Integers, Sparse
+
+_FEW_ENTRIES = 100_000  # up to here one sort of all entries is quicker than SciPy's sort of each row
+
+
+def compressed(
+    kind: type, values: Floats, indices: Integers, pointers: Integers, shape: tuple[int, int]
+) -> Sparse:
+    """A CSR or CSC array from parts that are known to fit. It is filled as a pickle would fill it."""
+    matrix: Sparse = object.__new__(kind)
+    matrix.__dict__ = {
+        "_shape": shape,
+        "maxprint": 50,
+        "data": values,
+        "indices": indices,
+        "indptr": pointers,
+    }
+    return matrix
+
+
+def with_values(matrix: Sparse, values: Floats) -> Sparse:
+    """A compressed matrix that shares its indices with this one."""
+    return compressed(type(matrix), values, matrix.indices, matrix.indptr, matrix.shape)
+
+
+def transposed(matrix: Sparse) -> Sparse:
+    kind = sp.csc_array if matrix.format == "csr" else sp.csr_array
+    return compressed(kind, matrix.data, matrix.indices, matrix.indptr, matrix.shape[::-1])
+
+
+def mirrored(triangle: Sparse) -> Sparse:
+    """The symmetric matrix, in the same form, of one compressed triangle."""
+    return triangle + transposed(
+        with_values(triangle, np.where(triangle.indices == owners(triangle), 0.0, triangle.data))
+    )
+
+
+def empty(kind: type, shape: tuple[int, int]) -> Sparse:
+    pointers = np.zeros(shape[kind is sp.csc_array] + 1, dtype=np.int32)
+    return compressed(kind, np.zeros(0), pointers[:0], pointers, shape)
+
+
+def summed(values: Floats, rows: Integers, columns: Integers, shape: tuple[int, int]) -> Sparse:
+    """The CSR array of these entries, in order, with those at one place added up."""
+    if len(values) > _FEW_ENTRIES:
+        return sp.csr_array((values, (rows, columns)), shape)
+    keys = rows * np.int64(shape[1]) + columns
+    order = keys.argsort()
+    keys, values = keys[order], values[order]
+    if np.count_nonzero(is_repeat := keys[1:] == keys[:-1]):
+        firsts = np.concatenate([[True], ~is_repeat]).nonzero()[0]
+        order, values = order[firsts], np.add.reduceat(values, firsts)
+    pointers = np.bincount(rows[order] + 1, minlength=shape[0] + 1).cumsum()
+    return compressed(sp.csr_array, values, columns[order].astype(np.int64, copy=False), pointers, shape)
+
+
+def lengths(matrix: Sparse) -> Integers:
+    """The number of entries in each row of a CSR matrix, or in each column of a CSC one."""
+    return matrix.indptr[1:] - matrix.indptr[:-1]
+
+
+def owners(matrix: Sparse) -> Integers:
+    """The row of each entry of a CSR matrix, or the column of each in a CSC one."""
+    return np.arange(len(matrix.indptr) - 1).repeat(lengths(matrix))
+
+
+def components(n: int, i: Integers, j: Integers) -> tuple[int, Integers]:
+    """The number of connected parts of a graph, and each node's. They are numbered by their first nodes.
+
+    Each round hangs every tree under the lowest root next to it, so the trees halve in two rounds.
+    """
+    roots = nodes = np.arange(n)
+    while len(apart := (i != j).nonzero()[0]):
+        i, j, roots = i[apart], j[apart], roots.copy()
+        np.minimum.at(roots, np.maximum(i, j, dtype=roots.dtype), np.minimum(i, j, dtype=roots.dtype))
+        while np.count_nonzero(roots != (roots := roots[roots])):
+            pass
+        i, j = roots[i], roots[j]
+    labels = (roots == nodes).cumsum()
+    return int(labels[-1]), labels[roots] - 1
