@@ -21,7 +21,9 @@ _WORTH_OF_A_HINT = 10.0  # seconds that a cold engine is charged for ignoring th
 
 def engines_for(problem: CompiledProblem, settings: Settings, start: Iterate | None) -> Iterator[Engine]:
     """The next engine is built only when the one before has given up."""
-    first = _bids(problem, settings)[0]
+    bids = _bids(problem, settings)
+    # A start marks one solve of a series, which repays the loading of an engine made for the problem.
+    first = next((bid for bid in bids if bid.as_stated and start is not None), bids[0])
     if is_direct := first.as_stated and (problem.units == 1).all():
         yield first.build(problem, settings, start)
     presolve = Presolve(problem)
