@@ -72,8 +72,19 @@ def whole_number(value: Any, name: str, minimum: int) -> int:
     return int(value)
 
 
+def largest(values: NDArray[Any]) -> float:
+    """At least zero, and NaN if any value is. On short arrays argmax takes a third of the time of max."""
+    return max(float(values.item(values.argmax())), 0.0) if values.size else 0.0
+
+
 def largest_magnitude(values: Floats) -> float:
-    return float(np.abs(values).max(initial=0.0))
+    return largest(np.abs(values))
+
+
+def median(values: Floats) -> float:
+    """As NumPy's, whose checks take longer than sorting a few thousand numbers."""
+    ordered, middle = np.sort(values), len(values) // 2
+    return float(ordered[middle] if len(values) % 2 else (ordered[middle - 1] + ordered[middle]) / 2)
 
 
 def is_real(value: Any) -> bool:

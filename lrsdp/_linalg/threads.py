@@ -4,14 +4,15 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from functools import cache
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cache, cached_property
 from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
 
 from .arrays import Floats, Sparse
+from .sparse import row_range
 
 _PARALLEL_FLOPS = 1e9
 _ENTRIES_PER_THREAD = 200_000
@@ -29,18 +30,19 @@ def thread_limit() -> int:
 
 def threads_for(portions: int) -> int:
     """How many of a `Team` should share work of this many portions, each just worth a thread."""
-    return max(1, min(thread_limit(), _MOST_THREADS, portions))
+    return 1 if portions < 2 else min(thread_limit(), _MOST_THREADS, portions)
 
 
 class Team:
     """Threads for jobs that release the GIL. They start on demand, and end with this object."""
 
-    def __init__(self) -> None:
-        self._pool = ThreadPoolExecutor(_MOST_THREADS - 1)
+    @cached_property
+    def _pool(self) -> ThreadPoolExecutor:
+        return ThreadPoolExecutor(_MOST_THREADS - 1)
 
     def run(self, job: Callable[[int], _Value], count: int, in_parallel: bool = True) -> list[_Value]:
         """job(k) for each k < count."""
-        if not in_parallel:
+        if count == 1 or not in_parallel:
             return [job(k) for k in range(count)]
         others = [self._pool.submit(job, k) for k in range(1, count)]
         return [job(0), *(other.result() for other in others)]
@@ -51,21 +53,13 @@ class Team:
         if count < 2:
             return matrix.dot
         cuts = np.searchsorted(matrix.indptr, matrix.nnz * np.arange(1, count) // count).tolist()
-        bands = [_band(matrix, *ends) for ends in pairwise([0, *cuts, matrix.shape[0]])]
+        bands = [row_range(matrix, *ends) for ends in pairwise([0, *cuts, matrix.shape[0]])]
         return lambda x: np.concatenate(self.run(lambda k: bands[k] @ x, count))
-
-
-def _band(matrix: Sparse, start: int, stop: int) -> Sparse:
-    """Rows start:stop, which share the matrix's entries."""
-    band, span = type(matrix)((stop - start, matrix.shape[1])), slice(*matrix.indptr[[start, stop]])
-    band.indptr = matrix.indptr[start : stop + 1] - matrix.indptr[start]
-    band.indices, band.data = matrix.indices[span], matrix.data[span]
-    return band
 
 
 # BLAS limits belong to the process, so solves on several threads share one, and the last to end lifts it.
 _lock = threading.Lock()
-_limits: list[Any] = []  # the one in force, once for each holder
+_holders: list[list[int]] = []  # the libraries' own numbers of threads, once for each holder
 
 
 @contextmanager
@@ -76,36 +70,49 @@ def serial_blas() -> Iterator[None]:
     cores that the other library and the sparse factorisations need.
     """
     with _lock:
-        _limits.append(_limits[0] if _limits else _controller().limit(limits=1, user_api="blas"))
+        if not _holders:
+            own = [library.get_num_threads() for library in _libraries()]
+            _set_threads(own, is_serial=True)
+        _holders.append(_holders[0] if _holders else own)
     try:
         yield
     finally:
         with _lock:
-            limit = _limits.pop()
-            if not _limits:
-                limit.restore_original_limits()
+            own = _holders.pop()
+            if not _holders:
+                _set_threads(own, is_serial=False)
+
+
+def parallel_blas(flops: float) -> AbstractContextManager[None]:
+    """Give BLAS the caller's own number of threads again, if this much dense work pays for waking them."""
+    return _lifted() if flops > _PARALLEL_FLOPS else nullcontext()
 
 
 @contextmanager
-def parallel_blas(flops: float) -> Iterator[None]:
-    """Give BLAS the caller's own number of threads again, if this much dense work pays for waking them."""
+def _lifted() -> Iterator[None]:
     with _lock:
-        if is_lifted := bool(_limits) and flops > _PARALLEL_FLOPS:
-            _limits[0].restore_original_limits()
+        if is_lifted := bool(_holders):
+            _set_threads(_holders[0], is_serial=False)
     try:
         yield
     finally:
         with _lock:
-            if is_lifted and _limits:
-                _controller().limit(limits=1, user_api="blas")
+            if is_lifted and _holders:
+                _set_threads(_holders[0], is_serial=True)
+
+
+def _set_threads(own: list[int], is_serial: bool) -> None:
+    for library, count in zip(_libraries(), own, strict=True):
+        if count != 1:
+            library.set_num_threads(1 if is_serial else count)
 
 
 @cache
-def _controller() -> Any:
+def _libraries() -> list[Any]:
     import scipy.linalg  # noqa: F401  SciPy has its own BLAS, which must be loaded to be found
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
 _since_fork: list[ThreadPoolExecutor] = []
