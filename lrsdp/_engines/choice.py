@@ -3,38 +3,80 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
 from .._model.problem import Problem, compiled
 from .._presolve import Presolve
+from .._presolve.symmetry import split_by_symmetry
 from .contract import Bid, Builder, Engine, EngineFactory
-from .presolved import PresolvedEngine
+from .presolved import Candidate, PresolvedEngine
 from .registry import BIDDERS
 from .settings import METHODS, Settings
 
 _QUICK_SECONDS = 0.15  # a modelled solve this short is not worth trying to beat
+_SEARCH_SECONDS = 5.0  # one this long is worth a search for symmetry
 _LONG_SECONDS = 60.0  # before so long a solve, even an unlikely trial is made
 _TRIAL_SHARE = 0.15  # of a cold engine's time, which goes first to those that cannot tell their own
 _WORTH_OF_A_HINT = 10.0  # seconds that a cold engine is charged for ignoring the caller's start or rank
+_USEFUL_ERROR = 0.3  # an iterate further off than this is no better a start than none
+_THIN_SHARE = 0.3  # of the order: a wider factor is no start for an engine that needs a thin one
 
 
-def engines_for(problem: CompiledProblem, settings: Settings, start: Iterate | None) -> Iterator[Engine]:
-    """The next engine is built only when the one before has given up."""
-    bids = _bids(problem, settings)
+class Choice(NamedTuple):
+    engine: Engine
+    reason: str
+
+
+class _Turn(NamedTuple):
+    bid: Bid
+    build: Builder
+    reason: str
+
+
+def engines_for(problem: CompiledProblem, settings: Settings, start: Iterate | None) -> Iterator[Choice]:
+    """The next engine is built only when the one before has given up, and goes on from the best iterate."""
+    stated = _bids(problem, settings)
     # A start marks one solve of a series, which repays the loading of an engine made for the problem.
-    first = next((bid for bid in bids if bid.as_stated and start is not None), bids[0])
+    first = next((bid for bid in stated if bid.as_stated and start is not None), stated[0])
     if is_direct := first.as_stated and (problem.units == 1).all():
-        yield first.build(problem, settings, start)
+        yield Choice(first.build(problem, settings, start), "it is made for these rows")
     presolve = Presolve(problem)
     while True:
-        bids = [bid for bid in _bids(presolve.problem, settings) if not (is_direct and bid.as_stated)]
-        for bid, build in _in_turn(bids, start, presolve.problem):
-            yield (engine := PresolvedEngine(presolve.then(bid.restate), build, settings, start))
+        own = stated if presolve.problem is problem else _bids(presolve.problem, settings)
+        reduced, bids = _with_symmetry(presolve, own, settings)
+        bids = [bid for bid in bids if not (is_direct and bid.as_stated)]
+        best: Candidate | None = None
+        for bid, build, reason in _in_turn(bids, start, reduced.problem):
+            if reduced.problem is not presolve.problem:
+                reason += f"; symmetry leaves {reduced.problem.m} rows"
+            carried = None if best is None else _carried(best, bid, problem)
+            if best is not None and carried is not None:
+                reason += f"; it starts from the best iterate of {best.method}"
+            engine = PresolvedEngine(reduced.then(bid.restate), build, settings, carried or start)
+            yield Choice(engine, reason)
             if engine.needs_caps or engine.blames_weights:
                 break
+            best = min(filter(None, [engine.best, best]), key=lambda own: own.error, default=None)
         if not presolve.retreat(engine.loads, engine.blames_weights):
             return
+
+
+def _with_symmetry(presolve: Presolve, bids: list[Bid], settings: Settings) -> tuple[Presolve, list[Bid]]:
+    """Only where the solve would be long. A symmetric X may not have the least rank."""
+    if _SEARCH_SECONDS < bids[0].seconds < math.inf and settings.rank is settings.max_rank is None:
+        split = presolve.then(split_by_symmetry)
+        if split.problem is not presolve.problem:
+            return split, _bids(split.problem, settings)
+    return presolve, bids
+
+
+def _carried(best: Candidate, bid: Bid, problem: CompiledProblem) -> Iterate | None:
+    if bid.trial is None or not best.error < _USEFUL_ERROR:
+        return None
+    iterate, order = best.iterate(), problem.layout.sizes[problem.layout.block_is_psd].max(initial=0)
+    return iterate if bid.seconds < math.inf or iterate.factor.shape[1] <= _THIN_SHARE * order else None
 
 
 def builtin_engine(name: str) -> EngineFactory:
@@ -73,17 +115,45 @@ def _bids(problem: CompiledProblem, settings: Settings) -> list[Bid]:
     )
 
 
-def _in_turn(
-    bids: list[Bid], start: Iterate | None, problem: CompiledProblem
-) -> Iterator[tuple[Bid, Builder]]:
+def _in_turn(bids: list[Bid], start: Iterate | None, problem: CompiledProblem) -> Iterator[_Turn]:
     """An engine that can be limited gives way to the next one that would take a known time."""
-    is_unlikely = problem.layout.is_mostly_vectors or (problem.is_crowded and bids[0].seconds < _LONG_SECONDS)
-    unknown = [bid for bid in bids if bid.seconds == math.inf and (start is not None or not is_unlikely)]
+    rivals = [bid for bid in bids if bid.rivals_from < bids[0].seconds < math.inf]
+    for rival in rivals:
+        yield _trial(rival, bids[0].seconds, bids[0])
+    is_unlikely = problem.layout.is_mostly_vectors or (
+        problem.is_crowded and (bids[0].seconds < _LONG_SECONDS or bool(rivals))
+    )
+    unknown = [bid for bid in bids if bid.seconds == bid.rivals_from == math.inf]
+    unknown *= start is not None or not is_unlikely
     for bid, following in zip(bids, [*bids[1:], None], strict=True):
         if bid.starts_cold and (bid.seconds > _QUICK_SECONDS or start is not None):
             seconds = _TRIAL_SHARE * max(bid.seconds, _WORTH_OF_A_HINT * (start is not None))
             # Before a quick engine it is one step, which finds out whether the start is optimal already.
             limit = seconds if bid.seconds > _QUICK_SECONDS else -1.0
-            yield from ((other, other.trial(limit)) for other in unknown if other.trial)
+            yield from (_trial(other, limit, bid) for other in unknown if other.trial)
             unknown = []
-        yield bid, bid.trial(following.seconds) if bid.trial and following else bid.build
+        build = bid.trial(following.seconds) if bid.trial and following else bid.build
+        yield _Turn(bid, build, _why(bid, following, len(bids)))
+
+
+def _trial(bid: Bid, limit: float, before: Bid) -> _Turn:
+    assert bid.trial is not None
+    length = "one step" if limit < 0 else _about(limit)
+    reason = (
+        f"a trial of {length}, in case the rank is low; {before.name} would take {_about(before.seconds)}"
+    )
+    return _Turn(bid, bid.trial(limit), reason)
+
+
+def _why(bid: Bid, following: Bid | None, count: int) -> str:
+    if count == 1:
+        return "no other engine applies"
+    if bid.seconds == math.inf:
+        return "no engine is left whose time can be foretold"
+    if following is None or following.seconds == math.inf:
+        return f"it should take {_about(bid.seconds)}"
+    return f"it should take {_about(bid.seconds)}, and {following.name} {_about(following.seconds)}"
+
+
+def _about(seconds: float) -> str:
+    return f"about {float(f'{seconds:.2g}'):g} s"

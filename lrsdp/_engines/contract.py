@@ -1,5 +1,6 @@
 """What the staircase asks of an engine. `lrsdp.protocol` publishes it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -97,6 +98,7 @@ class Bid:
 
     `trial` builds the engine so that it gives up after so many modelled seconds. One that `starts_cold`
     ignores `start` and `rank`. One that takes a problem `as_stated` can do without presolve.
+    One of unknown time goes first, for as long as the least bid, if that is over `rivals_from`.
     `restate` is a last step of presolve, into the cones that the engine knows.
     """
 
@@ -104,6 +106,7 @@ class Bid:
     build: Builder
     seconds: float
     trial: Callable[[float], Builder] | None = None
+    rivals_from: float = math.inf
     starts_cold: bool = False
     as_stated: bool = False
     restate: Callable[[CompiledProblem], Reduction | None] | None = None

@@ -67,7 +67,9 @@ class Form:
         self.vectorised, problem = vectorised, vectorised.problem
         rows, bounds = np.flatnonzero(~problem.is_bound), np.flatnonzero(problem.is_bound)
         self._order = np.append(rows, bounds)
-        self._turns = np.append(np.ones(len(rows)), problem.signs[bounds])  # every bound becomes an upper one
+        self._turns: Floats = np.append(
+            np.ones(len(rows)), problem.signs[bounds]
+        )  # every bound becomes an upper one
         self.b, self.softness = vectorised.b[self._order] * self._turns, vectorised.softness[self._order]
         single = vectorised.A.indptr[bounds]
         directions = np.sign(vectorised.A.data[single]) * problem.signs[bounds]

@@ -17,6 +17,7 @@ from .factors import factor_dense_data
 from .reduction import Reduction
 from .rows import drop_constant_fits, drop_true_rows, merge_parallel_rows, without_rows
 from .scaling import in_units, level_parts, shrink_prices
+from .sieve import sieve
 from .substitution import square_lone_norm, substitute_scalars
 from .variables import absorb_slacks, as_real, split_blocks, zero_cones
 
@@ -46,7 +47,7 @@ class Presolve:
             if (substitution := substitute_scalars(self.problem)) is None:
                 break
             self._apply(substitution)
-        self._levels_costs = True
+        self._levels_costs = self._sifts = True
         self._whole, self._exact_steps, self._round = self.problem, len(self._reductions), 1
         self._set_aside(np.zeros(self.problem.m, dtype=bool) if keeps_caps else loose_caps(self.problem))
 
@@ -59,6 +60,8 @@ class Presolve:
         self.problem, self._reductions = self._whole, self._reductions[: self._exact_steps]
         self._is_aside = is_aside
         self._apply(without_rows(self.problem, is_aside))
+        self._apply(sifting := sieve(self.problem) if self._sifts else None)
+        self._sifts &= sifting is not None or bool(is_aside.any())
         parts = self.problem.parts()
         zeroing = zero_cones(self.problem, parts)
         self._apply(shrink_prices(self.problem) if self._levels_costs else None)
@@ -75,14 +78,19 @@ class Presolve:
     def retreat(self, loads: Floats, blames_weights: bool) -> bool:
         """Go a step back towards the problem as stated. False if there is none to take.
 
-        The caps that an iterate with these `loads` leans on come back, or the costs lose their weights.
+        The caps that an iterate with these `loads` leans on come back, or the costs lose their weights,
+        or the indices that were sifted out return.
         """
         if self.reweighs and (blames_weights or not self._is_aside.any()):
             self._levels_costs = False
             self._set_aside(self._is_aside)
             return True
         if not self._is_aside.any():
-            return False
+            if not self._sifts:
+                return False
+            self._sifts = False
+            self._set_aside(self._is_aside)
+            return True
         is_aside = self._is_aside.copy()
         is_aside[is_aside] = (loads < _NEAR_LOAD * loads.max(initial=0.0)) & (self._round < _ROUNDS)
         self._round += 1

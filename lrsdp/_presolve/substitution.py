@@ -12,7 +12,7 @@ from .._model.cones import Free, SecondOrder
 from .._model.iterate import Iterate
 from .._model.layout import Layout
 from .reduction import Reduction
-from .variables import reindexed, without_scalars
+from .variables import reindexed, without_indices
 
 _LEAST_PIVOT = 1e-3  # of its row's norm
 _CANCELLED = 1e-14  # of its terms; a sum this small is zero
@@ -39,7 +39,7 @@ def substitute_scalars(problem: CompiledProblem) -> Reduction | None:
     is_kept[indices] = False
     kept, kept_scalars = np.flatnonzero(is_kept), is_kept[layout.scalar_indices]
     reduced = replace(
-        problem, stack=reindexed(mixed, kept), layout=without_scalars(layout, is_kept), b=b[:-1]
+        problem, stack=reindexed(mixed, kept), layout=without_indices(layout, is_kept), b=b[:-1]
     )
 
     def reduce(point: Iterate) -> Iterate:

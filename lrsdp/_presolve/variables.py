@@ -103,7 +103,7 @@ def absorb_slacks(problem: CompiledProblem) -> Reduction | None:
         )
     shift = problem.sense * moved
     reduced = replace(
-        problem, stack=reindexed(stack, kept), layout=without_scalars(layout, is_kept), signs=signs
+        problem, stack=reindexed(stack, kept), layout=without_indices(layout, is_kept), signs=signs
     )
     kept_scalars = is_kept[layout.scalar_indices]
 
@@ -146,7 +146,7 @@ def _connected_parts(stack: MatrixStack) -> Integers:
     return components(stack.n, rows, columns)[1]
 
 
-def without_scalars(layout: Layout, is_kept: Flags) -> Layout:
+def without_indices(layout: Layout, is_kept: Flags) -> Layout:
     sizes = np.bincount(layout.block_of[is_kept], minlength=len(layout.blocks)).tolist()
     pairs = zip(layout.blocks, sizes, strict=True)
     return Layout([block if size == block.size else type(block)(size) for block, size in pairs if size])
@@ -157,7 +157,7 @@ def reindexed(stack: MatrixStack, order: Integers) -> MatrixStack:
     place = np.full(stack.n, -1)
     place[order] = np.arange(len(order))
     matrix, i, j, values = stack.entries()
-    kept = place[i] >= 0
+    kept = (place[i] >= 0) & (place[j] >= 0)
     entries = matrix[kept], place[i[kept]], place[j[kept]], values[kept]
     vectors = stack.vectors[order] if stack.has_factors else None
     return MatrixStack.from_entries(stack.count, len(order), entries, vectors, stack.vector_weights)

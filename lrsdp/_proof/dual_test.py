@@ -26,6 +26,7 @@ _HEAVY_FRONT, _HEAVY_DEGREE = 1500, 8
 _LARGEST_CORE = 3000
 _WIDEST_BAND = 250  # a row of this band takes as long as a row of a sparse analysis and its factor
 _ROUNDING_UNITS = 4
+_GRADED = 1e3  # times its shift, for the rounding of one diagonal entry
 _ESTIMATE_STEPS = 300
 _LANCZOS_STEPS = 100_000
 _HURRIED_WORK = 2e8  # matrix entries read by one Lanczos run
@@ -110,8 +111,17 @@ class SlackTest:
         return Floor(-floors * shifts, *weakest)
 
     def rounding(self, multipliers: Floats, shifts: Floats) -> Floats:
-        """The share of each shift that a proof gives up to cover rounding."""
-        return _ROUNDING_UNITS * EPSILON * self._absolute_row_sums(multipliers, shifts**-0.5)
+        """The share of each shift that a proof gives up to cover rounding.
+
+        An error of at most T in each entry is covered by the diagonal Σ_k T_jk d_k / d_j, for any d > 0.
+        """
+        shares = _ROUNDING_UNITS * EPSILON * self._absolute_row_sums(multipliers, shifts**-0.5)
+        if not shares.max() > _GRADED:
+            return shares
+        # An index with so huge a diagonal can bear the errors in its column for the others.
+        diagonal = self._problem.stack.diagonal_of(*self._problem.slack_terms(multipliers))
+        scales = np.maximum(shifts, EPSILON * diagonal / _GRADED) ** -0.5
+        return _ROUNDING_UNITS * EPSILON * self._problem.slack_sums(multipliers, scales) / (scales * shifts)
 
     def estimate(self, multipliers: Floats, profile: Floats) -> float:
         """λ_min(P^-½ S P^-½), possibly overstated."""

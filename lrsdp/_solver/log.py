@@ -2,6 +2,7 @@
 
 import textwrap
 
+from .._engines.contract import Outcome, Step
 from .._model.problem import Problem
 from .result import Progress, Result
 
@@ -25,9 +26,17 @@ def print_heading(problem: Problem) -> None:
     print(" ".join(f"{heading:>{width}}" for heading, _, width, _ in _COLUMNS), flush=True)
 
 
-def print_step(progress: Progress, previous: Progress | None) -> None:
-    if previous is None or previous.method != progress.method:
-        print(f"method: {progress.method}")
+def print_choice(method: str, reason: str) -> None:
+    print(textwrap.fill(f"method: {method} ({reason})", _WIDTH, subsequent_indent="  "), flush=True)
+
+
+def print_retreat(method: str, last: Step) -> None:
+    is_ray = last.outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED)
+    usual = f"the problem seems {last.outcome.name.lower()}" if is_ray else "its error stalled"
+    print(textwrap.fill(f"{method} gave up: {last.reason or usual}", _WIDTH), flush=True)
+
+
+def print_step(progress: Progress) -> None:
     print(
         " ".join(f"{getattr(progress, name):>{width}{style}}" for _, name, width, style in _COLUMNS),
         flush=True,

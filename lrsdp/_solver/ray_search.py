@@ -80,7 +80,7 @@ class RaySearch:
 
     def _attempts(self, problem: CompiledProblem, tol: float) -> Iterator[tuple[Staircase, Engine]]:
         staircase = Staircase(problem, replace(self._main.settings, tol=tol), self._budget)
-        for engine in engines_for(problem, staircase.settings, None):
+        for engine, _ in engines_for(problem, staircase.settings, None):
             yield staircase, engine
             if self._budget.expired:
                 return

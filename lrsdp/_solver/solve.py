@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._engines.budget import Budget, interruptible
-from .._engines.choice import engines_for
+from .._engines.choice import Choice, engines_for
 from .._engines.contract import Engine, Outcome, Structure
 from .._engines.settings import Settings
 from .._linalg.arrays import real_array
@@ -49,7 +49,7 @@ def solve(
         time_limit: Seconds after which the best iterate is certified and returned.
         start: An earlier result for a problem of the same shape.
         seed: The same seed gives the same answer.
-        verbose: Print a table of the steps.
+        verbose: Print a table of the steps, and why each engine is chosen or gives up.
         callback: Gets each step's `Progress`. A true return value stops the solve as `interrupted`.
         structure: What a plugin knows about the problem; see `lrsdp.protocol`.
         ipopt_options: Passed to Ipopt, with `method="ipopt"`.
@@ -84,7 +84,9 @@ def solve(
         )
         try:
             own = structure.engine
-            status, ray = _run(staircase, None if own is None else own(problem, settings, first), first)
+            status, ray = _run(
+                staircase, None if own is None else own(problem, settings, first), first, verbose
+            )
         except KeyboardInterrupt:
             status, ray = Status.interrupted, None
         result = staircase.result(status, ray)
@@ -94,13 +96,9 @@ def solve(
 
 
 def _observer(verbose: bool, callback: Observer | None) -> Observer:
-    previous: Progress | None = None
-
     def observe(progress: Progress) -> object:
-        nonlocal previous
         if verbose:
-            log.print_step(progress, previous)
-        previous = progress
+            log.print_step(progress)
         return callback(progress) if callback is not None else None
 
     return observe
@@ -135,10 +133,15 @@ def starting_point(
     )
 
 
-def _run(staircase: Staircase, own: Engine | None, start: Iterate | None) -> tuple[Status, Ray | None]:
+def _run(
+    staircase: Staircase, own: Engine | None, start: Iterate | None, verbose: bool
+) -> tuple[Status, Ray | None]:
     """Try the engines in turn, until one of them ends with a proof or at a limit."""
     search_for_ray = RaySearch(staircase)
-    for engine in [own] if own else engines_for(staircase.problem, staircase.settings, start):
+    problem, settings = staircase.problem, staircase.settings
+    for engine, reason in [Choice(own, "it was supplied")] if own else engines_for(problem, settings, start):
+        if verbose:
+            log.print_choice(engine.name, reason)
         status, ray = staircase.climb(engine), None
         assert staircase.last is not None
         is_suspect = staircase.last.outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED)
@@ -150,6 +153,8 @@ def _run(staircase: Staircase, own: Engine | None, start: Iterate | None) -> tup
                 status = staircase.climb(engine)
         if status is not Status.inaccurate:
             return status, ray
+        if verbose:
+            log.print_retreat(engine.name, staircase.last)
     # An engine can miss a ray altogether.
     if own is None and max(residuals_of(staircase.assessment()[1])[:2]) > _FAR_OFF:
         return search_for_ray(staircase.best_iterate())

@@ -10,6 +10,7 @@ from ..settings import Settings
 from .engine import DenseLowRankEngine
 
 _LEAST_ORDER = 48
+_RIVAL_SECONDS = 2.0  # in a shorter solve the eigendecompositions that a factor saves are cheap
 
 
 def bid(problem: CompiledProblem, settings: Settings) -> Bid | None:
@@ -23,5 +24,6 @@ def bid(problem: CompiledProblem, settings: Settings) -> Bid | None:
         name=DenseLowRankEngine.name,
         build=DenseLowRankEngine,
         seconds=math.inf,
+        rivals_from=_RIVAL_SECONDS,
         trial=lambda limit: partial(DenseLowRankEngine, work_limit=limit),
     )

@@ -7,7 +7,7 @@ from ..vectorised import expanded_entries
 
 
 def factors_the_dual(problem: CompiledProblem) -> bool:
-    """The side with fewer degrees of freedom holds the moments of a relaxation, and is the one of low rank."""
+    """The side with fewer degrees of freedom holds the moments of a relaxation, and so has the low rank."""
     sizes = problem.layout.sizes[problem.layout.block_is_psd].astype(np.float64)
     return not problem.is_bound.any() and bool(4 * problem.m < np.square(sizes).sum())
 

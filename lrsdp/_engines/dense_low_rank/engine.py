@@ -159,7 +159,8 @@ class DenseLowRankEngine:
         widest = max(_WIDEST_SHARE * self._form.vectorised.batches[-1].size, 3 * _NEW_COLUMNS)
         if self._work_limit < math.inf and self._factors.widths[-1] > widest:
             return "the rank kept growing"
-        if self._pace.overruns(self._work_limit):
+        # Its error falls late and suddenly, so the early rate foretells nothing.
+        if self._work > self._work_limit and self._pace.needed(self._work / 2) > self._work_limit:
             return "it was gaining too slowly"
         is_stuck = self._updates > _PATIENCE and self._pace.fall(0.7 * self._work) < math.log(2)
         return "its error stalled" if is_stuck or not _ROUNDING < error < math.inf else ""

@@ -7,6 +7,7 @@ o is the other side's last value, and z has the last multiplier of each entrywis
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -78,7 +79,7 @@ class Point:
         side, bounds, sigma = self.penalty.side, self.penalty.bounds, self.penalty.sigma
         first, second = self.factors.differential(self.y, direction), self.factors.curve(direction)
         off_first, off_second, other = side.normal(first), side.normal(second), self.multipliers.other
-        quartic = [
+        quartic: list[Any] = [
             sigma / 2 * (second @ off_second),
             sigma * (first @ off_second),
             sigma / 2 * (first @ off_first) + other @ second,

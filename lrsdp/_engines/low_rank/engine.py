@@ -201,6 +201,7 @@ class LowRankEngine:
             outcome=outcome,
             escape=outside,
             factorisations=self._preconditioners.factorisations,
+            reason=f"its time was up, at rank {rank}" if self._is_out_of_work else "",
         )
 
     def _measure(self, point: Point, multipliers: Floats, lowest: float) -> _Measures:

@@ -1,0 +1,99 @@
+"""Removes indices whose X_jj the rows force to zero, level by level (Zhu, Pataki and Tran-Dinh 2019).
+
+A sum of squares has them wherever its basis holds monomials outside half the Newton polytope. They deny
+the problem an interior, and past the first level `face` cannot see them.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._linalg.arrays import Flags, Floats, Integers
+from .._model.compiled import CompiledProblem
+from .._model.iterate import Iterate
+from .reduction import Reduction
+from .rows import without_rows
+from .variables import reindexed, without_indices
+
+_MOST_LEVELS = 4  # each level squares the multipliers, so more would overflow
+_ROOM = 1e-13  # of the size of S: what the removed indices may take from the eigenvalues on the others
+
+
+def sieve(problem: CompiledProblem) -> Reduction | None:
+    levels, depths = _levels(problem)
+    if not 2 <= len(levels) <= _MOST_LEVELS or not (is_kept := depths == np.inf).any():
+        return None
+    layout, kept = problem.layout, np.flatnonzero(is_kept)
+    smaller = replace(problem, stack=reindexed(problem.stack, kept), layout=without_indices(layout, is_kept))
+    is_empty = smaller.stack.norms[:-1] == 0
+    if (is_empty & ((smaller.violation(-problem.b) != 0) | problem.is_soft)).any():
+        return None  # infeasible, perhaps only in the limit, which is for an engine to find
+    dropping = without_rows(smaller, is_empty)
+    assert dropping is not None
+    kept_scalars = is_kept[layout.scalar_indices]
+
+    def reduce(iterate: Iterate) -> Iterate:
+        return dropping.reduce(
+            Iterate(iterate.factor[kept], iterate.multipliers, iterate.scalars[kept_scalars])
+        )
+
+    def restore(iterate: Iterate) -> Iterate:
+        factor, scalars = np.zeros((layout.n, iterate.factor.shape[1])), np.zeros(len(kept_scalars))
+        factor[kept], scalars[kept_scalars] = iterate.factor, iterate.scalars
+        multipliers = dropping.restore(iterate).multipliers
+        assert multipliers is not None
+        with np.errstate(all="ignore"):
+            lifted = _lifted(problem, multipliers, levels, depths)
+        return Iterate(factor, lifted if np.isfinite(lifted).all() else multipliers, scalars)
+
+    return Reduction(dropping.problem, reduce, restore)
+
+
+def _levels(problem: CompiledProblem) -> tuple[list[Floats], Floats]:
+    """Each level's rows, as the signs that make them positive, and each index's level, or infinity."""
+    stack, layout, m = problem.stack, problem.layout, problem.m
+    depths, levels = np.full(layout.n, np.inf), list[Floats]()
+    may_force = (problem.b == 0) & ~problem.is_soft & (np.diff(stack.vector_weights.indptr)[:-1] == 0)
+    if not may_force.any() or stack.vector_weights.nnz:
+        return levels, depths
+    matrix, i, j, values = stack.entries(m)
+    is_square = (i == j) & (layout.is_psd | layout.is_nonnegative)[i]
+
+    def has(entries: Flags) -> Flags:
+        return np.bincount(matrix[entries], minlength=m) > 0
+
+    while len(levels) <= _MOST_LEVELS:
+        is_live = np.minimum(depths[i], depths[j]) == np.inf
+        signs = 1.0 * has(is_live & (values > 0)) - has(is_live & (values < 0))
+        signs *= may_force & ~has(is_live & ~is_square) & (problem.signs * signs >= 0)
+        if not signs.any():
+            break
+        depths[i[is_live & (signs[matrix] != 0)]] = len(levels)
+        levels.append(signs)
+    return levels, depths
+
+
+def _lifted(problem: CompiledProblem, multipliers: Floats, levels: list[Floats], depths: Floats) -> Floats:
+    """With multipliers for the levels' rows, the last first, that keep S as definite as it is on the rest.
+
+    By the Schur complement, a diagonal of Σ S_jk² / room_k on the new indices j takes at most room_k from
+    each index k that is there already. The best multipliers are usually infinite.
+    """
+    stack = problem.stack
+    i, j, diagonal = stack.rows, stack.columns, stack.diagonal_positions
+    size = np.abs(problem.slack_terms(multipliers)[0][diagonal]).mean() or problem.cost_norm
+    rooms, blocks = np.full(problem.n, _ROOM * size or 1.0), problem.layout.block_of
+    for depth, signs in reversed(list(enumerate(levels))):
+        values, new = problem.slack_terms(multipliers)[0], np.flatnonzero(depths == depth)
+        is_coupling = (np.minimum(depths[i], depths[j]) == depth) & (depths[i] != depths[j])
+        older: Integers = np.where(depths[i] > depths[j], i, j)[is_coupling]
+        needed = np.bincount(blocks[older], values[is_coupling] ** 2 / rooms[older], blocks[-1] + 1)[
+            blocks[new]
+        ]
+        within = np.abs(values) * ((depths[i] == depth) & (depths[j] == depth))
+        needed = needed + (np.bincount(i, within, problem.n) + np.bincount(j, within, problem.n))[new]
+        given = stack.combination(np.append(signs, 0.0))[0][diagonal[new]]
+        weight = float((needed / given).max())
+        multipliers = multipliers + (1 + _MOST_LEVELS) * weight * signs
+        rooms[new] = np.maximum(weight * given, rooms[new])
+    return multipliers
