@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .._linalg.arrays import Floats, Integers, Sparse, real_array, whole_number
 from .assembly import Assembly
+from .bounds import with_bounds
 from .compiled import CompiledProblem
 from .cones import Block, Nonnegative
 from .embedding import Embedding
@@ -29,6 +30,9 @@ class Problem:
     of "=", "<=", ">=", "~", or one per row. A row with "~" is no constraint: it adds ½(A[i]•X - b[i])² to
     the objective, or takes that away when maximising. `blocks` defaults to a single PSD block, or a
     Hermitian one if the data is complex. The data is copied.
+
+    `lower` and `upper` bound the entries of X: a number holds in every PSD block, and an n × n array,
+    which may have infinite entries, wherever X has an entry. The bounds count in `m`, after the rows.
     """
 
     _compiled: CompiledProblem
@@ -41,6 +45,9 @@ class Problem:
         relations: str | Sequence[str] = "=",
         maximize: bool = False,
         blocks: Sequence[Block] | None = None,
+        *,
+        lower: Any = None,
+        upper: Any = None,
     ) -> None:
         if sp.issparse(A) or not isinstance(A, Iterable) or (isinstance(A, np.ndarray) and A.ndim == 2):
             raise ValueError("A must be a list of matrices, one per constraint; write [A] for a single one")
@@ -51,7 +58,7 @@ class Problem:
         assembly = Assembly(C, len(b), blocks)
         for k, matrix in enumerate(matrices):
             assembly.add_matrix(k, matrix)
-        self._compiled = _compile(assembly, b, relations, maximize)
+        self._compiled = with_bounds(_compile(assembly, b, relations, maximize), lower, upper)
 
     @classmethod
     def from_entries(
@@ -67,6 +74,8 @@ class Problem:
         blocks: Sequence[Block] | None = None,
         *,
         extra: Mapping[int, Any] | None = None,
+        lower: Any = None,
+        upper: Any = None,
     ) -> "Problem":
         """Build a problem from entry arrays, with no Python object per row.
 
@@ -82,7 +91,7 @@ class Problem:
                 raise ValueError(f"extra names row {row}, but b has {len(b)} entries")
             assembly.add_matrix(row, matrix)
         problem = cls.__new__(cls)
-        problem._compiled = _compile(assembly, b, relations, maximize)
+        problem._compiled = with_bounds(_compile(assembly, b, relations, maximize), lower, upper)
         return problem
 
     def __getstate__(self) -> dict[str, Any]:
@@ -154,6 +163,18 @@ class Problem:
         values, weights = self._compiled.slack_terms(self._compiled.checked_multipliers(multipliers))
         stack = self._compiled.stack
         return _shown(self._compiled.layout, stack.symmetric(values).copy(), stack.basis, weights)
+
+    def bound_multipliers(self, multipliers: Any) -> Sparse:
+        """Z, with S = C + Σ λ_i A[i] - Z over the other rows: positive where a lower bound holds X up.
+
+        It gathers `lower`, `upper` and every other inequality on one entry of a PSD block.
+        """
+        own = self._compiled
+        values, _ = own.stack.combination(
+            np.append(-own.checked_multipliers(multipliers) * own.is_bound, 0.0)
+        )
+        bounds = _shown(own.layout, own.stack.symmetric(values).copy(), np.zeros((own.n, 0)), np.zeros(0))
+        return sp.csr_array(bounds)
 
     def standard_form(self) -> "Problem":
         """The same problem with equalities only: a last Nonnegative block has one slack per inequality."""

@@ -149,8 +149,10 @@ class Examiner:
         return Floor(np.full(len(shifts), -proof.min_eigenvalue), proof.method, proof.failure_probability)
 
     def _estimate(self, multipliers: Floats, profile: Floats) -> float:
-        is_sane = -self._general_test.gershgorin(multipliers, profile) < 1e150
-        return self._general_test.estimate(multipliers, profile) if is_sane else -math.inf
+        if not (size := -self._general_test.gershgorin(multipliers, profile)) < 1e150:
+            return -math.inf
+        estimate = self._general_test.estimate(multipliers, profile)
+        return 0.0 if -1e-14 * size < estimate < 0 else estimate  # which may be the eigensolver's rounding
 
     def _floor_within_tolerance(self, measured: _Measured, estimate: float) -> Floor | None:
         gap_room = self._measure.gap_room(measured.objective, measured.bound, self._tol)
