@@ -54,7 +54,7 @@ def engines_for(problem: CompiledProblem, settings: Settings, start: Iterate | N
             carried = None if best is None else _carried(best, bid, problem)
             if best is not None and carried is not None:
                 reason += f"; it starts from the best iterate of {best.method}"
-            engine = PresolvedEngine(reduced.then(bid.restate), build, settings, carried or start)
+            engine = PresolvedEngine(bid.name, reduced.then(bid.restate), build, settings, carried or start)
             yield Choice(engine, reason)
             if engine.needs_caps or engine.blames_weights:
                 break
@@ -92,7 +92,9 @@ def builtin_engine(name: str) -> EngineFactory:
             raise ValueError(f"there is no engine {name!r} that applies to this problem")
         if bid.as_stated:
             return bid.build(form, settings, start)
-        return PresolvedEngine(Presolve(form, keeps_caps=True).then(bid.restate), bid.build, settings, start)
+        return PresolvedEngine(
+            name, Presolve(form, keeps_caps=True).then(bid.restate), bid.build, settings, start
+        )
 
     return build
 

@@ -18,10 +18,13 @@ from .settings import Settings
 from .vectorised import Vectorised, expanded_entries
 
 _MOST_ENTRIES = 2e7  # of the data, and of X
+_LARGEST_ORDER = 2600.0  # unless asked for by name: nothing can interrupt an eigendecomposition
 
 
-def fits_in_memory(problem: CompiledProblem) -> bool:
+def is_affordable(problem: CompiledProblem, settings: Settings) -> bool:
     sizes = problem.layout.sizes[problem.layout.block_is_psd].astype(np.float64)
+    if settings.method != "projection" and (sizes**3).sum() > _LARGEST_ORDER**3:
+        return False
     return max(float(np.square(sizes).sum()), expanded_entries(problem)) <= _MOST_ENTRIES
 
 

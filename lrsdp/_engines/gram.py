@@ -11,6 +11,7 @@ from .._linalg.ldl import SparseLDL
 from .form import Form
 
 RIDGE = 1e-9  # rows have unit length, and may be dependent
+_MOST_FILL = 1e8  # entries of a sparse factor
 _DENSE_ORDER, _SMALL_ORDER = 4000, 300
 
 Solver = Callable[[Floats], Floats]
@@ -100,6 +101,8 @@ def _by_elimination(matrix: Sparse) -> Solver:
 def _by_ldl(lower: Sparse) -> Solver:
     lower = sp.csc_array(lower).sorted_indices()
     analysis, values = SparseLDL(lower, ordering="amd"), lower.data.copy()
+    if analysis.fill > _MOST_FILL:
+        raise MemoryError(f"the rows' Gram matrix has a factor of {analysis.fill:,} entries")
     for share in (1e-12, 1e-9, 1e-6, 1e-3, 1.0):  # of the diagonal, where rounding has spoilt the ridge
         if (factors := analysis.factor(values)) is not None:
             return factors.solve

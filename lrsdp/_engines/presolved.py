@@ -1,22 +1,28 @@
 """An engine for the user's problem, out of one for the presolved problem."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .._linalg.arrays import Floats
-from .._model.iterate import Iterate
+from .._model.compiled import CompiledProblem
+from .._model.iterate import Iterate, origin
 from .._presolve import Presolve
+from .._proof.residuals import Residuals, Yardstick
 from .budget import Budget
-from .contract import Builder, Outcome, Step
+from .contract import Builder, Engine, Outcome, Step
 from .settings import Settings
 
 _SETTLED = 1e-3  # an iterate this near its optimum shows which caps that optimum breaks
 
 
 class Candidate(NamedTuple):
+    """A start for another engine. Its error leaves out η, which the first projection removes."""
+
     error: float
     iterate: Callable[[], Iterate]
     method: str
@@ -25,17 +31,31 @@ class Candidate(NamedTuple):
 class PresolvedEngine:
     """`loads` is the share of each cap that was set aside that the last iterate uses."""
 
-    def __init__(self, presolve: Presolve, build: Builder, settings: Settings, start: Iterate | None) -> None:
-        self._presolve = presolve
-        self._engine = build(presolve.problem, settings, start and presolve.reduce(start))
-        self.name, self.yardstick = self._engine.name, getattr(self._engine, "yardstick", None)
+    def __init__(
+        self, name: str, presolve: Presolve, build: Builder, settings: Settings, start: Iterate | None
+    ) -> None:
+        self.name, self._presolve = name, presolve
+        self._build = lambda: build(presolve.problem, settings, start and presolve.reduce(start))
         self.loads, self.needs_caps, self.blames_weights, self._tol = np.zeros(0), False, False, settings.tol
         self.best: Candidate | None = None
 
+    @cached_property
+    def _engine(self) -> Engine:
+        return self._build()
+
+    @property
+    def yardstick(self) -> Yardstick | None:
+        return getattr(self._engine, "yardstick", None)
+
     def advance(self, budget: Budget) -> Step:
-        step = self._restored_step(budget)
-        if self.best is None or step.residuals.worst <= self.best.error:
-            self.best = Candidate(step.residuals.worst, step.iterate, self.name)
+        try:
+            step = self._restored_step(budget)
+        except MemoryError:
+            return _out_of_memory(self._presolve.original)
+        size = 1 + abs(step.objective) + abs(step.bound)
+        error = step.residuals.primal + abs(step.objective - step.bound) / size
+        if error <= (math.inf if self.best is None else self.best.error):
+            self.best = Candidate(error, step.iterate, self.name)
         return step
 
     def _restored_step(self, budget: Budget) -> Step:
@@ -80,3 +100,16 @@ class PresolvedEngine:
 
     def grow(self, directions: Floats) -> None:
         self._engine.grow(directions)
+
+
+def _out_of_memory(problem: CompiledProblem) -> Step:
+    return Step(
+        iterate=lambda: origin(problem),
+        rank=0,
+        objective=math.nan,
+        bound=math.nan,
+        residuals=Residuals(math.inf, math.inf, math.inf),
+        min_eigenvalue=-math.inf,
+        outcome=Outcome.STALLED,
+        reason="memory cannot hold it",
+    )

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._linalg.arrays import Floats
+from .compiled import CompiledProblem
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,3 +20,7 @@ class Iterate:
     factor: Floats
     multipliers: Floats | None = None
     scalars: Floats = field(default_factory=lambda: np.zeros(0))
+
+
+def origin(problem: CompiledProblem) -> Iterate:
+    return Iterate(np.zeros((problem.n, 1)), None, np.zeros(len(problem.layout.scalar_indices)))

@@ -27,7 +27,8 @@ def print_heading(problem: Problem) -> None:
 
 
 def print_choice(method: str, reason: str) -> None:
-    print(textwrap.fill(f"method: {method} ({reason})", _WIDTH, subsequent_indent="  "), flush=True)
+    print(f"method: {method}")
+    print(textwrap.fill(f"why: {reason}", _WIDTH, subsequent_indent="     "), flush=True)
 
 
 def print_retreat(method: str, last: Step) -> None:

@@ -10,7 +10,7 @@ from .._engines.budget import Budget
 from .._engines.contract import Engine, Outcome, Step
 from .._engines.settings import Settings
 from .._model.compiled import CompiledProblem
-from .._model.iterate import Iterate
+from .._model.iterate import Iterate, origin
 from .._proof.certificate import Certificate, Examiner
 from .._proof.dual_test import DualTest
 from .._proof.residuals import Residuals
@@ -49,7 +49,7 @@ class Staircase:
         self.last: Step | None = None
         self.examiner = Examiner(problem, settings.tol, settings.seed, dual_test)
         self._observer = observer
-        self._best = _Candidate(math.inf, lambda: start or _origin(problem), "none")
+        self._best = _Candidate(math.inf, lambda: start or origin(problem), "none")
 
     def climb(self, engine: Engine, is_enough: Callable[[Step], bool] | None = None) -> Status:
         """Run an engine to its end. `inaccurate` means that it gave up; `last.outcome` says why.
@@ -178,7 +178,3 @@ def _shortfall(estimated: Residuals, found: Residuals, tol: float) -> Residuals:
         for guess, true in zip(estimated, found, strict=True)
     )
     return Residuals(primal, min(dual, _TIGHTENING[0]), gap)
-
-
-def _origin(problem: CompiledProblem) -> Iterate:
-    return Iterate(np.zeros((problem.n, 1)), None, np.zeros(len(problem.layout.scalar_indices)))

@@ -5,7 +5,7 @@ from functools import partial
 
 from ..._model.compiled import CompiledProblem
 from ..contract import Bid
-from ..form import fits_in_memory
+from ..form import is_affordable
 from ..settings import Settings
 from .engine import DenseLowRankEngine
 
@@ -18,7 +18,7 @@ def bid(problem: CompiledProblem, settings: Settings) -> Bid | None:
     if settings.method not in ("auto", "low-rank") or layout.vector_cones or problem.is_soft.any():
         return None
     is_large = layout.sizes[layout.block_is_psd].max(initial=0) > _LEAST_ORDER
-    if not (is_large and problem.is_crowded and fits_in_memory(problem)):
+    if not (is_large and problem.is_crowded and is_affordable(problem, settings)):
         return None
     return Bid(
         name=DenseLowRankEngine.name,

@@ -4,7 +4,7 @@ from functools import partial
 
 from ..._model.compiled import CompiledProblem
 from ..contract import Bid
-from ..form import fits_in_memory
+from ..form import is_affordable
 from ..settings import Settings
 from .engine import ProjectionEngine, iteration_seconds
 
@@ -12,7 +12,7 @@ _ITERATIONS, _FITTING_ITERATIONS = 700, 200  # fits make the objective strongly 
 
 
 def bid(problem: CompiledProblem, settings: Settings) -> Bid | None:
-    if settings.method not in ("auto", "projection") or not fits_in_memory(problem):
+    if settings.method not in ("auto", "projection") or not is_affordable(problem, settings):
         return None
     return Bid(
         name=ProjectionEngine.name,
