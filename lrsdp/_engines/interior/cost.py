@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._model.compiled import CompiledProblem
-from .cones import SMALL_ORDER
+from .rows import SMALL_ORDER
 
 _ITERATIONS = 20
 _FLOP_SECONDS = 1 / 3e10

@@ -14,17 +14,21 @@ from ..._proof.residuals import Residuals, Yardstick
 from ..budget import Budget
 from ..contract import RUNAWAY, Outcome, Step
 from ..settings import Settings
-from .cones import SmallBlocks
 from .cost import estimate_cost
 from .schur import DenseSchur, Schur, SparseSchur
+from .small_blocks import Poll
 from .step import Interior, back_on_rows, predictor_corrector
-from .system import State, System
+from .system import State, System, length
 
 MEMORY_LIMIT = 16e9
 _STARTS = ((1e2, 1e2), (1e6, 1e6))  # multiples of I for X and S; the second is tried if the first stalls
 _PATIENCE = 8
 _EXTRA_STEPS = 3  # past the tolerance, so that the small eigenvalues of X can be dropped
 _DROP_LEVELS = (1e-4, 1e-6, 1e-8, 1e-10, 1e-12)
+
+
+class _OutOfTimeError(Exception):
+    """Abandons a step, which leaves the last point as it was."""
 
 
 class InteriorEngine:
@@ -40,10 +44,9 @@ class InteriorEngine:
             )
         self._problem, self._settings = problem, settings
         self._system, self.yardstick = System(problem), Yardstick(problem)
-        small = [cone for cone in self._system.cones if isinstance(cone, SmallBlocks)]
-        is_sparse = cost.is_sparse and len(small) == len(self._system.cones)
-        self._schur: Schur = SparseSchur(self._system, small) if is_sparse else DenseSchur(self._system)
-        largest = max((cone.shape[1] for cone in self._system.cones), default=1)
+        is_sparse = cost.is_sparse and not self._system.rows.is_on_face
+        self._schur: Schur = SparseSchur(self._system) if is_sparse else DenseSchur(self._system)
+        self._largest = largest = max((group.shape[1] for group in problem.layout.groups), default=1)
         self._block_flops = 2.0 * largest**3  # of one product
         self._width = min(largest, settings.max_rank or largest)
         self._starts, self._factorisations = iter(_STARTS), 0
@@ -52,9 +55,9 @@ class InteriorEngine:
     def _restart(self) -> bool:
         if (sizes := next(self._starts, None)) is None:
             return False
-        self._point = Interior.at(self._system.centre(*sizes))
+        self._point = Interior.at(self._system, self._system.centre(*sizes))
         self._defects = self._system.defects(self._point.state)
-        self._records, self._idle_steps = np.full(4, math.inf), 0
+        self._records, self._idle_steps = [math.inf] * 4, 0
         return True
 
     def grow(self, directions: Floats) -> None:
@@ -81,24 +84,32 @@ class InteriorEngine:
 
     def _step(self, budget: Budget) -> tuple[State, Step]:
         system, problem, tol = self._system, self._problem, self._settings.tol
+
+        def poll() -> None:
+            if budget.expired:
+                raise _OutOfTimeError
+
         try:
-            if not budget.expired:
-                self._factorisations += 1
-                self._point = predictor_corrector(system, self._schur, self._point, self._defects, 1e-5 * tol)
-                before, self._defects = self._defects, system.defects(self._point.state)
-                self._mend_rows(2 * float(np.linalg.norm(before.b)) + 1e-5 * tol)
+            poll()
+            self._factorisations += 1
+            self._point = predictor_corrector(
+                system, self._schur, self._point, self._defects, 1e-5 * tol, poll
+            )
+            before, self._defects = self._defects, system.defects(self._point.state)
+            self._mend_rows(2 * before.primal + 1e-5 * tol, poll)
         except LinAlgError:
             self._idle_steps = _PATIENCE + 1
+        except _OutOfTimeError:
+            pass
         state, defects = self._point.state, self._defects
-        value, dual_value = system.value(state), float(system.b @ state.y)
-        residual = -defects.b - system.softness * state.y
-        value += (
-            float(problem.penalties(residual * system.row_units).sum()) * system.x_unit / system.cost_unit
-        )
-        dual_value -= float(system.softness @ np.square(state.y)) / 2
-        residual[system.inequalities] -= (
-            problem.signs[system.inequalities] * state.x[len(system.nonnegative) :]
-        )
+        value, dual_value, residual = system.value(state), float(system.b.dot(state.y)), -defects.b
+        if system.is_soft:
+            residual -= system.softness * state.y
+            penalty = float(problem.penalties(residual * system.row_units).sum())
+            value += penalty * system.x_unit / system.cost_unit
+            dual_value -= float(system.softness @ np.square(state.y)) / 2
+        if len(system.inequalities):
+            residual[system.inequalities] -= problem.signs[system.inequalities] * state.x[system.slack_places]
         violation = problem.violation(residual * system.row_units * system.x_unit)
         trace = system.x_unit * system.trace(state)
         unit = problem.sense * system.cost_unit * system.x_unit * system.has_objective
@@ -120,34 +131,37 @@ class InteriorEngine:
             factorisations=self._factorisations,
         )
 
-    def _mend_rows(self, allowed: float) -> None:
+    def _mend_rows(self, allowed: float, poll: Poll) -> None:
         """An exact step never adds to the rows' error."""
         system = self._system
-        for _ in range(2 * (not system.softness.any())):
-            if not (error := np.linalg.norm(self._defects.b)) > allowed:
+        for _ in range(2 * (not system.is_soft)):
+            if not (error := self._defects.primal) > allowed:
                 return
             try:
-                point = back_on_rows(system, self._schur, self._point, self._defects)
+                point = back_on_rows(system, self._schur, self._point, self._defects, poll)
             except LinAlgError:
                 return
             defects, self._factorisations = system.defects(point.state), self._factorisations + 1
             is_near = point.state.complementarity < 2 * self._point.state.complementarity
-            if not (is_near and np.linalg.norm(defects.b) < error / 2):
+            if not (is_near and defects.primal < error / 2):
                 return
             self._point, self._defects = point, defects
 
     def _outcome(self, state: State, value: float, dual_value: float, residuals: Residuals) -> Outcome:
         system, defects = self._system, self._defects
-        primal_defect = float(np.linalg.norm(defects.b))
         # How far y and X are from being rays, once C and b are small beside them.
         from_infeasible = (system.has_objective + defects.dual) / dual_value if dual_value > 0 else math.inf
-        from_unbounded = (float(np.linalg.norm(system.b)) + primal_defect) / -value if value < 0 else math.inf
-        marks = np.array([max(residuals.worst, 1e-16), max(primal_defect, defects.dual, 1e-9), 0, 0])
-        marks[2:] = max(state.complementarity, 1e-13), min(from_infeasible, from_unbounded, 1e-2)
-        is_record = marks < 0.8 * self._records
-        self._records = np.where(is_record, marks, self._records)
+        from_unbounded = (length(system.b) + defects.primal) / -value if value < 0 else math.inf
+        marks = (
+            max(residuals.worst, 1e-16),
+            max(defects.primal, defects.dual, 1e-9),
+            max(state.complementarity, 1e-13),
+            min(from_infeasible, from_unbounded, 1e-2),
+        )
+        records = [new if new < 0.8 * old else old for new, old in zip(marks, self._records, strict=True)]
         if self._idle_steps <= _PATIENCE:
-            self._idle_steps = 0 if is_record.any() else self._idle_steps + 1
+            self._idle_steps = 0 if records != self._records else self._idle_steps + 1
+        self._records = records
         is_stalled = self._idle_steps > _PATIENCE or not math.isfinite(value + dual_value)
         near = 1e-4 if is_stalled and residuals.worst > 1e-3 else 0.1 / RUNAWAY
         if from_infeasible < near and residuals.primal > self._settings.tol:
@@ -158,7 +172,8 @@ class InteriorEngine:
 
     def _eigenpairs(self, state: State) -> list[tuple[Floats, Floats]]:
         """Of each X, the largest first, and no more than `max_rank`."""
-        pairs = [np.linalg.eigh(X) for X in state.X]
+        rows, groups = self._system.rows, self._problem.layout.groups
+        pairs = [np.linalg.eigh(state.x[rows.places(own[:, :, None], own[:, None, :])]) for own in groups]
         return [
             (values[:, ::-1][:, : self._width], vectors[:, :, ::-1][:, :, : self._width])
             for values, vectors in pairs
@@ -171,11 +186,11 @@ class InteriorEngine:
         system, layout = self._system, self._problem.layout
         floor = level * max((float(values.max()) for values, _ in pairs), default=0.0)
         factor, diagonal = np.zeros((layout.n, self._width)), np.zeros(layout.n)
-        for cone, (values, vectors) in zip(system.cones, pairs, strict=True):
+        for indices, (values, vectors) in zip(layout.groups, pairs, strict=True):
             lengths = np.sqrt(np.where(values > floor, values, 0.0) * system.x_unit)
-            factor[cone.indices, : values.shape[1]] = vectors * lengths[:, None, :]
+            factor[indices, : values.shape[1]] = vectors * lengths[:, None, :]
         diagonal[system.nonnegative], diagonal[system.free] = (
-            state.x[: len(system.nonnegative)],
+            state.x[system.rows.places(system.nonnegative, system.nonnegative)],
             system.free_basis @ state.u,
         )
         rank = max(1, np.count_nonzero(factor.any(axis=0)))
@@ -212,7 +227,7 @@ class InteriorEngine:
             )
             if residuals.worst <= tol / 2:
                 break
-        is_cramped = residuals.worst > tol and self._width < max((X.shape[1] for X in state.X), default=0)
+        is_cramped = residuals.worst > tol and self._width < self._largest
         outcome = Outcome.SADDLE if is_cramped else step.outcome
         rank = iterate.factor.shape[1]
         return replace(

@@ -1,63 +1,130 @@
-"""The Newton system [[M, F], [Fᵀ, 0]], with M = Σ A (X ⊗ S⁻¹) Aᵀ + L diag(x/s) Lᵀ + D, dense or sparse."""
+"""The Newton system [[M, F], [Fᵀ, 0]], with M = A (X ⊗ S⁻¹) Aᵀ + D, dense or sparse."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import LinAlgError, cho_solve
-from scipy.linalg.lapack import dpotrf
+from scipy.linalg import LinAlgError
+from scipy.linalg.blas import dtrsm, dtrsv
+from scipy.linalg.lapack import dpotrf, dpotrs
 
 from ..._linalg.arrays import Floats
 from ..._linalg.ldl import SparseLDL
 from ..._linalg.threads import parallel_blas
-from .cones import SmallBlocks
+from .cones import Batch
+from .large_blocks import LargeBlock
+from .rows import SMALL_ORDER, Entries, Factors
+from .small_blocks import Local, Part, Poll, SmallBlocks
 from .system import System
 
 # From the right-hand sides of the rows and the free scalars to the steps in y and u.
 Solver = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
 _RAISES = (1e-15, 1e-13, 1e-11, 1e-9, 1e-6, 1e-3)  # of the diagonal; dependent rows make M singular
+_BAND = 256
+_PANEL_ORDER, _PANEL = 6000, 512  # a factorisation of higher order takes seconds, so it goes by panels
+_LONE_BLOCK_SECONDS = 2e-4  # below this, planning for a block on its own costs more than it can save
 
 
-def _positive_solver(matrix: Floats) -> Callable[[Floats], Floats]:
-    """Solves with the lower triangle."""
-    if len(matrix) == 0:
+def _cholesky(matrix: Floats, poll: Poll) -> bool:
+    """Of the lower triangle of a matrix in Fortran's order, in place. Whether it succeeded."""
+    if len(matrix) <= _PANEL_ORDER:
+        return not dpotrf(matrix, lower=True, clean=False, overwrite_a=True)[1]
+    for start in range(0, len(matrix), _PANEL):
+        poll()
+        panel, done = matrix[start:, start : start + _PANEL], matrix[start:, :start]
+        panel -= (done[:_PANEL] @ done.T).T
+        panel[:_PANEL], failure = dpotrf(panel[:_PANEL], lower=True)
+        if failure:
+            return False
+        if len(panel) > _PANEL:
+            panel[_PANEL:] = dtrsm(1.0, panel[:_PANEL], panel[_PANEL:], side=1, lower=True, trans_a=1)
+    return True
+
+
+def _positive_solver(half: Floats, poll: Poll) -> Callable[[Floats], Floats]:
+    """Solves with half + halfᵀ."""
+    if (order := len(half)) == 0:
         return lambda right: right
-    diagonal = _raisable(matrix.diagonal())
+    matrix, diagonal = np.empty((order, order)), 2 * half.diagonal()
+    raisable, root = _raisable(diagonal), matrix.T
     for share in _RAISES:
-        trial = matrix.copy()
-        trial.flat[:: len(trial) + 1] += share * diagonal
-        with parallel_blas(len(trial) ** 3 / 3):
-            root, failure = dpotrf(trial.T, lower=False, clean=False, overwrite_a=True)
-        if not failure:
-            return lambda right: cho_solve((root, False), right, check_finite=False)
-    raise LinAlgError("the Schur complement is not positive definite")
+        for start in range(0, order, _BAND):
+            band = slice(start, start + _BAND)
+            np.add(half[band, start:], half[start:, band].T, out=matrix[band, start:])
+        matrix.ravel()[:: order + 1] = diagonal + share * raisable
+        with parallel_blas(order**3 / 3):
+            if _cholesky(root, poll):
+                break
+        poll()
+    else:
+        raise LinAlgError("the Schur complement is not positive definite")
+
+    def solve(right: Floats) -> Floats:
+        if right.ndim > 1:
+            return dpotrs(root, right, lower=True)[0]
+        return dtrsv(root, dtrsv(root, right, lower=True), lower=True, trans=1, overwrite_x=True)
+
+    return solve
 
 
 def _raisable(diagonal: Floats) -> Floats:
-    return np.where(diagonal != 0, np.abs(diagonal), np.abs(diagonal).max() or 1.0)
+    sizes = np.abs(diagonal)
+    return sizes if sizes.all() else np.where(sizes > 0, sizes, sizes.max() or 1.0)
+
+
+def _parts(cone: Batch, entries: Entries, factors: Factors | None, m: int) -> list[tuple[Any, Part]]:
+    """The cheapest parts for a cone, each with the index of its blocks."""
+    if factors is not None:
+        return [(0, part) for part in LargeBlock(entries, factors, m, cone.size).parts()]
+    if len(entries.values) == 0:
+        return []
+    seconds, build = SmallBlocks(entries, cone.count, cone.size).plan()
+    if cone.size > 1 and seconds > _LONE_BLOCK_SECONDS * cone.count:
+        blocks, places = np.divmod(entries.places, cone.size**2)
+        order = np.argsort(blocks, kind="stable")
+        members, starts = np.unique(blocks[order], return_index=True)
+        plans = [
+            LargeBlock(entries._replace(places=places).where(own), None, m, cone.size)
+            for own in np.split(order, starts[1:])
+        ]
+        if cone.size > 2 * SMALL_ORDER or sum(plan.seconds for plan in plans) < seconds:
+            return [
+                (k, part) for k, plan in zip(members.tolist(), plans, strict=True) for part in plan.parts()
+            ]
+    return [(slice(None), part) for part in build()]
 
 
 class DenseSchur:
     def __init__(self, system: System) -> None:
-        self._system = system
+        self._system, rows, m = system, system.rows, len(system.b)
+        self._parts = [
+            (cone, *part)
+            for cone, entries in zip(rows.cones, rows.entries, strict=True)
+            for part in _parts(cone, entries, rows.factors.get(cone), m)
+        ]
+        self._half = np.empty((m, m))
 
-    def factored(self, X: list[Floats], Z: list[Floats], ratio: Floats) -> Solver:
-        system, F = self._system, self._system.F
-        M = np.zeros((len(system.b),) * 2)
-        if system.L.nnz:
-            (system.L @ sp.diags_array(ratio) @ system.L_transposed).toarray(out=M)
-        M.flat[:: len(M) + 1] += system.softness
-        for cone, *own in zip(system.cones, X, Z, strict=True):
-            cone.add_schur(own[0], own[1], M)
+    def factored(self, x: Floats, z: Floats, poll: Poll) -> Solver:
+        system, F, half = self._system, self._system.F, self._half
+        half.fill(0.0)
+        if system.is_soft:
+            np.fill_diagonal(half, system.softness / 2)
+        x, z = system.rows.projected(x), system.rows.projected(z)
+        for cone, blocks, part in self._parts:
+            part.add_half(cone.blocks(x)[blocks], cone.blocks(z)[blocks], half, poll)
+        if F.shape[1] == 0:
+            solve_rows = _positive_solver(half, poll)
+            return lambda rows, free: (solve_rows(rows), free)
         # The system keeps its solution when ρFFᵀ is added to M, which makes M definite.
-        rho = (float(np.median(M.diagonal())) or 1.0) if F.size and not system.softness.all() else 0.0
+        rho = (2 * float(np.median(half.diagonal())) or 1.0) if F.size and not system.softness.all() else 0.0
         if rho:
-            M += rho * F @ F.T
-        solve_rows = _positive_solver(M)
-        solved_free = solve_rows(F) if F.size else F
-        solve_free = _positive_solver(F.T @ solved_free)
+            half += rho / 2 * F @ F.T
+        solve_rows = _positive_solver(half, poll)
+        solved_free = solve_rows(F)
+        poll()
+        solve_free = _positive_solver(F.T @ solved_free / 2, poll)
 
         def solve(rows: Floats, free: Floats) -> tuple[Floats, Floats]:
             dy = solve_rows(rows + rho * (F @ free))
@@ -70,39 +137,31 @@ class DenseSchur:
 class SparseSchur:
     """For small blocks that each touch few rows. The few free scalars follow the rows."""
 
-    def __init__(self, system: System, cones: list[SmallBlocks]) -> None:
-        self._system, self._cones, m = system, cones, len(system.b)
-        free, linear = sp.coo_array(system.F), sp.csc_array(system.L)
-        counts = np.diff(linear.indptr)
-        # Each two entries of a column of L give one term, the first from the later row.
-        reach = np.arange(linear.nnz) - np.repeat(linear.indptr[:-1], counts) + 1
-        first = np.repeat(np.arange(linear.nnz), reach)
-        second = first - (np.arange(len(first)) - np.repeat(np.cumsum(reach) - reach, reach))
-        self._linear = (
-            np.repeat(np.arange(len(counts)), counts)[first],
-            linear.data[first] * linear.data[second],
-        )
+    def __init__(self, system: System) -> None:
+        self._system, m, free = system, len(system.b), sp.coo_array(system.F)
         order, diagonal = m + free.shape[1], np.arange(m + free.shape[1])
-        places = [
-            (diagonal, diagonal),
-            (m + free.col, free.row),
-            (linear.indices[first], linear.indices[second]),
-        ]
-        i, j = (
-            np.concatenate(ends).astype(np.int64)
-            for ends in zip(*places, *(cone.schur_places for cone in cones), strict=True)
-        )
-        keys, self._position = np.unique(np.minimum(i, j) * order + np.maximum(i, j), return_inverse=True)
+        places = [(diagonal, diagonal), (m + free.col, free.row)]
+        self._parts: list[tuple[Batch, Local, Any]] = []
+        for cone, entries in zip(system.cones, system.rows.entries, strict=True):
+            if len(entries.values):
+                for part in SmallBlocks(entries, cone.count, cone.size).local_parts():
+                    i, j = np.broadcast_arrays(part.rows[:, :, None], part.rows[:, None, :])
+                    is_lower = (i >= j) & (j >= 0)
+                    self._parts.append((cone, part, is_lower))
+                    places.append((i[is_lower], j[is_lower]))
+        i, j = (np.concatenate(ends).astype(np.int64) for ends in zip(*places, strict=True))
+        keys, self._position = np.unique(j * order + i, return_inverse=True)
         lower = sp.csc_array((np.ones(len(keys)), np.divmod(keys, order)[::-1]), (order, order))
         self._constant = np.concatenate([system.softness, np.zeros(free.shape[1]), free.data])
         self._diagonal, self.analysis = lower.indptr[:-1], SparseLDL(lower, ordering="amd")
 
-    def factored(self, X: list[Floats], Z: list[Floats], ratio: Floats) -> Solver:
-        m, (columns, products) = len(self._system.b), self._linear
-        terms = [cone.schur_terms(*own) for cone, *own in zip(self._cones, X, Z, strict=True)]
-        values: Any = np.bincount(
-            self._position, np.concatenate([self._constant, ratio[columns] * products, *terms])
-        )
+    def factored(self, x: Floats, z: Floats, poll: Poll) -> Solver:
+        m, terms = len(self._system.b), [self._constant]
+        for cone, part, is_lower in self._parts:
+            for span, squares in part.squares(cone.blocks(x), cone.blocks(z)):
+                terms.append(squares[is_lower[span]])
+                poll()
+        values: Any = np.bincount(self._position, np.concatenate(terms))
         diagonal = _raisable(values[self._diagonal[:m]])
         diagonal = np.append(diagonal, np.full(len(self._diagonal) - m, -1 / diagonal.max()))
         for share in _RAISES:
@@ -110,6 +169,7 @@ class SparseSchur:
             trial[self._diagonal] += share * diagonal
             if (factors := self.analysis.factor(trial)) is not None and factors.negative == len(diagonal) - m:
                 break
+            poll()
         else:
             raise LinAlgError("the Schur complement is not positive definite")
 

@@ -1,145 +1,158 @@
 """One Mehrotra predictor-corrector step along the direction of Helmberg, Kojima and Monteiro (HKM)."""
 
-from dataclasses import dataclass
+import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import LinAlgError
-from scipy.linalg.lapack import dtrtri
 
 from ..._linalg.arrays import Floats
-from ..._linalg.lanczos import lowest_ritz_value
 from .schur import Schur
-from .system import Defects, State, System
+from .small_blocks import Poll
+from .system import Defects, State, System, length
 
-_LANCZOS_ORDER = 100  # above this a step length is estimated, and the next Cholesky factorisation checks it
 _REFINEMENTS = 10
 
 
-@dataclass(frozen=True, eq=False)
-class Interior:
-    """A point inside the cones, with the inverses of the Cholesky factors of X and S."""
+class Interior(NamedTuple):
+    """A point inside the cones, with the roots of X and S."""
 
     state: State
-    X_roots: list[Floats]
-    S_roots: list[Floats]
+    x_roots: list[Floats]
+    s_roots: list[Floats]
 
     @classmethod
-    def at(cls, state: State) -> "Interior":
-        return cls(state, [_inverse_root(X) for X in state.X], [_inverse_root(S) for S in state.S])
-
-
-def _inverse_root(matrices: Floats) -> Floats:
-    roots = np.linalg.cholesky(matrices)
-    return dtrtri(roots[0], lower=True)[0][None] if len(roots) == 1 else np.linalg.inv(roots)
-
-
-def _symmetric(matrices: Floats) -> Floats:
-    return (matrices + matrices.mT) / 2
+    def at(cls, system: System, state: State) -> "Interior":
+        return cls(state, *([cone.root(cone.of(v)) for cone in system.cones] for v in (state.x, state.s)))
 
 
 class _Newton:
-    """The linearised optimality conditions at a point, factorised."""
+    """The linearised optimality conditions at a point, factorised. With Z = S⁻¹ and R the dual defect,
 
-    def __init__(self, system: System, schur: Schur, point: Interior, defects: Defects) -> None:
-        self._system, self._state, self._defects = system, point.state, defects
-        self.Z = [root.mT @ root for root in point.S_roots]
-        self._ratio = point.state.x / point.state.s
-        self._solve = schur.factored(point.state.X, self.Z, self._ratio)
+    dS = R - Aᵀdy   and   dX = target·Z - X - sym(Z (dS X + second-order term)).
+    """
 
-    def direction(self, target: float, predictor: State | None, accuracy: float) -> State:
-        """The step towards XS = target·I. It is refined until it meets the rows to `accuracy`, if it can."""
-        system, state, defects = self._system, self._state, self._defects
-        dX, dx = [], target / state.s - state.x - self._ratio * defects.c
-        for k, (X, Z, R) in enumerate(zip(state.X, self.Z, defects.C, strict=True)):
-            product = X @ R if predictor is None else X @ R + predictor.X[k] @ predictor.S[k]
-            dX.append(target * Z - X - _symmetric(product @ Z))
+    def __init__(self, system: System, schur: Schur, point: Interior, defects: Defects, poll: Poll) -> None:
+        self._system, self._point, self._defects, self._poll = system, point, defects, poll
+        cones, state = system.cones, point.state
+        self._z = np.empty(len(state.x))
+        for cone, root in zip(cones, point.s_roots, strict=True):
+            cone.invert(root, cone.of(self._z))
+        self._solve = schur.factored(state.x, self._z, poll)
+        weights = self._z * -0.5
+        self._cones = [(cone, cone.of(state.x), cone.of(weights)) for cone in cones]
+        # A defect that is only the rounding error of S is left alone, which saves two products.
+        self._is_feasible = defects.dual <= 1e-15 * length(state.s)
+        self._carried = None if self._is_feasible else self._times_x(defects.c)
+
+    def _times_x(self, slack: Floats) -> list[Floats]:
+        self._poll()
+        return [cone.slack_times(cone.of(slack), X) for cone, X, _ in self._cones]
+
+    def _primal_change(self, products: list[Floats]) -> Floats:
+        """-sym(Z P)"""
+        self._poll()
+        change = np.empty(len(self._z))
+        for (cone, _, weights), product in zip(self._cones, products, strict=True):
+            cone.mirrored_product(weights, product, cone.of(change))
+        return change
+
+    def _response(self, rows: Floats, free: Floats) -> State:
+        dy, du = self._solve(rows, free)
+        ds = self._system.rows.adjoint(-dy)
+        return State(self._primal_change(self._times_x(ds)), du, dy, ds)
+
+    def direction(self, target: float, predictor: State | None) -> State:
+        """The step towards XS = target·I."""
+        products = self._carried
         if predictor is not None:
-            dx -= predictor.x * predictor.s / state.s
-        step = State(dX, dx, np.zeros(len(state.u)), np.zeros(len(state.y)), defects.C, defects.c)
-        step = step.moved(self._response(*self._solve(self._left(step), defects.f)), 1.0, 1.0)
-        # Generalised conjugate residuals, on the error of the step as it is really formed.
-        left = self._left(step)
+            products = [
+                cone.slack_times(cone.of(predictor.s), cone.of(predictor.x)) for cone, _, _ in self._cones
+            ]
+            for product, carried in zip(products, self._carried or (), strict=False):
+                product += carried
+        x = self._point.state.x
+        if products is None:
+            dx = -x
+        else:
+            dx = self._primal_change(products)
+            dx -= x
+        if target:
+            dx += target * self._z
+        step = self._response(self._defects.b - self._system.rows.apply(dx), self._defects.f)
+        dx += step.x
+        return State(dx, step.u, step.y, step.s if self._is_feasible else step.s + self._defects.c)
+
+    def refined(self, step: State, accuracy: float) -> State:
+        """Generalised conjugate residuals, until the step as it is really formed meets the rows."""
+        system, defects = self._system, self._defects
+        left = defects.b - system.rows_at(step)
         corrections: list[tuple[State, Floats]] = []
-        while len(corrections) < _REFINEMENTS and np.linalg.norm(left) > accuracy:
-            correction = self._response(*self._solve(left, defects.f - step.y @ system.F))
+        while len(corrections) < _REFINEMENTS and length(left) > accuracy:
+            correction = self._response(left, defects.f - step.y @ system.F)
             image = system.rows_at(correction)
             for earlier, earlier_image in corrections:
                 overlap = float(image @ earlier_image / (earlier_image @ earlier_image))
-                correction, image = (
-                    correction.moved(earlier, -overlap, -overlap),
-                    image - overlap * earlier_image,
-                )
+                correction = correction.moved(earlier, -overlap, -overlap)
+                image = image - overlap * earlier_image
             if not (left @ image) ** 2 > 0.01 * (left @ left) * (image @ image):
                 break
-            length = float(left @ image / (image @ image))
-            step, left = step.moved(correction, length, length), left - length * image
+            share = float(left @ image / (image @ image))
+            step, left = step.moved(correction, share, share), left - share * image
             corrections.append((correction, image))
         return step
 
-    def _left(self, step: State) -> Floats:
-        return self._defects.b - self._system.rows_at(step)
-
-    def _response(self, dy: Floats, du: Floats) -> State:
-        dS, ds = [-cone.adjoint(dy) for cone in self._system.cones], -(self._system.L_transposed @ dy)
-        dX = [-_symmetric(X @ D @ Z) for X, D, Z in zip(self._state.X, dS, self.Z, strict=True)]
-        return State(dX, -self._ratio * ds, du, dy, dS, ds)
-
-
-def _room(roots: list[Floats], changes: list[Floats], scalars: Floats, scalar_changes: Floats) -> float:
-    """The longest step that stays in the cone."""
-    lowest = float((scalar_changes / scalars).min(initial=0.0))
-    for root, change in zip(roots, changes, strict=True):
-        if root.shape[1] <= _LANCZOS_ORDER:
-            lowest = min(lowest, float(np.linalg.eigvalsh(root @ change @ root.mT).min()))
-        else:
-            lowest = min(lowest, _lowest_scaled_eigenvalue(root[0], change[0]))
-    return -1 / min(lowest, -1e-6)
-
-
-def _lowest_scaled_eigenvalue(root: Floats, change: Floats) -> float:
-    return lowest_ritz_value(lambda v: root @ (change @ (v @ root)), len(root), 25, np.random.default_rng(0))
+    def rooms(self, step: State, is_rough: bool) -> tuple[float, float]:
+        """The longest primal and dual steps that stay in the cones."""
+        if not math.isfinite(step.y.sum()):
+            raise LinAlgError("the step is not finite")
+        rooms = []
+        for roots, change in (self._point.x_roots, step.x), (self._point.s_roots, step.s):
+            lowest = -1e-6
+            for cone, root in zip(self._system.cones, roots, strict=True):
+                if math.isnan(own := cone.lowest(root, cone.of(change), is_rough)):
+                    raise LinAlgError("the step is not finite")
+                lowest = min(lowest, own)
+            rooms.append(-1 / lowest)
+        if self._system.is_soft:  # y then stands in the primal rows too
+            return min(rooms), min(rooms)
+        return rooms[0], rooms[1]
 
 
 def predictor_corrector(
-    system: System, schur: Schur, point: Interior, defects: Defects, accuracy: float
+    system: System, schur: Schur, point: Interior, defects: Defects, accuracy: float, poll: Poll
 ) -> Interior:
     """The next point. Raises LinAlgError where rounding leaves no step to take."""
-    state, newton = point.state, _Newton(system, schur, point, defects)
-
-    def lengths(step: State, caution: float) -> tuple[float, float]:
-        if not np.isfinite(step.y).all():
-            raise LinAlgError("the step is not finite")
-        rooms = _room(point.X_roots, step.X, state.x, step.x), _room(point.S_roots, step.S, state.s, step.s)
-        if system.softness.any():  # y then stands in the primal rows too
-            rooms = min(rooms), min(rooms)
-        return min(1.0, caution * rooms[0]), min(1.0, caution * rooms[1])
-
-    gap = state.complementarity
-    predictor = newton.direction(0.0, None, np.inf)
-    primal, dual = lengths(predictor, 0.98)
-    reached = max(state.moved(predictor, primal, dual).complementarity, 0.0) / gap if gap else 0.0
-    centring = min(1.0, reached ** max(1.0, 3 * min(primal, dual) ** 2))
-    accuracy = max(accuracy, 0.01 * float(np.linalg.norm(defects.b)))
-    step = newton.direction(centring * gap / system.degree, predictor, accuracy)
-    primal, dual = lengths(step, 0.9 + 0.09 * min(primal, dual))
+    state, newton = point.state, _Newton(system, schur, point, defects, poll)
+    gap, predictor = state.complementarity, newton.direction(0.0, None)
+    primal, dual = (min(1.0, 0.98 * room) for room in newton.rooms(predictor, is_rough=True))
+    reached = gap + dual * state.x.dot(predictor.s)
+    reached += primal * (predictor.x.dot(state.s) + dual * predictor.complementarity)
+    centring = min(1.0, max(reached, 0.0) / gap) ** max(1.0, 3 * min(primal, dual) ** 2) if gap else 0.0
+    step = newton.direction(centring * gap / system.degree, predictor)
+    step = newton.refined(step, max(accuracy, 0.01 * defects.primal))
+    caution = 0.9 + 0.09 * min(primal, dual)
+    primal, dual = (min(1.0, caution * room) for room in newton.rooms(step, is_rough=False))
     for _ in range(10):
+        poll()
         try:
-            return Interior.at(state.moved(step, primal, dual))
+            return Interior.at(system, state.moved(step, primal, dual))
         except LinAlgError:
             primal, dual = 0.7 * primal, 0.7 * dual
     raise LinAlgError("no step stays inside the cone")
 
 
-def back_on_rows(system: System, schur: Schur, point: Interior, defects: Defects) -> Interior:
+def back_on_rows(system: System, schur: Schur, point: Interior, defects: Defects, poll: Poll) -> Interior:
     """A Gauss-Newton step on the root of X, for when rounding has taken a step off the rows.
 
     X becomes (I + W) X (I + W) with W = ½ Σ w_i A_i. The system for w has I where the Schur complement
     has S⁻¹, and so about the square root of its condition number.
     """
-    state = point.state
-    identities = [np.zeros(X.shape) + np.eye(X.shape[1]) for X in state.X]
-    w, du = schur.factored(state.X, identities, state.x)(defects.b, np.zeros(len(state.u)))
-    turns = [eye + cone.adjoint(w) / 2 for eye, cone in zip(identities, system.cones, strict=True)]
-    X = [_symmetric(turn @ own @ turn) for turn, own in zip(turns, state.X, strict=True)]
-    x = state.x * np.square(1 + system.L_transposed @ w / 2)
-    return Interior.at(State(X, x, state.u + du, state.y, state.S, state.s))
+    state, x = point.state, np.empty(len(point.state.x))
+    w, du = schur.factored(state.x, system.identity, poll)(defects.b, np.zeros(len(state.u)))
+    turns = system.identity + system.rows.adjoint(w / 2)
+    for cone in system.cones:
+        turn = cone.of(turns)
+        cone.mirrored_product(cone.slack_times(turn, cone.of(state.x)), turn / 2, cone.of(x))
+    roots = [cone.root(cone.of(x)) for cone in system.cones]
+    return Interior(state._replace(x=x, u=state.u + du), roots, point.s_roots)

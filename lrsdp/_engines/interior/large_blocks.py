@@ -1,0 +1,181 @@
+"""The part of the Schur complement that comes from one large block: M[i, j] = A_i • (X A_j S⁻¹).
+
+Each row takes the cheapest of three formulas. Dense rows find their entries with all rows, lined rows
+with all but the dense ones, and light rows with each other.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._linalg.arrays import Flags, Floats, Integers
+from .lines import Lines, covering_lines, lined_seconds
+from .rows import Entries, Factors
+from .small_blocks import CHUNK_ENTRIES, FLOP_SECONDS, PART_SECONDS, Poll
+
+_PAIR_SECONDS = 3.5e-9
+
+
+class Pairs:
+    """Writes each row as a sum of terms p rᵀ: one for each line of entries, and one for each factor.
+
+    Terms t and s then add (r_tᵀ X p_s)(r_sᵀ S⁻¹ p_t) to the entry of their rows.
+    """
+
+    def __init__(self, entries: Entries, factors: Factors | None, is_own: Flags, size: int) -> None:
+        i, j = np.divmod(entries.places, size)
+        lines, term = np.unique(entries.owners * size + i, return_inverse=True)
+        owners, p = np.divmod(lines, size)
+        self._lines, p = np.unique(p, return_inverse=True)
+        values, self._vectors = entries.values, np.zeros((size, 0))
+        if factors is not None:
+            weights = factors.weights.tocoo()
+            own = np.flatnonzero(is_own[weights.row])
+            used, column = np.unique(weights.col[own], return_inverse=True)
+            self._vectors = factors.vectors[:, used]
+            k, more = np.nonzero(scaled := self._vectors.T[column] * weights.data[own, None])
+            term, j = np.append(term, len(owners) + k), np.append(j, more)
+            values = np.append(values, scaled[k, more])
+            owners, p = np.append(owners, weights.row[own]), np.append(p, len(self._lines) + column)
+            order = np.argsort(owners, kind="stable")
+            owners, p, term = owners[order], p[order], np.argsort(order)[term]
+        self._p = p
+        self._r = Entries(term, j, values).where(np.argsort(term, kind="stable")).matrix(len(p), size)
+        starts = np.flatnonzero(np.diff(owners, prepend=-1))
+        width = max(32, CHUNK_ENTRIES // 2 // len(p))
+        cuts = [*starts[np.diff(starts // width, prepend=-1) > 0].tolist(), len(p)]
+        self._chunks = [
+            (start, stop, *self._folds(owners[start:], stop - start)) for start, stop in pairwise(cuts)
+        ]
+
+    @staticmethod
+    def _folds(owners: Integers, width: int) -> tuple:
+        """For a chunk of terms and all from it on: their rows, and the matrices that sum terms by row."""
+        span = slice(int(owners[0]), int(owners[-1]) + 1)
+        if (np.diff(owners) == 1).all():
+            return slice(span.start, span.start + width), span, None, None
+        pointers = np.searchsorted(owners, np.arange(span.start, span.stop + 1))
+        later = sp.csr_array((np.ones(len(owners)), np.arange(len(owners)), pointers))
+        rows, row = np.unique(owners[:width], return_inverse=True)
+        own = Entries(row, np.arange(width), np.ones(width)).matrix(len(rows), width)
+        return (
+            slice(span.start, span.start + len(rows)) if rows[-1] - rows[0] < len(rows) else rows,
+            span,
+            own,
+            later,
+        )
+
+    def _table(self, W: Floats) -> Floats:
+        """rᵀ W p for each term's r, and each distinct p."""
+        columns = W if len(self._lines) == len(W) else W.take(self._lines, axis=1)
+        return self._r @ (np.hstack([columns, W @ self._vectors]) if self._vectors.size else columns)
+
+    def add_half(self, X: Floats, Z: Floats, half: Floats, poll: Poll) -> None:
+        rX, rZ, p = self._table(X), self._table(Z), self._p
+        for start, stop, rows, span, own, later in self._chunks:
+            terms = rX[start:].take(p[start:stop], axis=1, mode="clip")
+            terms *= rZ[start:stop].T.take(p[start:], axis=0, mode="clip")
+            terms[: stop - start] /= 2
+            half[rows, span] += terms.T if own is None else own @ (later @ terms).T
+            poll()
+
+
+class DenseRows:
+    def __init__(
+        self, entries: Entries, factors: Factors | None, is_own: Flags, lines: Lines | None, size: int
+    ) -> None:
+        """`entries` are those of all rows that `lines` does not have."""
+        self._rows, self._factors, self._lines = np.flatnonzero(is_own), factors, lines
+        own = entries.where(np.flatnonzero(is_own[entries.owners]))
+        self._own = own._replace(owners=np.searchsorted(self._rows, own.owners)).matrix(
+            len(self._rows), size**2
+        )
+        others = entries.where(np.flatnonzero(~is_own[entries.owners]))
+        self._places, places = np.unique(others.places, return_inverse=True)
+        self._others = others._replace(places=places).matrix(len(is_own), len(self._places))
+
+    def add_half(self, X: Floats, Z: Floats, half: Floats, poll: Poll) -> None:
+        size, factors = len(X), self._factors
+        step = max(1, min(32 * CHUNK_ENTRIES // X.size, max(64, CHUNK_ENTRIES // X.size)))
+        for start in range(0, len(self._rows), step):
+            rows, later = self._rows[start : start + step], self._own[start:]
+            own = later[:step]
+            matrices = (own if isinstance(own, np.ndarray) else own.toarray()).reshape(-1, size, size)
+            if factors is not None:
+                weights = factors.weights[rows].toarray()[:, None, :]
+                matrices = matrices + (factors.vectors * weights) @ factors.vectors.T
+            products = X @ (matrices.reshape(-1, size) @ Z).reshape(matrices.shape)
+            flat = products.reshape(len(rows), -1)
+            columns = self._others @ flat.T[self._places]
+            columns[self._rows[start:]] += later @ flat.T
+            if factors is not None:
+                columns += factors.apply(products)
+            if self._lines is not None:
+                columns += self._lines.values(products)
+            columns[self._rows[:start]] = 0.0
+            columns[rows] /= 2
+            half[rows] += columns.T
+            poll()
+
+
+class LargeBlock:
+    """Plans which rows take which formula. `seconds` is for one Schur complement."""
+
+    def __init__(self, entries: Entries, factors: Factors | None, m: int, size: int) -> None:
+        self._entries, self._factors, self._size = entries, factors, size
+        keys, line, lengths = np.unique(entries.owners * size + entries.places // size, False, True, True)
+        self._ranks = np.zeros(m, dtype=np.int64) if factors is None else np.diff(factors.weights.indptr)
+        self._terms = np.bincount(keys // size, minlength=m) + self._ranks
+        self._filled = np.bincount(entries.owners, minlength=m)
+        nothing = np.zeros(m, dtype=bool)
+        plans = [self._plan(nothing, nothing, 0.0)]
+        if plans[0][0] > 10 * PART_SECONDS:
+            self._covering = covering_lines(entries, keys, line, lengths, size)
+            terms = np.unique(self._covering.owners * size + self._covering.places // size)
+            covers = np.bincount(terms // size, minlength=m)
+            is_dense = 6 * covers > size
+            may_line = ~is_dense & (covers > 0) & (self._ranks == 0)
+            for is_lined in may_line, may_line & (self._terms > 3 * covers):
+                if is_lined.any():
+                    is_pure = factors is None and (is_lined | is_dense)[covers > 0].all()
+                    own = terms[is_lined[terms // size]]
+                    seconds = lined_seconds(own, int(self._filled[is_lined].sum()), m, size, bool(is_pure))
+                    plans.append(self._plan(is_lined, is_dense, seconds))
+        self.seconds, self._is_light, self._is_lined, self._is_dense = min(plans, key=lambda plan: plan[0])
+
+    def _plan(self, is_lined: Flags, is_dense: Flags, seconds: float) -> tuple[float, Flags, Flags, Flags]:
+        """Of the other rows, those with the fewest terms are light, up to the best cut."""
+        size, others = self._size, np.flatnonzero((self._terms > 0) & ~is_lined & ~is_dense)
+        others = others[np.argsort(self._terms[others], kind="stable")]
+        terms, filled, ranks = (
+            np.append(0.0, np.cumsum(own[others])) for own in (self._terms, self._filled, self._ranks)
+        )
+        light = (
+            _PAIR_SECONDS * terms**2 / 2
+            + 7e-10 * size * (filled + terms)
+            + 4 * size**2 * ranks * FLOP_SECONDS
+        )
+        dense = np.count_nonzero(is_dense) + np.arange(len(others), -1, -1)
+        vectors = 0 if self._factors is None else self._factors.vectors.size
+        each = 4 * size * (size**2 + vectors) * FLOP_SECONDS + 2e-9 * size**2 + 1e-9 * filled
+        among = np.minimum(2e-10 * (self._filled[~is_lined].sum() - filled), dense * size**2 * FLOP_SECONDS)
+        totals = light + dense * (each + among) + PART_SECONDS * ((terms > 0) + 2.0 * (dense > 0))
+        totals += 1e-9 * np.count_nonzero(is_lined) * (filled + 10 * vectors)
+        is_light = np.zeros(len(is_lined), dtype=bool)
+        is_light[others[: (cut := int(totals.argmin()))]] = True
+        return seconds + float(totals[cut]), is_light, is_lined, (self._terms > 0) & ~is_light & ~is_lined
+
+    def parts(self) -> list[Pairs | Lines | DenseRows]:
+        entries, factors, size = self._entries, self._factors, self._size
+        is_light, is_lined, is_dense = self._is_light, self._is_lined, self._is_dense
+        parts: list[Pairs | Lines | DenseRows] = []
+        light, lines = entries.where(np.flatnonzero(is_light[entries.owners])), None
+        if is_light.any():
+            parts.append(Pairs(light, factors, is_light, size))
+        if is_lined.any():
+            parts.append(lines := Lines(self._covering, factors, is_lined, is_light, size))
+        if is_dense.any():
+            others = entries if lines is None else entries.where(np.flatnonzero(is_dense[entries.owners]))
+            parts.append(DenseRows(others, factors, is_dense, lines, size))
+        return parts

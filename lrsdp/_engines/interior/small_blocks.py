@@ -1,0 +1,209 @@
+"""The part of the Schur complement that comes from small blocks, by dense products on a whole batch.
+
+    M[i, j] = Σ over blocks of (A_i X) • (A_j S⁻¹)ᵀ
+
+Scalars are blocks of order one.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from itertools import pairwise, product
+from typing import Protocol
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._linalg.arrays import Floats, Integers
+from .rows import Entries, summed
+
+Poll = Callable[[], None]  # raises when the time is up
+
+CHUNK_ENTRIES = 65_000  # a few arrays of this size stay in the cache
+FLOP_SECONDS = 1 / 4e10
+PART_SECONDS = 2e-5
+_MOST_SHARED_ENTRIES = 2e7
+
+
+class Part(Protocol):
+    def add_half(self, X: Floats, Z: Floats, half: Floats, poll: Poll) -> None:
+        """Add to `half`, which with its transpose makes M."""
+
+
+def local_seconds(size: int, widths: Floats | float) -> Floats | float:
+    """For a block that this many rows touch."""
+    return widths * size**2 * (2e-9 + (4 * size + 2 * widths) * FLOP_SECONDS) + 3e-9 * widths**2
+
+
+def pooled_seconds(count: int, size: int, width: int) -> float:
+    return count * width * size**2 * (3e-9 + (4 * size + 2 * width) * FLOP_SECONDS) + 1e-9 * width**2
+
+
+class _Dense:
+    """`matrices` is count × width × size × size, for the blocks `members` of a batch."""
+
+    def __init__(self, members: Integers | slice, matrices: Floats) -> None:
+        self._members, self._matrices = members, matrices
+
+    def _products(self, X: Floats, Z: Floats, step: int) -> Iterator[tuple[slice, Floats, Floats]]:
+        X, Z, size = X[self._members], Z[self._members], X.shape[1]
+        for start in range(0, len(X), step):
+            own = self._matrices[span := slice(start, start + step)]
+            if size == 1:
+                yield span, own * X[span, None], own * Z[span, None]
+            else:
+                tall = own.reshape(len(own), -1, size)
+                yield span, (tall @ X[span]).reshape(own.shape), (tall @ Z[span]).reshape(own.shape).mT
+
+
+class Local(_Dense):
+    """Each block with the `rows` that touch it, padded with -1."""
+
+    def __init__(self, members: Integers | slice, matrices: Floats, rows: Integers) -> None:
+        super().__init__(members, matrices)
+        self.rows = rows
+        self._step = max(1, CHUNK_ENTRIES // max(matrices[0].size, rows.shape[1] ** 2))
+
+    def squares(self, X: Floats, Z: Floats) -> Iterator[tuple[slice, Floats]]:
+        """Some blocks at a time, each one's part of M on its own rows."""
+        for span, left, right in self._products(X, Z, self._step):
+            shape = (len(left), self.rows.shape[1], -1)
+            yield span, left.reshape(shape) @ right.reshape(shape).mT
+
+    def add_half(self, X: Floats, Z: Floats, half: Floats, poll: Poll) -> None:
+        for span, squares in self.squares(X, Z / 2):
+            rows = np.maximum(self.rows[span], 0)
+            np.add.at(
+                half.ravel(), ((rows * len(half))[:, :, None] + rows[:, None, :]).ravel(), squares.ravel()
+            )
+            poll()
+
+
+class Pooled(_Dense):
+    """All blocks with the same span of rows, so that one product sums over them."""
+
+    def __init__(self, members: Integers | slice, matrices: Floats, first: int) -> None:
+        super().__init__(members, matrices)
+        self._rows = slice(first, first + matrices.shape[1])
+        self._step = max(1, max(CHUNK_ENTRIES, 256 * matrices.shape[1]) // matrices[0].size)
+
+    def add_half(self, X: Floats, Z: Floats, half: Floats, poll: Poll) -> None:
+        shape = self._matrices.shape[1], -1
+        for _, left, right in self._products(X, Z / 2, self._step):
+            half[self._rows, self._rows] += (
+                left.swapaxes(0, 1).reshape(shape) @ right.swapaxes(0, 1).reshape(shape).T
+            )
+            poll()
+
+
+class SharedLines:
+    """For sparse rows that use the same few lines in many blocks.
+
+    A term t is a row and a line p, with the vector r that the row has on that line of each block. Two terms
+    add Σ over blocks of (r_tᵀ X)[p_s] (r_sᵀ S⁻¹)[p_t], which for two lines is one matrix product.
+    """
+
+    def __init__(self, entries: Entries, count: int, size: int) -> None:
+        block, (i, j) = entries.places // size**2, np.divmod(entries.places % size**2, size)
+        height = int(entries.owners[-1]) + 1
+        keys, term = np.unique(i * height + entries.owners, return_inverse=True)
+        counts = np.bincount(keys // height, minlength=size)
+        # Lines with equally many terms stand together, and make one batch of products.
+        self._lines = np.argsort(counts, kind="stable")[np.count_nonzero(counts == 0) :]
+        order = np.argsort(counts[keys // height], kind="stable")
+        places = (block * size + j) * len(keys) + np.argsort(order)[term]
+        self._r = summed(places, entries.values, (count, size, len(keys)))
+        self._fold = sp.csr_array((np.ones(len(keys)), (keys[order] % height, np.arange(len(keys)))))
+        lines = [*np.flatnonzero(np.diff(counts[self._lines], prepend=0)).tolist(), len(self._lines)]
+        terms = np.append(0, np.cumsum(counts[self._lines])).tolist()
+        self._runs = [(slice(a, b), slice(terms[a], terms[b]), b - a) for a, b in pairwise(lines)]
+
+    def add_half(self, X: Floats, Z: Floats, half: Floats, poll: Poll) -> None:
+        rX, rZ = X[:, self._lines] @ self._r, Z[:, self._lines] / 2 @ self._r
+        pairs, count, height = np.empty((self._r.shape[2],) * 2), len(X), self._fold.shape[0]
+        for (lines, terms, run), (other_lines, other_terms, other_run) in product(self._runs, repeat=2):
+            left = rX[:, other_lines, terms].reshape(count, other_run, run, -1).transpose(2, 1, 3, 0)
+            right = rZ[:, lines, other_terms].reshape(count, run, other_run, -1).transpose(1, 2, 0, 3)
+            out = pairs[terms, other_terms].reshape(run, -1, other_run, right.shape[3])
+            np.matmul(left, right, out=out.swapaxes(1, 2))
+        half[:height, :height] += self._fold @ (self._fold @ pairs).T
+        poll()
+
+
+class SmallBlocks:
+    """Plans the parts for a batch, from which rows touch which blocks."""
+
+    def __init__(self, entries: Entries, count: int, size: int) -> None:
+        self._entries, self._count, self._size = entries, count, size
+        self._block, self._place = np.divmod(entries.places, size**2)
+        self._first, last = entries.owners[[0, -1]].tolist()
+        self._width = last + 1 - self._first
+
+    def plan(self) -> tuple[float, Callable[[], Sequence[Part]]]:
+        """The seconds for one Schur complement, and what builds the parts."""
+        pooled = pooled_seconds(self._count, self._size, self._width)
+        if pooled < 2 * PART_SECONDS:
+            return pooled, self._pooled
+        widths = self._touches[0]
+        local = PART_SECONDS + 1.2 * float(np.sum(local_seconds(self._size, widths.astype(np.float64))))
+        plans: list[tuple[float, Callable[[], Sequence[Part]]]] = [
+            (pooled, self._pooled),
+            (local, self.local_parts),
+        ]
+        if min(pooled, local) > 10 * PART_SECONDS and self._count > 1 and self._size > 1:
+            plans.append(
+                (self._shared_seconds(), lambda: [SharedLines(self._entries, self._count, self._size)])
+            )
+        return min(plans, key=lambda plan: plan[0])
+
+    def _shared_seconds(self) -> float:
+        keys = np.unique(self._entries.owners * self._size + self._place // self._size)
+        terms, runs = float(len(keys)), len(np.unique(np.bincount(keys % self._size)))
+        tables = terms * self._count * self._size
+        if terms**2 + 3 * tables > _MOST_SHARED_ENTRIES:
+            return math.inf
+        flops = 2 * self._count * terms**2 + 4 * self._size * tables
+        return 2 * PART_SECONDS + 5e-6 * runs**2 + 2e-9 * (terms**2 + tables) + flops * FLOP_SECONDS
+
+    @cached_property
+    def _touches(self) -> tuple[Integers, Integers]:
+        """How many rows touch each block, and which of its block's rows each entry belongs to."""
+        keys = self._block * self._width + self._entries.owners - self._first
+        pairs, pair = np.unique(keys, return_inverse=True)
+        widths = np.bincount(pairs // self._width, minlength=self._count)
+        return widths, pair - (np.cumsum(widths) - widths)[self._block]
+
+    def local_parts(self) -> list[Local]:
+        widths, slots = self._touches
+        order = np.argsort(widths, kind="stable")[np.count_nonzero(widths == 0) :]
+        return [self._local(np.sort(own), int(widths[own[-1]]), slots) for own in self._classes(order)]
+
+    def _classes(self, order: Integers) -> list[Integers]:
+        """Blocks in order of width, split wherever that saves more padding than it costs."""
+        seconds = np.asarray(local_seconds(self._size, self._touches[0][order].astype(np.float64)))
+        savings = np.arange(1, len(order) + 1) * (seconds[-1] - seconds)
+        if savings.max() <= max(PART_SECONDS, 0.05 * len(order) * seconds[-1]):
+            return [order]
+        cut = int(savings.argmax()) + 1
+        return [*self._classes(order[:cut]), *self._classes(order[cut:])]
+
+    def _filled(self, keys: Integers, values: Floats, count: int, width: int) -> Floats:
+        return summed(keys, values, (count, width, self._size, self._size))
+
+    def _pooled(self) -> list[Pooled]:
+        keys = (self._block * self._width + self._entries.owners - self._first) * self._size**2 + self._place
+        matrices = self._filled(keys, self._entries.values, self._count, self._width)
+        return [Pooled(slice(None), matrices, self._first)]
+
+    def _local(self, members: Integers, width: int, slots: Integers) -> Local:
+        number = np.full(self._count, -1)
+        number[members] = np.arange(len(members))
+        own = np.flatnonzero(number[self._block] >= 0)
+        slots = number[self._block[own]] * width + slots[own]
+        rows = np.full(len(members) * width, -1)
+        rows[slots] = self._entries.owners[own]
+        keys = slots * self._size**2 + self._place[own]
+        matrices = self._filled(keys, self._entries.values[own], len(members), width)
+        return Local(
+            slice(None) if len(members) == self._count else members, matrices, rows.reshape(-1, width)
+        )
