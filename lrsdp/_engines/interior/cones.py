@@ -8,13 +8,31 @@ import math
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import LinAlgError
-from scipy.linalg.blas import daxpy, ddot, dscal
+from scipy.linalg.blas import daxpy, ddot, dscal, dtrmm
 from scipy.linalg.lapack import dpotrf, dstev, dsyevr, dtrtri
 
 from ..._linalg.arrays import Floats, Integers, Sparse
 
 _LANCZOS_ORDER = 64  # above this a step length is estimated, and the next Cholesky factorisation checks it
+_SCREENED_ENTRIES = 300
 _SPARSE_SHARE = 0.06
+
+
+def _lowest_eigenvalue(matrix: Floats) -> float:
+    values, *_, failure = dsyevr(matrix.T, 0, "I", 1, il=1, iu=1)
+    return math.nan if failure else float(values[0])
+
+
+def _invert_lower(factor: Floats) -> None:
+    """In place, and by halves, since products run several times faster than LAPACK's inversion."""
+    if len(factor) <= _LANCZOS_ORDER:
+        factor[:] = dtrtri(factor, lower=True)[0]
+        return
+    cut = len(factor) // 2
+    first, corner, last = factor[:cut, :cut], factor[cut:, :cut], factor[cut:, cut:]
+    _invert_lower(first)
+    _invert_lower(last)
+    corner[:] = dtrmm(-1.0, last, dtrmm(1.0, first, corner, side=1, lower=True), lower=True, overwrite_b=True)
 
 
 class Batch:
@@ -49,7 +67,17 @@ class Batch:
 
     def lowest(self, root: Floats, change: Floats, is_rough: bool) -> float:
         """The lowest eigenvalue of X⁻¹ times the change."""
-        return float(np.linalg.eigvalsh(root @ change @ root.mT).min())
+        scaled = root @ change @ root.mT
+        if self.count * self.size**2 > _SCREENED_ENTRIES:
+            # The mean and the variance of a spectrum bound its lowest value (Wolkowicz and Styan).
+            diagonals, flat = scaled.diagonal(0, 1, 2), scaled.reshape(self.count, -1)
+            means = diagonals.sum(axis=1) / self.size
+            variances = np.abs(np.vecdot(flat, flat) / self.size - means**2)
+            floors = means - np.sqrt(variances * (self.size - 1))
+            known = _lowest_eigenvalue(scaled[floors.argmin()])
+            scaled = scaled[floors < min(known * (1.1 if is_rough else 1.01), -0.9)]
+            return min(known, float(np.linalg.eigvalsh(scaled).min())) if len(scaled) else known
+        return float(np.linalg.eigvalsh(scaled).min())
 
 
 class Scalars(Batch):
@@ -83,8 +111,8 @@ class Matrix(Batch):
         self.shape = (self.size, self.size)
         self._slack: Sparse | None = None
         if self.size > _LANCZOS_ORDER:
-            self._start = np.random.default_rng(0).standard_normal(self.size)
-            self._start /= np.linalg.norm(self._start)
+            start = np.random.default_rng(0).standard_normal(self.size)
+            self._start: Floats = start / np.linalg.norm(start)
 
     def confine_slack(self, places: Integers) -> None:
         """Promise that every slack is zero off the diagonal and these places of the block."""
@@ -100,7 +128,8 @@ class Matrix(Batch):
         factor, failure = dpotrf(X.T, lower=True)
         if failure:
             raise LinAlgError("a block is not positive definite")
-        return dtrtri(factor, lower=True, overwrite_c=True)[0]
+        _invert_lower(factor)
+        return factor
 
     def slack_times(self, S: Floats, X: Floats) -> Floats:
         if self._slack is None:
@@ -111,14 +140,12 @@ class Matrix(Batch):
     def lowest(self, root: Floats, change: Floats, is_rough: bool) -> float:
         if self.size > _LANCZOS_ORDER:
             return self._estimated_lowest(root, change, 8 if is_rough else 16)
-        values, *_, failure = dsyevr(root.dot(change).dot(root.T).T, 0, "I", 1, il=1, iu=1)
-        return math.nan if failure else float(values[0])
+        return _lowest_eigenvalue(root.dot(change).dot(root.T))
 
     def _estimated_lowest(self, root: Floats, change: Floats, steps: int) -> float:
         """The lowest Ritz value of a short Lanczos run, less a share of its residual."""
         alphas, betas, size = [], [], self.size
-        current: Floats = self._start
-        previous = current
+        previous = current = self._start
         beta = 0.0
         for _ in range(steps):
             following = daxpy(previous, root.dot(change.dot(current.dot(root))), size, -beta)

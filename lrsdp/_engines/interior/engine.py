@@ -17,12 +17,13 @@ from ..settings import Settings
 from .cost import estimate_cost
 from .schur import DenseSchur, Schur, SparseSchur
 from .small_blocks import Poll
-from .step import Interior, back_on_rows, predictor_corrector
+from .step import Interior, back_on_rows, correctors_worthwhile, predictor_corrector
 from .system import State, System, length
 
 MEMORY_LIMIT = 16e9
-_STARTS = ((1e2, 1e2), (1e6, 1e6))  # multiples of I for X and S; the second is tried if the first stalls
+_STARTS = ((1e1, 1e2), (1e6, 1e6))  # multiples of I for X and S; the second is tried if the first stalls
 _PATIENCE = 8
+_CAREFUL_CORRECTORS = 4  # after a stall, whatever they cost
 _EXTRA_STEPS = 3  # past the tolerance, so that the small eigenvalues of X can be dropped
 _DROP_LEVELS = (1e-4, 1e-6, 1e-8, 1e-10, 1e-12)
 
@@ -51,13 +52,14 @@ class InteriorEngine:
         self._width = min(largest, settings.max_rank or largest)
         self._starts, self._factorisations = iter(_STARTS), 0
         self._restart()
+        self._correctors = correctors_worthwhile(self._system, self._schur)
 
     def _restart(self) -> bool:
         if (sizes := next(self._starts, None)) is None:
             return False
         self._point = Interior.at(self._system, self._system.centre(*sizes))
         self._defects = self._system.defects(self._point.state)
-        self._records, self._idle_steps = [math.inf] * 4, 0
+        self._records, self._idle_steps, self._correctors = [math.inf] * 4, 0, _CAREFUL_CORRECTORS
         return True
 
     def grow(self, directions: Floats) -> None:
@@ -93,7 +95,7 @@ class InteriorEngine:
             poll()
             self._factorisations += 1
             self._point = predictor_corrector(
-                system, self._schur, self._point, self._defects, 1e-5 * tol, poll
+                system, self._schur, self._point, self._defects, 1e-5 * tol, self._correctors, poll
             )
             before, self._defects = self._defects, system.defects(self._point.state)
             self._mend_rows(2 * before.primal + 1e-5 * tol, poll)

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from ..._linalg.arrays import Flags, Floats, Integers
 from .lines import Lines, covering_lines, lined_seconds
 from .rows import Entries, Factors
-from .small_blocks import CHUNK_ENTRIES, FLOP_SECONDS, PART_SECONDS, Poll
+from .small_blocks import CHUNK_ENTRIES, FLOP_SECONDS, PART_SECONDS, Poll, as_slice
 
 _PAIR_SECONDS = 3.5e-9
 
@@ -43,7 +43,7 @@ class Pairs:
         self._p = p
         self._r = Entries(term, j, values).where(np.argsort(term, kind="stable")).matrix(len(p), size)
         starts = np.flatnonzero(np.diff(owners, prepend=-1))
-        width = max(32, CHUNK_ENTRIES // 2 // len(p))
+        width = max(32, CHUNK_ENTRIES // len(p))
         cuts = [*starts[np.diff(starts // width, prepend=-1) > 0].tolist(), len(p)]
         self._chunks = [
             (start, stop, *self._folds(owners[start:], stop - start)) for start, stop in pairwise(cuts)
@@ -59,12 +59,7 @@ class Pairs:
         later = sp.csr_array((np.ones(len(owners)), np.arange(len(owners)), pointers))
         rows, row = np.unique(owners[:width], return_inverse=True)
         own = Entries(row, np.arange(width), np.ones(width)).matrix(len(rows), width)
-        return (
-            slice(span.start, span.start + len(rows)) if rows[-1] - rows[0] < len(rows) else rows,
-            span,
-            own,
-            later,
-        )
+        return as_slice(rows), span, own, later
 
     def _table(self, W: Floats) -> Floats:
         """rᵀ W p for each term's r, and each distinct p."""
@@ -115,7 +110,7 @@ class DenseRows:
                 columns += self._lines.values(products)
             columns[self._rows[:start]] = 0.0
             columns[rows] /= 2
-            half[rows] += columns.T
+            half[as_slice(rows)] += columns.T
             poll()
 
 

@@ -6,9 +6,9 @@ Such a row is a short sum of terms e qᵀ + q eᵀ, with e a unit vector, so X A
 import numpy as np
 import scipy.sparse as sp
 
-from ..._linalg.arrays import Flags, Floats, Integers
+from ..._linalg.arrays import Flags, Floats, Integers, Sparse
 from .rows import Entries, Factors, summed
-from .small_blocks import CHUNK_ENTRIES, FLOP_SECONDS, PART_SECONDS, Poll
+from .small_blocks import CHUNK_ENTRIES, FLOP_SECONDS, PART_SECONDS, Poll, as_slice
 
 
 def covering_lines(entries: Entries, keys: Integers, line: Integers, lengths: Integers, size: int) -> Entries:
@@ -51,8 +51,8 @@ class Lines:
         keys, term = np.unique(own.owners * size + own.places // size, return_inverse=True)
         owners, self._e = np.divmod(keys, size)
         order = np.argsort(term, kind="stable")
-        self._q = Entries(term, own.places % size, own.values).where(order).matrix(len(keys), size)
-        self._plan_chunks(owners, size)
+        q = Entries(term, own.places % size, own.values).where(order).matrix(len(keys), size)
+        self._plan_chunks(owners, q, size)
 
         # Lines and their terms are stored by last use, so that the rows still to come need a corner only.
         turns, last = self._turn[owners], np.full(size, -1)
@@ -81,20 +81,22 @@ class Lines:
             pointers = np.searchsorted(owners, np.arange(self._m + 1))
             self._fold = sp.csr_array((np.ones(len(keys)), cells, pointers), (self._m, shape[0] * shape[1]))
 
-    def _plan_chunks(self, owners: Integers, size: int) -> None:
+    def _plan_chunks(self, owners: Integers, q: Sparse | Floats, size: int) -> None:
         """Rows with equally many terms go together, and each chunk has its rows' terms as a matrix."""
         counts = np.bincount(owners, minlength=self._m)
         self._rows = np.flatnonzero(counts)[np.argsort(-counts[counts > 0], kind="stable")]
         self._turn = np.full(self._m, -1)
         self._turn[self._rows] = np.arange(len(self._rows))
         starts, sorted_counts = np.cumsum(counts) - counts, counts[self._rows]
-        step = max(1, min(64, 8 * CHUNK_ENTRIES // size**2), CHUNK_ENTRIES // size**2)
+        step = max(1, min(32, 8 * CHUNK_ENTRIES // size**2), CHUNK_ENTRIES // size**2)
         self._chunks, first = [], 0
         while first < len(self._rows):
             last = min(first + step, int(np.count_nonzero(sorted_counts >= sorted_counts[first])))
-            self._chunks.append(
-                (first, starts[self._rows[first:last], None] + np.arange(sorted_counts[first]))
-            )
+            terms = starts[self._rows[first:last], None] + np.arange(sorted_counts[first])
+            shares = np.where(self._is_light | (self._turn >= last), 1.0, (self._turn >= first) / 2)
+            span = slice(*(np.flatnonzero(shares)[[0, -1]] + [0, 1]).tolist())
+            own = self._e[terms], q[terms.ravel()]
+            self._chunks.append((first, as_slice(self._rows[first:last]), span, shares[span, None], *own))
             first = last
 
     def values(self, products: Floats) -> Floats:
@@ -114,18 +116,17 @@ class Lines:
         return columns
 
     def add_half(self, X: Floats, Z: Floats, half: Floats, poll: Poll) -> None:
-        # For each term: H gains the first times the last, the second times the third, and so on.
-        vectors = np.stack([X[self._e], self._q @ X, Z[self._e], self._q @ Z], axis=1)
-        shares = np.where(self._is_light | (self._turn >= 0), 1.0, 0.0)
-        for first, terms in self._chunks:
-            own = vectors[terms]
-            rows, lines = self._rows[first : first + len(terms)], self._lines[self._last >= first]
-            shape = len(own), -1, len(X)
+        both, size = np.hstack([X, Z]), len(X)
+        for first, rows, span, shares, e, q in self._chunks:
+            # Each term has Xe, Ze, Xq and Zq, and H gains each of them times its opposite in that list.
+            own = np.concatenate([both[e], (q @ both).reshape(*e.shape, -1)], axis=2).reshape(
+                *e.shape, 4, size
+            )
+            lines, shape = self._lines[self._last >= first], (len(e), -1, size)
             H = own.reshape(shape).take(lines, axis=2).mT @ own[:, :, ::-1].reshape(shape)
             columns = self._on_lines(H, first)
             if self._factors is not None:
                 columns += self._factors.apply(H[:, np.argsort(lines)]) / 2
-            shares[rows] = 0.5
-            half[rows] += columns.T * shares
-            shares[rows] = 0.0
+            columns[span] *= shares
+            half[rows, span] += columns[span].T
             poll()

@@ -34,7 +34,8 @@ class Entries(NamedTuple):
         if height * width <= 5 * len(self.values) + 10_000:
             return summed(self.owners * width + self.places, self.values, (height, width))
         pointers = np.searchsorted(self.owners, np.arange(height + 1))
-        return sp.csr_array((self.values, self.places, pointers), (height, width))
+        index = np.int32 if max(width, len(self.values)) < 2**31 else np.int64
+        return sp.csr_array((self.values, self.places.astype(index), pointers.astype(index)), (height, width))
 
 
 class Factors(NamedTuple):

@@ -1,5 +1,6 @@
 """The Newton system [[M, F], [Fᵀ, 0]], with M = A (X ⊗ S⁻¹) Aᵀ + D, dense or sparse."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -14,14 +15,15 @@ from ..._linalg.ldl import SparseLDL
 from ..._linalg.threads import parallel_blas
 from .cones import Batch
 from .large_blocks import LargeBlock
-from .rows import SMALL_ORDER, Entries, Factors
-from .small_blocks import Local, Part, Poll, SmallBlocks
+from .rows import Entries, Factors
+from .small_blocks import FLOP_SECONDS, Local, Part, Poll, SmallBlocks
 from .system import System
 
 # From the right-hand sides of the rows and the free scalars to the steps in y and u.
 Solver = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
 _RAISES = (1e-15, 1e-13, 1e-11, 1e-9, 1e-6, 1e-3)  # of the diagonal; dependent rows make M singular
+_LARGEST_SMALL = 48
 _BAND = 256
 _PANEL_ORDER, _PANEL = 6000, 512  # a factorisation of higher order takes seconds, so it goes by panels
 _LONE_BLOCK_SECONDS = 2e-4  # below this, planning for a block on its own costs more than it can save
@@ -74,36 +76,41 @@ def _raisable(diagonal: Floats) -> Floats:
     return sizes if sizes.all() else np.where(sizes > 0, sizes, sizes.max() or 1.0)
 
 
-def _parts(cone: Batch, entries: Entries, factors: Factors | None, m: int) -> list[tuple[Any, Part]]:
-    """The cheapest parts for a cone, each with the index of its blocks."""
-    if factors is not None:
-        return [(0, part) for part in LargeBlock(entries, factors, m, cone.size).parts()]
-    if len(entries.values) == 0:
-        return []
-    seconds, build = SmallBlocks(entries, cone.count, cone.size).plan()
-    if cone.size > 1 and seconds > _LONE_BLOCK_SECONDS * cone.count:
-        blocks, places = np.divmod(entries.places, cone.size**2)
-        order = np.argsort(blocks, kind="stable")
-        members, starts = np.unique(blocks[order], return_index=True)
-        plans = [
-            LargeBlock(entries._replace(places=places).where(own), None, m, cone.size)
-            for own in np.split(order, starts[1:])
-        ]
-        if cone.size > 2 * SMALL_ORDER or sum(plan.seconds for plan in plans) < seconds:
-            return [
-                (k, part) for k, plan in zip(members.tolist(), plans, strict=True) for part in plan.parts()
-            ]
-    return [(slice(None), part) for part in build()]
+def _plan(
+    cone: Batch, entries: Entries, factors: Factors | None, m: int
+) -> tuple[float, list[tuple[Any, Part]]]:
+    """The seconds of the cheapest parts for a cone, and those parts, each with the index of its blocks."""
+    if len(entries.values) == 0 and factors is None:
+        return 0.0, []
+    seconds, build = math.inf, None
+    if factors is None and cone.size <= _LARGEST_SMALL:
+        seconds, build = SmallBlocks(entries, cone.count, cone.size).plan()
+    if build is None or (cone.size > 1 and seconds > _LONE_BLOCK_SECONDS * cone.count):
+        plans = {k: LargeBlock(own, factors, m, cone.size) for k, own in _by_block(entries, cone)}
+        if (alone := sum(plan.seconds for plan in plans.values())) < seconds or build is None:
+            return alone, [(k, part) for k, plan in plans.items() for part in plan.parts()]
+    return seconds, [(slice(None), part) for part in build()]
+
+
+def _by_block(entries: Entries, cone: Batch) -> list[tuple[int, Entries]]:
+    if cone.count == 1:
+        return [(0, entries)]
+    blocks, places = np.divmod(entries.places, cone.size**2)
+    order = np.argsort(blocks, kind="stable")
+    members, starts = np.unique(blocks[order], return_index=True)
+    parts = (entries._replace(places=places).where(own) for own in np.split(order, starts[1:]))
+    return list(zip(members.tolist(), parts, strict=True))
 
 
 class DenseSchur:
     def __init__(self, system: System) -> None:
         self._system, rows, m = system, system.rows, len(system.b)
-        self._parts = [
-            (cone, *part)
-            for cone, entries in zip(rows.cones, rows.entries, strict=True)
-            for part in _parts(cone, entries, rows.factors.get(cone), m)
-        ]
+        self._parts: list[tuple[Batch, Any, Part]] = []
+        self.seconds = m**3 / 3 * FLOP_SECONDS + 2e-9 * m**2  # modelled, for one factorisation
+        for cone, entries in zip(rows.cones, rows.entries, strict=True):
+            seconds, parts = _plan(cone, entries, rows.factors.get(cone), m)
+            self.seconds += seconds
+            self._parts += [(cone, *part) for part in parts]
         self._half = np.empty((m, m))
 
     def factored(self, x: Floats, z: Floats, poll: Poll) -> Solver:
@@ -154,6 +161,7 @@ class SparseSchur:
         lower = sp.csc_array((np.ones(len(keys)), np.divmod(keys, order)[::-1]), (order, order))
         self._constant = np.concatenate([system.softness, np.zeros(free.shape[1]), free.data])
         self._diagonal, self.analysis = lower.indptr[:-1], SparseLDL(lower, ordering="amd")
+        self.seconds = 3e-8 * len(i) + 2e-8 * self.analysis.fill + 4 * FLOP_SECONDS * self.analysis.flops
 
     def factored(self, x: Floats, z: Floats, poll: Poll) -> Solver:
         m, terms = len(self._system.b), [self._constant]

@@ -30,6 +30,11 @@ class Part(Protocol):
         """Add to `half`, which with its transpose makes M."""
 
 
+def as_slice(indices: Integers) -> Integers | slice:
+    """A slice where one will do, since it is far faster to add through."""
+    return slice(int(indices[0]), int(indices[-1]) + 1) if (np.diff(indices) == 1).all() else indices
+
+
 def local_seconds(size: int, widths: Floats | float) -> Floats | float:
     """For a block that this many rows touch."""
     return widths * size**2 * (2e-9 + (4 * size + 2 * widths) * FLOP_SECONDS) + 3e-9 * widths**2

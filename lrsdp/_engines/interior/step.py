@@ -8,7 +8,7 @@ from scipy.linalg import LinAlgError
 
 from ..._linalg.arrays import Floats
 from .schur import Schur
-from .small_blocks import Poll
+from .small_blocks import FLOP_SECONDS, Poll
 from .system import Defects, State, System, length
 
 _REFINEMENTS = 10
@@ -119,8 +119,22 @@ class _Newton:
         return rooms[0], rooms[1]
 
 
+def correctors_worthwhile(system: System, schur: Schur) -> int:
+    """A further corrector saves about a tenth of the steps, and the next one half as many."""
+    sizes = [(cone.count, cone.size) for cone in system.cones]
+    on_cones = sum(6e-5 + count * size**2 * (2e-8 + 8 * size * FLOP_SECONDS) for count, size in sizes)
+    seconds = on_cones + 2e-9 * sum(len(entries.values) for entries in system.rows.entries) + 1e-5
+    return 1 + (schur.seconds > 4 * seconds) + (schur.seconds > 10 * seconds)
+
+
 def predictor_corrector(
-    system: System, schur: Schur, point: Interior, defects: Defects, accuracy: float, poll: Poll
+    system: System,
+    schur: Schur,
+    point: Interior,
+    defects: Defects,
+    accuracy: float,
+    correctors: int,
+    poll: Poll,
 ) -> Interior:
     """The next point. Raises LinAlgError where rounding leaves no step to take."""
     state, newton = point.state, _Newton(system, schur, point, defects, poll)
@@ -129,10 +143,20 @@ def predictor_corrector(
     reached = gap + dual * state.x.dot(predictor.s)
     reached += primal * (predictor.x.dot(state.s) + dual * predictor.complementarity)
     centring = min(1.0, max(reached, 0.0) / gap) ** max(1.0, 3 * min(primal, dual) ** 2) if gap else 0.0
-    step = newton.direction(centring * gap / system.degree, predictor)
-    step = newton.refined(step, max(accuracy, 0.01 * defects.primal))
+    target, accuracy = centring * gap / system.degree, max(accuracy, 0.01 * defects.primal)
+    step = newton.refined(newton.direction(target, predictor), accuracy)
+    rooms = newton.rooms(step, is_rough=False)
+    for _ in range(correctors - 1):
+        if min(rooms) >= 1:
+            break
+        # The step itself gives a better second-order term than the predictor did.
+        other = newton.refined(newton.direction(target, step), accuracy)
+        other_rooms = newton.rooms(other, is_rough=False)
+        if np.minimum(other_rooms, 1).prod() < np.minimum(rooms, 1).prod():
+            break
+        step, rooms = other, other_rooms
     caution = 0.9 + 0.09 * min(primal, dual)
-    primal, dual = (min(1.0, caution * room) for room in newton.rooms(step, is_rough=False))
+    primal, dual = (min(1.0, caution * room) for room in rooms)
     for _ in range(10):
         poll()
         try:
