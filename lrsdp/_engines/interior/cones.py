@@ -13,9 +13,10 @@ from scipy.linalg.lapack import dpotrf, dstev, dsyevr, dtrtri
 
 from ..._linalg.arrays import Floats, Integers, Sparse
 
-_LANCZOS_ORDER = 64  # above this a step length is estimated, and the next Cholesky factorisation checks it
+_LANCZOS_ORDER = 48  # above this a step length is estimated, and the next Cholesky factorisation checks it
+_SPLIT_ORDER = 64
 _SCREENED_ENTRIES = 300
-_SPARSE_SHARE = 0.06
+_SPARSE_ORDER, _SPARSE_SHARE = 64, 0.06  # of a slack whose products are sparse
 
 
 def _lowest_eigenvalue(matrix: Floats) -> float:
@@ -25,7 +26,7 @@ def _lowest_eigenvalue(matrix: Floats) -> float:
 
 def _invert_lower(factor: Floats) -> None:
     """In place, and by halves, since products run several times faster than LAPACK's inversion."""
-    if len(factor) <= _LANCZOS_ORDER:
+    if len(factor) <= _SPLIT_ORDER:
         factor[:] = dtrtri(factor, lower=True)[0]
         return
     cut = len(factor) // 2
@@ -116,7 +117,7 @@ class Matrix(Batch):
 
     def confine_slack(self, places: Integers) -> None:
         """Promise that every slack is zero off the diagonal and these places of the block."""
-        if self.size > _LANCZOS_ORDER:
+        if self.size > _SPARSE_ORDER:
             is_used = np.eye(self.size, dtype=bool).ravel()
             is_used[places] = True
             self._places = used = np.flatnonzero(is_used)
@@ -139,7 +140,7 @@ class Matrix(Batch):
 
     def lowest(self, root: Floats, change: Floats, is_rough: bool) -> float:
         if self.size > _LANCZOS_ORDER:
-            return self._estimated_lowest(root, change, 8 if is_rough else 16)
+            return self._estimated_lowest(root, change, (5 if is_rough else 12) + self.size // 64)
         return _lowest_eigenvalue(root.dot(change).dot(root.T))
 
     def _estimated_lowest(self, root: Floats, change: Floats, steps: int) -> float:

@@ -8,9 +8,9 @@ import scipy.sparse as sp
 
 from ..._model.compiled import CompiledProblem
 from .rows import SMALL_ORDER
+from .small_blocks import FLOP_SECONDS
 
-_ITERATIONS = 20
-_FLOP_SECONDS = 1 / 3e10
+_ITERATIONS = 18
 
 
 class Cost(NamedTuple):
@@ -25,12 +25,16 @@ def estimate_cost(problem: CompiledProblem) -> Cost:
     sizes = (layout.sizes - ~layout.block_is_psd)[is_matrix].astype(np.float64)
     free = np.count_nonzero(layout.is_free)
     order = float(problem.m + free)
-    blocks = 1e-3 + 30 * (sizes**3).sum() * _FLOP_SECONDS + 1e-7 * (sizes**2).sum() + 3e-6 * len(sizes)
+    squares = float(np.square(sizes).sum())
+    blocks = 4e-4 + 16 * (sizes**3).sum() * FLOP_SECONDS + 5e-8 * squares + 3e-6 * len(sizes)
+    filled = float(stack.coefficients.indptr[-2])
+    by_products = order * (1e-10 * filled + 5e-10 * squares)
+    by_pairs = 2e-9 * float(stack.supports.indptr[-2]) ** 2 if by_products > 1e-4 else math.inf
     dense = (
-        3e-8 * order**2
-        + 5e-10 * order * (stack.coefficients.indptr[-2] + stack.vectors.nnz)
-        + order**3 / 3 * _FLOP_SECONDS
-        + 4 * float(stack.vectors.nnz) * stack.vectors.shape[1] * _FLOP_SECONDS
+        8e-9 * order**2
+        + min(by_products, by_pairs)
+        + order**3 / 3 * FLOP_SECONDS
+        + 4 * float(stack.vectors.nnz) * stack.vectors.shape[1] * FLOP_SECONDS
     )
     entries = _sparse_entries(problem) if sizes.max(initial=0) <= SMALL_ORDER and dense > 1e-3 else math.inf
     sparse = 1e-7 * entries + 1e-8 * (sizes**4).sum() / 4 + 1e-8 * order * free
