@@ -112,8 +112,8 @@ class Matrix(Batch):
         self.shape = (self.size, self.size)
         self._slack: Sparse | None = None
         if self.size > _LANCZOS_ORDER:
-            start = np.random.default_rng(0).standard_normal(self.size)
-            self._start: Floats = start / np.linalg.norm(start)
+            probe = np.random.default_rng(0).standard_normal(self.size)
+            self._start: Floats = probe / np.linalg.norm(probe)
 
     def confine_slack(self, places: Integers) -> None:
         """Promise that every slack is zero off the diagonal and these places of the block."""

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._model.compiled import CompiledProblem
-from .rows import SMALL_ORDER
-from .small_blocks import FLOP_SECONDS
+from .arrangement import SMALL_ORDER
+from .parts import FLOP_SECONDS
 
 _ITERATIONS = 18
 

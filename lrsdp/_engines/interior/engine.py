@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import LinAlgError
+from scipy.linalg.lapack import dpotrf
 
 from ..._linalg.arrays import Floats
 from ..._linalg.threads import parallel_blas
@@ -15,8 +16,8 @@ from ..budget import Budget
 from ..contract import RUNAWAY, Outcome, Step
 from ..settings import Settings
 from .cost import estimate_cost
+from .parts import Poll
 from .schur import DenseSchur, Schur, SparseSchur
-from .small_blocks import Poll
 from .step import Interior, back_on_rows, correctors_worthwhile, predictor_corrector
 from .system import State, System, length
 
@@ -25,6 +26,7 @@ _STARTS = ((1e1, 1e2), (1e6, 1e6))  # multiples of I for X and S; the second is 
 _PATIENCE = 8
 _CAREFUL_CORRECTORS = 4  # after a stall, whatever they cost
 _EXTRA_STEPS = 3  # past the tolerance, so that the small eigenvalues of X can be dropped
+_OBLIQUE_ORDER = 300  # above this a point on the way keeps its Cholesky factor, at a tenth of the cost
 _DROP_LEVELS = (1e-4, 1e-6, 1e-8, 1e-10, 1e-12)
 
 
@@ -45,8 +47,7 @@ class InteriorEngine:
             )
         self._problem, self._settings = problem, settings
         self._system, self.yardstick = System(problem), Yardstick(problem)
-        is_sparse = cost.is_sparse and not self._system.rows.is_on_face
-        self._schur: Schur = SparseSchur(self._system) if is_sparse else DenseSchur(self._system)
+        self._schur: Schur = SparseSchur(self._system) if cost.is_sparse else DenseSchur(self._system)
         self._largest = largest = max((group.shape[1] for group in problem.layout.groups), default=1)
         self._block_flops = 2.0 * largest**3  # of one product
         self._width = min(largest, settings.max_rank or largest)
@@ -123,7 +124,9 @@ class InteriorEngine:
             outcome is not Outcome.PROGRESS and residuals.primal > tol
         )
         return state, Step(
-            iterate=lambda: self._iterate(state, self._eigenpairs(state), 0.0, keeps_multipliers),
+            iterate=lambda: self._iterate(
+                state, self._axes(state, outcome is Outcome.PROGRESS), 0.0, keeps_multipliers
+            ),
             rank=self._width,
             objective=unit * value,
             bound=unit * dual_value,
@@ -172,14 +175,18 @@ class InteriorEngine:
             return Outcome.UNBOUNDED
         return Outcome.STALLED if is_stalled else Outcome.PROGRESS
 
-    def _eigenpairs(self, state: State) -> list[tuple[Floats, Floats]]:
-        """Of each X, the largest first, and no more than `max_rank`."""
-        rows, groups = self._system.rows, self._problem.layout.groups
-        pairs = [np.linalg.eigh(state.x[rows.places(own[:, :, None], own[:, None, :])]) for own in groups]
-        return [
-            (values[:, ::-1][:, : self._width], vectors[:, :, ::-1][:, :, : self._width])
-            for values, vectors in pairs
-        ]
+    def _axes(self, state: State, may_be_oblique: bool) -> list[tuple[Floats, Floats]]:
+        """The eigenpairs of each X, the largest first, and no more than `max_rank`."""
+        pairs = []
+        for own in self._problem.layout.groups:
+            X, size = state.x[self._system.places(own[:, :, None], own[:, None, :])], own.shape[1]
+            if may_be_oblique and _OBLIQUE_ORDER < size <= self._width:
+                roots = np.array([dpotrf(block.T, lower=True)[0] for block in X])
+                pairs.append((np.ones(own.shape), roots))
+            else:
+                values, vectors = np.linalg.eigh(X)
+                pairs.append((values[:, ::-1][:, : self._width], vectors[:, :, ::-1][:, :, : self._width]))
+        return pairs
 
     def _iterate(
         self, state: State, pairs: list[tuple[Floats, Floats]], level: float, keeps_multipliers: bool
@@ -192,7 +199,7 @@ class InteriorEngine:
             lengths = np.sqrt(np.where(values > floor, values, 0.0) * system.x_unit)
             factor[indices, : values.shape[1]] = vectors * lengths[:, None, :]
         diagonal[system.nonnegative], diagonal[system.free] = (
-            state.x[system.rows.places(system.nonnegative, system.nonnegative)],
+            state.x[system.places(system.nonnegative, system.nonnegative)],
             system.free_basis @ state.u,
         )
         rank = max(1, np.count_nonzero(factor.any(axis=0)))
@@ -218,7 +225,7 @@ class InteriorEngine:
 
     def _with_least_rank(self, state: State, step: Step) -> Step:
         """The step with as few columns as still meet the tolerance."""
-        problem, tol, pairs = self._problem, self._settings.tol, self._eigenpairs(state)
+        problem, tol, pairs = self._problem, self._settings.tol, self._axes(state, may_be_oblique=False)
         for level in (*_DROP_LEVELS, 0.0):
             iterate = self._iterate(state, pairs, level, self._system.has_objective)
             products = problem.products(iterate.factor, iterate.scalars)

@@ -10,9 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._linalg.arrays import Flags, Floats, Integers
+from .entries import Entries, Factors
 from .lines import Lines, covering_lines, lined_seconds
-from .rows import Entries, Factors
-from .small_blocks import CHUNK_ENTRIES, FLOP_SECONDS, PART_SECONDS, Poll, as_slice
+from .parts import CHUNK_ENTRIES, FLOP_SECONDS, PART_SECONDS, Poll, as_slice
 
 _PAIR_SECONDS = 3.5e-9
 
@@ -82,11 +82,9 @@ class DenseRows:
     ) -> None:
         """`entries` are those of all rows that `lines` does not have."""
         self._rows, self._factors, self._lines = np.flatnonzero(is_own), factors, lines
-        own = entries.where(np.flatnonzero(is_own[entries.owners]))
-        self._own = own._replace(owners=np.searchsorted(self._rows, own.owners)).matrix(
-            len(self._rows), size**2
-        )
-        others = entries.where(np.flatnonzero(~is_own[entries.owners]))
+        own = entries.of_rows(is_own)
+        self._own = own._replace(owners=(is_own.cumsum() - 1)[own.owners]).matrix(len(self._rows), size**2)
+        others = entries.of_rows(~is_own)
         self._places, places = np.unique(others.places, return_inverse=True)
         self._others = others._replace(places=places).matrix(len(is_own), len(self._places))
 
@@ -119,23 +117,23 @@ class LargeBlock:
 
     def __init__(self, entries: Entries, factors: Factors | None, m: int, size: int) -> None:
         self._entries, self._factors, self._size = entries, factors, size
-        keys, line, lengths = np.unique(entries.owners * size + entries.places // size, False, True, True)
+        lengths = entries.line_lengths(m, size)
         self._ranks = np.zeros(m, dtype=np.int64) if factors is None else np.diff(factors.weights.indptr)
-        self._terms = np.bincount(keys // size, minlength=m) + self._ranks
-        self._filled = np.bincount(entries.owners, minlength=m)
+        self._terms, self._filled = np.count_nonzero(lengths, axis=1) + self._ranks, lengths.sum(axis=1)
         nothing = np.zeros(m, dtype=bool)
         plans = [self._plan(nothing, nothing, 0.0)]
-        if plans[0][0] > 10 * PART_SECONDS:
-            self._covering = covering_lines(entries, keys, line, lengths, size)
-            terms = np.unique(self._covering.owners * size + self._covering.places // size)
-            covers = np.bincount(terms // size, minlength=m)
+        if plans[0][0] > 10 * PART_SECONDS and self._filled[self._terms > 0].min() < size**2 / 3:
+            self._covering = covering_lines(entries, lengths)
+            has_term = self._covering.line_lengths(m, size) > 0
+            covers = has_term.sum(axis=1)
             is_dense = 6 * covers > size
             may_line = ~is_dense & (covers > 0) & (self._ranks == 0)
             for is_lined in may_line, may_line & (self._terms > 3 * covers):
                 if is_lined.any():
                     is_pure = factors is None and (is_lined | is_dense)[covers > 0].all()
-                    own = terms[is_lined[terms // size]]
-                    seconds = lined_seconds(own, int(self._filled[is_lined].sum()), m, size, bool(is_pure))
+                    seconds = lined_seconds(
+                        has_term[is_lined], self._filled[is_lined].sum(), m, bool(is_pure)
+                    )
                     plans.append(self._plan(is_lined, is_dense, seconds))
         self.seconds, self._is_light, self._is_lined, self._is_dense = min(plans, key=lambda plan: plan[0])
 
@@ -165,12 +163,12 @@ class LargeBlock:
         entries, factors, size = self._entries, self._factors, self._size
         is_light, is_lined, is_dense = self._is_light, self._is_lined, self._is_dense
         parts: list[Pairs | Lines | DenseRows] = []
-        light, lines = entries.where(np.flatnonzero(is_light[entries.owners])), None
+        light, lines = entries.of_rows(is_light), None
         if is_light.any():
             parts.append(Pairs(light, factors, is_light, size))
         if is_lined.any():
             parts.append(lines := Lines(self._covering, factors, is_lined, is_light, size))
         if is_dense.any():
-            others = entries if lines is None else entries.where(np.flatnonzero(is_dense[entries.owners]))
+            others = entries if lines is None else entries.of_rows(is_dense)
             parts.append(DenseRows(others, factors, is_dense, lines, size))
         return parts

@@ -4,20 +4,16 @@ Such a row is a short sum of terms e qᵀ + q eᵀ, with e a unit vector, so X A
 """
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..._linalg.arrays import Flags, Floats, Integers, Sparse
-from .rows import Entries, Factors, summed
-from .small_blocks import CHUNK_ENTRIES, FLOP_SECONDS, PART_SECONDS, Poll, as_slice
+from ..._linalg.arrays import Flags, Floats, Integers
+from .entries import Entries, Factors, summed
+from .parts import CHUNK_ENTRIES, FLOP_SECONDS, PART_SECONDS, Poll, as_slice
 
 
-def covering_lines(entries: Entries, keys: Integers, line: Integers, lengths: Integers, size: int) -> Entries:
-    """The entries of the vectors q: of an entry and its mirror image, the one in the longer line.
-
-    `keys` are the distinct owner · size + i, with their `lengths`, and `line` is each entry's among them.
-    """
-    i, j = np.divmod(entries.places, size)
-    own, mirrored = lengths[line], lengths[np.searchsorted(keys, entries.owners * size + j)]
+def covering_lines(entries: Entries, lengths: Integers) -> Entries:
+    """The entries of the vectors q: of an entry and its mirror image, the one in the longer line."""
+    i, j = np.divmod(entries.places, lengths.shape[1])
+    own, mirrored = lengths[entries.owners, i], lengths[entries.owners, j]
     stands = np.flatnonzero((own > mirrored) | ((own == mirrored) & (i <= j)))
     return entries._replace(values=np.where(i == j, entries.values / 2, entries.values)).where(stands)
 
@@ -27,77 +23,66 @@ def _is_tabled(counts: Integers, entries: int) -> bool:
     return bool(np.count_nonzero(counts) * counts.max() * len(counts) <= 30 * entries)
 
 
-def lined_seconds(terms: Integers, entries: int, m: int, size: int, is_alone: bool) -> float:
-    """For the terms owner · size + line. Without light rows, only their own lines are formed."""
-    counts, rows = np.bincount(terms % size, minlength=size), len(np.unique(terms // size))
+def lined_seconds(has_term: Flags, entries: int, m: int, is_alone: bool) -> float:
+    """`has_term` is lined rows × lines. Without light rows, only their own lines are formed."""
+    counts, (rows, size) = has_term.sum(axis=0), has_term.shape
     used = np.count_nonzero(counts)
     formed = size * (0.7 * used if is_alone else size)
     tabled = used * counts.max() * (1e-9 + size * FLOP_SECONDS)
     each = 3e-10 * formed + 2e-9 * m + (tabled if _is_tabled(counts, entries // 2) else 8e-10 * entries)
-    return float(5 * PART_SECONDS + rows * each + len(terms) * (8 * formed + 4 * size**2) * FLOP_SECONDS)
+    return float(5 * PART_SECONDS + rows * each + counts.sum() * (8 * formed + 4 * size**2) * FLOP_SECONDS)
 
 
 class Lines:
     """With H = X A_j S⁻¹ + S⁻¹ A_j X, M[i, j] is the sum of eᵀHq over the terms of row i.
 
-    So only some lines of H are formed, and the terms on one line share a dense product.
+    So only some lines of H are formed, and the terms on one line share a dense product. The rows take
+    turns. Lines and their terms are stored by last use, so that the rows still to come need a corner only.
     """
 
     def __init__(
         self, covering: Entries, factors: Factors | None, is_own: Flags, is_light: Flags, size: int
     ) -> None:
-        self._m, self._factors, self._is_light = len(is_own), factors, is_light
-        own, light = (covering.where(np.flatnonzero(flags[covering.owners])) for flags in (is_own, is_light))
+        m, own = len(is_own), covering.of_rows(is_own)
+        self._factors, self._is_read = factors, is_own | is_light
         keys, term = np.unique(own.owners * size + own.places // size, return_inverse=True)
-        owners, self._e = np.divmod(keys, size)
-        order = np.argsort(term, kind="stable")
-        q = Entries(term, own.places % size, own.values).where(order).matrix(len(keys), size)
-        self._plan_chunks(owners, q, size)
+        (owners, e), columns = np.divmod(keys, size), own.places % size
+        per_row, per_line = np.bincount(owners, minlength=m), np.bincount(e, minlength=size)
+        rows = np.argsort(-per_row, kind="stable")[: np.count_nonzero(per_row)]
+        turn, last = np.full(m, len(rows)), np.full(size, -1)
+        turn[rows] = np.arange(len(rows))
+        np.maximum.at(last, e, turn[owners])
 
-        # Lines and their terms are stored by last use, so that the rows still to come need a corner only.
-        turns, last = self._turn[owners], np.full(size, -1)
-        np.maximum.at(last, self._e, turns)
-        counts = np.bincount(self._e, minlength=size)
-        is_tabled = _is_tabled(counts, len(own.values))
-        if not is_tabled:
-            light = covering.where(np.flatnonzero((is_own | is_light)[covering.owners]))
-        last[light.places // size if factors is None else slice(None)] = len(self._rows)
-        self._lines = np.argsort(-last, kind="stable")[: np.count_nonzero(last >= 0)]
-        self._last, number = last[self._lines], np.zeros(size, dtype=np.int64)
-        number[self._lines] = np.arange(len(self._lines))
-        i, j = np.divmod(light.places, size)
+        is_tabled = _is_tabled(per_line, len(own.values))
+        scattered = covering.of_rows(is_light if is_tabled else self._is_read)
+        i, j = np.divmod(scattered.places, size)
+        last[i if factors is None else slice(None)] = len(rows)
+        number = np.argsort(order := np.argsort(-last, kind="stable"))
+        self._lines, self._last = order[last[order] >= 0], last[order][last[order] >= 0]
         self._places, places = np.unique(number[i] * size + j, return_inverse=True)
-        self._scattered = light._replace(places=places).matrix(self._m, len(self._places))
+        self._scattered = scattered._replace(places=places).matrix(m, len(self._places))
         self._table: Floats | None = None
         if is_tabled:
-            order = np.lexsort((-turns, self._e))
-            slots = np.empty(len(keys), dtype=np.int64)
-            slots[order] = np.arange(len(keys)) - (np.cumsum(counts) - counts)[self._e[order]]
-            shape = int(number[self._e].max()) + 1, int(counts.max()), size
-            cells = number[self._e] * shape[1] + slots
-            self._table = summed(cells[term] * size + own.places % size, own.values, shape)
+            slots = np.argsort(np.lexsort((-turn[owners], e))) - (per_line.cumsum() - per_line)[e]
+            shape = int(number[e].max()) + 1, int(per_line.max()), size
+            cells = number[e] * shape[1] + slots
+            self._table = summed(cells[term] * size + columns, own.values, shape)
             self._slot_last = np.full(shape[1], -1)
-            np.maximum.at(self._slot_last, slots, turns)
-            pointers = np.searchsorted(owners, np.arange(self._m + 1))
-            self._fold = sp.csr_array((np.ones(len(keys)), cells, pointers), (self._m, shape[0] * shape[1]))
+            np.maximum.at(self._slot_last, slots, turn[owners])
+            self._fold = Entries(owners, cells, np.ones(len(keys))).matrix(m, shape[0] * shape[1])
 
-    def _plan_chunks(self, owners: Integers, q: Sparse | Floats, size: int) -> None:
-        """Rows with equally many terms go together, and each chunk has its rows' terms as a matrix."""
-        counts = np.bincount(owners, minlength=self._m)
-        self._rows = np.flatnonzero(counts)[np.argsort(-counts[counts > 0], kind="stable")]
-        self._turn = np.full(self._m, -1)
-        self._turn[self._rows] = np.arange(len(self._rows))
-        starts, sorted_counts = np.cumsum(counts) - counts, counts[self._rows]
-        step = max(1, min(32, 8 * CHUNK_ENTRIES // size**2), CHUNK_ENTRIES // size**2)
+        # Rows with equally many terms go together.
+        q = Entries(term, columns, own.values).where(np.argsort(term, kind="stable")).matrix(len(keys), size)
+        starts, counts, formed = (per_row.cumsum() - per_row)[rows], per_row[rows], len(self._lines) * size
+        step = max(1, min(32, 8 * CHUNK_ENTRIES // formed), CHUNK_ENTRIES // max(formed, m))
         self._chunks, first = [], 0
-        while first < len(self._rows):
-            last = min(first + step, int(np.count_nonzero(sorted_counts >= sorted_counts[first])))
-            terms = starts[self._rows[first:last], None] + np.arange(sorted_counts[first])
-            shares = np.where(self._is_light | (self._turn >= last), 1.0, (self._turn >= first) / 2)
-            span = slice(*(np.flatnonzero(shares)[[0, -1]] + [0, 1]).tolist())
-            own = self._e[terms], q[terms.ravel()]
-            self._chunks.append((first, as_slice(self._rows[first:last]), span, shares[span, None], *own))
-            first = last
+        while first < len(rows):
+            stop = min(first + step, int(np.count_nonzero(counts >= counts[first])))
+            terms = starts[first:stop, None] + np.arange(counts[first])
+            later = np.flatnonzero(self._is_read & (turn >= first))
+            span = slice(later[0], later[-1] + 1)
+            self._chunks.append((first, as_slice(rows[first:stop]), span, e[terms], q[terms.ravel()]))
+            first = stop
 
     def values(self, products: Floats) -> Floats:
         """The lined and the light rows, but for factors, at a stack of X A S⁻¹, with a column for each."""
@@ -117,7 +102,8 @@ class Lines:
 
     def add_half(self, X: Floats, Z: Floats, half: Floats, poll: Poll) -> None:
         both, size = np.hstack([X, Z]), len(X)
-        for first, rows, span, shares, e, q in self._chunks:
+        shares = self._is_read[:, None].astype(np.float64)
+        for first, rows, span, e, q in self._chunks:
             # Each term has Xe, Ze, Xq and Zq, and H gains each of them times its opposite in that list.
             own = np.concatenate([both[e], (q @ both).reshape(*e.shape, -1)], axis=2).reshape(
                 *e.shape, 4, size
@@ -127,6 +113,8 @@ class Lines:
             columns = self._on_lines(H, first)
             if self._factors is not None:
                 columns += self._factors.apply(H[:, np.argsort(lines)]) / 2
-            columns[span] *= shares
+            shares[rows] = 0.5
+            columns[span] *= shares[span]
+            shares[rows] = 0.0
             half[rows, span] += columns[span].T
             poll()

@@ -14,9 +14,10 @@ from ..._linalg.arrays import Floats
 from ..._linalg.ldl import SparseLDL
 from ..._linalg.threads import parallel_blas
 from .cones import Batch
+from .entries import Entries, Factors
 from .large_blocks import LargeBlock
-from .rows import Entries, Factors
-from .small_blocks import FLOP_SECONDS, Local, Part, Poll, SmallBlocks
+from .parts import FLOP_SECONDS, Part, Poll
+from .small_blocks import Local, SmallBlocks
 from .system import System
 
 # From the right-hand sides of the rows and the free scalars to the steps in y and u.
@@ -55,11 +56,11 @@ def _positive_solver(half: Floats, poll: Poll) -> Callable[[Floats], Floats]:
         for start in range(0, order, _BAND):
             band = slice(start, start + _BAND)
             np.add(half[band, start:], half[start:, band].T, out=matrix[band, start:])
+            poll()
         matrix.ravel()[:: order + 1] = diagonal + share * raisable
         with parallel_blas(order**3 / 3):
             if _cholesky(root, poll):
                 break
-        poll()
     else:
         raise LinAlgError("the Schur complement is not positive definite")
 
@@ -107,7 +108,7 @@ class DenseSchur:
         self._system, rows, m = system, system.rows, len(system.b)
         self._parts: list[tuple[Batch, Any, Part]] = []
         self.seconds = m**3 / 3 * FLOP_SECONDS + 2e-9 * m**2  # modelled, for one factorisation
-        for cone, entries in zip(rows.cones, rows.entries, strict=True):
+        for cone, entries in zip(system.cones, rows.entries, strict=True):
             seconds, parts = _plan(cone, entries, rows.factors.get(cone), m)
             self.seconds += seconds
             self._parts += [(cone, *part) for part in parts]
@@ -115,7 +116,9 @@ class DenseSchur:
 
     def factored(self, x: Floats, z: Floats, poll: Poll) -> Solver:
         system, F, half = self._system, self._system.F, self._half
-        half.fill(0.0)
+        for start in range(0, len(half), _BAND):
+            half[start : start + _BAND] = 0.0
+            poll()
         if system.is_soft:
             np.fill_diagonal(half, system.softness / 2)
         x, z = system.rows.projected(x), system.rows.projected(z)
@@ -165,6 +168,7 @@ class SparseSchur:
 
     def factored(self, x: Floats, z: Floats, poll: Poll) -> Solver:
         m, terms = len(self._system.b), [self._constant]
+        x, z = self._system.rows.projected(x), self._system.rows.projected(z)
         for cone, part, is_lower in self._parts:
             for span, squares in part.squares(cone.blocks(x), cone.blocks(z)):
                 terms.append(squares[is_lower[span]])

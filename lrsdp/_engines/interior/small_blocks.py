@@ -9,30 +9,15 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise, product
-from typing import Protocol
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..._linalg.arrays import Floats, Integers
-from .rows import Entries, summed
+from .entries import Entries, summed
+from .parts import CHUNK_ENTRIES, FLOP_SECONDS, PART_SECONDS, Part, Poll
 
-Poll = Callable[[], None]  # raises when the time is up
-
-CHUNK_ENTRIES = 65_000  # a few arrays of this size stay in the cache
-FLOP_SECONDS = 1 / 4e10
-PART_SECONDS = 2e-5
 _MOST_SHARED_ENTRIES = 2e7
-
-
-class Part(Protocol):
-    def add_half(self, X: Floats, Z: Floats, half: Floats, poll: Poll) -> None:
-        """Add to `half`, which with its transpose makes M."""
-
-
-def as_slice(indices: Integers) -> Integers | slice:
-    """A slice where one will do, since it is far faster to add through."""
-    return slice(int(indices[0]), int(indices[-1]) + 1) if (np.diff(indices) == 1).all() else indices
 
 
 def local_seconds(size: int, widths: Floats | float) -> Floats | float:

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.linalg import LinAlgError
 
 from ..._linalg.arrays import Floats
+from .parts import FLOP_SECONDS, Poll
 from .schur import Schur
-from .small_blocks import FLOP_SECONDS, Poll
 from .system import Defects, State, System, length
 
 _REFINEMENTS = 10
@@ -38,37 +38,38 @@ class _Newton:
         self._z = np.empty(len(state.x))
         for cone, root in zip(cones, point.s_roots, strict=True):
             cone.invert(root, cone.of(self._z))
+            poll()
         self._solve = schur.factored(state.x, self._z, poll)
-        weights = self._z * -0.5
-        self._cones = [(cone, cone.of(state.x), cone.of(weights)) for cone in cones]
+        self._weights = [cone.of(self._z) * -0.5 for cone in cones]
         # A defect that is only the rounding error of S is left alone, which saves two products.
         self._is_feasible = defects.dual <= 1e-15 * length(state.s)
-        self._carried = None if self._is_feasible else self._times_x(defects.c)
+        self._carried = None if self._is_feasible else self._products(defects.c, state.x)
 
-    def _times_x(self, slack: Floats) -> list[Floats]:
-        self._poll()
-        return [cone.slack_times(cone.of(slack), X) for cone, X, _ in self._cones]
+    def _products(self, slack: Floats, x: Floats) -> list[Floats]:
+        products = []
+        for cone in self._system.cones:
+            self._poll()
+            products.append(cone.slack_times(cone.of(slack), cone.of(x)))
+        return products
 
     def _primal_change(self, products: list[Floats]) -> Floats:
         """-sym(Z P)"""
-        self._poll()
         change = np.empty(len(self._z))
-        for (cone, _, weights), product in zip(self._cones, products, strict=True):
+        for cone, weights, product in zip(self._system.cones, self._weights, products, strict=True):
+            self._poll()
             cone.mirrored_product(weights, product, cone.of(change))
         return change
 
     def _response(self, rows: Floats, free: Floats) -> State:
         dy, du = self._solve(rows, free)
         ds = self._system.rows.adjoint(-dy)
-        return State(self._primal_change(self._times_x(ds)), du, dy, ds)
+        return State(self._primal_change(self._products(ds, self._point.state.x)), du, dy, ds)
 
     def direction(self, target: float, predictor: State | None) -> State:
         """The step towards XS = target·I."""
         products = self._carried
         if predictor is not None:
-            products = [
-                cone.slack_times(cone.of(predictor.s), cone.of(predictor.x)) for cone, _, _ in self._cones
-            ]
+            products = self._products(predictor.s, predictor.x)
             for product, carried in zip(products, self._carried or (), strict=False):
                 product += carried
         x = self._point.state.x
@@ -121,9 +122,12 @@ class _Newton:
 
 def correctors_worthwhile(system: System, schur: Schur) -> int:
     """A further corrector saves about a tenth of the steps, and the next one half as many."""
-    sizes = [(cone.count, cone.size) for cone in system.cones]
-    on_cones = sum(6e-5 + count * size**2 * (2e-8 + 8 * size * FLOP_SECONDS) for count, size in sizes)
-    seconds = on_cones + 2e-9 * sum(len(entries.values) for entries in system.rows.entries) + 1e-5
+    on_cones = sum(
+        6e-5 + cone.count * cone.size**2 * (3e-8 * min(cone.count, 4) + 8 * cone.size * FLOP_SECONDS)
+        for cone in system.cones
+    )
+    on_rows = 3e-7 * len(system.b) + 2e-9 * sum(len(own.values) for own in system.rows.entries)
+    seconds = on_cones + on_rows
     return 1 + (schur.seconds > 4 * seconds) + (schur.seconds > 10 * seconds)
 
 

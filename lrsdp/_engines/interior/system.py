@@ -15,6 +15,7 @@ from scipy.linalg.lapack import dpotrf
 from ..._linalg.arrays import Floats, largest_magnitude
 from ..._model.compiled import CompiledProblem
 from ..._presolve.face import find_face
+from .arrangement import Arrangement
 from .rows import Rows
 
 
@@ -89,12 +90,14 @@ class System:
             np.flatnonzero(layout.is_free),
             np.flatnonzero(problem.signs * scales[:-1]),
         )
-        self.rows = rows = Rows(problem, scales, self.nonnegative, self.inequalities, self.forbidden)
-        self.cones, self.c = rows.cones, rows.cost
-        own = np.concatenate([np.flatnonzero(layout.is_psd), self.nonnegative])
-        slacks = layout.n + np.arange(len(self.inequalities))
-        self._diagonal, self.slack_places = rows.places(own, own), rows.places(slacks, slacks)
-        self.identity = np.zeros(rows.size)
+        slacks = layout.n + np.arange(len(self.inequalities))  # their indices follow the problem's own
+        arrangement = Arrangement(layout.groups, np.append(self.nonnegative, slacks), layout.n + len(slacks))
+        entries = self.inequalities, slacks, slacks, problem.signs[self.inequalities].astype(np.float64)
+        self.rows = Rows(arrangement, stack, scales, entries, self.forbidden)
+        self.cones, self.places, self.c = arrangement.cones, arrangement.places, self.rows.cost
+        own = np.append(np.flatnonzero(layout.is_psd), self.nonnegative)
+        self._diagonal, self.slack_places = self.places(own, own), self.places(slacks, slacks)
+        self.identity = np.zeros(arrangement.size)
         self.identity[self._diagonal] = self.identity[self.slack_places] = 1.0
         self.degree = max(1, len(own) + len(slacks))
 

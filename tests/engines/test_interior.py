@@ -1,0 +1,166 @@
+"""The parts of an interior-point step, against dense algebra."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse as sp
+
+import lrsdp
+from lrsdp import PSD, Free, LowRank, Nonnegative, Problem
+from lrsdp._engines.budget import Budget
+from lrsdp._engines.interior import schur
+from lrsdp._engines.interior.cones import Batch, Matrix
+from lrsdp._engines.interior.engine import InteriorEngine
+from lrsdp._engines.interior.system import System
+from lrsdp._engines.settings import Settings
+from lrsdp._model.problem import compiled
+
+RANDOM = np.random.default_rng
+
+
+def scattered(generator, n, count):
+    matrix = np.zeros((n, n))
+    matrix[tuple(generator.integers(n, size=(2, count)))] = generator.standard_normal(count)
+    return matrix + matrix.T
+
+
+def lined(generator, n, lines, share=1.0):
+    matrix = np.zeros((n, n))
+    matrix[lines] = generator.standard_normal((len(lines), n)) * (generator.random(n) < share)
+    return matrix + matrix.T
+
+
+def on_blocks(generator, count, size, touched, entry=None):
+    blocks = [np.zeros((size, size)) for _ in range(count)]
+    for k in generator.choice(count, touched, replace=False):
+        blocks[k][entry or tuple(generator.integers(size, size=2))] = generator.standard_normal()
+    return scipy.linalg.block_diag(*(block + block.T for block in blocks))
+
+
+def mixed(generator, n, lyapunov, light, dense, factored):
+    rows = [lined(generator, n, generator.choice(12, 1 + k % 2, replace=False)) for k in range(lyapunov)]
+    rows += [scattered(generator, n, 1 + k % 3) for k in range(light)]
+    rows += [scattered(generator, n, n * n) for _ in range(dense)]
+    rows += [LowRank(generator.standard_normal((n, 1 + k % 2))) for k in range(factored)]
+    return [rows[k] for k in generator.permutation(len(rows))], [PSD(n)]
+
+
+# The rows and blocks of each case, and the formulas that it must reach.
+CASES = {
+    "diagonal": (lambda g: ([np.diag(row) for row in np.eye(70)], [PSD(70)]), {"Pairs"}),
+    "light": (lambda g: mixed(g, 160, 0, 200, 0, 0), {"Pairs"}),
+    "factors": (lambda g: mixed(g, 60, 0, 20, 3, 30), {"Pairs", "DenseRows"}),
+    "dense": (lambda g: mixed(g, 50, 0, 0, 80, 0), {"DenseRows"}),
+    "lyapunov": (lambda g: mixed(g, 60, 150, 0, 3, 0), {"Lines", "DenseRows"}),
+    "every kind": (lambda g: mixed(g, 60, 150, 30, 3, 4), {"Lines", "Pairs", "DenseRows"}),
+    "thin lines": (
+        lambda g: ([lined(g, 80, [k % 80 * (k % 2)], 0.2) for k in range(300)], [PSD(80)]),
+        {"Lines"},
+    ),
+    "few blocks each": (lambda g: ([on_blocks(g, 40, 4, 2) for _ in range(150)], [PSD(4)] * 40), {"Local"}),
+    "all blocks each": (lambda g: ([on_blocks(g, 12, 3, 12) for _ in range(30)], [PSD(3)] * 12), {"Pooled"}),
+    "shared lines": (
+        lambda g: ([on_blocks(g, 24, 10, 14, (k % 9, 9 - k % 2)) for k in range(150)], [PSD(10)] * 24),
+        {"SharedLines"},
+    ),
+    "merged": (
+        lambda g: (
+            [scipy.linalg.block_diag(scattered(g, 3, 4), scattered(g, 5, 4), np.diag(g.random(2)))]
+            + [LowRank(np.append(g.random(3), np.zeros(7)))]
+            + [scipy.linalg.block_diag(scattered(g, 3, 4), scattered(g, 5, 4), np.eye(2)) for _ in range(4)],
+            [PSD(3), PSD(5), Nonnegative(2)],
+        ),
+        {"Pooled"},
+    ),
+}
+
+
+def system_and_point(name):
+    """Also two vectors inside the cones, and the Schur complement there from dense matrices."""
+    rows, blocks = CASES[name][0](generator := RANDOM(0))
+    n = sum(block.size for block in blocks)
+    problem = compiled(Problem(np.eye(n), rows, np.ones(len(rows)), blocks=blocks))
+    system, stack = System(problem), problem.stack
+    layout, X, Z = problem.layout, *(V @ V.T / n + np.eye(n) for V in generator.standard_normal((2, n, n)))
+    is_kept = (layout.block_of[:, None] == layout.block_of) & (layout.is_psd | np.eye(n, dtype=bool))
+    X, Z, (i, j) = X * is_kept, Z * is_kept, np.nonzero(is_kept)
+    x, z = np.zeros((2, len(system.c)))
+    x[system.places(i, j)], z[system.places(i, j)] = X[i, j], Z[i, j]
+    A = np.array([stack.times(*stack.combination(row), np.eye(n)) for row in np.eye(stack.count)[:-1]])
+    A /= system.row_units[:, None, None]
+    return system, x, z, A.reshape(len(A), -1) @ (X @ A @ Z).reshape(len(A), -1).T
+
+
+def assert_solves(factoriser, x, z, M):
+    right = M @ RANDOM(1).standard_normal(len(M))
+    solution, _ = factoriser.factored(x, z, lambda: None)(right, np.zeros(0))
+    np.testing.assert_allclose(M @ solution, right, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_every_formula_gives_the_schur_complement(name):
+    system, x, z, M = system_and_point(name)
+    dense = schur.DenseSchur(system)
+    assert {type(part).__name__ for _, _, part in dense._parts} == CASES[name][1]
+    assert_solves(dense, x, z, M)
+    np.testing.assert_allclose(dense._half + dense._half.T, M, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["few blocks each", "all blocks each", "merged"])
+def test_the_sparse_schur_complement(name):
+    system, x, z, M = system_and_point(name)
+    assert_solves(schur.SparseSchur(system), x, z, M)
+
+
+@pytest.mark.parametrize("panel", [16, 25, 35])
+def test_a_factorisation_by_panels(monkeypatch, panel):
+    monkeypatch.setattr(schur, "_PANEL_ORDER", 40)
+    monkeypatch.setattr(schur, "_PANEL", panel)
+    system, x, z, M = system_and_point("diagonal")
+    assert_solves(schur.DenseSchur(system), x, z, M)
+
+
+@pytest.mark.parametrize(
+    ("kind", "count", "size", "error"),
+    [(Batch, 3, 4, 1e-12), (Batch, 60, 5, 0.01), (Matrix, 1, 30, 1e-12), (Matrix, 1, 150, 0.05)],
+)
+def test_the_step_to_the_boundary(kind, count, size, error):
+    V, change = RANDOM(0).standard_normal((2, count, size, size))
+    X, change = V @ V.mT / size + 0.1 * np.eye(size), change + change.mT
+    cone = kind(np.arange(count * size).reshape(count, size), 0)
+    lowest = min(scipy.linalg.eigvalsh(D, own)[0] for D, own in zip(change, X, strict=True))
+    found = cone.lowest(cone.root(cone.of(X.ravel())), cone.of(change.ravel()), is_rough=False)
+    assert found == pytest.approx(lowest, rel=error)
+
+
+class Countdown(Budget):
+    def __init__(self, polls):
+        super().__init__()
+        self.polls = polls
+
+    @property
+    def expired(self):
+        self.polls -= 1
+        return self.polls < 0
+
+
+def test_a_step_that_runs_out_of_time_leaves_the_last_point():
+    rows, blocks = mixed(RANDOM(0), 40, 60, 20, 2, 0)
+    rows = [np.pad(row, (0, 1)) + np.diag(np.arange(41) == 40) for row in rows]
+    problem = Problem(np.diag(np.arange(41) < 40) * 1.0, rows, np.ones(len(rows)), blocks=[*blocks, Free(1)])
+    engine, undisturbed = (InteriorEngine(compiled(problem), Settings(), None) for _ in range(2))
+    first, counter = engine.advance(Budget()), Countdown(10**6)
+    second = [undisturbed.advance(budget) for budget in (Budget(), counter)][-1]
+    for polls in np.linspace(0, 10**6 - counter.polls - 1, 6).astype(int):
+        assert engine.advance(Countdown(polls)).objective == first.objective
+    assert engine.advance(Budget()).objective == second.objective != first.objective
+
+
+def test_a_large_block_that_is_stopped_returns_a_factor_of_its_point():
+    n = 320
+    rows = [sp.coo_array(([1.0], ([k], [k])), (n, n)) for k in range(n)]
+    problem = Problem(sp.diags_array([np.ones(n - 1)] * 2, offsets=[-1, 1]), rows, np.ones(n))
+    result = lrsdp.solve(problem, method="interior", callback=lambda step: step.iteration == 4)
+    assert result.status == "interrupted"
+    np.testing.assert_allclose(np.square(result.factor).sum(axis=1), 1.0, atol=1e-9)
+    assert result.objective == pytest.approx(result.history[-1].objective)
