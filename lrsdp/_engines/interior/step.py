@@ -41,8 +41,9 @@ class _Newton:
             poll()
         self._solve = schur.factored(state.x, self._z, poll)
         self._weights = [cone.of(self._z) * -0.5 for cone in cones]
-        # A defect that is only the rounding error of S is left alone, which saves two products.
-        self._is_feasible = defects.dual <= 1e-15 * length(state.s)
+        # A defect is left alone, which saves two products, while it is rounding error and far under the gap.
+        negligible = min(1e-15 * length(state.s), 1e-6 * state.complementarity / (length(state.x) or 1.0))
+        self._is_feasible = defects.dual <= negligible
         self._carried = None if self._is_feasible else self._products(defects.c, state.x)
 
     def _products(self, slack: Floats, x: Floats) -> list[Floats]:
