@@ -28,7 +28,9 @@ def print_heading(problem: Problem) -> None:
 
 def print_choice(method: str, reason: str) -> None:
     print(f"method: {method}")
-    print(textwrap.fill(f"why: {reason}", _WIDTH, subsequent_indent="     "), flush=True)
+    print(
+        textwrap.fill(f"why: {reason}", _WIDTH, subsequent_indent="     ", break_on_hyphens=False), flush=True
+    )
 
 
 def print_retreat(method: str, last: Step) -> None:

@@ -258,6 +258,6 @@ class FixedDiagonalEngine:
         if self._rank >= (self._settings.max_rank or math.inf):
             return replace(step, outcome=Outcome.SADDLE)
         presolve, settings = Presolve(self._problem, keeps_caps=True), replace(self._settings, rank=None)
-        self._newton = PresolvedEngine(presolve, LowRankEngine, settings, step.iterate())
+        self._newton = PresolvedEngine(LowRankEngine.name, presolve, LowRankEngine, settings, step.iterate())
         self.yardstick = self._newton.yardstick
         return step
