@@ -19,6 +19,7 @@ _QUICK_SECONDS = 0.15  # a modelled solve this short is not worth trying to beat
 _SEARCH_SECONDS = 5.0  # one this long is worth a search for symmetry
 _LONG_SECONDS = 60.0  # before so long a solve, even an unlikely trial is made
 _TRIAL_SHARE = 0.15  # of a cold engine's time, which goes first to those that cannot tell their own
+_OVERRUN = 4.0  # times its bid: an engine that heads for more lets its rival try
 _WORTH_OF_A_HINT = 10.0  # seconds that a cold engine is charged for ignoring the caller's start or rank
 _USEFUL_ERROR = 0.3  # an iterate further off than this is no better a start than none
 _THIN_SHARE = 0.3  # of the order: a wider factor is no start for an engine that needs a thin one
@@ -119,9 +120,13 @@ def _bids(problem: CompiledProblem, settings: Settings) -> list[Bid]:
 
 def _in_turn(bids: list[Bid], start: Iterate | None, problem: CompiledProblem) -> Iterator[_Turn]:
     """An engine that can be limited gives way to the next one that would take a known time."""
-    rivals = [bid for bid in bids if bid.rivals_from < bids[0].seconds < math.inf]
+    first, rivals = bids[0], [bid for bid in bids[1:] if bid.rivals_from < math.inf > bids[0].seconds]
     for rival in rivals:
-        yield _trial(rival, bids[0].seconds, bids[0])
+        if rival.rivals_from < first.seconds:
+            yield _trial(rival, first.seconds, first)
+        elif first.trial and bids[1].seconds > (limit := _OVERRUN * first.seconds):
+            yield _Turn(first, first.trial(limit), _why(first, bids[1], len(bids)))
+            yield _trial(rival, limit, None)
     is_unlikely = problem.layout.is_mostly_vectors or (
         problem.is_crowded and (bids[0].seconds < _LONG_SECONDS or bool(rivals))
     )
@@ -138,12 +143,11 @@ def _in_turn(bids: list[Bid], start: Iterate | None, problem: CompiledProblem) -
         yield _Turn(bid, build, _why(bid, following, len(bids)))
 
 
-def _trial(bid: Bid, limit: float, before: Bid) -> _Turn:
+def _trial(bid: Bid, limit: float, before: Bid | None) -> _Turn:
     assert bid.trial is not None
     length = "one step" if limit < 0 else _about(limit)
-    reason = (
-        f"a trial of {length}, in case the rank is low; {before.name} would take {_about(before.seconds)}"
-    )
+    instead = f"; {before.name} would take {_about(before.seconds)}" if before else ""
+    reason = f"a trial of {length}, in case the rank is low{instead}"
     return _Turn(bid, bid.trial(limit), reason)
 
 

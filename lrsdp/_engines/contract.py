@@ -98,7 +98,8 @@ class Bid:
 
     `trial` builds the engine so that it gives up after so many modelled seconds. One that `starts_cold`
     ignores `start` and `rank`. One that takes a problem `as_stated` can do without presolve.
-    One of unknown time goes first, for as long as the least bid, if that is over `rivals_from`.
+    One of unknown time goes first, for as long as the least bid, if that is over `rivals_from`, and
+    otherwise when that engine is slow.
     `restate` is a last step of presolve, into the cones that the engine knows.
     """
 

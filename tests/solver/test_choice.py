@@ -7,7 +7,7 @@ import pytest
 from relaxations import binary_quadratic, clusters, moment_form
 
 import lrsdp
-from lrsdp._engines import choice, gram
+from lrsdp._engines import choice, dense_low_rank, gram
 from lrsdp._engines.contract import Outcome
 from lrsdp._engines.dense_low_rank.engine import DenseLowRankEngine
 from lrsdp._engines.projection.engine import ProjectionEngine
@@ -34,8 +34,16 @@ def nonnegative_theta(n):
     )
 
 
-def test_a_growing_rank_hands_the_iterate_to_projection(capsys):
-    problem = nonnegative_theta(170)
+def test_slow_projection_gives_way_to_a_factor(capsys):
+    C, monomials, optimum = binary_quadratic(18)
+    result = lrsdp.solve(moment_form(C, monomials), verbose=True)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, rel=1e-5))
+    assert "projection gave up: it was gaining too slowly method: dense-low-rank" in printed(capsys)
+
+
+def test_a_growing_rank_hands_the_iterate_to_projection(capsys, monkeypatch):
+    monkeypatch.setattr(dense_low_rank, "_RIVAL_SECONDS", 0.0)
+    problem = nonnegative_theta(100)
     result = lrsdp.solve(problem, verbose=True)
     assert (result.status, result.method) == ("optimal", "projection")
     assert result.objective == pytest.approx(lrsdp.solve(problem, method="projection").objective, rel=1e-5)

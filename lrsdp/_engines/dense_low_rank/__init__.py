@@ -10,7 +10,7 @@ from ..settings import Settings
 from .engine import DenseLowRankEngine
 
 _LEAST_ORDER = 48
-_RIVAL_SECONDS = 2.0  # in a shorter solve the eigendecompositions that a factor saves are cheap
+_RIVAL_SECONDS = 8.0  # in a shorter solve the eigendecompositions that a factor saves are cheap
 
 
 def bid(problem: CompiledProblem, settings: Settings) -> Bid | None:

@@ -26,6 +26,7 @@ _NEWTON_STEPS = 2, 6  # per update of the multipliers
 _SIGMA_STEP = 1.5
 _WIDEST_SHARE = 0.3  # of the order, beyond which a factor no longer pays
 _PRODUCTS_PER_DIGIT = 20  # in a Newton step, for each digit that has been gained
+_LEAST_SHARE = 0.1  # of its limit, which a trial gets whatever its rank: that often falls again
 _PATIENCE = 60  # updates
 _ROUNDING = 1e-15
 
@@ -157,7 +158,7 @@ class DenseLowRankEngine:
 
     def _reason_to_stop(self, error: float) -> str:
         widest = max(_WIDEST_SHARE * self._form.vectorised.batches[-1].size, 3 * _NEW_COLUMNS)
-        if self._work_limit < math.inf and self._factors.widths[-1] > widest:
+        if self._work > _LEAST_SHARE * self._work_limit and self._factors.widths[-1] > widest:
             return "the rank kept growing"
         # Its error falls late and suddenly, so the early rate foretells nothing.
         if self._work > self._work_limit and self._pace.needed(self._work / 2) > self._work_limit:
