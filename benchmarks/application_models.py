@@ -88,16 +88,13 @@ def h_infinity(generator, n=35):
 
 
 def sum_of_squares(generator, n=14):
-    """The largest constant that leaves a random coercive quartic a sum of squares.
-
-    The lower terms are scaled so that the minimiser has entries of order one.
-    """
+    """The largest constant that leaves a random coercive quartic a sum of squares."""
     basis = list(itertools.combinations_with_replacement(range(n + 1), 2))
     monomials = {}
     owners = [monomials.setdefault(tuple(sorted(p + q)), len(monomials)) for p in basis for q in basis]
     gather = sp.csr_array((np.ones(len(owners)), (owners, np.arange(len(owners)))))
     coefficients = np.array(
-        [generator.standard_normal() / n if key[0] == 0 else float(key[0] == key[3]) for key in monomials]
+        [generator.standard_normal() if key[0] == 0 else float(key[0] == key[3]) for key in monomials]
     )
     Q, floor = cp.Variable((len(basis),) * 2, PSD=True), cp.Variable()
     constant = np.eye(1, len(monomials))[0]

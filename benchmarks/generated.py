@@ -80,3 +80,12 @@ def sensor_localisation(
     objective = sp.diags_array(np.append([0.0, 0.0], np.full(n, float(spread))))
     rows, p, q, values = (np.array(column) for column in zip(*entries, strict=True))
     return lrsdp.Problem.from_entries(objective, rows, p, q, values, b, relations, maximize=True), None
+
+
+def doubly_nonnegative(n: int, seed: int = 0) -> tuple[lrsdp.Problem, None]:
+    """Minimise xᵀQx over x in {0, 1}ⁿ, relaxed to [[1, xᵀ], [x, X]] ⪰ 0 with diag X = x and X >= 0."""
+    generator, k = np.random.default_rng(seed), np.arange(1, n + 1)
+    Q = np.triu(generator.integers(-100, 101, (n, n)) * (generator.random((n, n)) < 0.1))
+    C, values = np.pad(Q + np.triu(Q, 1).T, (1, 0)), np.repeat([1, 1, -0.5], [1, n, n])
+    entries = np.r_[0, k, k], np.r_[0, k, 0 * k], np.r_[0, k, k], values
+    return lrsdp.Problem.from_entries(C, *entries, np.eye(1, n + 1)[0], lower=0), None

@@ -21,6 +21,7 @@ CASES = {
     "Lovász θ, odd cycle": (partial(generated.cycle_theta, 10_001), 1e-4),
     "sensor localisation, spread out": (partial(generated.sensor_localisation, 2000), 1e-4),
     "sensor localisation, any solution": (partial(generated.sensor_localisation, 2000, spread=False), 1e-4),
+    "binary quadratic, X >= 0": (partial(generated.doubly_nonnegative, 500), 1e-6),
 }
 
 

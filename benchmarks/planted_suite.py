@@ -40,7 +40,9 @@ def main() -> None:
     parser.add_argument("--cases", type=int, default=2000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument(
-        "--methods", nargs="+", default=["auto", "low-rank", "interior", "projection", "clarabel", "ipopt"]
+        "--methods",
+        nargs="+",
+        default=["auto", "low-rank", "dense-low-rank", "interior", "projection", "clarabel", "ipopt"],
     )
     parser.add_argument(
         "--cone-cases", type=int, default=400, help="for each further cone, with the default method"

@@ -15,7 +15,9 @@ def test_the_default_method_solves_99_in_100_and_says_nothing_false():
 
 
 @pytest.mark.parametrize("seed", range(100, 112))
-@pytest.mark.parametrize("method", ["low-rank", "interior", "projection", "clarabel", "ipopt"])
+@pytest.mark.parametrize(
+    "method", ["low-rank", "dense-low-rank", "interior", "projection", "clarabel", "ipopt"]
+)
 def test_no_method_says_anything_false(method, seed):
     assert planted.examine(seed + 20 * len(method), method)[2] == []
 
