@@ -120,18 +120,16 @@ def _bids(problem: CompiledProblem, settings: Settings) -> list[Bid]:
 
 def _in_turn(bids: list[Bid], start: Iterate | None, problem: CompiledProblem) -> Iterator[_Turn]:
     """An engine that can be limited gives way to the next one that would take a known time."""
-    first, rivals = bids[0], [bid for bid in bids[1:] if bid.rivals_from < math.inf > bids[0].seconds]
-    for rival in rivals:
+    first = bids[0]
+    for rival in (bid for bid in bids if max(bid.rivals_from, first.seconds) < math.inf):
         if rival.rivals_from < first.seconds:
             yield _trial(rival, first.seconds, first)
         elif first.trial and bids[1].seconds > (limit := _OVERRUN * first.seconds):
             yield _Turn(first, first.trial(limit), _why(first, bids[1], len(bids)))
             yield _trial(rival, limit, None)
-    is_unlikely = problem.layout.is_mostly_vectors or (
-        problem.is_crowded and (bids[0].seconds < _LONG_SECONDS or bool(rivals))
-    )
-    unknown = [bid for bid in bids if bid.seconds == bid.rivals_from == math.inf]
-    unknown *= start is not None or not is_unlikely
+    is_unlikely = problem.layout.is_mostly_vectors or (problem.is_crowded and first.seconds < _LONG_SECONDS)
+    is_worth_trying = start is not None or not is_unlikely
+    unknown = [bid for bid in bids if is_worth_trying and bid.seconds == bid.rivals_from == math.inf]
     for bid, following in zip(bids, [*bids[1:], None], strict=True):
         if bid.starts_cold and (bid.seconds > _QUICK_SECONDS or start is not None):
             seconds = _TRIAL_SHARE * max(bid.seconds, _WORTH_OF_A_HINT * (start is not None))

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from relaxations import binary_quadratic, clusters, moment_form
+from sdp_cases import completion
 
 import lrsdp
 from lrsdp._engines import choice, dense_low_rank, gram
@@ -80,3 +81,8 @@ def test_an_engine_that_memory_cannot_hold_gives_way(monkeypatch, capsys):
     assert "projection gave up: memory cannot hold it" in printed(capsys)
     result = lrsdp.solve(moment_form(C, monomials))
     assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, rel=1e-5))
+
+
+def test_many_single_entries_stay_with_the_sparse_engine():
+    result = lrsdp.solve(completion(120, 15)[0], method="low-rank")
+    assert (result.status, {step.method for step in result.history}) == ("optimal", {"low-rank"})

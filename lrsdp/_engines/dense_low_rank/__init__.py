@@ -7,6 +7,7 @@ from ..._model.compiled import CompiledProblem
 from ..contract import Bid
 from ..form import is_affordable
 from ..settings import Settings
+from .cost import has_thin_dual, has_thin_primal
 from .engine import DenseLowRankEngine
 
 _LEAST_ORDER = 48
@@ -18,7 +19,9 @@ def bid(problem: CompiledProblem, settings: Settings) -> Bid | None:
     if settings.method not in ("auto", "low-rank") or layout.vector_cones or problem.is_soft.any():
         return None
     is_large = layout.sizes[layout.block_is_psd].max(initial=0) > _LEAST_ORDER
-    if not (is_large and problem.is_crowded and is_affordable(problem, settings)):
+    if not (
+        is_large and is_affordable(problem, settings) and (has_thin_primal(problem) or has_thin_dual(problem))
+    ):
         return None
     return Bid(
         name=DenseLowRankEngine.name,

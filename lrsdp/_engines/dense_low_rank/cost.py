@@ -5,11 +5,29 @@ import numpy as np
 from ..._model.compiled import CompiledProblem
 from ..vectorised import expanded_entries
 
+_MANY = 0.15  # of the entries of X
 
-def factors_the_dual(problem: CompiledProblem) -> bool:
-    """The side with fewer degrees of freedom holds the moments of a relaxation, and so has the low rank."""
-    sizes = problem.layout.sizes[problem.layout.block_is_psd].astype(np.float64)
-    return not problem.is_bound.any() and bool(4 * problem.m < np.square(sizes).sum())
+
+def has_thin_primal(problem: CompiledProblem) -> bool:
+    """Whether many entries are bounded, or tied to one another as in a moment matrix."""
+    is_tie = (problem.signs == 0) & (np.diff(problem.stack.coefficients.indptr)[:-1] == 2)
+    return bool(np.count_nonzero(is_tie | problem.is_bound) >= _MANY * _entries(problem))
+
+
+def has_thin_dual(problem: CompiledProblem) -> bool:
+    """Whether many short rows share out the entries, as in a sum of squares. S is then the moment matrix."""
+    stack, entries, m = problem.stack, _entries(problem), problem.m
+    terms = stack.coefficients.indices[: stack.coefficients.indptr[m]]
+    if not (5 * problem.layout.sizes[problem.layout.block_is_psd].max() <= m <= entries / 2 <= len(terms)):
+        return False
+    is_shared_out = (
+        1.5 * m <= len(terms) <= 8 * entries and np.count_nonzero(np.bincount(terms)) >= entries / 2
+    )
+    return bool(is_shared_out and not problem.is_bound.any())
+
+
+def _entries(problem: CompiledProblem) -> float:
+    return float(np.square(problem.layout.sizes[problem.layout.block_is_psd].astype(np.float64)).sum()) / 2
 
 
 class ProductCost:

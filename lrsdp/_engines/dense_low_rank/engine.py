@@ -16,7 +16,7 @@ from ..form import Form, Projection
 from ..pace import Pace
 from ..settings import Settings
 from ..vectorised import Vectorised
-from .cost import ProductCost, factors_the_dual
+from .cost import ProductCost, has_thin_dual
 from .factors import Factors, ranks_of
 from .lagrangian import Penalty, Point
 from .sides import Dual, Primal
@@ -47,7 +47,7 @@ class DenseLowRankEngine:
         self._settings, self._work_limit, self.yardstick = settings, work_limit, Yardstick(problem)
         self._form = form = Form(Vectorised(problem))
         self._cost, self._pace, self._work, self._updates = ProductCost(problem), Pace(settings.tol), 0.0, 0
-        self._is_dual = settings.max_rank is None and factors_the_dual(problem)
+        self._is_dual = settings.max_rank is None and has_thin_dual(problem)
         side = (Dual if self._is_dual else Primal)(form, np.ones(form.A.shape[1]))
         x, multipliers = form.point(start)
         multipliers = np.zeros(problem.m) if multipliers is None else multipliers
@@ -117,9 +117,8 @@ class DenseLowRankEngine:
         side, sigma = self._penalty.side, self._penalty.sigma
         own = np.linalg.norm(point.change) / sigma / np.linalg.norm(point.v)
         other = sigma * np.linalg.norm(self._factors.point(self._y) - point.v) / np.linalg.norm(point.other)
-        other *= (
-            2.0 if self._pace.least_error > 1e-2 else 0.2
-        )  # a low σ keeps the rank down, a high one finishes
+        # A low σ keeps the rank down, and a high one finishes.
+        other *= 2.0 if self._pace.least_error > 1e-2 else 0.2
         sigma *= _SIGMA_STEP if not own <= 2 * other else 1 / _SIGMA_STEP if own < other / 2 else 1.0
         centre = side.centre(point.multipliers.other, point.multipliers.rows)
         self._penalty = replace(self._penalty, centre=centre, pressures=point.pressures, sigma=sigma)
