@@ -8,6 +8,7 @@ from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
 from .._model.problem import Problem, compiled
 from .._presolve import Presolve
+from .._proof.residuals import Yardstick
 from .contract import Bid, Builder, Engine, EngineFactory
 from .presolved import PresolvedEngine
 from .registry import BIDDERS
@@ -26,10 +27,13 @@ def engines_for(problem: CompiledProblem, settings: Settings, start: Iterate | N
     first = next((bid for bid in bids if bid.as_stated and start is not None), bids[0])
     if is_direct := first.as_stated and (problem.units == 1).all():
         yield first.build(problem, settings, start)
-    presolve = Presolve(problem)
+    presolve, is_settled = (
+        Presolve(problem),
+        start is not None and _may_be_optimal(problem, start, settings.tol),
+    )
     while True:
         bids = [bid for bid in _bids(presolve.problem, settings) if not (is_direct and bid.as_stated)]
-        for bid, build in _in_turn(bids, start, presolve.problem):
+        for bid, build in _in_turn(bids, start, presolve.problem, is_settled):
             yield (engine := PresolvedEngine(presolve.then(bid.restate), build, settings, start))
             if engine.needs_caps or engine.blames_weights:
                 break
@@ -73,14 +77,22 @@ def _bids(problem: CompiledProblem, settings: Settings) -> list[Bid]:
     )
 
 
+def _may_be_optimal(problem: CompiledProblem, start: Iterate, tol: float) -> bool:
+    """Whether it meets the rows and has no gap, which takes far less to find out than a step does."""
+    products = problem.products(start.factor, start.scalars)
+    objective, violation = problem.objective(products), problem.violation(products[:-1] - problem.b)
+    bound = objective if start.multipliers is None else problem.dual_value(start.multipliers)
+    return Yardstick(problem).residuals(objective, bound, violation, 0.0, 0.0).worst <= tol
+
+
 def _in_turn(
-    bids: list[Bid], start: Iterate | None, problem: CompiledProblem
+    bids: list[Bid], start: Iterate | None, problem: CompiledProblem, is_settled: bool
 ) -> Iterator[tuple[Bid, Builder]]:
     """An engine that can be limited gives way to the next one that would take a known time."""
     is_unlikely = problem.layout.is_mostly_vectors or (problem.is_crowded and bids[0].seconds < _LONG_SECONDS)
     unknown = [bid for bid in bids if bid.seconds == math.inf and (start is not None or not is_unlikely)]
     for bid, following in zip(bids, [*bids[1:], None], strict=True):
-        if bid.starts_cold and (bid.seconds > _QUICK_SECONDS or start is not None):
+        if bid.starts_cold and (bid.seconds > _QUICK_SECONDS or is_settled):
             seconds = _TRIAL_SHARE * max(bid.seconds, _WORTH_OF_A_HINT * (start is not None))
             # Before a quick engine it is one step, which finds out whether the start is optimal already.
             limit = seconds if bid.seconds > _QUICK_SECONDS else -1.0
