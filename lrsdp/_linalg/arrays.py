@@ -72,9 +72,13 @@ def whole_number(value: Any, name: str, minimum: int) -> int:
     return int(value)
 
 
+def largest(values: NDArray[Any]) -> float:
+    """At least zero, and NaN if any value is. On short arrays argmax takes a third of the time of max."""
+    return max(float(values.item(values.argmax())), 0.0) if values.size else 0.0
+
+
 def largest_magnitude(values: Floats) -> float:
-    sizes = np.abs(values)
-    return float(sizes.item(sizes.argmax())) if sizes.size else 0.0  # a third of the cost of a call of max
+    return largest(np.abs(values))
 
 
 def median(values: Floats) -> float:

@@ -45,6 +45,24 @@ def empty(kind: type, shape: tuple[int, int]) -> Sparse:
     return compressed(kind, np.zeros(0), pointers[:0], pointers, shape)
 
 
+def row_range(matrix: Sparse, start: int, stop: int) -> Sparse:
+    """Rows start:stop of a CSR matrix, which share its entries."""
+    pointers = matrix.indptr[start : stop + 1]
+    span, shape = slice(pointers[0], pointers[-1]), (len(pointers) - 1, matrix.shape[1])
+    return compressed(sp.csr_array, matrix.data[span], matrix.indices[span], pointers - pointers[0], shape)
+
+
+def stacked(matrices: list[Sparse]) -> Sparse:
+    """CSR matrices, one under another."""
+    values, indices = (
+        np.concatenate([getattr(own, name) for own in matrices]) for name in ("data", "indices")
+    )
+    kind = indices.dtype if len(values) < 2**31 else np.int64
+    pointers = np.concatenate([[0], *map(lengths, matrices)]).cumsum(dtype=kind)
+    shape = len(pointers) - 1, matrices[0].shape[1]
+    return compressed(sp.csr_array, values, indices.astype(kind, copy=False), pointers, shape)
+
+
 def summed(values: Floats, rows: Integers, columns: Integers, shape: tuple[int, int]) -> Sparse:
     """The CSR array of these entries, in order, with those at one place added up."""
     if len(values) > _FEW_ENTRIES:

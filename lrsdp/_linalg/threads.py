@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .arrays import Floats, Sparse
+from .sparse import row_range
 
 _PARALLEL_FLOPS = 1e9
 _ENTRIES_PER_THREAD = 200_000
@@ -52,16 +53,8 @@ class Team:
         if count < 2:
             return matrix.dot
         cuts = np.searchsorted(matrix.indptr, matrix.nnz * np.arange(1, count) // count).tolist()
-        bands = [_band(matrix, *ends) for ends in pairwise([0, *cuts, matrix.shape[0]])]
+        bands = [row_range(matrix, *ends) for ends in pairwise([0, *cuts, matrix.shape[0]])]
         return lambda x: np.concatenate(self.run(lambda k: bands[k] @ x, count))
-
-
-def _band(matrix: Sparse, start: int, stop: int) -> Sparse:
-    """Rows start:stop, which share the matrix's entries."""
-    band, span = type(matrix)((stop - start, matrix.shape[1])), slice(*matrix.indptr[[start, stop]])
-    band.indptr = matrix.indptr[start : stop + 1] - matrix.indptr[start]
-    band.indices, band.data = matrix.indices[span], matrix.data[span]
-    return band
 
 
 # BLAS limits belong to the process, so solves on several threads share one, and the last to end lifts it.

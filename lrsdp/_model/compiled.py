@@ -15,6 +15,8 @@ from .parts import Parts, independent_parts
 from .stack import MatrixStack
 from .units import natural_units
 
+_OF_PLACES = ("is_soft", "is_linear", "_has_only_equalities", "_whole_parts")  # whatever the values are
+
 
 @dataclass(frozen=True, eq=False)
 class CompiledProblem:
@@ -155,6 +157,8 @@ class CompiledProblem:
 
     def clipped(self, multipliers: Floats) -> Floats:
         """The multipliers with those of the wrong sign set to zero."""
+        if self._has_only_equalities:
+            return multipliers.copy()
         return np.where(self.signs * multipliers < 0, 0.0, multipliers)
 
     def dual_value(self, multipliers: Floats) -> float:
@@ -182,6 +186,16 @@ class CompiledProblem:
         stack = self.stack.recombined(pick)
         softness = None if self.softness is None else self.softness[rows]
         return replace(self, stack=stack, b=self.b[rows], signs=self.signs[rows], softness=softness)
+
+    def revised(self, b: Floats, costs: Floats) -> "CompiledProblem":
+        """With other right-hand sides, and other values, none of them zero, for the stored entries of C."""
+        stack, start = self.stack, self.stack.coefficients.indptr[self.m]
+        if not np.array_equal(costs, stack.coefficients.data[start:]):
+            values = np.concatenate([stack.coefficients.data[:start], costs])
+            stack = stack.with_data(values, stack.vectors.data, stack.vector_weights.data)
+        other = replace(self, stack=stack, b=b)
+        vars(other).update({name: vars(self)[name] for name in _OF_PLACES if name in vars(self)})
+        return other
 
     def slack_terms(self, multipliers: Floats) -> tuple[Floats, Floats]:
         """S, as its values on the stack's pattern and its weights on the stack's vectors."""

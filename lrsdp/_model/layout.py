@@ -74,7 +74,7 @@ class Layout:
     def vector_cones(self) -> list[tuple[VectorCone, Integers]]:
         """Batches of one kind and size, each with its count × size indices."""
         batches = defaultdict(list)
-        for k, cone in enumerate(self.cones if self.is_in_vector.any() else []):
+        for k, cone in enumerate(self.cones if np.count_nonzero(self.is_in_vector) else []):
             if issubclass(cone, VectorCone):
                 batches[cone, self.blocks[k].size].append(k)
         return [

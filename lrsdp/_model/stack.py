@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._linalg.arrays import Flags, Floats, Integers, Sparse, largest_magnitude
-from .._linalg.sparse import compressed, empty, lengths, owners, summed, transposed, with_values
+from .._linalg.arrays import Floats, Integers, Sparse, largest_magnitude
+from .._linalg.sparse import compressed, empty, summed, transposed, with_values
+from .norms import frobenius_norms
 
 _CHUNK_ENTRIES = 1 << 16  # gathered rows of this many floats stay in the cache
-_FEW_FACTORS = 4
 _OF_PLACES = ("diagonal_positions", "multiplicity", "full_pattern", "supports")
 
 
@@ -43,7 +43,8 @@ class MatrixStack:
         matrix, i, j, values = entries
         count, n = int(count), int(n)
         if np.count_nonzero(values) < len(values):
-            matrix, i, j, values = (array[values != 0] for array in entries)
+            used = values.nonzero()[0]
+            matrix, i, j, values = matrix[used], i[used], j[used], values[used]
         keys = np.minimum(i, j).astype(np.int64) * n + np.maximum(i, j)
         pattern, position = _unique_with_positions(np.concatenate([keys, np.arange(n) * (n + 1)]), n * n)
         coefficients = summed(values, matrix, position[: len(keys)], (count, len(pattern)))
@@ -73,7 +74,9 @@ class MatrixStack:
     @cached_property
     def multiplicity(self) -> Floats:
         """How often each pattern entry stands in the full matrix."""
-        return np.where(self.rows == self.columns, 1.0, 2.0)
+        counts = np.full(len(self.rows), 2.0)
+        counts[self.diagonal_positions] = 1.0
+        return counts
 
     @cached_property
     def basis(self) -> Floats | Sparse:
@@ -154,8 +157,11 @@ class MatrixStack:
 
     @cached_property
     def supports(self) -> Sparse:
-        """Matrices × n, with an entry, of no particular value, for each index that the matrix touches."""
-        touched = self.absolute.coefficients @ self.ends()
+        """Matrices × n, with an entry for each index that the matrix touches.
+
+        Without factors it counts the ends of the matrix's entries there.
+        """
+        touched = with_values(self.coefficients, np.sign(self.absolute.coefficients.data)) @ self.ends()
         if self.vector_weights.nnz:
             touched = touched + self.absolute.vector_weights @ transposed(self.absolute.vectors)
         return touched
@@ -220,46 +226,7 @@ class MatrixStack:
 
     @cached_property
     def norms(self) -> Floats:
-        """The Frobenius norm of every matrix."""
-        # Squares are taken in units of each matrix's own size, so they neither overflow nor vanish.
-        sizes = self.absolute.coefficients
-        unit = sizes @ np.ones(len(self.rows))
-        if self.has_factors:
-            squared = np.bincount(owners(self.vectors), self.vectors.data**2, self.vectors.shape[1])
-            unit += self.absolute.vector_weights @ squared
-        unit[unit == 0] = 1.0
-        entries = sizes.data / unit.repeat(lengths(sizes))
-        squares: Floats = with_values(sizes, np.square(entries, out=entries)) @ self.multiplicity
-        if not self.has_factors:
-            return unit * np.sqrt(squares)
-        counts = lengths(self.vector_weights)
-        if (is_short := (counts > 0) & (counts <= _FEW_FACTORS)).any():
-            squares = squares + self._factored_squares(is_short, unit)
-        for k in np.flatnonzero(counts > _FEW_FACTORS).tolist():
-            vectors, weights = self.factors(k)
-            weights = weights / unit[k]
-            cross = vectors.multiply(self.sparse_part(k) @ vectors).sum(axis=0) / unit[k]
-            squares[k] += 2 * weights @ cross + weights @ ((vectors.T @ vectors).power(2) @ weights)
-        return unit * np.sqrt(np.maximum(squares, 0.0))
-
-    def _factored_squares(self, is_chosen: Flags, unit: Floats) -> Floats:
-        """What the factors add to the squared norms of the chosen matrices, all at once."""
-        terms, basis, squares = self.vector_weights, self.basis, np.zeros(self.count)
-        counts = lengths(terms) * is_chosen
-        matrix, i, j, values = self.entries()
-        for first in range(counts.max()):
-            own = np.flatnonzero(counts[matrix] > first)
-            if len(own):
-                k, term = matrix[own], terms.indptr[matrix[own]] + first
-                samples = basis[i[own], terms.indices[term]] * basis[j[own], terms.indices[term]]
-                sizes = np.where(i[own] == j[own], 2.0, 4.0) * (values[own] / unit[k])
-                squares += np.bincount(k, sizes * (terms.data[term] / unit[k] * samples), self.count)
-            for second in range(first, counts.max()):
-                k = np.flatnonzero(counts > second)
-                a, b = terms.indptr[k] + first, terms.indptr[k] + second
-                angles = (basis[:, terms.indices[a]] * basis[:, terms.indices[b]]).sum(axis=0) / unit[k]
-                squares[k] += (1 + (first < second)) * (terms.data[a] * angles) * (terms.data[b] * angles)
-        return squares
+        return frobenius_norms(self)
 
     def largest_entry(self, k: int) -> float:
         """max |entry| of matrix k. With factors it is taken over the pattern, which cannot overstate it."""
@@ -283,7 +250,9 @@ class MatrixStack:
 def sample_product(rows: Integers, columns: Integers, left: Floats, right: Floats) -> Floats:
     """The entries (rows, columns) of left rightᵀ."""
     if len(left) ** 2 <= 8 * len(rows):
-        return (left @ right.T).take(rows * np.int64(len(right)) + columns)
+        places = rows * np.int64(len(right))
+        places += columns
+        return (left @ right.T).take(places)
     samples = np.empty(len(rows))
     step = max(1, _CHUNK_ENTRIES // max(1, left.shape[1]))
     for start in range(0, len(rows), step):

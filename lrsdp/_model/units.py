@@ -8,7 +8,7 @@ exactly with any restating of X as DXD, and not at all when a row is scaled.
 import numpy as np
 import scipy.sparse as sp
 
-from .._linalg.arrays import Flags, Floats, Integers, Sparse, median
+from .._linalg.arrays import Flags, Floats, Integers, Sparse, largest_magnitude, median
 from .._linalg.sparse import lengths, transposed, with_values
 from .stack import MatrixStack
 
@@ -33,16 +33,23 @@ def natural_units(stack: MatrixStack, b: Floats, is_cap: Flags, leaders: Integer
     np.log2(logs, out=logs)
     # A matrix has the same say at each index that it touches, however many entries it has there.
     says = np.concatenate([np.where(is_cap, _CAP, 1.0), [_COST]])
-    weights = trusted = (says * lengths(stack.supports) / np.maximum(counts, 1)).repeat(counts)
+    supports = stack.supports
+    shares = says * lengths(supports) / np.maximum(counts, 1)
+    weights = trusted = shares.repeat(counts)
     sides = np.concatenate([np.abs(b), [0.0]])
     anchors = says * (sides > 0) * _RIGHT_SIDE * min(1.0, stack.n / max(1, int(np.count_nonzero(sides))))
     side_logs = np.log2(sides + (sides == 0))
     ends, u = _ends(stack, leaders), np.zeros(stack.n)
     for _ in range(_PASSES):
-        u, r = _fit(stack, ends, with_values(sizes, trusted), logs, anchors, side_logs, u)
+        weighted = with_values(sizes, trusted)
+        if trusted is weights and sp.issparse(ends) and leaders is None and not stack.has_factors:
+            coupling = with_values(supports, supports.data * shares.repeat(lengths(supports)))
+        else:
+            coupling = weighted @ ends
+        u, r = _fit(stack, ends, weighted, coupling, logs, anchors, side_logs, u)
         exponents = u if leaders is None else u[leaders]
         exponents = exponents - median(exponents)
-        if np.abs(exponents).max() <= _NEAR:
+        if largest_magnitude(exponents) <= _NEAR:
             return np.ones(stack.n)
         # An entry left too small is harmless, and may be rounding noise. One made too large swamps its row.
         misfits = (logs + (ends @ u)[sizes.indices] + r.repeat(counts)) / _OUTLIER
@@ -77,17 +84,21 @@ def _fit(
     stack: MatrixStack,
     ends: Sparse,
     weighted: Sparse,
+    coupling: Sparse,
     logs: Floats,
     anchors: Floats,
     side_logs: Floats,
     u: Floats,
 ) -> tuple[Floats, Floats]:
-    """u and r, by conjugate gradients from this u on the normal equations with r eliminated."""
+    """u and r, by conjugate gradients from this u on the normal equations with r eliminated.
+
+    `coupling` is `weighted @ ends`.
+    """
     places = len(stack.rows)
     ones, pulls = np.ones(places), with_values(weighted, weighted.data * logs)
     totals = weighted @ ones + anchors + 1e-300
     means = (pulls @ ones + anchors * side_logs) / totals
-    by_place, coupling = np.bincount(weighted.indices, weighted.data, places), weighted @ ends
+    by_place = np.bincount(weighted.indices, weighted.data, places)
     is_dense = not sp.issparse(ends)
     spread, gather = (ends.T, coupling.T) if is_dense else (transposed(ends), transposed(coupling))
     own = spread @ (by_place * (3 - stack.multiplicity))

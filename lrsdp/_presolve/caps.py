@@ -15,8 +15,8 @@ _UNEVEN = 1e4  # between the sizes, or the objectives, of parts that nothing but
 
 
 def loose_caps(problem: CompiledProblem) -> Flags:
-    is_cap = problem.is_cap & (problem.signs != 0)
-    if not is_cap.any():
+    is_cap = problem.signs != 0
+    if not (np.count_nonzero(is_cap) and np.count_nonzero(is_cap := is_cap & problem.is_cap)):
         return is_cap
     parts, sizes, supports = problem.parts(is_cap), side_sizes(problem), problem.stack.supports
     rows = owners(supports)[: supports.indptr[-2]]

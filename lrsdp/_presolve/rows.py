@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._linalg.arrays import Flags, Floats, Integers
-from .._linalg.sparse import lengths, owners
+from .._linalg.sparse import lengths, owners, transposed
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
 from .reduction import Reduction
@@ -121,7 +121,9 @@ def _parallel_rows(problem: CompiledProblem) -> tuple[Integers, Integers, Floats
     # Multiples of one row agree in any linear measurement, so sorting by a random one brings them together.
     measured = stack.coefficients @ generator.standard_normal(len(stack.rows))
     if stack.has_factors:
-        measured += stack.vector_weights @ np.square(stack.vectors.T @ generator.standard_normal(stack.n))
+        measured += stack.vector_weights @ np.square(
+            transposed(stack.vectors) @ generator.standard_normal(stack.n)
+        )
     filled = filled[np.argsort(np.abs(measured[filled]) / norms[filled])]
     scales = np.where(measured[filled] < 0, -1.0, 1.0) / norms[filled]
     measured = measured[filled] * scales

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._linalg.arrays import Floats, largest_magnitude
+from .._linalg.arrays import Floats, largest, largest_magnitude
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
 from .dual_test import DualTest, Floor, SlackTest
@@ -89,7 +89,7 @@ class Examiner:
 
         The dual error is only known to be over `tol`. `estimate` is a guess at λ_min(S) that saves work.
         """
-        with np.errstate(over="ignore", invalid="ignore"):
+        with np.errstate(all="ignore"):
             measured = self._measured(iterate)
             errors = self._errors(measured, np.zeros(self._problem.n))[-1]
             if not errors.worst <= self._tol:
@@ -129,7 +129,7 @@ class Examiner:
         given = np.zeros(problem.m) if iterate.multipliers is None else iterate.multipliers
         multipliers, inside = problem.clipped(given), problem.layout.projected(iterate.scalars)
         products, outside = problem.products(iterate.factor, iterate.scalars), iterate.scalars - inside
-        within = problem.products(iterate.factor, inside) if outside.any() else products
+        within = problem.products(iterate.factor, inside) if np.count_nonzero(outside) else products
         return _Measured(
             multipliers=multipliers,
             sign_error=largest_magnitude((given - multipliers) * self._measure.row_units),
@@ -201,27 +201,30 @@ class Examiner:
         return floor
 
     def _index_residual(self, measured: _Measured, shifts: Floats) -> float:
-        worst = float((shifts / measured.local.index_scales).max(initial=0.0)) + 0.0
+        worst = largest(shifts / measured.local.index_scales) + 0.0
         return math.inf if math.isnan(worst) else worst
 
     def _errors(self, measured: _Measured, shifts: Floats) -> tuple[Residuals, ...]:
         """In the user's units, in equilibrated ones, on each one's own scale, and the worst of these."""
         local, shifts = measured.local, np.fmin(np.maximum(shifts, 0.0), math.inf)
-        sizes = local.squares + self._problem.layout.diagonal(np.abs(measured.outside))
+        sizes = local.squares
+        if len(measured.outside):
+            sizes = sizes + self._problem.layout.diagonal(np.abs(measured.outside))
+        is_used = sizes > 0
         plain, equilibrated = self._measure.in_both_units(
             measured.objective,
             measured.bound,
             measured.violation,
-            max(float(shifts.max()), measured.sign_error),
-            float(shifts[sizes > 0] @ sizes[sizes > 0]),
+            max(largest(shifts), measured.sign_error),
+            float(shifts[is_used].dot(sizes[is_used])),
             measured.outside,
         )
         own = Residuals(
-            max(float(local.rows.max(initial=0.0)), local.outside_cones(measured.outside)),
+            max(largest(local.rows), local.outside_cones(measured.outside)),
             self._index_residual(measured, shifts),
             local.part_gap(shifts),
         )
-        return plain, equilibrated, own, worst_of(plain, equilibrated, own)
+        return plain, equilibrated, own, worst_of(worst_of(plain, equilibrated), own)
 
     def _proved_bound(self, measured: _Measured, floors: list[Floor]) -> float:
         return proved_bound(

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._linalg import banded, lanczos, peeling
-from .._linalg.arrays import EPSILON, Floats, Integers, Sparse
+from .._linalg.arrays import EPSILON, Floats, Integers, Sparse, largest_magnitude
 from .._linalg.ldl import SparseLDL, separators_look_small, widest_separator
 from .._linalg.sparse import compressed, empty, lengths, mirrored, transposed, with_values
 from .._linalg.threads import Team
@@ -89,7 +89,7 @@ class SlackTest:
         with np.errstate(all="ignore"):
             slack = self._scaled(multipliers, shifts)
             rounding = self.rounding(multipliers, shifts)
-        if not all(np.isfinite(array).all() for array in (*slack, rounding)):
+        if not all(largest_magnitude(array) < math.inf for array in (*slack, rounding)):
             return None
         floors, weakest = np.empty(self._problem.n), ("cholesky", 0.0)
         for cone, indices in self._problem.layout.scalar_cones:
@@ -131,7 +131,9 @@ class SlackTest:
     def _scaled(self, multipliers: Floats, profile: Floats) -> "_Scaled":
         stack, scales = self._problem.stack, profile**-0.5
         values, weights = self._problem.slack_terms(multipliers)
-        return _Scaled(values * scales[stack.rows] * scales[stack.columns], weights, scales)
+        values *= scales[stack.rows]
+        values *= scales[stack.columns]
+        return _Scaled(values, weights, scales)
 
     def _absolute_row_sums(self, multipliers: Floats, scales: Floats) -> Floats:
         return scales * self._problem.slack_sums(multipliers, scales)

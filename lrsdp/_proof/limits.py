@@ -76,8 +76,15 @@ def _most_paid(problem: CompiledProblem, choices: list[Floats]) -> float:
 def _sides(problem: CompiledProblem) -> _Sides:
     """Each row as one or two inequalities, with its matrix lowered to a diagonal one (Gershgorin)."""
     m, is_free = problem.m, ~problem.layout.is_signed
-    parts = []
+    entries = problem.stack.coefficients
+    end = entries.indptr[m]
+    on_diagonal = entries.data[:end][(problem.stack.multiplicity == 1)[entries.indices[:end]]]
+    parts: list[tuple[Integers, Integers, Floats]] = [
+        (np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
+    ]
     for sign in (1, -1):
+        if not (np.count_nonzero(sign * on_diagonal > 0) or np.count_nonzero(is_free)):
+            continue
         row, index, slope = _lowered(problem, sign)
         # Only a side with a positive slope, or a scalar of either sign, can limit anything.
         is_limit = np.bincount(row, (slope > 0) | is_free[index], m) > 0
@@ -102,8 +109,10 @@ def _lowered(problem: CompiledProblem, sign: int) -> tuple[Integers, Integers, F
     slopes = np.where(is_off[stack.coefficients.indices], -_SAFETY * np.abs(values), sign * values)
     slopes[stack.coefficients.indptr[m] :] = 0.0
     ends = stack.ends()
-    ends.data[::2] = units[stack.columns] / units[stack.rows]
-    ends.data[1::2] = is_off / ends.data[::2]
+    ends.data[2 * stack.diagonal_positions] = 0.0
+    if np.count_nonzero(units != 1):
+        ends.data[::2] *= units[stack.columns] / units[stack.rows]
+        ends.data[1::2] *= units[stack.rows] / units[stack.columns]
     lowered = with_values(stack.coefficients, slopes) @ ends
     if stack.vector_weights.indptr[m]:
         vectors = stack.absolute.vectors

@@ -4,12 +4,12 @@ One large number anywhere excuses errors in the three residuals, but not here. d
 the formulas, and what each clause is there to refuse.
 """
 
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg.arrays import EPSILON, Flags, Floats, Integers
+from .._linalg.arrays import EPSILON, Flags, Floats, Integers, largest
 from .._model.compiled import CompiledProblem
 from .._model.parts import Parts
 from .._model.stack import sample_product
@@ -46,9 +46,10 @@ def _sizes(
     is_forced, is_real = reach > 0, sizes > _NOISE * reach[labels]
     least = parts.smallest(labels[is_real], sizes[is_real])
     is_typical = is_active & is_real
-    is_bare = np.bincount(labels[is_typical], minlength=parts.number) == 0
-    least[is_bare] = np.minimum(least[is_bare], sizes[is_typical].min() if is_typical.any() else unit)
-    typical = np.maximum(parts.median(labels[is_typical], sizes[is_typical]), least)
+    labels, sizes = labels[is_typical], sizes[is_typical]
+    if np.count_nonzero(is_bare := np.bincount(labels, minlength=parts.number) == 0):
+        least[is_bare] = np.minimum(least[is_bare], sizes.min() if len(sizes) else unit)
+    typical = np.maximum(parts.median(labels, sizes), least)
     reach = np.where(is_forced, reach, typical)
     return _Sizes(least, np.minimum(typical, reach), reach, is_forced)
 
@@ -60,7 +61,7 @@ class _InUnits:
         stack = problem.stack
         self.squares, self.norms = units**2, stack.scaled(units).norms[:-1]
         self.sides = np.abs(problem.b) / np.where(self.norms > 0, self.norms, np.inf)
-        if problem.is_soft.any():  # what is only fitted has no need of its smallest values
+        if problem.softness is not None:  # what is only fitted has no need of its smallest values
             fitted = self.sides[problem.is_soft & (self.sides > 0)]
             self.sides[problem.is_soft] = np.median(fitted) if len(fitted) else 0.0
         self.costs = units * stack.absolute.row_sums(problem.cost_weights, units)
@@ -73,7 +74,7 @@ class LocalTests:
         self.problem = problem
         self.natural = _InUnits(problem, problem.units)
         self.unit_systems = [self.natural]
-        if (problem.units != 1).any():
+        if np.count_nonzero(problem.units != 1):
             self.unit_systems.append(_InUnits(problem, np.ones(problem.n)))
         self.prices = problem.cost_diagonal * self.natural.squares
         # λ = 0 meets such an index with room to spare, as X = 0 meets a cap.
@@ -87,7 +88,10 @@ class LocalTests:
 
 
 class LocalErrors:
-    """One point under the tests. `scalars` lie in their cones, and `multipliers` have the right signs."""
+    """One point under the tests. `scalars` lie in their cones, and `multipliers` have the right signs.
+
+    It divides by zero on purpose, so the caller turns NumPy's warnings off.
+    """
 
     def __init__(
         self, tests: LocalTests, factor: Floats, scalars: Floats, multipliers: Floats, products: Floats
@@ -104,9 +108,11 @@ class LocalErrors:
         self._excess = np.where(problem.signs, problem.signs * residual, np.abs(residual))
         self._excess[problem.is_soft], self._residual = -np.inf, residual
         self._violation = np.sign(residual) * np.maximum(self._excess - _ROUNDING * self._terms, 0.0)
-        rows, indices, coefficients = problem.slack_entries
-        unused = np.bincount(rows, coefficients * self._diagonal[indices], problem.m) - residual
-        self._is_idle = problem.is_cap & (unused * np.sign(problem.b) > _IDLE_SHARE * sides)
+        self._is_idle = problem.is_cap
+        if np.count_nonzero(problem.is_cap):
+            rows, indices, coefficients = problem.slack_entries
+            unused = np.bincount(rows, coefficients * self._diagonal[indices], problem.m) - residual
+            self._is_idle = problem.is_cap & (unused * np.sign(problem.b) > _IDLE_SHARE * sides)
         self._parts = parts = tests.parts(self._is_idle)
         self._primal = [
             _sizes(parts, parts.of_row, own.sides, ~(problem.is_cap | problem.is_soft), ~self._is_idle, 1.0)
@@ -125,7 +131,7 @@ class LocalErrors:
                 own.costs,
                 ~tests.is_price,
                 is_paid | ~tests.is_price,
-                float(own.costs.max()) or 1.0,
+                largest(own.costs) or 1.0,
             )
             for own in tests.unit_systems
         ]
@@ -135,12 +141,12 @@ class LocalErrors:
         """Each row's violation over its scale."""
         sides, labels, systems = np.abs(self._problem.b), self._parts.of_row, self._tests.unit_systems
         scale = sides + self._terms + systems[0].norms * self._primal[0].least[labels]
-        reach = np.min(
+        reach = reduce(
+            np.minimum,
             [
                 own.norms * its.limit(labels, self._problem.is_linear)
                 for own, its in zip(systems, self._primal, strict=True)
             ],
-            0,
         )
         # Rounding counts against a row that might prove its part infeasible, and otherwise for it.
         doubt = np.where(self._primal[0].is_forced[labels], _ROUNDING, -_ROUNDING) * self._terms
@@ -149,12 +155,14 @@ class LocalErrors:
 
     def outside_cones(self, moved: Floats) -> float:
         """The largest of these changes to the scalars, over the smallest size in its part."""
+        if not np.count_nonzero(moved):
+            return 0.0
         indices = self._problem.layout.scalar_indices
         floors = self._tests.natural.squares[indices] * self._primal[0].least[self._parts.of_index[indices]]
         moved = (
             np.abs(moved) - _ROUNDING * self._problem.layout.pooled(self.squares)[indices]
         )  # a projection's own
-        return float(_ratio(moved, floors).max(initial=0.0))
+        return largest(_ratio(moved, floors))
 
     @cached_property
     def index_scales(self) -> Floats:
@@ -166,7 +174,7 @@ class LocalErrors:
             (own.costs + its.limit(labels, ~problem.layout.is_psd)) / own.squares
             for own, its in zip(systems, self._dual, strict=True)
         ]
-        return np.minimum(scale, _CANCELLATION * np.min(reach, axis=0))
+        return np.minimum(scale, _CANCELLATION * reduce(np.minimum, reach))
 
     @cached_property
     def _gaps(self) -> tuple[Floats, Floats]:
@@ -180,10 +188,11 @@ class LocalErrors:
         bounds = -np.bincount(parts.of_row, problem.dual_terms(self._multipliers - shared), parts.number)
         priced = np.bincount(parts.of_row, self._multipliers * self._violation, parts.number)
         # To a part, the multiplier of an idle row that it shares is a change in its cost.
-        changes = self._by_part(*problem.stack.combination(np.append(shared, 0.0))) if shared.any() else 0.0
-        gaps = np.abs(objectives + changes - bounds) + np.minimum(
-            np.abs(changes), np.abs(shared * problem.b).sum()
-        )
+        gaps = np.abs(objectives - bounds)
+        if np.count_nonzero(shared):
+            changes = self._by_part(*problem.stack.combination(np.append(shared, 0.0)))
+            gaps = np.abs(objectives + changes - bounds)
+            gaps += np.minimum(np.abs(changes), np.abs(shared * problem.b).sum())
         gaps += _PRICED_SHARE * np.abs(priced)
         has_cost = self._summed(self._tests.natural.costs) > 0
         floors = np.where(has_cost, np.minimum(self._primal[0].least * self._dual[0].least, 1.0), np.inf)
@@ -192,26 +201,23 @@ class LocalErrors:
             problem.sense * problem.dual_value(self._multipliers),
         )
         whole = abs(self._objective) + abs(bound) + floors.min()
-        return np.append(gaps, abs(self._objective - bound)), np.append(scales, whole)
+        return np.concatenate([gaps, [abs(self._objective - bound)]]), np.concatenate([scales, [whole]])
 
     def part_gap(self, shifts: Floats) -> float:
         """The worst relative gap of a part or of the whole, where S + diag(shifts) ⪰ 0."""
         gaps, scales = self._gaps
         paid = self._summed(shifts * self.squares)
-        return float(_ratio(gaps + np.append(paid, paid.sum()), scales).max())
+        return largest(_ratio(gaps + np.concatenate([paid, [paid.sum()]]), scales))
 
     def allowed_shifts(self, tol: float, gap_room: float) -> Floats:
         """The largest shifts that pass here, and that leave the whole problem's gap within `gap_room`."""
         (gaps, scales), unit_squares = self._gaps, self._tests.natural.squares
         traces = self._summed(self.squares / unit_squares)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            rooms = tol * scales - gaps
-            # A part with no cost may have any size, and needs next to no shift.
-            is_costless, whole = np.isinf(scales[:-1]), min(gap_room, rooms[-1])
-            shares = np.where(
-                is_costless, 0.01 / traces[is_costless].sum(), 0.99 / traces[~is_costless].sum()
-            )
-            rooms = np.fmin(rooms[:-1] / traces, whole * shares)
+        rooms = tol * scales - gaps
+        # A part with no cost may have any size, and needs next to no shift.
+        is_costless, whole = np.isinf(scales[:-1]), min(gap_room, rooms[-1])
+        shares = np.where(is_costless, 0.01 / traces[is_costless].sum(), 0.99 / traces[~is_costless].sum())
+        rooms = np.fmin(rooms[:-1] / traces, whole * shares)
         return np.fmin(tol * self.index_scales, rooms[self._parts.of_index] / unit_squares)
 
     def shifts_by_terms(self, shifts: Floats) -> Floats:
@@ -221,13 +227,12 @@ class LocalErrors:
         """
         lengths = np.sqrt(self.squares)
         sums = self._problem.slack_sums(self._multipliers, lengths)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            rates = self._summed(shifts * self.squares) / self._summed(sums * lengths)
-            moved = rates[self._parts.of_index] * sums / lengths
+        rates = self._summed(shifts * self.squares) / self._summed(sums * lengths)
+        moved = rates[self._parts.of_index] * sums / lengths
         return np.where(np.isfinite(moved), (1 - _KEPT_SHARE) * moved + _KEPT_SHARE * shifts, shifts)
 
     def _summed(self, by_index: Floats) -> Floats:
-        return np.bincount(self._parts.of_index, by_index, self._parts.number).astype(np.float64)
+        return np.bincount(self._parts.of_index, by_index, self._parts.number).astype(np.float64, copy=False)
 
     def _by_part(self, values: Floats, weights: Floats) -> Floats:
         """Each part's share of the trace of M X, for a combination M of the matrices."""
@@ -243,6 +248,4 @@ class LocalErrors:
 
 def _ratio(errors: Floats, scales: Floats) -> Floats:
     """Zero where there is no error, and infinite where it is not a number."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        ratios = np.where(errors <= 0, 0.0, errors / scales)
-    return np.where(np.isnan(ratios), np.inf, ratios)
+    return np.fmin(np.where(errors <= 0, 0.0, errors / scales), np.inf)

@@ -20,10 +20,10 @@ class Residuals(NamedTuple):
         return math.inf if math.isnan(sum(self)) else max(self)
 
 
-def worst_of(*several: Residuals) -> Residuals:
-    """Kind by kind. A figure that is not a number is the worst."""
+def worst_of(first: Residuals, second: Residuals) -> Residuals:
+    """Kind by kind. A figure that is not a number is the worse."""
     return Residuals(
-        *[math.nan if math.isnan(sum(own)) else float(max(own)) for own in zip(*several, strict=True)]
+        *[float(a if a >= b or math.isnan(a) else b) for a, b in zip(first, second, strict=True)]
     )
 
 

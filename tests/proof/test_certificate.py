@@ -146,3 +146,18 @@ def test_one_huge_multiplier_does_not_spoil_the_figures_of_a_failed_proof():
     certificate = lrsdp.certify(lrsdp.Problem(C, [np.eye(4), pinned], [1, 0]), np.eye(4, 1), [-1.5, 1e22])
     lowest = np.linalg.eigvalsh(C[:3, :3])[0] - 1.5
     assert 8 * lowest <= certificate.min_eigenvalue <= lowest
+
+
+@pytest.mark.parametrize(("gap", "is_proved"), [(0.05, True), (0.0, False)])
+def test_a_trial_of_lanczos_goes_on_only_where_there_is_a_gap(gap, is_proved):
+    spectrum, products = np.append(0.0, np.linspace(gap, 1, 5000)), []
+
+    def multiply(x):
+        products.append(len(x))
+        return spectrum * x
+
+    assert (
+        lanczos.proves_floor(multiply, 5001, -1e-6, 300, np.random.default_rng(0), needs_gap=True)
+        is is_proved
+    )
+    assert (len(products) > 50) is is_proved
