@@ -1,5 +1,6 @@
 """lrsdp as a CVXPY solver: `problem.solve(solver=LRSDP())`."""
 
+import copy
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -7,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 try:
+    from cvxpy import __version__ as cvxpy_version
     from cvxpy import settings as cvxpy_settings
     from cvxpy.constraints import PSD, SOC, ExpCone, PowCone3D
     from cvxpy.reductions.solution import Solution, failure_solution
@@ -16,11 +18,11 @@ except ImportError as error:
     raise ImportError('LRSDP needs CVXPY: pip install cvxpy, or ".[cvxpy]" in a checkout') from error
 
 from .._linalg.arrays import Floats, Sparse, real_array
-from .._model.cones import Block, Exponential, Nonnegative, Power, SecondOrder
 from .._solver.result import Result, Status
 from .._solver.solve import solve
-from ._conic.forms import DualForm, best_form
-from ._conic.program import Conic, FullMatrices, square_root
+from ._conic.forms import DualForm
+from ._conic.parameters import can_evaluate, evaluated
+from ._conic.translation import Cones, Stated, Translation
 
 __all__ = ["LRSDP"]
 
@@ -50,6 +52,19 @@ class LRSDP(ConicSolver):
         super().__init__()
         self._options = _checked(options)
 
+    def __eq__(self, other: object) -> bool:
+        """CVXPY compiles a model again, and drops its last result, unless the solver equals the last."""
+        return type(other) is type(self) and vars(other) == vars(self)
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "LRSDP":
+        """Equal to no other, since what CVXPY compiled for a model does not survive a deep copy of it."""
+        other = copy.copy(self)
+        vars(other).update(copy.deepcopy(vars(self), memo), _mark=object())
+        return other
+
     def name(self) -> str:
         return "LRSDP"
 
@@ -65,28 +80,38 @@ class LRSDP(ConicSolver):
             " year={2013}, title={Incremental Low-Rank SDP Approach to Finding Graph Embeddings}}"
         )
 
+    def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        if not can_evaluate(problem, cvxpy_version):
+            return super().apply(problem)
+        (problem, data, inverse), names = self._prepare_data_and_inv_data(problem), cvxpy_settings
+        data[names.C], inverse[names.OFFSET], data[names.A], data[names.B] = evaluated(problem)
+        data[names.LOWER_BOUNDS], data[names.UPPER_BOUNDS] = problem.lower_bounds, problem.upper_bounds
+        return data, inverse
+
     def solve_via_data(
         self, data: Any, warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
     ) -> dict[str, Any]:
         options = self._options | _checked(
             {k.removeprefix("lrsdp_"): v for k, v in (solver_opts or {}).items() if k != "use_quad_obj"}
         )
-        conic, matrices = _conic_program(data)
-        form = best_form(conic)
-        cache = {} if solver_cache is None else solver_cache
+        cache, stated = {} if solver_cache is None else solver_cache, _stated(data)
+        translation, earlier_shape, earlier = cache.pop(self.name(), (None, None, None))
+        if translation is None or not translation.follows(stated):
+            del translation  # frees its memory first
+            translation = Translation(stated)
+        conic, form = translation.conic, translation.form
         shape = (form.is_dual, form.problem.m, form.problem.blocks)
-        earlier_shape, earlier = cache.get(self.name(), (None, None))
         result = solve(
             form.problem,
             start=earlier if warm_start and earlier_shape == shape else None,
             verbose=verbose,
             **options,
         )
-        cache[self.name()] = shape, (result if result.ray is None else None)
+        cache[self.name()] = translation, shape, (result if result.ray is None else None)
 
         status, x, z = _status(result, form.is_dual), None, None
         if status == cvxpy_settings.INFEASIBLE:
-            z = form.infeasibility_proof(result.ray)  # type: ignore[arg-type]
+            z = form.infeasibility_proof(result.ray)
         elif status == cvxpy_settings.INFEASIBLE_OR_UNBOUNDED:
             # An infeasible dual leaves both open, and the same model without its objective decides.
             feasibility = solve(
@@ -106,8 +131,8 @@ class LRSDP(ConicSolver):
         return {
             "status": status,
             "x": x,
-            "z": None if z is None else matrices.full(z),
-            "value": None if x is None else float(conic.c @ x + np.square(conic.F @ x).sum() / 2),
+            "z": None if z is None else translation.matrices.full(z),
+            "value": None if x is None else conic.objective(x),
             "statistics": statistics,
         }
 
@@ -127,34 +152,23 @@ class LRSDP(ConicSolver):
         return Solution(status, value, {inverse_data[self.VAR_ID]: x}, duals, solution["statistics"])
 
 
-def _conic_program(data: Any) -> tuple[Conic, FullMatrices]:
-    dims, A, c = (
-        data[ConicSolver.DIMS],
-        data[cvxpy_settings.A],
-        real_array(data[cvxpy_settings.C], "the objective"),
-    )
+def _stated(data: Any) -> Stated:
+    dims, A, P = data[ConicSolver.DIMS], data[cvxpy_settings.A].tocsc(), data.get(cvxpy_settings.P)
+    c = real_array(data[cvxpy_settings.C], "the objective")
     real_array(A.data, "the model's constraint matrix")
+    if P is not None:
+        real_array((P := P.tocsc()).data, "the objective")
     A, h = _without_infinite_limits(A, data[cvxpy_settings.B], slice(dims.zero, dims.zero + dims.nonneg))
     shapes = [cone.args[0].shape for cone in data[cvxpy_settings.PARAM_PROB].constr_map[PSD]]
-    G = sp.csr_array(A, copy=A.format == "csr")
-    G.data *= -1
-    G.eliminate_zeros()
-    matrices = FullMatrices(G, h, dims.zero + dims.nonneg + sum(dims.soc), shapes)
-    blocks: list[Block] = [Nonnegative(dims.nonneg)] if dims.nonneg else []
-    blocks += [SecondOrder(size) if size > 1 else Nonnegative(1) for size in dims.soc]
-    blocks += [*matrices.blocks, *[Exponential()] * dims.exp, *(Power(float(alpha)) for alpha in dims.p3d)]
-    F = sp.csr_array((0, len(c)))
-    if (P := data.get(cvxpy_settings.P)) is not None:
-        real_array(P.data, "the objective")
-        F = square_root(P)
-    return Conic(c, F, matrices.G, matrices.h, dims.zero, blocks), matrices
+    cones = Cones(dims.zero, dims.nonneg, list(dims.soc), shapes, dims.exp, [float(own) for own in dims.p3d])
+    return Stated(c, P, A, h, cones)
 
 
 def _without_infinite_limits(A: Sparse, h: Floats, inequalities: slice) -> tuple[Sparse, Floats]:
     """Ax <= ∞ becomes the empty row 0 <= 1, which presolve drops, and Ax <= -∞ becomes 0 <= -1."""
-    is_infinite = np.zeros(len(h), dtype=bool)
-    is_infinite[inequalities] = np.isinf(h[inequalities])
-    if is_infinite.any():
+    if np.count_nonzero(np.isinf(h[inequalities])):
+        is_infinite = np.zeros(len(h), dtype=bool)
+        is_infinite[inequalities] = np.isinf(h[inequalities])
         A, h = sp.diags_array(1.0 - is_infinite) @ A, np.where(is_infinite, np.sign(h), h)
     return A, real_array(h, "a constraint's constant")
 

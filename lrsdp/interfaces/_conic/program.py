@@ -7,13 +7,15 @@ a row per imaginary part above the diagonal. Dual vectors z have the same rows.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ..._linalg.arrays import Floats, Integers, Sparse
+from ..._linalg.arrays import Flags, Floats, Integers, Sparse
+from ..._linalg.sparse import compressed, row_range, stacked
 from ..._model.cones import PSD, Block, Hermitian
 
 
@@ -32,6 +34,9 @@ class Conic:
         ends = self.zero + np.cumsum([0, *map(row_count, self.blocks)])
         return [slice(start, stop) for start, stop in zip(ends.tolist(), ends[1:].tolist(), strict=False)]
 
+    def objective(self, x: Floats) -> float:
+        return float(self.c @ x + (np.square(self.F @ x).sum() / 2 if self.F.shape[0] else 0.0))
+
 
 def row_count(block: Block) -> int:
     if isinstance(block, Hermitian):
@@ -41,7 +46,7 @@ def row_count(block: Block) -> int:
 
 def square_root(P: Sparse) -> Sparse:
     """F with FᵀF = P, for a positive semidefinite P. It is as sparse as P is block diagonal."""
-    P = sp.csr_array(P)
+    P = sp.csr_array(P, copy=True)
     P.eliminate_zeros()
     labels = connected_components(P, directed=False)[1]
     sizes, diagonal, identity = np.bincount(labels), P.diagonal(), sp.eye_array(P.shape[0], format="csr")
@@ -67,10 +72,10 @@ class FullMatrices:
     """
 
     def __init__(self, G: Sparse, h: Floats, start: int, shapes: list[tuple[int, ...]]) -> None:
-        self._count, self._start = len(h), start
+        self._given, self._start = h, start
         self.blocks: list[Block] = []
         self._writers: list[tuple[slice, Callable[[Floats], Floats]]] = []
-        parts = [(G[:start], h[:start])]
+        parts = [(row_range(G, 0, start), h[:start])]
         seen: dict[tuple[object, ...], Rows] = {}
         for shape in shapes:
             size, count = shape[-1], math.prod(shape[:-2])
@@ -92,15 +97,29 @@ class FullMatrices:
                     self._writers.append((rows, writer))
                     parts.append(own)
             start += count * size * size
-        self._end = start
-        parts.append((G[start:], h[start:]))
+        self._end, count = start, sum(math.prod(shape[:-2]) for shape in shapes)
+        self._is_plain = sum(isinstance(block, PSD) for block in self.blocks) == count
+        parts.append((row_range(G, start, len(h)), h[start:]))
         self.G, self.h = (
-            sp.vstack([own for own, _ in parts], format="csr"),
+            stacked([own for own, _ in parts]),
             np.concatenate([own for _, own in parts]),
         )
 
+    def constants(self, h: Floats) -> Floats | None:
+        """What `self.h` is for other constants. None if a matrix might stop being Hermitian, or a repeat."""
+        start, end = self._start, self._end
+        if np.array_equal(h[start:end], self._given[start:end]):
+            packed = [self.h[start : len(self.h) - len(h) + end]]
+        elif self._is_plain:
+            pairs = zip(self.blocks, self._writers, strict=True)
+            squares = [h[rows].reshape(block.size, -1) for block, (rows, _) in pairs]
+            packed = [(square + square.T)[upper_half(len(square))] / 2 for square in squares]
+        else:
+            return None
+        return np.concatenate([h[:start], *packed, h[end:]])
+
     def full(self, z: Floats) -> Floats:
-        full, position = np.zeros(self._count), self._start
+        full, position = np.zeros(len(self._given)), self._start
         full[:position] = z[:position]
         for block, (rows, writer) in zip(self.blocks, self._writers, strict=True):
             full[rows] = writer(z[position : (position := position + row_count(block))]).ravel()
@@ -121,17 +140,16 @@ def _variable(G: Sparse, h: Floats, start: int, size: int) -> Packed | None:
     pointers = G.indptr[start : start + size * size + 1]
     if pointers[-1] - pointers[0] != size * size or not (pointers[1:] > pointers[:-1]).all():
         return None
-    span, is_upper = slice(pointers[0], pointers[-1]), ~np.tri(size, k=-1, dtype=bool)
-    squares = [
+    span, is_upper = slice(pointers[0], pointers[-1]), upper_half(size)
+    squares: list[Any] = [
         own.reshape(size, size) for own in (G.data[span], G.indices[span], h[start : start + size * size])
     ]
     if not all(np.array_equal(own, own.T) for own in squares):
         return None
     values, columns, constants = (own[is_upper] for own in squares)
-    rows = sp.csr_array(
-        (values, columns, np.arange(len(values) + 1, dtype=columns.dtype)), (len(values), G.shape[1])
-    )
-    return PSD(size), (rows, constants), lambda z: symmetric(z, size)
+    pointers = np.arange(len(values) + 1, dtype=columns.dtype)
+    rows = compressed(sp.csr_array, values, columns, pointers, (len(values), G.shape[1]))
+    return PSD(size), (rows, constants), partial(_symmetric, size=size)
 
 
 def _packed(G: Sparse, h: Floats, size: int) -> Packed:
@@ -153,29 +171,28 @@ def _packed(G: Sparse, h: Floats, size: int) -> Packed:
         i, j = np.triu_indices(n)
         real, imaginary = entries(i, j), entries(n + i, j)
         if _are_equal(real, entries(n + i, n + j)) and _are_equal(imaginary, entries(i, n + j, -1.0)):
-
-            def embedded(z: Floats) -> Floats:
-                turn = np.zeros((n, n))
-                turn[i[i < j], j[i < j]] = z[len(i) :]
-                return (
-                    np.block(
-                        [
-                            [symmetric(z[: len(i)], n), turn.T - turn],
-                            [turn - turn.T, symmetric(z[: len(i)], n)],
-                        ]
-                    )
-                    / 2
-                )
-
             rows = (
                 sp.vstack([real[0], imaginary[0][i < j]], format="csr"),
                 np.append(real[1], imaginary[1][i < j]),
             )
-            return Hermitian(n), rows, embedded
-    return PSD(size), entries(*np.triu_indices(size)), lambda z: symmetric(z, size)
+            return Hermitian(n), rows, partial(_embedded, n=n)
+    return PSD(size), entries(*np.triu_indices(size)), partial(_symmetric, size=size)
 
 
-def symmetric(triangle: Floats, size: int) -> Floats:
-    matrix, is_upper = np.empty((size, size)), ~np.tri(size, k=-1, dtype=bool)
+def upper_half(size: int) -> Flags:
+    """The entries of a matrix that have a row, with the diagonal."""
+    indices = np.arange(size)
+    return indices[:, None] <= indices
+
+
+def _symmetric(triangle: Floats, size: int) -> Floats:
+    matrix, is_upper = np.empty((size, size)), upper_half(size)
     matrix.T[is_upper] = matrix[is_upper] = triangle
     return matrix
+
+
+def _embedded(z: Floats, n: int) -> Floats:
+    """The real dual matrix, of order 2n, for that of a Hermitian block."""
+    count, turn = n * (n + 1) // 2, np.zeros((n, n))
+    real, turn[np.triu_indices(n, 1)] = _symmetric(z[:count], n), z[count:]
+    return np.block([[real, turn.T - turn], [turn - turn.T, real]]) / 2
