@@ -62,7 +62,7 @@ class LRSDP(ConicSolver):
     def __deepcopy__(self, memo: dict[int, Any]) -> "LRSDP":
         """Equal to no other, since what CVXPY compiled for a model does not survive a deep copy of it."""
         other = copy.copy(self)
-        vars(other).update(copy.deepcopy(vars(self), memo), _mark=object())
+        other.__dict__ = {**copy.deepcopy(vars(self), memo), "_mark": object()}
         return other
 
     def name(self) -> str:

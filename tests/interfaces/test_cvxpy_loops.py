@@ -181,8 +181,14 @@ def test_data_that_is_changed_in_place_counts():
 
 
 @pytest.mark.parametrize("model", [costs, pencil, hermitian])
-def test_a_solved_model_can_be_copied(model):
-    problem = cp.Problem(*model(cp.Constant(np.eye(4))))  # CVXPY cannot copy compiled parameters
+def test_a_solved_model_can_be_pickled(model):
+    problem = cp.Problem(*model(cp.Parameter((4, 4), value=np.eye(4))))
     optimum = problem.solve(solver=LRSDP())
-    for other in (pickle.loads(pickle.dumps(problem)), copy.deepcopy(problem)):
-        assert other.solve(solver=LRSDP()) == pytest.approx(optimum, abs=1e-4)
+    assert pickle.loads(pickle.dumps(problem)).solve(solver=LRSDP()) == pytest.approx(optimum, abs=1e-4)
+
+
+def test_a_deep_copy_of_a_solved_model_is_compiled_anew():
+    X = cp.Variable((4, 4), PSD=True)
+    problem = cp.Problem(cp.Maximize(cp.trace(np.eye(4, k=1) @ X)), [cp.diag(X) == 1])
+    problem.solve(solver=LRSDP())
+    assert copy.deepcopy(problem).solve(solver=LRSDP()) == pytest.approx(3, abs=1e-5)
