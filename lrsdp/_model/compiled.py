@@ -187,10 +187,19 @@ class CompiledProblem:
         softness = None if self.softness is None else self.softness[rows]
         return replace(self, stack=stack, b=self.b[rows], signs=self.signs[rows], softness=softness)
 
-    def revised(self, b: Floats, costs: Floats) -> "CompiledProblem":
-        """With other right-hand sides, and other values, none of them zero, for the stored entries of C."""
+    def revised(self, b: Floats, i: Integers, j: Integers, costs: Floats) -> "CompiledProblem":
+        """With other right-hand sides, and other entries in C. The same pattern keeps its analyses."""
         stack, start = self.stack, self.stack.coefficients.indptr[self.m]
-        if not np.array_equal(costs, stack.coefficients.data[start:]):
+        places = stack.coefficients.indices[start:]
+        is_alike = np.count_nonzero(costs) == len(costs) == len(places)
+        if not is_alike or np.count_nonzero((stack.rows[places] != i) | (stack.columns[places] != j)):
+            pairs = zip(stack.entries(self.m), (np.full(len(i), self.m), i, j, costs), strict=True)
+            entries: Any = tuple(np.concatenate(pair) for pair in pairs)
+            stack = MatrixStack.from_entries(
+                stack.count, self.n, entries, stack.vectors, stack.vector_weights
+            )
+            return replace(self, stack=stack, b=b)
+        if np.count_nonzero(costs != stack.coefficients.data[start:]):
             values = np.concatenate([stack.coefficients.data[:start], costs])
             stack = stack.with_data(values, stack.vectors.data, stack.vector_weights.data)
         other = replace(self, stack=stack, b=b)

@@ -1,11 +1,12 @@
 """Between vectors with one number for each independent entry of X, and a Problem's matrices."""
 
+import math
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..._linalg.arrays import Floats, Integers, Sparse
+from ..._linalg.arrays import Floats, Integers, Sparse, largest_magnitude
 from ..._model.cones import PSD, Block, Hermitian, Nonnegative
 from ..._model.problem import Problem, compiled, stated
 from .program import row_count, upper_half
@@ -24,6 +25,7 @@ class Entries:
         self._counts = np.array([row_count(block) for block in self.blocks])
         self._is_matrix = np.array([isinstance(block, PSD | Hermitian) for block in self.blocks])
         self._starts, self._firsts = self._sizes.cumsum() - self._sizes, self._counts.cumsum() - self._counts
+        self._priced: tuple[Any, ...] = (np.zeros(0, dtype=np.int64),) * 4  # entries, and their `_matrix`
         self.count = int(self._counts.sum()) if blocks else 0
 
     def _places(self, entries: Integers) -> tuple[Integers, Integers, Any]:
@@ -44,24 +46,23 @@ class Entries:
         self, terms: tuple[Integers, Integers, Floats], costs: Floats, b: Floats, relations: Any
     ) -> Problem:
         """Each of the `terms` is a row, an entry and its value there. `costs` has a value for every entry."""
-        rows, entries, values = terms
-        self._priced, n = costs.nonzero()[0], int(self._sizes.sum())
-        i, j, phases = self._places(self._priced)
-        self._cost_shares = np.where(i == j, 1.0, self._off_diagonal)
-        values_of_c = costs[self._priced] * phases * np.where(i == j, 1.0, 2 * self._off_diagonal)
-        C = sp.coo_array((values_of_c, (i, j)), (n, n))
+        i, j, values = self._matrix(costs.nonzero()[0], costs[costs != 0])
+        C = sp.coo_array((values * np.where(i == j, 1.0, 2.0), (i, j)), (int(self._sizes.sum()),) * 2)
+        return Problem.from_entries(C, terms[0], *self._matrix(*terms[1:]), b, relations, blocks=self.blocks)
+
+    def _matrix(self, entries: Integers, values: Floats) -> tuple[Integers, Integers, Any]:
         i, j, phases = self._places(entries.astype(np.int64))
-        values = values * phases * np.where(i == j, 1.0, self._off_diagonal)
-        return Problem.from_entries(C, rows, i, j, values, b, relations, blocks=self.blocks)
+        return i, j, values * phases * np.where(i == j, 1.0, self._off_diagonal)
 
     def revised(self, problem: Problem, costs: Floats, b: Floats) -> Problem | None:
-        """That `problem` with other costs and sides, and its analyses. None if the pattern changes."""
-        own, values = compiled(problem), costs[self._priced] * self._cost_shares
-        stored = own.stack.coefficients.nnz - own.stack.coefficients.indptr[own.m]
-        is_alike = np.count_nonzero(costs) == np.count_nonzero(values) == len(values) == stored
-        if own.layout.is_complex or not (is_alike and np.isfinite(values).all() and np.isfinite(b).all()):
+        """That `problem` with other costs and sides. None where they need the checks of a new one."""
+        own, priced = compiled(problem), costs.nonzero()[0]
+        if own.layout.is_complex or not largest_magnitude(np.concatenate([costs[priced], b])) < math.inf:
             return None
-        return stated(own.revised(b, values))  # the entries are in the order of the pattern
+        if not np.array_equal(priced, self._priced[0]):
+            self._priced = priced, *self._matrix(priced, np.ones(len(priced)))
+        _, i, j, shares = self._priced
+        return stated(own.revised(b, i, j, costs[priced] * shares))
 
     def of_blocks(self, parts: list[Any]) -> Floats:
         values = []

@@ -29,7 +29,7 @@ class _Form(ABC):
         """The cost of each entry, and the right-hand sides. They alone depend on the values in c and h."""
 
     def moved(self, conic: Conic) -> Self | None:
-        """The form of a program that differs in c and h alone. None if its pattern differs too."""
+        """The form of a program that differs in c and h alone. None if it must be built anew."""
         other = copy.copy(self)
         if (problem := self._entries.revised(self.problem, *other._take(conic))) is None:  # noqa: SLF001
             return None
