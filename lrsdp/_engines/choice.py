@@ -27,10 +27,8 @@ def engines_for(problem: CompiledProblem, settings: Settings, start: Iterate | N
     first = next((bid for bid in bids if bid.as_stated and start is not None), bids[0])
     if is_direct := first.as_stated and (problem.units == 1).all():
         yield first.build(problem, settings, start)
-    presolve, is_settled = (
-        Presolve(problem),
-        start is not None and _may_be_optimal(problem, start, settings.tol),
-    )
+    presolve = Presolve(problem)
+    is_settled = start is not None and _may_be_optimal(problem, start, settings.tol)
     while True:
         bids = [bid for bid in _bids(presolve.problem, settings) if not (is_direct and bid.as_stated)]
         for bid, build in _in_turn(bids, start, presolve.problem, is_settled):

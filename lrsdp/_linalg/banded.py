@@ -24,6 +24,6 @@ def is_positive_definite(matrix: Sparse, widest: int) -> bool | None:
         return None
     band, is_lower = np.zeros((n, width + 1)), depths >= 0
     band[columns[is_lower], depths[is_lower]] = matrix.data[is_lower]
-    # Unlike the dense routine, this one may take a pivot that is not a number for a positive one.
     factor, failed = dpbtrf(band.T, lower=True, overwrite_ab=True)
+    # LAPACK may let a pivot pass that is not a number.
     return not failed and bool((factor[0] > 0).all())

@@ -11,7 +11,7 @@ from scipy.linalg.blas import daxpy
 from .arrays import Floats
 
 FAILURE_PROBABILITY = 1e-9
-_GAP_STEPS = 40
+_GAP_STEPS = 40  # enough to show a gap with which a proof takes a few hundred
 _BASIS_ENTRIES = 4e6  # a longer run is made twice instead of stored
 
 Product = Callable[[Floats], Floats]
@@ -78,9 +78,7 @@ def _looks_gapless(alphas: Floats, betas: Floats) -> bool:
     """Whether the lowest Ritz values are spaced like Chebyshev's nodes, as on a full interval."""
     values = eigvalsh_tridiagonal(alphas, betas[:-1])
     second, third = (values[1:3] - values[0]) / (values[len(values) // 2] - values[0])
-    spacing = (
-        math.pi / len(values)
-    ) ** 2  # the second node lies this far above the first, and the third thrice as far
+    spacing = (math.pi / len(values)) ** 2  # of the first two nodes; the third lies at three times this
     return bool(second > 0.3 * spacing and third < 4.5 * spacing)
 
 

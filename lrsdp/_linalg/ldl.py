@@ -124,7 +124,7 @@ def widest_separator(pattern: Sparse) -> int:
         return n
     if len(ordinary) < n:
         graph = graph[ordinary][:, ordinary]
-    count, labels = connected_components(graph, connection="strong")  # which needs no transpose
+    count, labels = connected_components(graph, directed=False)
     levels = dijkstra(graph, indices=int(np.argmax(labels == np.bincount(labels).argmax())), unweighted=True)
     widest = np.bincount(levels[np.isfinite(levels)].astype(np.int64)).max()
     cycles = (graph.nnz - np.count_nonzero(graph.diagonal())) // 2 - len(ordinary) + count

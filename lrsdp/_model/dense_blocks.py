@@ -23,13 +23,10 @@ class DenseBlocks:
             self._positions = (slot[stack.rows] >= 0).nonzero()[0]
             rows, columns = slot[stack.rows[self._positions]], slot[stack.columns[self._positions]]
             self._upper, self._lower = rows * size + columns % size, columns * size + rows % size
+        # One whole block takes no copy of what may be most of the data.
         if not stack.has_factors or (size == stack.n and isinstance(stack.basis, np.ndarray)):
-            # no copy of what may be most of the data
-            self._used, self._vectors, self._folded = (
-                np.arange(stack.basis.shape[1]),
-                stack.basis,
-                stack.basis.T,
-            )
+            self._used = np.arange(stack.basis.shape[1])
+            self._vectors, self._folded = stack.basis, stack.basis.T
             return
         vectors = sp.csc_array(stack.vectors[indices.ravel()])
         self._used = np.flatnonzero(np.diff(vectors.indptr))

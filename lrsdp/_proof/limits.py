@@ -79,14 +79,12 @@ def _sides(problem: CompiledProblem) -> _Sides:
     entries = problem.stack.coefficients
     end = entries.indptr[m]
     on_diagonal = entries.data[:end][(problem.stack.multiplicity == 1)[entries.indices[:end]]]
-    parts: list[tuple[Integers, Integers, Floats]] = [
-        (np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
-    ]
+    parts: list[tuple[Integers, Integers, Floats]] = [(np.arange(0), np.arange(0), np.zeros(0))]
+    # Only a side with a positive slope, or a scalar of either sign, can limit anything.
     for sign in (1, -1):
         if not (np.count_nonzero(sign * on_diagonal > 0) or np.count_nonzero(is_free)):
             continue
         row, index, slope = _lowered(problem, sign)
-        # Only a side with a positive slope, or a scalar of either sign, can limit anything.
         is_limit = np.bincount(row, (slope > 0) | is_free[index], m) > 0
         kept = (is_limit & (sign * problem.signs >= 0) & ~problem.is_soft)[row] & (slope != 0)
         parts.append((row[kept] + m * (sign < 0), index[kept], slope[kept]))
@@ -170,7 +168,8 @@ def _ranges(problem: CompiledProblem, sides: _Sides) -> tuple[Floats, Floats]:
     (side, index, slope, limits), count = sides, len(sides.limits)
     is_free, rises = ~problem.layout.is_signed, slope > 0
     low, high = np.where(is_free, -np.inf, 0.0), np.full(problem.n, np.inf)
-    known, is_direct = -1, rises.all() and not (is_free.any() or problem.layout.vector_cones)
+    is_direct = rises.all() and not (is_free.any() or problem.layout.vector_cones)  # no limit is passed on
+    known = -1
     for _ in range(_ROUNDS):
         least = slope * np.where(rises, low[index], high[index])
         is_open = np.isinf(least)

@@ -48,7 +48,7 @@ class Translation:
         blocks += [*self.matrices.blocks, *[Exponential()] * cones.exponential, *map(Power, cones.powers)]
         F = empty(sp.csr_array, (0, len(c))) if P is None else square_root(P)
         self.conic = Conic(c, F, self.matrices.G, self.matrices.h, cones.zero, blocks)
-        del G
+        del G  # a large model's form needs the memory
         self.form = best_form(self.conic)
 
     def follows(self, stated: Stated) -> bool:
