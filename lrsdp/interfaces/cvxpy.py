@@ -107,7 +107,8 @@ class LRSDP(ConicSolver):
             verbose=verbose,
             **options,
         )
-        cache[self.name()] = translation, shape, (result if result.ray is None else None)
+        kept = translation if data[cvxpy_settings.PARAM_PROB].parameters else None  # it holds O(n²) memory
+        cache[self.name()] = kept, shape, (result if result.ray is None else None)
 
         status, x, z = _status(result, form.is_dual), None, None
         if status == cvxpy_settings.INFEASIBLE:

@@ -173,7 +173,7 @@ def test_an_earlier_problem_keeps_its_data():
 
 def test_data_that_is_changed_in_place_counts():
     x = cp.Variable()
-    problem = cp.Problem(cp.Maximize(x), [x <= 6])
+    problem = cp.Problem(cp.Maximize(x), [x <= cp.Parameter(value=6)])
     data, chain, _ = problem.get_problem_data(LRSDP())
     for optimum in (6, 3):
         assert chain.solve_via_data(problem, data)["x"] == pytest.approx([optimum], abs=1e-5)
