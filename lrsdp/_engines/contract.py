@@ -1,5 +1,6 @@
 """What the staircase asks of an engine. `lrsdp.protocol` publishes it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -36,6 +37,7 @@ class Step:
     `iterate` builds the point on demand. It may be called after later steps, so it must not read
     arrays that the engine goes on to overwrite. `escape` holds eigenvectors of S with negative
     eigenvalues as columns, the lowest first, when the engine would like them added to its factor.
+    `reason` may say why it has STALLED, as in "the rank kept growing", for `verbose` to print.
     """
 
     iterate: Callable[[], Iterate]
@@ -47,6 +49,7 @@ class Step:
     outcome: Outcome = Outcome.PROGRESS
     escape: Floats | None = None
     factorisations: int = 0
+    reason: str = ""
 
 
 class Engine(Protocol):
@@ -95,6 +98,7 @@ class Bid:
 
     `trial` builds the engine so that it gives up after so many modelled seconds. One that `starts_cold`
     ignores `start` and `rank`. One that takes a problem `as_stated` can do without presolve.
+    One of unknown time goes first, for as long as the least bid, if that is over `rivals_from`.
     `restate` is a last step of presolve, into the cones that the engine knows.
     """
 
@@ -102,6 +106,7 @@ class Bid:
     build: Builder
     seconds: float
     trial: Callable[[float], Builder] | None = None
+    rivals_from: float = math.inf
     starts_cold: bool = False
     as_stated: bool = False
     restate: Callable[[CompiledProblem], Reduction | None] | None = None
