@@ -10,6 +10,7 @@ from .._model.iterate import Iterate
 from .._model.problem import Problem, compiled
 from .._presolve import Presolve
 from .._presolve.symmetry import split_by_symmetry
+from .._proof.residuals import Yardstick
 from .contract import Bid, Builder, Engine, EngineFactory
 from .presolved import Candidate, PresolvedEngine
 from .registry import BIDDERS
@@ -44,12 +45,13 @@ def engines_for(problem: CompiledProblem, settings: Settings, start: Iterate | N
     if is_direct := first.as_stated and (problem.units == 1).all():
         yield Choice(first.build(problem, settings, start), "it is made for these rows")
     presolve = Presolve(problem)
+    is_settled = start is not None and _may_be_optimal(problem, start, settings.tol)
     while True:
         own = stated if presolve.problem is problem else _bids(presolve.problem, settings)
         reduced, bids = _with_symmetry(presolve, own, settings)
         bids = [bid for bid in bids if not (is_direct and bid.as_stated)]
         best: Candidate | None = None
-        for bid, build, reason in _in_turn(bids, start, reduced.problem):
+        for bid, build, reason in _in_turn(bids, start, reduced.problem, is_settled):
             if reduced.problem is not presolve.problem:
                 reason += f"; symmetry leaves {reduced.problem.m} rows"
             carried = None if best is None else _carried(best, bid, problem)
@@ -118,7 +120,17 @@ def _bids(problem: CompiledProblem, settings: Settings) -> list[Bid]:
     )
 
 
-def _in_turn(bids: list[Bid], start: Iterate | None, problem: CompiledProblem) -> Iterator[_Turn]:
+def _may_be_optimal(problem: CompiledProblem, start: Iterate, tol: float) -> bool:
+    """Whether it meets the rows and has no gap, which takes far less to find out than a step does."""
+    products = problem.products(start.factor, start.scalars)
+    objective, violation = problem.objective(products), problem.violation(products[:-1] - problem.b)
+    bound = objective if start.multipliers is None else problem.dual_value(start.multipliers)
+    return Yardstick(problem).residuals(objective, bound, violation, 0.0, 0.0).worst <= tol
+
+
+def _in_turn(
+    bids: list[Bid], start: Iterate | None, problem: CompiledProblem, is_settled: bool
+) -> Iterator[_Turn]:
     """An engine that can be limited gives way to the next one that would take a known time."""
     first = bids[0]
     for rival in (bid for bid in bids if max(bid.rivals_from, first.seconds) < math.inf):
@@ -131,7 +143,7 @@ def _in_turn(bids: list[Bid], start: Iterate | None, problem: CompiledProblem) -
     is_worth_trying = start is not None or not is_unlikely
     unknown = [bid for bid in bids if is_worth_trying and bid.seconds == bid.rivals_from == math.inf]
     for bid, following in zip(bids, [*bids[1:], None], strict=True):
-        if bid.starts_cold and (bid.seconds > _QUICK_SECONDS or start is not None):
+        if bid.starts_cold and (bid.seconds > _QUICK_SECONDS or is_settled):
             seconds = _TRIAL_SHARE * max(bid.seconds, _WORTH_OF_A_HINT * (start is not None))
             # Before a quick engine it is one step, which finds out whether the start is optimal already.
             limit = seconds if bid.seconds > _QUICK_SECONDS else -1.0
