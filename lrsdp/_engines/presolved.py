@@ -38,6 +38,7 @@ class PresolvedEngine:
         self._build = lambda: build(presolve.problem, settings, start and presolve.reduce(start))
         self.loads, self.needs_caps, self.blames_weights, self._tol = np.zeros(0), False, False, settings.tol
         self.best: Candidate | None = None
+        self._is_named = settings.method != "auto"
 
     @cached_property
     def _engine(self) -> Engine:
@@ -51,6 +52,8 @@ class PresolvedEngine:
         try:
             step = self._restored_step(budget)
         except MemoryError:
+            if self._is_named and self.best is None:  # there is no other engine to try, and nothing to lose
+                raise
             return _out_of_memory(self._presolve.original)
         size = 1 + abs(step.objective) + abs(step.bound)
         error = step.residuals.primal + abs(step.objective - step.bound) / size

@@ -6,12 +6,15 @@ import scipy.sparse as sp
 from .arrays import Floats, Integers, Sparse
 
 _FEW_ENTRIES = 100_000  # up to here one sort of all entries is quicker than SciPy's sort of each row
+_HAS_KNOWN_FIELDS = set(vars(sp.csr_array((1, 1)))) == {"_shape", "maxprint", "data", "indices", "indptr"}
 
 
 def compressed(
     kind: type, values: Floats, indices: Integers, pointers: Integers, shape: tuple[int, int]
 ) -> Sparse:
     """A CSR or CSC array from parts that are known to fit. It is filled as a pickle would fill it."""
+    if not _HAS_KNOWN_FIELDS:
+        return kind((values, indices, pointers), shape=shape)
     matrix: Sparse = object.__new__(kind)
     matrix.__dict__ = {
         "_shape": shape,

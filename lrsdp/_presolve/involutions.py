@@ -22,6 +22,9 @@ def commuting_involutions(problem: CompiledProblem, most: int) -> list[Integers]
     orbits, movable = np.arange(graph.size), np.flatnonzero(problem.layout.is_psd)
     while len(found) < most:
         colours = graph.refined(graph.colours)
+        sizes = np.unique(colours[movable], return_counts=True)[1]
+        if 2 * sizes[sizes > 1].sum() < len(movable):
+            break
         swap = _involution(graph, colours, colours, movable, orbits)
         if swap is None or 2 * np.count_nonzero(swap[movable] != movable) < len(movable):
             break

@@ -8,7 +8,7 @@ from relaxations import binary_quadratic, clusters, moment_form
 from sdp_cases import completion
 
 import lrsdp
-from lrsdp._engines import choice, dense_low_rank, gram
+from lrsdp._engines import choice, dense_low_rank, gram, projection
 from lrsdp._engines.contract import Outcome
 from lrsdp._engines.dense_low_rank.engine import DenseLowRankEngine
 from lrsdp._engines.projection.engine import ProjectionEngine
@@ -76,11 +76,12 @@ def test_an_engine_that_memory_cannot_hold_gives_way(monkeypatch, capsys):
     monkeypatch.setattr(gram, "_MOST_FILL", 0)
     monkeypatch.setattr(gram, "_by_elimination", gram._by_ldl)
     C, monomials, optimum = binary_quadratic(10)
-    result = lrsdp.solve(moment_form(C, monomials), method="projection", verbose=True)
-    assert result.status == "inaccurate"
-    assert "projection gave up: memory cannot hold it" in printed(capsys)
-    result = lrsdp.solve(moment_form(C, monomials))
+    with pytest.raises(MemoryError, match="Gram matrix has a factor of"):
+        lrsdp.solve(moment_form(C, monomials), method="projection")
+    monkeypatch.setattr(projection, "iteration_seconds", lambda _: -1.0)  # so that it goes first
+    result = lrsdp.solve(moment_form(C, monomials), verbose=True)
     assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, rel=1e-5))
+    assert "projection gave up: memory cannot hold it" in printed(capsys)
 
 
 def test_many_single_entries_stay_with_the_sparse_engine():
