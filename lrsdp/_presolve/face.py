@@ -42,15 +42,17 @@ class Face:
 
 def find_face(problem: CompiledProblem) -> Face | None:
     stack, layout = problem.stack, problem.layout
-    traces = stack.inner_products(np.zeros((stack.n, 1)), np.ones(stack.n))
-    traces += stack.vector_weights @ stack.vectors.power(2).sum(axis=0)
-    on_free = abs(stack.coefficients[:, stack.diagonal_positions[layout.is_free | layout.is_in_vector]]).sum(
-        axis=1
-    )
+    if problem.b.all():
+        return None
+    matrix, i, j, values = stack.entries()
+    traces = np.bincount(matrix, values * (i == j), stack.count).astype(np.float64)
+    if stack.has_factors:
+        traces += stack.vector_weights @ stack.vectors.power(2).sum(axis=0)
     traces, norms = traces[:-1], stack.norms[:-1]
     # A semidefinite matrix has |trace| >= Frobenius norm, which rules out most rows at no cost.
     plausible = (problem.b == 0) & (norms > 0) & (np.abs(traces) >= norms * (1 - 1e-10))
-    plausible &= (problem.signs * traces >= 0) & (on_free[:-1] == 0) & ~problem.is_soft
+    plausible &= (problem.signs * traces >= 0) & ~problem.is_soft
+    plausible &= np.bincount(matrix[(layout.is_free | layout.is_in_vector)[i]], minlength=stack.count)[:-1] == 0
     candidates = np.flatnonzero(plausible)
     if len(candidates) ** 2 > _LARGEST_BASIS:
         return None

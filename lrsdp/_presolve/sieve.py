@@ -53,8 +53,8 @@ def _levels(problem: CompiledProblem) -> tuple[list[Floats], Floats]:
     """Each level's rows, as the signs that make them positive, and each index's level, or infinity."""
     stack, layout, m = problem.stack, problem.layout, problem.m
     depths, levels = np.full(layout.n, np.inf), list[Floats]()
-    may_force = (problem.b == 0) & ~problem.is_soft & (np.diff(stack.vector_weights.indptr)[:-1] == 0)
-    if not may_force.any() or stack.vector_weights.nnz:
+    may_force = (problem.b == 0) & ~problem.is_soft
+    if stack.has_factors or not may_force.any():
         return levels, depths
     matrix, i, j, values = stack.entries(m)
     is_square = (i == j) & (layout.is_psd | layout.is_nonnegative)[i]
