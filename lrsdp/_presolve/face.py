@@ -52,7 +52,9 @@ def find_face(problem: CompiledProblem) -> Face | None:
     # A semidefinite matrix has |trace| >= Frobenius norm, which rules out most rows at no cost.
     plausible = (problem.b == 0) & (norms > 0) & (np.abs(traces) >= norms * (1 - 1e-10))
     plausible &= (problem.signs * traces >= 0) & ~problem.is_soft
-    plausible &= np.bincount(matrix[(layout.is_free | layout.is_in_vector)[i]], minlength=stack.count)[:-1] == 0
+    plausible &= (
+        np.bincount(matrix[(layout.is_free | layout.is_in_vector)[i]], minlength=stack.count)[:-1] == 0
+    )
     candidates = np.flatnonzero(plausible)
     if len(candidates) ** 2 > _LARGEST_BASIS:
         return None

@@ -115,3 +115,30 @@ def test_its_huge_multipliers_hide_no_error(excess):
     assert np.abs(multipliers).max() > 1e20
     assert certificate.bound == pytest.approx(certificate.objective, rel=1e-5)
     assert not certificate.holds
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_forced_zeros_change_no_optimum(seed):
+    """Each level's row also reads the level before. Without those indices, it is an eigenvalue problem."""
+    generator, n, depth, sense = np.random.default_rng(seed), 9, 2 + seed % 3, (-1) ** (seed // 3)
+    C, rows = np.zeros((n + 1, n + 1)), np.zeros((depth, n + 1, n + 1))
+    C[:n, :n], C[n, n] = generator.standard_normal((n, n)), -sense * 100
+    turns = generator.choice([-3, 0.5], depth)
+    rows[0, n, n] = turns[0]
+    for level in range(depth):
+        rows[level, level, level] = turns[level]
+        rows[level, :level, depth:n] = generator.standard_normal((level, n - depth))
+    relations = ["=" if seed % 2 else "<=" if turn > 0 else ">=" for turn in turns]
+    problem = Problem(
+        C,
+        [*rows, np.eye(n + 1)],
+        np.eye(depth + 1)[-1],
+        [*relations, "="],
+        sense < 0,
+        [PSD(n), lrsdp.Nonnegative(1)],
+    )
+    optimum = sense * np.linalg.eigvalsh(sense * (C + C.T)[depth:n, depth:n] / 2)[0]
+    assert sieve(compiled(problem)).problem.n == n - depth
+    result = lrsdp.solve(problem)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, rel=1e-5))
+    assert lrsdp.solve(problem, start=result).objective == pytest.approx(optimum, rel=1e-5)
