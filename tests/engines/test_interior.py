@@ -122,7 +122,7 @@ def test_a_factorisation_by_panels(monkeypatch, panel):
 
 @pytest.mark.parametrize(
     ("kind", "count", "size", "error"),
-    [(Batch, 3, 4, 1e-12), (Batch, 60, 5, 0.01), (Matrix, 1, 30, 1e-12), (Matrix, 1, 150, 0.05)],
+    [(Batch, 3, 4, 1e-12), (Batch, 90, 5, 0.01), (Matrix, 1, 30, 1e-12), (Matrix, 1, 150, 0.05)],
 )
 def test_the_step_to_the_boundary(kind, count, size, error):
     V, change = RANDOM(0).standard_normal((2, count, size, size))

@@ -15,13 +15,27 @@ from ..._linalg.arrays import Floats, Integers, Sparse
 
 _LANCZOS_ORDER = 48  # above this a step length is estimated, and the next Cholesky factorisation checks it
 _SPLIT_ORDER = 64
-_SCREENED_ENTRIES = 300
+_SCREENED_ENTRIES = 2000  # in a larger batch, only the blocks that may limit a step get their eigenvalues
 _SPARSE_ORDER, _SPARSE_SHARE = 64, 0.06  # of a slack whose products are sparse
 
 
 def _lowest_eigenvalue(matrix: Floats) -> float:
     values, *_, failure = dsyevr(matrix.T, 0, "I", 1, il=1, iu=1)
     return math.nan if failure else float(values[0])
+
+
+def _spectral_floors(matrices: Floats) -> Floats:
+    """c - ‖(M - cI)¹⁶‖^(1/16) <= λ_min, which is close with c two deviations over the spectrum's mean."""
+    count, size, _ = matrices.shape
+    flat = matrices.reshape(count, -1)
+    means = flat[:, :: size + 1].sum(axis=1) / size
+    shifts = means + 2 * np.sqrt(np.abs(np.vecdot(flat, flat) / size - means**2))
+    powers = matrices.copy()
+    powers.reshape(count, -1)[:, :: size + 1] -= shifts[:, None]
+    for _ in range(4):
+        powers = powers @ powers
+    flat = powers.reshape(count, -1)
+    return shifts - np.vecdot(flat, flat) ** (1 / 32)
 
 
 def _invert_lower(factor: Floats) -> None:
@@ -67,16 +81,12 @@ class Batch:
         np.add(product, product.mT, out=out)
 
     def lowest(self, root: Floats, change: Floats, is_rough: bool) -> float:
-        """The lowest eigenvalue of X⁻¹ times the change."""
+        """The lowest eigenvalue of X⁻¹ times the change. One over -0.9 limits no step, and may be missed."""
         scaled = root @ change @ root.mT
         if self.count * self.size**2 > _SCREENED_ENTRIES:
-            # The mean and the variance of a spectrum bound its lowest value (Wolkowicz and Styan).
-            diagonals, flat = scaled.diagonal(0, 1, 2), scaled.reshape(self.count, -1)
-            means = diagonals.sum(axis=1) / self.size
-            variances = np.abs(np.vecdot(flat, flat) / self.size - means**2)
-            floors = means - np.sqrt(variances * (self.size - 1))
+            floors = _spectral_floors(scaled)
             known = _lowest_eigenvalue(scaled[floors.argmin()])
-            scaled = scaled[floors < min(known * (1.1 if is_rough else 1.01), -0.9)]
+            scaled = scaled[~(floors >= min(known * (1.2 if is_rough else 1.01), -0.9))]
             return min(known, float(np.linalg.eigvalsh(scaled).min())) if len(scaled) else known
         return float(np.linalg.eigvalsh(scaled).min())
 

@@ -48,7 +48,9 @@ class Lines:
         keys, term = np.unique(own.owners * size + own.places // size, return_inverse=True)
         (owners, e), columns = np.divmod(keys, size), own.places % size
         per_row, per_line = np.bincount(owners, minlength=m), np.bincount(e, minlength=size)
-        rows = np.argsort(-per_row, kind="stable")[: np.count_nonzero(per_row)]
+        # Rows with equally many terms go together, and the commonest kind last.
+        rows = np.flatnonzero(per_row)
+        rows = rows[np.lexsort((per_row[rows], np.bincount(per_row)[per_row[rows]]))]
         turn, last = np.full(m, len(rows)), np.full(size, -1)
         turn[rows] = np.arange(len(rows))
         np.maximum.at(last, e, turn[owners])
@@ -71,13 +73,12 @@ class Lines:
             np.maximum.at(self._slot_last, slots, turn[owners])
             self._fold = Entries(owners, cells, np.ones(len(keys))).matrix(m, shape[0] * shape[1])
 
-        # Rows with equally many terms go together.
         q = Entries(term, columns, own.values).where(np.argsort(term, kind="stable")).matrix(len(keys), size)
         starts, counts, formed = (per_row.cumsum() - per_row)[rows], per_row[rows], len(self._lines) * size
         step = max(1, min(32, 8 * CHUNK_ENTRIES // formed), CHUNK_ENTRIES // max(formed, m))
         self._chunks, first = [], 0
         while first < len(rows):
-            stop = min(first + step, int(np.count_nonzero(counts >= counts[first])))
+            stop = first + int(np.count_nonzero(counts[first : first + step] == counts[first]))
             terms = starts[first:stop, None] + np.arange(counts[first])
             later = np.flatnonzero(self._is_read & (turn >= first))
             span = slice(later[0], later[-1] + 1)
