@@ -15,6 +15,7 @@ from ..._linalg.arrays import Floats, Integers, Sparse
 
 _LANCZOS_ORDER = 48  # above this a step length is estimated, and the next Cholesky factorisation checks it
 _SPLIT_ORDER = 64
+_SUBSTITUTED_COUNT = 20
 _SCREENED_ENTRIES = 2000  # in a larger batch, only the blocks that may limit a step get their eigenvalues
 _SPARSE_ORDER, _SPARSE_SHARE = 64, 0.06  # of a slack whose products are sparse
 
@@ -66,7 +67,16 @@ class Batch:
 
     def root(self, X: Floats) -> Floats:
         """Raises LinAlgError outside the cone."""
-        return np.linalg.inv(np.linalg.cholesky(X))
+        factors = np.linalg.cholesky(X)
+        if self.count < _SUBSTITUTED_COUNT:
+            return np.linalg.inv(factors)
+        # Forward substitution, a row of all blocks at a time.
+        roots, pivots = np.zeros(X.shape), 1 / factors.diagonal(0, 1, 2)
+        roots.reshape(self.count, -1)[:, :: self.size + 1] = pivots
+        factors *= -pivots[:, :, None]
+        for k in range(1, self.size):
+            roots[:, k : k + 1, :k] = factors[:, k : k + 1, :k] @ roots[:, :k, :k]
+        return roots
 
     def invert(self, root: Floats, out: Floats) -> None:
         np.matmul(root.mT, root, out=out)

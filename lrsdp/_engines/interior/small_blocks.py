@@ -8,16 +8,17 @@ Scalars are blocks of order one.
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from itertools import pairwise, product
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..._linalg.arrays import Floats, Integers
 from .entries import Entries, summed
-from .parts import CHUNK_ENTRIES, FLOP_SECONDS, PART_SECONDS, Part, Poll
+from .parts import CHUNK_ENTRIES, FLOP_SECONDS, PART_SECONDS, Part, Poll, as_slice
 
 _MOST_SHARED_ENTRIES = 2e7
+_TILE = 56  # terms of one line that are handled together
 
 
 def local_seconds(size: int, widths: Floats | float) -> Floats | float:
@@ -101,23 +102,34 @@ class SharedLines:
         # Lines with equally many terms stand together, and make one batch of products.
         self._lines = np.argsort(counts, kind="stable")[np.count_nonzero(counts == 0) :]
         order = np.argsort(counts[keys // height], kind="stable")
-        places = (block * size + j) * len(keys) + np.argsort(order)[term]
-        self._r = summed(places, entries.values, (count, size, len(keys)))
-        self._fold = sp.csr_array((np.ones(len(keys)), (keys[order] % height, np.arange(len(keys)))))
-        lines = [*np.flatnonzero(np.diff(counts[self._lines], prepend=0)).tolist(), len(self._lines)]
-        terms = np.append(0, np.cumsum(counts[self._lines])).tolist()
-        self._runs = [(slice(a, b), slice(terms[a], terms[b]), b - a) for a, b in pairwise(lines)]
+        term, owners, total = np.argsort(order)[term], keys[order] % height, len(keys)
+        self._r = sp.csc_array(
+            (entries.values, (block * total + term, block * size + j)), (count * total, count * size)
+        )
+        self._fold = sp.csr_array((np.ones(total), (owners, np.arange(total))))
+        firsts = [*np.flatnonzero(np.diff(counts[self._lines], prepend=0)).tolist(), len(self._lines)]
+        starts = np.append(0, counts[self._lines].cumsum()).tolist()
+        self._runs = [(slice(a, b), slice(starts[a], starts[b]), b - a) for a, b in pairwise(firsts)]
+        r, step = summed((block * size + j) * total + term, entries.values, (count, size, total)), _TILE
+        self._tiles = [
+            [
+                (as_slice(owners[a:stop][:step]), r[:, :, a:stop][:, :, :step].copy())
+                for a in range(start, stop, step)
+            ]
+            for start, stop in pairwise(starts)
+        ]
 
     def add_half(self, X: Floats, Z: Floats, half: Floats, poll: Poll) -> None:
-        rX, rZ = X[:, self._lines] @ self._r, Z[:, self._lines] / 2 @ self._r
-        pairs, count, height = np.empty((self._r.shape[2],) * 2), len(X), self._fold.shape[0]
-        for (lines, terms, run), (other_lines, other_terms, other_run) in product(self._runs, repeat=2):
-            left = rX[:, other_lines, terms].reshape(count, other_run, run, -1).transpose(2, 1, 3, 0)
-            right = rZ[:, lines, other_terms].reshape(count, run, other_run, -1).transpose(1, 2, 0, 3)
-            out = pairs[terms, other_terms].reshape(run, -1, other_run, right.shape[3])
-            np.matmul(left, right, out=out.swapaxes(1, 2))
-        half[:height, :height] += self._fold @ (self._fold @ pairs).T
-        poll()
+        (height, total), count, X = self._fold.shape, len(X), X[:, self._lines] / 2
+        for line, tiles in zip(self._lines.tolist(), self._tiles, strict=True):
+            rZ = (self._r @ Z[:, line].ravel()).reshape(count, total)
+            for rows, r in tiles:
+                rX, pairs = (X @ r).swapaxes(0, 1), np.empty((total, r.shape[2]))
+                for lines, terms, run in self._runs:
+                    left = rZ[:, terms].reshape(count, run, -1).transpose(1, 2, 0)
+                    np.matmul(left, rX[lines], out=pairs[terms].reshape(run, -1, r.shape[2]))
+                half[rows, :height] += (self._fold @ pairs).T
+            poll()
 
 
 class SmallBlocks:
@@ -150,10 +162,11 @@ class SmallBlocks:
         keys = np.unique(self._entries.owners * self._size + self._place // self._size)
         terms, runs = float(len(keys)), len(np.unique(np.bincount(keys % self._size)))
         tables = terms * self._count * self._size
-        if terms**2 + 3 * tables > _MOST_SHARED_ENTRIES:
+        if 2 * tables > _MOST_SHARED_ENTRIES:
             return math.inf
-        flops = 2 * self._count * terms**2 + 4 * self._size * tables
-        return 2 * PART_SECONDS + 5e-6 * runs**2 + 2e-9 * (terms**2 + tables) + flops * FLOP_SECONDS
+        calls = (self._size + terms / _TILE) * (PART_SECONDS + 4e-6 * runs)
+        flops = 2 * self._count * terms**2 + 2 * self._size * tables
+        return calls + 1.5e-9 * terms**2 + 2e-9 * tables + flops * FLOP_SECONDS
 
     @cached_property
     def _touches(self) -> tuple[Integers, Integers]:
