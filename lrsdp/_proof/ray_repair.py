@@ -3,7 +3,7 @@
 Each step is relative to the ray's own entries, so its zeros stay zeros.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,8 +21,10 @@ _CLUSTER = 30.0  # values within this many times the worst miss are taken for ze
 _EIGENVALUE_WORK = 1e9  # the sum of the cubes of the blocks' orders
 _KRYLOV_STEPS = 200
 
+IsLate = Callable[[], bool]
 
-def repaired_multipliers(problem: CompiledProblem, ray: Floats) -> Iterator[Floats]:
+
+def repaired_multipliers(problem: CompiledProblem, ray: Floats, is_late: IsLate) -> Iterator[Floats]:
     """The candidate, and then ones whose Σ λ_i A_i has zeros in the place of its smallest eigenvalues."""
     yield ray
     stack, layout, miss = problem.stack, problem.layout, _ROUGHEST
@@ -30,6 +32,8 @@ def repaired_multipliers(problem: CompiledProblem, ray: Floats) -> Iterator[Floa
         return
     groups = [DenseBlocks(stack, group) for group in layout.groups]
     for _ in range(_STEPS):
+        if is_late():
+            return
         entry_terms, factor_terms = stack.absolute.combination(np.append(np.abs(ray), 0.0))
         diagonal = stack.absolute.diagonal_of(entry_terms, factor_terms)
         scales = np.where(diagonal > 0, diagonal, np.inf) ** -0.5
@@ -55,13 +59,13 @@ def repaired_multipliers(problem: CompiledProblem, ray: Floats) -> Iterator[Floa
         for group, (spectra, axes), count in zip(groups, pairs, counts, strict=True):
             null[group.indices, :count] = (axes * (spectra < _CLUSTER * miss)[:, None, :])[:, :, :count]
         ray = ray + np.abs(ray) * _dual_step(
-            problem, ray, null * scales[:, None], places, entry_terms[places]
+            problem, ray, null * scales[:, None], places, entry_terms[places], is_late
         )
         yield (ray := problem.clipped(ray))
 
 
 def _dual_step(
-    problem: CompiledProblem, ray: Floats, null: Floats, places: Integers, terms: Floats
+    problem: CompiledProblem, ray: Floats, null: Floats, places: Integers, terms: Floats, is_late: IsLate
 ) -> Floats:
     """The least relative change of λ after which VᵀMV = 0 in each block, and M = 0 at these places."""
     stack, layout, sizes, width = problem.stack, problem.layout, np.abs(ray), null.shape[1]
@@ -86,11 +90,13 @@ def _dual_step(
 
     errors = measure(ray)
     return _solved(
-        LinearOperator((len(errors), problem.m), lambda x: measure(sizes * x), adjoint, dtype=float), errors
+        LinearOperator((len(errors), problem.m), lambda x: measure(sizes * x), adjoint, dtype=float),
+        errors,
+        is_late,
     )
 
 
-def repaired_direction(problem: CompiledProblem, direction: Iterate) -> Iterator[Iterate]:
+def repaired_direction(problem: CompiledProblem, direction: Iterate, is_late: IsLate) -> Iterator[Iterate]:
     """The candidate, and then ones that meet exactly the rows that it nearly meets."""
     stack, layout, miss = problem.stack, problem.layout, _ROUGHEST
     for _ in range(_STEPS):
@@ -101,14 +107,14 @@ def repaired_direction(problem: CompiledProblem, direction: Iterate) -> Iterator
         scales = 1 / np.where(terms > 0, terms, np.inf)
         shares = scales * problem.products(factor, scalars)[:-1]
         earlier, miss = miss, np.abs(problem.violation(shares)).max(initial=0.0)
-        if not 0 < miss < 0.8 * earlier:
+        if not 0 < miss < 0.8 * earlier or is_late():
             return
         is_tight = problem.signs * shares > -_CLUSTER * miss
-        direction = _primal_step(problem, direction, lengths, scales * is_tight, shares * is_tight)
+        direction = _primal_step(problem, direction, lengths, scales * is_tight, shares * is_tight, is_late)
 
 
 def _primal_step(
-    problem: CompiledProblem, point: Iterate, lengths: Floats, scales: Floats, errors: Floats
+    problem: CompiledProblem, point: Iterate, lengths: Floats, scales: Floats, errors: Floats, is_late: IsLate
 ) -> Iterate:
     stack, layout, factor = problem.stack, problem.layout, point.factor
     lengths, sizes = (lengths * layout.is_psd)[:, None], np.abs(point.scalars)
@@ -128,9 +134,20 @@ def _primal_step(
         return np.append(pull * lengths, sizes * (weights @ on_scalars))
 
     shape = problem.m, factor.size + len(sizes)
-    step, scalars = changes(_solved(LinearOperator(shape, measure, adjoint, dtype=float), errors))
+    step, scalars = changes(_solved(LinearOperator(shape, measure, adjoint, dtype=float), errors, is_late))
     return Iterate(factor + step, None, layout.projected(point.scalars + scalars))
 
 
-def _solved(jacobian: LinearOperator, errors: Floats) -> Floats:
-    return lsmr(jacobian, -errors, atol=1e-14, btol=1e-6, conlim=0, maxiter=_KRYLOV_STEPS)[0]
+def _solved(jacobian: LinearOperator, errors: Floats, is_late: IsLate) -> Floats:
+    """Zero, if the time runs out."""
+
+    def times(x: Floats) -> Floats:
+        if is_late():
+            raise TimeoutError
+        return jacobian @ x
+
+    watched = LinearOperator(jacobian.shape, times, jacobian.rmatvec, dtype=float)
+    try:
+        return lsmr(watched, -errors, atol=1e-14, btol=1e-6, conlim=0, maxiter=_KRYLOV_STEPS)[0]
+    except TimeoutError:
+        return np.zeros(jacobian.shape[1])

@@ -10,7 +10,7 @@ from .._linalg.arrays import EPSILON, Flags, Floats
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
 from .dual_test import Floor, SlackTest
-from .ray_repair import repaired_direction, repaired_multipliers
+from .ray_repair import IsLate, repaired_direction, repaired_multipliers
 
 # A ray may miss by this share of the terms that make it up. It does not follow `tol`: a loose solve
 # must not call a feasible problem infeasible.
@@ -110,7 +110,9 @@ def _shares(is_curved: Flags, sizes: Floats, parts: Floats, gain: float, length:
     )
 
 
-def infeasibility_ray(problem: CompiledProblem, candidate: Floats | None, seed: int | None) -> Floats | None:
+def infeasibility_ray(
+    problem: CompiledProblem, candidate: Floats | None, seed: int | None, is_late: IsLate = lambda: False
+) -> Floats | None:
     """A proof with bᵀλ = -1, from the candidate without its negligible multipliers."""
     if candidate is None or not np.isfinite(candidate).all():
         return None
@@ -119,7 +121,7 @@ def infeasibility_ray(problem: CompiledProblem, candidate: Floats | None, seed: 
         problem.stack.scaled(problem.units).norms[:-1],
     )
     for kept in _selections(np.abs(clipped) * np.where(norms > 0, norms, np.abs(problem.b))):
-        for ray in repaired_multipliers(problem, clipped * kept):
+        for ray in repaired_multipliers(problem, clipped * kept, is_late):
             if not (gain := -problem.b @ ray) > 0:
                 break
             if proves_infeasible(problem, ray / gain, seed):
@@ -127,7 +129,9 @@ def infeasibility_ray(problem: CompiledProblem, candidate: Floats | None, seed: 
     return None
 
 
-def improving_ray(problem: CompiledProblem, candidate: Iterate) -> Iterate | None:
+def improving_ray(
+    problem: CompiledProblem, candidate: Iterate, is_late: IsLate = lambda: False
+) -> Iterate | None:
     """A proof that improves the objective by 1, from the candidate without its negligible indices."""
     layout, scalars = problem.layout, problem.layout.projected(candidate.scalars)
     squares = np.square(candidate.factor).sum(axis=1) + np.abs(layout.diagonal(scalars))
@@ -135,7 +139,7 @@ def improving_ray(problem: CompiledProblem, candidate: Iterate) -> Iterate | Non
         chosen = Iterate(
             candidate.factor * kept[:, None], None, layout.projected(scalars * kept[layout.scalar_indices])
         )
-        for near in repaired_direction(replace(problem, softness=None), chosen):
+        for near in repaired_direction(replace(problem, softness=None), chosen, is_late):
             if not (gain := -problem.sense * problem.products(near.factor, near.scalars)[-1]) > 0:
                 break
             if proves_unbounded(

@@ -29,12 +29,10 @@ class RaySearch:
         Where the candidate `runs_off`, the direction is sought first, since that point may be far harder.
         """
         found: Iterate | Floats | None = self._infeasibility_ray(candidate)
-        if found is None and (
-            not runs_off or rays.improving_ray(self._problem, candidate) or self._direction
-        ):
+        if found is None and (not runs_off or self._improving_ray(candidate) or self._direction):
             found = self._rows_alone
         if isinstance(found, Iterate):
-            if direction := rays.improving_ray(self._problem, candidate) or self._direction:
+            if direction := self._improving_ray(candidate) or self._direction:
                 self._main.settle_on(found)
                 return Status.unbounded, self._problem.layout.split(direction.factor, direction.scalars)
         elif found is not None:
@@ -44,7 +42,15 @@ class RaySearch:
         return Status.inaccurate, None
 
     def _infeasibility_ray(self, candidate: Iterate) -> Floats | None:
-        return rays.infeasibility_ray(self._problem, candidate.multipliers, self._main.settings.seed)
+        return rays.infeasibility_ray(
+            self._problem, candidate.multipliers, self._main.settings.seed, self._is_late
+        )
+
+    def _improving_ray(self, candidate: Iterate) -> Iterate | None:
+        return rays.improving_ray(self._problem, candidate, self._is_late)
+
+    def _is_late(self) -> bool:
+        return self._budget.expired
 
     @cached_property
     def _rows_alone(self) -> Iterate | Floats | None:
@@ -68,7 +74,7 @@ class RaySearch:
         def has_ray(step: Step) -> bool:
             nonlocal direction, tried_at
             if step.residuals.primal < tried_at / 10 or step.outcome is Outcome.STALLED:
-                direction, tried_at = rays.improving_ray(self._problem, step.iterate()), step.residuals.primal
+                direction, tried_at = self._improving_ray(step.iterate()), step.residuals.primal
             return direction is not None
 
         for staircase, engine in self._attempts(rays.direction_problem(self._problem), _FINEST):

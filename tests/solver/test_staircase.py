@@ -1,5 +1,6 @@
 """Limits, interruptions, warm starts and reporting."""
 
+import itertools
 import pickle
 import signal
 import tracemalloc
@@ -11,6 +12,8 @@ from sdp_cases import METHODS, assert_solved, completion, cycle_theta, dense_res
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import lrsdp
+from lrsdp._model.problem import compiled
+from lrsdp._proof import rays
 from lrsdp.protocol import Iterate, Outcome, Residuals, Step, Structure
 
 CASE = planted(0, [lrsdp.PSD(20)], m=50, mixed=False, rank=4)
@@ -164,3 +167,14 @@ def test_solves_on_several_threads_leave_the_blas_limit_as_it_was():
         results = list(pool.map(lambda seed: lrsdp.solve(planted(seed).problem()), range(9)))
         assert threadpool_info() == before
     assert {result.status for result in results} == {"optimal"}
+
+
+@pytest.mark.parametrize("polls", [0, 1])
+def test_the_repair_of_a_ray_stops_when_the_time_is_up(polls):
+    """X₀₀ + 2X₀₁ + X₁₁ = -1 has rays, but the candidate's matrix has a slightly negative eigenvalue."""
+    problem = compiled(
+        lrsdp.Problem(np.eye(2), [np.ones((2, 2)), [[0, 1], [1, 0]], np.diag([1, -1])], [-1, 0, 0])
+    )
+    rough, late = np.array([1, 1e-5, 5e-3]), itertools.chain([False] * polls, itertools.repeat(True))
+    assert rays.infeasibility_ray(problem, rough, 0) is not None
+    assert rays.infeasibility_ray(problem, rough, 0, lambda: next(late)) is None
