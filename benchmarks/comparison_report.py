@@ -41,8 +41,7 @@ def print_summary(table: Table) -> None:
     solvers = list(next(iter(table.values()), []))
     ours = [solver for solver in solvers if solver.startswith("lrsdp")]
     rivals = [[solver] for solver in solvers if solver not in ours]
-    if {"Mixing", "LoRADS"} <= set(solvers):
-        rivals.append(["Mixing", "LoRADS"])
+    rivals += [pair for pair in (["Mixing", "LoRADS"], ["CSDP", "SDPA"]) if set(pair) <= set(solvers)]
     print()
     print_header(
         "ours",
