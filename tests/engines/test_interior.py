@@ -11,6 +11,7 @@ from lrsdp._engines.budget import Budget
 from lrsdp._engines.interior import schur
 from lrsdp._engines.interior.cones import Batch, Matrix
 from lrsdp._engines.interior.engine import InteriorEngine
+from lrsdp._engines.interior.lines import Lines
 from lrsdp._engines.interior.system import System
 from lrsdp._engines.settings import Settings
 from lrsdp._model.problem import compiled
@@ -89,6 +90,14 @@ def system_and_point(name):
     A = np.array([stack.times(*stack.combination(row), np.eye(n)) for row in np.eye(stack.count)[:-1]])
     A /= system.row_units[:, None, None]
     return system, x, z, A.reshape(len(A), -1) @ (X @ A @ Z).reshape(len(A), -1).T
+
+
+def test_one_crowded_line_does_not_pad_the_lines_of_light_rows():
+    generator, n = RANDOM(0), 150
+    rows = [lined(generator, n, [n - 1]) for _ in range(100)] + [np.diag(row) for row in np.eye(n)]
+    system = System(compiled(Problem(np.eye(n), rows, np.ones(len(rows)))))
+    tables = [part._table.shape for _, _, part in schur.DenseSchur(system)._parts if isinstance(part, Lines)]
+    assert tables == [(1, 100, n)]
 
 
 def assert_solves(factoriser, x, z, M):

@@ -39,16 +39,16 @@ def _spectral_floors(matrices: Floats) -> Floats:
     return shifts - np.vecdot(flat, flat) ** (1 / 32)
 
 
-def _invert_lower(factor: Floats) -> None:
-    """In place, and by halves, since products run several times faster than LAPACK's inversion."""
+def _inverted(factor: Floats) -> Floats:
+    """A lower triangle, which may be overwritten. By halves, as products are faster than LAPACK here."""
     if len(factor) <= _SPLIT_ORDER:
-        factor[:] = dtrtri(factor, lower=True)[0]
-        return
+        return dtrtri(factor, lower=True, overwrite_c=True)[0]
     cut = len(factor) // 2
-    first, corner, last = factor[:cut, :cut], factor[cut:, :cut], factor[cut:, cut:]
-    _invert_lower(first)
-    _invert_lower(last)
-    corner[:] = dtrmm(-1.0, last, dtrmm(1.0, first, corner, side=1, lower=True), lower=True, overwrite_b=True)
+    first = factor[:cut, :cut] = _inverted(factor[:cut, :cut])
+    last = factor[cut:, cut:] = _inverted(factor[cut:, cut:])
+    corner = dtrmm(1.0, first, factor[cut:, :cut], side=1, lower=True)
+    factor[cut:, :cut] = dtrmm(-1.0, last, corner, lower=True, overwrite_b=True)
+    return factor
 
 
 class Batch:
@@ -149,8 +149,7 @@ class Matrix(Batch):
         factor, failure = dpotrf(X.T, lower=True)
         if failure:
             raise LinAlgError("a block is not positive definite")
-        _invert_lower(factor)
-        return factor
+        return _inverted(factor)
 
     def slack_times(self, S: Floats, X: Floats) -> Floats:
         if self._slack is None:

@@ -54,6 +54,7 @@ class InteriorEngine:
         self._starts, self._factorisations = iter(_STARTS), 0
         self._restart()
         self._correctors = correctors_worthwhile(self._system, self._schur)
+        self._system.rows.entries.clear()  # planning is over, and they outweigh all else in dense data
 
     def _restart(self) -> bool:
         if (sizes := next(self._starts, None)) is None:

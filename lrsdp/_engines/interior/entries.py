@@ -7,9 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._linalg.arrays import Flags, Floats, Integers, Sparse
+from ..._linalg.sparse import compressed
 
 
-def summed(places: Integers, values: Floats, shape: tuple[int, ...]) -> Floats:
+def accumulated(places: Integers, values: Floats, shape: tuple[int, ...]) -> Floats:
     """The array that has the values at these flat places."""
     return np.bincount(places, values, math.prod(shape)).astype(np.float64, copy=False).reshape(shape)
 
@@ -32,13 +33,15 @@ class Entries(NamedTuple):
         """How many entries each row has on each line of a block."""
         return np.bincount(self.owners * size + self.places // size, minlength=m * size).reshape(m, size)
 
-    def matrix(self, height: int, width: int) -> Sparse | Floats:
-        """Dense where BLAS would be faster."""
-        if height * width <= 5 * len(self.values) + 10_000:
-            return summed(self.owners * width + self.places, self.values, (height, width))
+    def matrix(self, height: int, width: int, columns: int = 1) -> Sparse | Floats:
+        """Dense where BLAS would multiply so many columns faster."""
+        if height * width <= 5 * len(self.values) + 1e5 / (columns + 9):
+            return accumulated(self.owners * width + self.places, self.values, (height, width))
         pointers = np.searchsorted(self.owners, np.arange(height + 1))
         index = np.int32 if max(width, len(self.values)) < 2**31 else np.int64
-        return sp.csr_array((self.values, self.places.astype(index), pointers.astype(index)), (height, width))
+        return compressed(
+            sp.csr_array, self.values, self.places.astype(index), pointers.astype(index), (height, width)
+        )
 
 
 class Factors(NamedTuple):

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._linalg.arrays import Flags, Floats, Integers
+from ..._linalg.sparse import compressed
 from .entries import Entries, Factors
 from .lines import Lines, covering_lines, lined_seconds
 from .parts import CHUNK_ENTRIES, FLOP_SECONDS, PART_SECONDS, Poll, as_slice
@@ -41,9 +42,9 @@ class Pairs:
             order = np.argsort(owners, kind="stable")
             owners, p, term = owners[order], p[order], np.argsort(order)[term]
         self._p = p
-        self._r = Entries(term, j, values).where(np.argsort(term, kind="stable")).matrix(len(p), size)
+        self._r = Entries(term, j, values).where(np.argsort(term, kind="stable")).matrix(len(p), size, size)
         starts = np.flatnonzero(np.diff(owners, prepend=-1))
-        width = max(32, CHUNK_ENTRIES // len(p))
+        width = max(32, min(CHUNK_ENTRIES // len(p), 100))
         cuts = [*starts[np.diff(starts // width, prepend=-1) > 0].tolist(), len(p)]
         self._chunks = [
             (start, stop, *self._folds(owners[start:], stop - start)) for start, stop in pairwise(cuts)
@@ -56,9 +57,10 @@ class Pairs:
         if (np.diff(owners) == 1).all():
             return slice(span.start, span.start + width), span, None, None
         pointers = np.searchsorted(owners, np.arange(span.start, span.stop + 1))
-        later = sp.csr_array((np.ones(len(owners)), np.arange(len(owners)), pointers))
+        shape = len(pointers) - 1, len(owners)
+        later = compressed(sp.csr_array, np.ones(len(owners)), np.arange(len(owners)), pointers, shape)
         rows, row = np.unique(owners[:width], return_inverse=True)
-        own = Entries(row, np.arange(width), np.ones(width)).matrix(len(rows), width)
+        own = Entries(row, np.arange(width), np.ones(width)).matrix(len(rows), width, shape[0] // 8)
         return as_slice(rows), span, own, later
 
     def _table(self, W: Floats) -> Floats:
@@ -71,12 +73,14 @@ class Pairs:
         for start, stop, rows, span, own, later in self._chunks:
             terms = rX[start:].take(p[start:stop], axis=1, mode="clip")
             terms *= rZ[start:stop].T.take(p[start:], axis=0, mode="clip")
-            terms[: stop - start] /= 2
+            terms[: stop - start] *= 0.5
             half[rows, span] += terms.T if own is None else own @ (later @ terms).T
             poll()
 
 
 class DenseRows:
+    """Forms X A_j S⁻¹ by dense products, and applies the rows to that."""
+
     def __init__(
         self, entries: Entries, factors: Factors | None, is_own: Flags, lines: Lines | None, size: int
     ) -> None:
@@ -92,8 +96,8 @@ class DenseRows:
         size, factors = len(X), self._factors
         step = max(1, min(32 * CHUNK_ENTRIES // X.size, max(64, CHUNK_ENTRIES // X.size)))
         for start in range(0, len(self._rows), step):
-            rows, later = self._rows[start : start + step], self._own[start:]
-            own = later[:step]
+            rows, later = self._rows[start : start + step], self._own[start:] if start else self._own
+            own = later[:step] if len(self._rows) - start > step else later
             matrices = (own if isinstance(own, np.ndarray) else own.toarray()).reshape(-1, size, size)
             if factors is not None:
                 weights = factors.weights[rows].toarray()[:, None, :]
@@ -108,7 +112,7 @@ class DenseRows:
                 columns += self._lines.values(products)
             columns[self._rows[:start]] = 0.0
             columns[rows] /= 2
-            half[as_slice(rows)] += columns.T
+            half[rows] += columns.T
             poll()
 
 

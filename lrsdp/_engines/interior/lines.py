@@ -6,7 +6,7 @@ Such a row is a short sum of terms e qᵀ + q eᵀ, with e a unit vector, so X A
 import numpy as np
 
 from ..._linalg.arrays import Flags, Floats, Integers
-from .entries import Entries, Factors, summed
+from .entries import Entries, Factors, accumulated
 from .parts import CHUNK_ENTRIES, FLOP_SECONDS, PART_SECONDS, Poll, as_slice
 
 
@@ -58,22 +58,27 @@ class Lines:
         is_tabled = _is_tabled(per_line, len(own.values))
         scattered = covering.of_rows(is_light if is_tabled else self._is_read)
         i, j = np.divmod(scattered.places, size)
-        last[i if factors is None else slice(None)] = len(rows)
+        if len(i) or factors is not None:  # then no line falls out of use, and the table's come first
+            last[i if factors is None else slice(None)], last[e] = len(rows), len(rows) + 1
         number = np.argsort(order := np.argsort(-last, kind="stable"))
         self._lines, self._last = order[last[order] >= 0], last[order][last[order] >= 0]
         self._places, places = np.unique(number[i] * size + j, return_inverse=True)
-        self._scattered = scattered._replace(places=places).matrix(m, len(self._places))
+        self._scattered = scattered._replace(places=places).matrix(m, len(self._places), 32)
         self._table: Floats | None = None
         if is_tabled:
             slots = np.argsort(np.lexsort((-turn[owners], e))) - (per_line.cumsum() - per_line)[e]
             shape = int(number[e].max()) + 1, int(per_line.max()), size
             cells = number[e] * shape[1] + slots
-            self._table = summed(cells[term] * size + columns, own.values, shape)
+            self._table = accumulated(cells[term] * size + columns, own.values, shape)
             self._slot_last = np.full(shape[1], -1)
             np.maximum.at(self._slot_last, slots, turn[owners])
-            self._fold = Entries(owners, cells, np.ones(len(keys))).matrix(m, shape[0] * shape[1])
+            self._fold = Entries(owners, cells, np.ones(len(keys))).matrix(m, shape[0] * shape[1], 32)
 
-        q = Entries(term, columns, own.values).where(np.argsort(term, kind="stable")).matrix(len(keys), size)
+        q = (
+            Entries(term, columns, own.values)
+            .where(np.argsort(term, kind="stable"))
+            .matrix(len(keys), size, size)
+        )
         starts, counts, formed = (per_row.cumsum() - per_row)[rows], per_row[rows], len(self._lines) * size
         step = max(1, min(32, 8 * CHUNK_ENTRIES // formed), CHUNK_ENTRIES // max(formed, m))
         self._chunks, first = [], 0

@@ -7,7 +7,7 @@ from ..._linalg.arrays import Floats, Integers
 from ..._model.stack import MatrixStack
 from .arrangement import SMALL_ORDER, Arrangement
 from .cones import Batch, Matrix
-from .entries import Entries, Factors, summed
+from .entries import Entries, Factors, accumulated
 
 Triangle = tuple[Integers, Integers, Integers, Floats]  # (matrix, i, j, value) of one triangle
 
@@ -48,7 +48,7 @@ class Rows:
         for cone, own in zip(arrangement.cones, arrangement.by_cone(owners, i, j, values), strict=True):
             first = int(np.searchsorted(own.owners, m))
             self.entries.append(own.where(slice(first)))
-            self.cost[cone.span] += summed(own.places[first:], own.values[first:], cone.shape).ravel()
+            self.cost[cone.span] += accumulated(own.places[first:], own.values[first:], cone.shape).ravel()
             if forbidden.size and (Q := forbidden[cone.indices]).any():
                 self._faces.append((cone, Q))
             elif isinstance(cone, Matrix) and cone not in filled:

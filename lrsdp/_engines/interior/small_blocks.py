@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._linalg.arrays import Floats, Integers
-from .entries import Entries, summed
+from .entries import Entries, accumulated
 from .parts import CHUNK_ENTRIES, FLOP_SECONDS, PART_SECONDS, Part, Poll, as_slice
 
 _MOST_SHARED_ENTRIES = 2e7
@@ -110,7 +110,7 @@ class SharedLines:
         firsts = [*np.flatnonzero(np.diff(counts[self._lines], prepend=0)).tolist(), len(self._lines)]
         starts = np.append(0, counts[self._lines].cumsum()).tolist()
         self._runs = [(slice(a, b), slice(starts[a], starts[b]), b - a) for a, b in pairwise(firsts)]
-        r, step = summed((block * size + j) * total + term, entries.values, (count, size, total)), _TILE
+        r, step = accumulated((block * size + j) * total + term, entries.values, (count, size, total)), _TILE
         self._tiles = [
             [
                 (as_slice(owners[a:stop][:step]), r[:, :, a:stop][:, :, :step].copy())
@@ -191,7 +191,7 @@ class SmallBlocks:
         return [*self._classes(order[:cut]), *self._classes(order[cut:])]
 
     def _filled(self, keys: Integers, values: Floats, count: int, width: int) -> Floats:
-        return summed(keys, values, (count, width, self._size, self._size))
+        return accumulated(keys, values, (count, width, self._size, self._size))
 
     def _pooled(self) -> list[Pooled]:
         keys = (self._block * self._width + self._entries.owners - self._first) * self._size**2 + self._place
