@@ -8,7 +8,7 @@ import math
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import LinAlgError
-from scipy.linalg.blas import daxpy, ddot, dscal, dtrmm
+from scipy.linalg.blas import daxpy, ddot, dscal, dsymv, dtrmm, dtrmv
 from scipy.linalg.lapack import dpotrf, dstev, dsyevr, dtrtri
 
 from ..._linalg.arrays import Floats, Integers, Sparse
@@ -168,7 +168,8 @@ class Matrix(Batch):
         previous = current = self._start
         beta = 0.0
         for _ in range(steps):
-            following = daxpy(previous, root.dot(change.dot(current.dot(root))), size, -beta)
+            changed = dsymv(1.0, change.T, dtrmv(root, current, lower=True, trans=1))
+            following = daxpy(previous, dtrmv(root, changed, lower=True), size, -beta)
             alphas.append(alpha := ddot(current, following))
             following = daxpy(current, following, size, -alpha)
             betas.append(beta := math.sqrt(ddot(following, following)))
