@@ -149,17 +149,19 @@ def predictor_corrector(
     reached += primal * (predictor.x.dot(state.s) + dual * predictor.complementarity)
     centring = min(1.0, max(reached, 0.0) / gap) ** max(1.0, 3 * min(primal, dual) ** 2) if gap else 0.0
     target, accuracy = centring * gap / system.degree, max(accuracy, 0.01 * defects.primal)
-    step = newton.refined(newton.direction(target, predictor), accuracy)
-    rooms = newton.rooms(step, is_rough=False)
+    step, rooms = newton.direction(target, predictor), None
     for _ in range(correctors - 1):
+        rooms = rooms or newton.rooms(step, is_rough=False)
         if min(rooms) >= 1:
             break
         # The step itself gives a better second-order term than the predictor did.
-        other = newton.refined(newton.direction(target, step), accuracy)
+        other = newton.direction(target, step)
         other_rooms = newton.rooms(other, is_rough=False)
         if np.minimum(other_rooms, 1).prod() < np.minimum(rooms, 1).prod():
             break
         step, rooms = other, other_rooms
+    if (refined := newton.refined(step, accuracy)) is not step or rooms is None:
+        step, rooms = refined, newton.rooms(refined, is_rough=False)
     caution = 0.9 + 0.09 * min(primal, dual)
     primal, dual = (min(1.0, caution * room) for room in rooms)
     for _ in range(10):
