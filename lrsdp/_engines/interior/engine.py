@@ -22,7 +22,7 @@ from .step import Interior, back_on_rows, correctors_worthwhile, predictor_corre
 from .system import State, System, length
 
 MEMORY_LIMIT = 16e9
-_STARTS = ((1e1, 1e2), (1e6, 1e6))  # multiples of I for X and S; the second is tried if the first stalls
+_STARTS = ((3e1, 3e2), (1e6, 1e6))  # multiples of I for X and S; the second is tried if the first stalls
 _PATIENCE = 8
 _CAREFUL_CORRECTORS = 4  # after a stall, whatever they cost
 _EXTRA_STEPS = 3  # past the tolerance, so that the small eigenvalues of X can be dropped
