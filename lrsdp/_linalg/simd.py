@@ -4,14 +4,17 @@ A factor's rows are too short for the compiler's own vectoriser, which leaves lo
 steps scalar.
 
 The arrays are C-contiguous, and their rows are a multiple of VECTOR_BYTES long. They are of one
-precision, except that `gather` can sum single precision rows in double precision.
+precision, except that `gather` and `combine` can add single precision rows to double precision ones.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.imputils import impl_ret_borrowed
 from numba.extending import intrinsic
 
 VECTOR_BYTES = 32
@@ -36,6 +39,18 @@ class _Rows:
         width = builder.extract_value(self._array.shape, 1)
         self.count = builder.udiv(width, width.type(self.vector.count))
 
+    @contextmanager
+    def along(self) -> Iterator[Any]:
+        """Emit a loop over a row's vectors, to be unrolled whole where their number is known, or not at all."""
+        builder, module = self._builder, self._builder.module
+        with cgutils.for_range(builder, self.count) as loop:
+            yield loop.index
+            last = builder.block
+        hint = module.add_metadata([ir.MetaDataString(module, "llvm.loop.unroll.runtime.disable")])
+        hints = module.add_metadata([ir.MetaDataString(module, str(len(module.metadata))), hint])
+        hints.operands = hints, hint  # LLVM knows a loop's hints by their naming themselves first
+        last.terminator.set_metadata("llvm.loop", hints)
+
     def place(self, row: Any, k: Any) -> Any:
         builder = self._builder
         offset = builder.add(builder.mul(row, self.count), k)
@@ -43,6 +58,9 @@ class _Rows:
 
     def load(self, row: Any, k: Any) -> Any:
         return self._builder.load(self.place(row, k), align=self._align)
+
+    def widened(self, value: Any) -> Any:
+        return value if value.type == self.vector else self._builder.fpext(value, self.vector)
 
     def store(self, row: Any, k: Any, value: Any) -> None:
         self._builder.store(value, self.place(row, k), align=self._align)
@@ -71,6 +89,18 @@ class _Rows:
 
 
 @intrinsic
+def known_width(_: Any, array: Any, width: Any) -> Any:
+    """The array, whose rows have this length. A constant one lets the compiler unroll every row operation."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        same = context.make_array(array)(context, builder, arguments[0])
+        same.shape = builder.insert_value(same.shape, arguments[1], 1)
+        return impl_ret_borrowed(context, builder, array, same._getvalue())
+
+    return array(array, types.intp), generate
+
+
+@intrinsic
 def gather(_: Any, out: Any, i: Any, factor: Any, columns: Any, values: Any, start: Any, stop: Any) -> Any:
     """out[i] = Σ values[p] · factor[columns[p]], for start <= p < stop."""
 
@@ -93,9 +123,7 @@ def gather(_: Any, out: Any, i: Any, factor: Any, columns: Any, values: Any, sta
                     j = builder.sext(builder.load(builder.gep(indices, [p])), index)
                     weight = target.spread(builder.load(builder.gep(weights, [p])))
                     for k, total in sums:
-                        row = source.load(j, k)
-                        row = row if row.type == target.vector else builder.fpext(row, target.vector)
-                        target.accumulate(total, weight, row)
+                        target.accumulate(total, weight, target.widened(source.load(j, k)))
                 for k, total in sums:
                     target.store(arguments[1], k, builder.load(total))
                 builder.branch(done)
@@ -111,8 +139,8 @@ def _inner_products(
     """Emit these products among the two rows that the arguments (array, row, array, row) name."""
     first, second = (_Rows(context, builder, signature.args[k], arguments[k]) for k in (0, 2))
     sums = [first.new_sum() for _ in pairs]
-    with cgutils.for_range(builder, first.count) as loop:
-        rows = first.load(arguments[1], loop.index), second.load(arguments[3], loop.index)
+    with first.along() as k:
+        rows = first.load(arguments[1], k), second.load(arguments[3], k)
         for total, (a, b) in zip(sums, pairs, strict=True):
             first.accumulate(total, rows[a], rows[b])
     return [first.collapse(total) for total in sums]
@@ -145,12 +173,13 @@ def combine(_: Any, target: Any, i: Any, kept: Any, source: Any, j: Any, added: 
     """target[i] = kept · target[i] + added · source[j]"""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        written, read = (_Rows(context, builder, signature.args[k], arguments[k]) for k in (0, 3))
+        written = _Rows(context, builder, signature.args[0], arguments[0])
+        read = _Rows(context, builder, signature.args[3], arguments[3], written.vector.count)
         a, b = written.spread(arguments[2]), written.spread(arguments[5])
-        with cgutils.for_range(builder, written.count) as loop:
-            old = builder.fmul(a, written.load(arguments[1], loop.index), flags=_FAST)
-            new = builder.fmul(b, read.load(arguments[4], loop.index), flags=_FAST)
-            written.store(arguments[1], loop.index, builder.fadd(old, new, flags=_FAST))
+        with written.along() as k:
+            old = builder.fmul(a, written.load(arguments[1], k), flags=_FAST)
+            new = builder.fmul(b, written.widened(read.load(arguments[4], k)), flags=_FAST)
+            written.store(arguments[1], k, builder.fadd(old, new, flags=_FAST))
         return context.get_dummy_value()
 
     return types.void(target, types.intp, types.float64, source, types.intp, types.float64), generate

@@ -11,6 +11,7 @@ from sdp_cases import Case, dense_residuals, random_symmetric
 
 import lrsdp
 from lrsdp._engines.fixed_diagonal import model as model_module
+from lrsdp._engines.fixed_diagonal import ordering
 from lrsdp._engines.fixed_diagonal.model import Model, applies_to
 from lrsdp._linalg import threads
 from lrsdp._model.problem import compiled
@@ -66,7 +67,7 @@ def test_any_scaling_order_sense_relation_and_blocks(seed):
 
 def test_threads_change_no_sweep_and_no_product(monkeypatch):
     C, results = adjacency(nx.gnm_random_graph(500, 1500, seed=0)), []
-    monkeypatch.setattr(model_module, "_WINDOW", 128)
+    monkeypatch.setattr(ordering, "WINDOW", 128)
     monkeypatch.setattr(model_module, "_THREAD_ENTRIES", 50)
     monkeypatch.setattr(model_module, "_SPAN_ENTRIES", 200)
     monkeypatch.setattr(threads, "_ENTRIES_PER_THREAD", 10)
@@ -74,7 +75,7 @@ def test_threads_change_no_sweep_and_no_product(monkeypatch):
         monkeypatch.setattr(threads, "thread_limit", lambda count=count: count)
         model, U = Model(compiled(unit_diagonal(C))), np.random.default_rng(0).standard_normal((500, 8))
         working = model.working_copy(U, np.float32)
-        model.sweep(working, 1.5, 3)
+        model.sweep(working, np.full(3, 1.5))
         results.append((working, model.slack_product(np.ones(500), U[:, 0])))
         assert_optimal(C.toarray(), solve(unit_diagonal(C)))
     np.testing.assert_equal(*results)
@@ -99,7 +100,7 @@ def test_a_sweep_is_coordinate_descent_at_every_width(rank, precision):
     U = generator.standard_normal((30, rank))
     model.normalise(U)
     working = model.working_copy(U, precision)
-    model.sweep(working, 1.0, 1)
+    model.sweep(working, np.ones(1))
     for i in range(30):
         U[i] = -M[i] @ U / np.linalg.norm(M[i] @ U)
     np.testing.assert_allclose(working[:30, :rank], U, atol=1e3 * np.finfo(precision).eps)

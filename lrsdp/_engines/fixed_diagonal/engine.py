@@ -124,11 +124,11 @@ class FixedDiagonalEngine:
         work = self._model.entries * self._working.shape[1]
         left, decay = min(self._batch, max(_FIRST_SWEEPS, int(_STEP_WORK / work))), 0.0
         while left > 0 and not budget.expired:
-            count = min(left, int(self._age / 4) if self._is_ageing else left, max(1, int(_CALL_WORK / work)))
-            damping = _DAMPING / self._age
-            self._model.sweep(self._working, 2 - damping, count)
+            count = min(left, max(1, int(_CALL_WORK / work)))
+            dampings = _DAMPING / (self._age + np.arange(count) * self._is_ageing)
+            self._model.sweep(self._working, 2 - dampings)
             self._age += count * self._is_ageing
-            self._sweeps, left, decay = self._sweeps + count, left - count, decay + count * damping
+            self._sweeps, left, decay = self._sweeps + count, left - count, decay + float(dampings.sum())
         return decay
 
     def _judge(self, point: Snapshot, decay: float, budget: Budget) -> Step:

@@ -1,64 +1,126 @@
 """Compiled sweeps and products on a symmetric CSR matrix M."""
 
-import math
 from typing import Any
+
+import numpy as np
 
 from ..._linalg.arrays import Floats, Integers
 from ..._linalg.compiling import kernel
-from ..._linalg.simd import combine, gather, prefetch, products
+from ..._linalg.simd import combine, dot, gather, known_width, prefetch, products
 
+BATCH = 16  # rows whose square roots and divisions are taken together, as vector instructions
 _LOOKAHEAD = 16  # entries between asking for a neighbour's row and using it
 _CACHED_ENTRIES = 1 << 21  # a smaller factor stays in the cache without being asked for
 
 
 @kernel(error_model="numpy")
 def sweep(
-    pointers: Integers,
-    columns: Integers,
-    values: Any,
-    floors: Floats,
-    vectors: Floats,
-    factor: Any,
-    scratch: Any,
-    omega: float,
-    count: int,
-    first: int,
-    end: int,
-) -> None:
-    """Move each row u of first:end in turn `omega` times as far as its best place, `count` times over.
+    pointers: Integers, columns: Integers, values: Any, floors: Floats, vectors: Floats, reach: Integers,
+    factor: Any, scratch: Any, sums: Any, omegas: Floats, first: int, end: int,
+) -> None:  # fmt: skip
+    """Move each row u of first:end in turn ω times as far as its best place, once for each of `omegas`.
 
     With g = Σ_j M_ij u_j and μ = max(-u·g, floor), the new row is along -ω g - (ω - 1) μ u, which
     lowers the cost for ω < 2. It has length 1, or less if a positive floor holds it inside the ball.
-    The rows after the n-th hold Vᵀ U for the low-rank `vectors`, and are kept up to date.
+    The rows after the n-th hold Vᵀ U for the low-rank `vectors`, and are kept up to date. The rows
+    i:reach[i] are not each other's neighbours. `scratch` has BATCH rows, and `sums` BATCH columns.
     """
-    n, terms = vectors.shape
+    terms, width, none = vectors.shape[1], factor.shape[1], np.intp(0)
     last = len(columns) - 1 if factor.size > _CACHED_ENTRIES else 0
-    for _ in range(count):
-        for i in range(first, end):
-            start, stop = pointers[i], pointers[i + 1]
-            for p in range(start + _LOOKAHEAD, min(stop + _LOOKAHEAD, last)):
-                prefetch(factor, columns[p])
-            gather(scratch, 0, factor, columns, values, start, stop)
-            gg, gu, uu = products(scratch, 0, factor, i)
-            pull = (omega - 1) * max(-gu, floors[i])
-            length = math.sqrt(max(omega * omega * gg + pull * (2 * omega * gu + pull * uu), floors[i] ** 2))
-            if length > 1e-15:
+    data = pointers, columns, values, floors, vectors, reach, factor, scratch, sums, omegas, first, end
+    # Loops over so short a row cost as much as its arithmetic, so the usual widths get code of their own.
+    if terms == last == 0 and width == 16:
+        _relax(data, np.intp(16), none, none)
+    elif terms == last == 0 and width == 24:
+        _relax(data, np.intp(24), none, none)
+    else:
+        _relax(data, width, terms, last)
+
+
+@kernel(error_model="numpy", forceinline=True, no_cpython_wrapper=True, _nrt=False)
+def _relax(data: Any, width: int, terms: int, last: int) -> None:
+    pointers, columns, values, floors, vectors, reach, factor, scratch, sums, omegas, first, end = data
+    factor, scratch, sums = known_width(factor, width), known_width(scratch, width), known_width(sums, BATCH)
+    real, n = factor.dtype.type, len(floors)
+    for omega in omegas:
+        ahead, back, twice, base = real(omega), real(omega - 1), real(2 * omega), first
+        while base < end:
+            base = max(base, 0)  # tells the compiler that no index counts from the end
+            size = min(BATCH, min(reach[base], end) - base)
+            for r in range(size):
+                start, stop = pointers[base + r], pointers[base + r + 1]
+                if last:
+                    for p in range(start + _LOOKAHEAD, min(stop + _LOOKAHEAD, last)):
+                        prefetch(factor, columns[p])
+                gather(scratch, r, factor, columns, values, start, stop)
+                sums[0, r], sums[1, r], sums[2, r] = products(scratch, r, factor, base + r)
+                sums[3, r] = floors[base + r]
+            for r in range(BATCH):
+                gg, gu, uu, floor = sums[0, r], sums[1, r], sums[2, r], sums[3, r]
+                pull = back * max(-gu, floor)
+                square = max(ahead * ahead * gg + pull * (twice * gu + pull * uu), floor * floor)
+                scale, moves = real(-1) / np.sqrt(square), square > real(1e-30)
+                sums[4, r], sums[5, r] = (pull * scale, ahead * scale) if moves else (real(1), real(0))
+            for r in range(size):
+                i = base + r
                 for k in range(terms):
                     combine(factor, n + k, 1.0, factor, i, -vectors[i, k])
-                scale = -1 / length
-                combine(factor, i, pull * scale, scratch, 0, omega * scale)
+                combine(factor, i, sums[4, r], scratch, r, sums[5, r])
                 for k in range(terms):
                     combine(factor, n + k, 1.0, factor, i, vectors[i, k])
+            base += size
+
+
+@kernel(error_model="numpy")
+def feasible_scales(floors: Floats, factor: Any, row: Floats, scales: Floats) -> None:
+    """What each row must be multiplied by, in double precision. `row` is one finite row of work space.
+
+    A row that a floor holds inside the ball stays there.
+    """
+    for i in range(len(scales)):
+        combine(row, 0, 0.0, factor, i, 1.0)
+        square = dot(row, 0, row, 0)
+        scales[i] = 1 / np.sqrt(max(square, 1.0) if floors[i] > 0 else square)
 
 
 @kernel()
-def multiply(pointers: Integers, columns: Integers, values: Floats, factor: Any, out: Floats) -> None:
-    """out = M factor"""
+def residuals(
+    pointers: Integers, columns: Integers, values: Floats, floors: Floats, scales: Floats, factor: Any,
+    first: int, rows: Floats, out: Floats, sums: Floats,
+) -> None:  # fmt: skip
+    """With U = diag(scales) factor, and M diag(scales) given: `rows` of U from `first`, and of (M + diag μ) U.
+
+    Row i of the latter is g + μ u, where μ = max(-u·g, floor). sums[:, i] gets u·u, -u·g and ‖g + μ u‖².
+    `rows` starts finite.
+    """
     last = len(columns) - 1 if factor.size > _CACHED_ENTRIES else 0
-    for i in range(len(out)):
+    for r in range(len(rows)):
+        i = first + r
         for p in range(pointers[i] + _LOOKAHEAD, min(pointers[i + 1] + _LOOKAHEAD, last)):
             prefetch(factor, columns[p])
-        gather(out, i, factor, columns, values, pointers[i], pointers[i + 1])
+        gather(out, r, factor, columns, values, pointers[i], pointers[i + 1])
+        combine(rows, r, 0.0, factor, i, scales[i])
+        _, gu, sums[0, i] = products(out, r, rows, r)
+        sums[1, i] = -gu
+    for r in range(len(rows)):
+        combine(out, r, 1.0, rows, r, max(sums[1, first + r], floors[first + r]))
+        sums[2, first + r] = dot(out, r, out, r)
+
+
+@kernel()
+def reorder(
+    pointers: Integers, columns: Integers, values: Floats, order: Integers, places: Integers,
+    new_pointers: Integers, new_columns: Integers, new_values: Floats,
+) -> None:  # fmt: skip
+    """The nonzero entries off the diagonal, with row and column order[k] moved to k = places[order[k]]."""
+    new_pointers[0] = count = 0
+    for k in range(len(order)):
+        i = order[k]
+        for p in range(pointers[i], pointers[i + 1]):
+            if columns[p] != i and values[p] != 0:
+                new_columns[count], new_values[count] = places[columns[p]], values[p]
+                count += 1
+        new_pointers[k + 1] = count
 
 
 @kernel()

@@ -1,24 +1,23 @@
 """A fixed-diagonal problem in unit form: minimise M•UUᵀ over rows u_i on, or in, the unit sphere."""
 
-from collections.abc import Callable
+import math
 from functools import partial, reduce
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from ..._linalg.arrays import Floats, Integers, Sparse, largest_magnitude
+from ..._linalg.arrays import Floats, largest_magnitude
 from ..._linalg.threads import Team, threads_for
 from ..._model.compiled import CompiledProblem
 from ..._model.iterate import Iterate
+from . import ordering
 
-_WINDOW = 1 << 15  # rows that are reordered among themselves; about as many stay in the cache
 _MAX_TERMS = 16  # each low-rank term of C costs a sweep as much as three more neighbours a row
 _ROW_ENTRIES = 4  # a row's own update costs as much as this many neighbours
 _CACHE_LINE = 64
-_SPAN_ENTRIES = 1 << 16  # temporaries of this size stay in the cache
+_SPAN_ENTRIES = 1 << 15  # temporaries of this size stay in the cache
 _THREAD_ENTRIES = 60_000  # of the factor; a thread is not woken for fewer
 _ALL = slice(None)
 
@@ -62,8 +61,7 @@ class Model:
         values, weights = problem.slack_terms(np.zeros(n))
         cost = stack.symmetric(values)
         diagonal = values[stack.diagonal_positions]
-        cost = sp.csr_array(cost - sp.diags_array(diagonal))
-        order, self._classes = _sweep_order(cost)
+        order, self._classes = ordering.sweep_order(cost)
         self._order, self._team = order, Team()
         self._rows = np.argsort(stack.rows[stack.coefficients.indices[:n]])[order]
         lengths = (problem.b / stack.coefficients.data[:n])[self._rows]
@@ -72,10 +70,11 @@ class Model:
         self._roots = roots = np.sqrt(self.masses)
         self.is_uniform = bool((self.masses == 1).all())
 
-        cost = cost[order][:, order]
+        cost = ordering.off_diagonal(cost, order)
         if not self.is_uniform:
             cost.data *= np.repeat(roots, np.diff(cost.indptr)) * roots[cost.indices]
-        vectors = stack.vectors[:, weights != 0].toarray()[order] * roots[:, None]
+        vectors = stack.vectors[:, weights != 0].toarray()[order] if weights.any() else np.zeros((n, 0))
+        vectors *= roots[:, None]
         peaks = np.abs(vectors).max(axis=0, initial=1e-300)
         self.vectors = np.ascontiguousarray(vectors / peaks)
         weights = weights[weights != 0] * peaks**2
@@ -89,8 +88,10 @@ class Model:
         if len(weights):  # row n + k of a working factor is (VᵀU)_k, so a term acts as one more neighbour
             cost = sp.hstack([cost - sp.diags_array(own), sp.csr_array(self.vectors * weights)], format="csr")
         self._matrix, self._multiply = cost, self._team.multiplier(cost)
+        apart = range(n + 1) if len(weights) else self._classes  # runs of rows that are not neighbours
+        self._reach = np.repeat(apart[1:], np.diff(apart))
         self._known_stages: dict[int, list[list[int]]] = {}
-        self._pattern = cost.indptr.astype(np.int64), cost.indices.astype(np.int32, copy=False)
+        self._pattern = ordering.pattern_of(cost)
         self._values = {8: cost.data, 4: cost.data.astype(np.float32)}
         self.entries = cost.nnz + _ROW_ENTRIES * n  # the work of a sweep, per column
 
@@ -98,34 +99,31 @@ class Model:
         """`factor` as the kernels want it: aligned, padded with zero columns, with the rows VᵀU below."""
         from ..._linalg.simd import VECTOR_BYTES
 
-        size = np.dtype(precision).itemsize
-        lanes = VECTOR_BYTES // size
-        shape = self._matrix.shape[1], -(-factor.shape[1] // lanes) * lanes
-        store = np.zeros(shape[0] * shape[1] + _CACHE_LINE, dtype=precision)
-        skipped = -store.ctypes.data % _CACHE_LINE // size
-        working = store[skipped : skipped + shape[0] * shape[1]].reshape(shape)
+        lanes = VECTOR_BYTES // np.dtype(precision).itemsize
+        working = _aligned_zeros((self._matrix.shape[1], -(-factor.shape[1] // lanes) * lanes), precision)
         working[: self.n, : factor.shape[1]] = factor[: self.n]
         self._refresh(working)
         return working
 
-    def sweep(self, working: Any, omega: float, count: int) -> None:
-        """Threads share the rows of one colour, so their number does not change the result."""
-        from .kernels import sweep
+    def sweep(self, working: Any, omegas: Floats) -> None:
+        """One sweep for each ω. Threads share the rows of one colour, so their number changes nothing."""
+        from .kernels import BATCH, sweep
 
-        def run(rounds: int, cuts: list[int], k: int) -> None:
-            arrays = self._values[working.itemsize], self.floors, self.vectors, working
-            sweep(*self._pattern, *arrays, np.empty_like(working[:1]), omega, rounds, cuts[k], cuts[k + 1])
+        def run(rounds: Floats, cuts: list[int], k: int) -> None:
+            arrays = self._values[working.itemsize], self.floors, self.vectors, self._reach, working
+            scratch = _aligned_zeros((BATCH, width), working.dtype), _aligned_zeros((6, BATCH), working.dtype)
+            sweep(*self._pattern, *arrays, *scratch, rounds, cuts[k], cuts[k + 1])
 
         if (stages := self._known_stages.get(width := working.shape[1])) is None:
             stages = self._known_stages[width] = self._stages(width)
-        rounds = count if len(stages) == 1 else 1
-        for cuts in stages * (count // rounds):
-            self._team.run(partial(run, rounds, cuts), len(cuts) - 1)
+        for rounds in [omegas] if len(stages) == 1 and len(stages[0]) == 2 else omegas[:, None]:
+            for cuts in stages:
+                self._team.run(partial(run, rounds, cuts), len(cuts) - 1)
         self._refresh(working)
 
     def _stages(self, width: int) -> list[list[int]]:
         """A sweep as a sequence of stages, each with the cuts between its threads' rows."""
-        if self.vectors.size or self.n <= _WINDOW:
+        if self.vectors.size or self.n <= ordering.WINDOW:
             return [[0, self.n]]
         stages: list[list[int]] = []
         for start, stop in pairwise(self._classes):
@@ -139,38 +137,39 @@ class Model:
         return stages
 
     def normalise(self, factor: Any, span: slice = _ALL) -> None:
-        """Make the rows feasible, in place."""
-        factor /= self._row_lengths(factor, span)[:, None]
+        """Make the rows feasible, in place. A row that a floor holds inside the ball stays there."""
+        squares = np.einsum("ij,ij->i", factor, factor)
+        factor /= np.sqrt(np.where(self.floors[span] > 0, np.maximum(squares, 1.0), squares))[:, None]
 
-    def _row_lengths(self, factor: Any, span: slice = _ALL, precision: Any = None) -> Floats:
-        """What each row must be divided by. A row that a floor holds inside the ball stays there."""
-        squares = np.einsum("ij,ij->i", factor, factor, dtype=precision)
-        return np.sqrt(np.where(self.floors[span] > 0, np.maximum(squares, 1.0), squares))
-
-    def sum_over_rows(self, working: Any, visit: Callable[[slice, Floats, Floats], Floats]) -> Floats:
-        """The sum of visit(span, U[span], (M U)[span]) in double precision, a few rows at a time.
+    def measure(self, working: Any) -> tuple[Floats, Floats]:
+        """The `sums` of `kernels.residuals`, and UᵀDU with Uᵀ(M + diag μ)U, all in double precision.
 
         U is `working` with its rows made feasible. That is done in place in double precision, and
         through the entries of M in single precision, which spares a copy of twice the size.
         """
-        from .kernels import multiply
+        from .kernels import feasible_scales, residuals
 
-        (pointers, columns), values, scales = self._pattern, self._values[8], np.ones(self.n)
+        values, scales, width = self._values[8], np.ones(self.n), working.shape[1]
         if working.dtype == np.float64:
             self.normalise(working[: self.n])
             self._refresh(working)
         else:
-            scales = 1 / self._row_lengths(working, precision=np.float64)
-            values = values * scales[columns]
+            feasible_scales(self.floors, working, np.zeros((1, width)), scales)
+            values = scales.take(self._pattern[1])
+            values *= self._values[8]
+        sums, spans = np.empty((3, self.n)), self._spans(working)
+        threads = threads_for(len(spans) // 8)
 
-        def at(span: slice) -> Floats:
-            product = np.empty((span.stop - span.start, working.shape[1]))
-            multiply(pointers[span.start :], columns, values, working, product)
-            return visit(span, working[span] * scales[span, None], product)
+        def share(k: int) -> Floats:
+            space, total = _aligned_zeros((2, spans[0].stop, width), np.float64), np.zeros((2, width, width))
+            for span in spans[k::threads]:
+                rows, out = space[:, : span.stop - span.start]
+                residuals(*self._pattern, values, self.floors, scales, working, span.start, rows, out, sums)
+                total[1] += rows.T @ out
+                total[0] += rows.T @ (rows if self.is_uniform else self.masses[span, None] * rows)
+            return total
 
-        spans = self._spans(working)
-        threads = threads_for(len(spans) // 4)
-        return reduce(np.add, self._team.run(lambda k: reduce(np.add, map(at, spans[k::threads])), threads))
+        return sums, reduce(np.add, self._team.run(share, threads))
 
     def slack_product(self, multipliers: Floats, x: Floats) -> Floats:
         """S x, in `eigenvalue_unit`."""
@@ -211,21 +210,7 @@ class Model:
             working[self.n :] = self.vectors.T @ working[: self.n]
 
 
-def _sweep_order(matrix: Sparse) -> tuple[Integers, list[int]]:
-    """Neighbours near each other, and within each window by colour and then by degree.
-
-    Rows of one colour do not wait for each other's results, and equal degrees keep the processor's
-    branch prediction right. On a grid this is the red-black order. The list holds the positions at
-    which a colour begins, and n.
-    """
-    from .kernels import colour
-
-    n = matrix.shape[0]
-    order = np.arange(n)
-    if n > _WINDOW:
-        order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
-        matrix = matrix[order][:, order]
-    colours = np.zeros(n, dtype=np.int64)
-    colour(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), colours, np.full(n + 1, -1))
-    within = np.lexsort((np.diff(matrix.indptr), colours, np.arange(n) // _WINDOW))
-    return order[within], [*np.flatnonzero(np.diff(colours[within], prepend=-1)).tolist(), n]
+def _aligned_zeros(shape: tuple[int, ...], precision: Any) -> Any:
+    store = np.zeros(math.prod(shape) + _CACHE_LINE, dtype=precision)
+    skipped = -store.ctypes.data % _CACHE_LINE // store.itemsize
+    return store[skipped : skipped + math.prod(shape)].reshape(shape)

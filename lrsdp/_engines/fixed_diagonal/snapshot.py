@@ -10,7 +10,7 @@ from ..._linalg.arrays import Floats
 from ..._model.iterate import Iterate
 from .model import Model
 
-_SMOOTHING = ((1.0, 1), (1.4, 2), (1.0, 1))  # (ω, sweeps)
+_SMOOTHING = np.array([1.0, 1.4, 1.4, 1.0])  # ω
 _DEAD = 1e-11  # a squared singular value under this share of the largest is rounding error
 _SPARE = 4.0
 _SMALL_ENTRY = 0.1
@@ -29,8 +29,7 @@ class Snapshot:
         # Over-relaxation leaves a rough error that spoils the multipliers, and that plain sweeps remove
         # at once. They would also remove its momentum, so they work on a copy.
         self.working = copy = model.working_copy(working, working.dtype)
-        for omega, count in _SMOOTHING:
-            model.sweep(copy, omega, count)
+        model.sweep(copy, _SMOOTHING)
         self._factor = copy[: model.n, :rank]  # kept in the working precision, and so nearly feasible
         gram, curvature = self._measure(copy, rank)
         sizes, axes = np.linalg.eigh(gram)
@@ -47,16 +46,7 @@ class Snapshot:
     def _measure(self, working: Any, rank: int) -> tuple[Floats, Floats]:
         """Set the multipliers and the estimates, and return YᵀY and YᵀSY."""
         model = self._model
-        squares, pulls, lengths = np.empty((3, model.n))
-
-        def visit(span: slice, rows: Floats, residual: Floats) -> Floats:
-            squares[span], pulls[span] = np.vecdot(rows, rows), -np.vecdot(residual, rows)
-            residual += np.maximum(pulls[span], model.floors[span])[:, None] * rows
-            lengths[span] = np.vecdot(residual, residual)
-            weighted = rows if model.is_uniform else model.masses[span, None] * rows
-            return np.array([rows.T @ weighted, rows.T @ residual])
-
-        gram, curvature = model.sum_over_rows(working, visit)
+        (squares, pulls, lengths), (gram, curvature) = model.measure(working)
         self.multipliers = np.maximum(pulls, model.floors)
         self.cost = float(model.diagonal @ squares - pulls.sum())
         self.bound = float((model.diagonal - self.multipliers).sum())
