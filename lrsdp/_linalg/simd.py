@@ -41,7 +41,7 @@ class _Rows:
 
     @contextmanager
     def along(self) -> Iterator[Any]:
-        """Emit a loop over a row's vectors, to be unrolled whole where their number is known, or not at all."""
+        """Emit a loop over a row's vectors, unrolled whole if their number is known, or else not at all."""
         builder, module = self._builder, self._builder.module
         with cgutils.for_range(builder, self.count) as loop:
             yield loop.index
@@ -95,7 +95,7 @@ def known_width(_: Any, array: Any, width: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         same = context.make_array(array)(context, builder, arguments[0])
         same.shape = builder.insert_value(same.shape, arguments[1], 1)
-        return impl_ret_borrowed(context, builder, array, same._getvalue())
+        return impl_ret_borrowed(context, builder, array, same._getvalue())  # noqa: SLF001  numba's own idiom
 
     return array(array, types.intp), generate
 

@@ -1,4 +1,4 @@
-"""The engine for problems whose rows only fix, or cap, the diagonal of X: over-relaxed sweeps."""
+"""The engine for problems whose rows only fix, or cap, the diagonal of X: coordinate sweeps."""
 
 from ..._model.compiled import CompiledProblem
 from ..contract import Bid

@@ -1,4 +1,4 @@
-"""Over-relaxed coordinate sweeps, with the rank grown on demand and a Newton finish if they crawl."""
+"""Accelerated coordinate sweeps, with the rank grown on demand and a Newton finish if they crawl."""
 
 import math
 from dataclasses import replace
@@ -17,12 +17,11 @@ from ..low_rank.engine import LowRankEngine
 from ..presolved import PresolvedEngine
 from ..settings import Settings
 from .model import Model
+from .pace import Pace
 from .snapshot import Snapshot
 
 _COLUMNS = 8  # a sweep costs the same for every rank up to the next multiple of this
-_FIRST_SWEEPS = 24
-_DAMPING, _FIRST_AGE = 7.0, 20.0  # 2 - ω = _DAMPING / age
-_AGEING_SHARE, _DAMPING_SHARE = 0.15, 0.05  # see _adapt_damping; grids run best at about 0.6
+_FIRST_SWEEPS = 28
 _CALL_WORK, _STEP_WORK = 2e8, 1e10  # multiplications between looks at the budget, and between reports
 _MARGIN = 1.3  # on the estimate of η: a few more sweeps are cheaper than a failed proof
 _SINGLE_FLOOR = 2e-7  # the share of ‖S‖ down to which single precision sweeps are trusted
@@ -31,12 +30,7 @@ _CRAWL_SWEEPS, _MAX_SWEEPS = 1000, 20_000
 
 
 class FixedDiagonalEngine:
-    """For problems that `applies_to` accepts.
-
-    A sweep with ω near 2 is a step of a wave equation with damping 2 - ω. Like the momentum of an
-    accelerated gradient method, the damping falls as 1 / sweeps, which needs no estimate of the
-    condition number. It is held, or raised, when the rows stop moving down the gradient.
-    """
+    """For problems that `applies_to` accepts."""
 
     name = "fixed-diagonal"
 
@@ -55,7 +49,7 @@ class FixedDiagonalEngine:
         self._next_rank = 0  # at which to begin anew, if not 0
         self._is_shared = False  # whether the working factor is the last snapshot's own
         self._shortfall: tuple[int, float] | None = None  # the last rank that was too low, and its excess
-        self._age, self._sweeps, self._failed_proofs, self._has_claimed = _FIRST_AGE, 0, 0, False
+        self._pace, self._sweeps, self._failed_proofs, self._has_claimed = Pace(self._model), 0, 0, False
         if start is None:
             self._begin_at_random(min(settings.rank or 0, self._model.n) or self._usual_rank)
         else:
@@ -72,12 +66,13 @@ class FixedDiagonalEngine:
         elif self._is_shared:
             self._working = self._model.working_copy(self._working, self._precision)
         self._is_shared = False
-        decay = self._run_sweeps(budget)
+        self._run_sweeps(budget)
         point = Snapshot(self._model, self._working, self._rank)
-        step = self._judge(point, decay, budget)
+        step = self._judge(point, budget)
         self._has_claimed = step.residuals.worst <= self._settings.tol
         if self._has_claimed and self._working.dtype == point.working.dtype and step.escape is None:
             self._working, self._is_shared = point.working, True  # which leaves the proof more memory
+            self._pace.halt()
         return step
 
     def grow(self, directions: Floats) -> None:
@@ -87,16 +82,15 @@ class FixedDiagonalEngine:
         # About a tenth of a typical row, but a direction that lives on a few rows must not swamp them.
         added *= np.minimum(0.1 / np.sqrt(np.square(added).mean(axis=0)), 1 / np.abs(added).max(axis=0))
         factor = np.hstack([self._working[: self._model.n, : self._rank], added], dtype=self._precision)
-        self._load(self._widened(factor, self._rounded_rank(factor.shape[1])))
-        self._age = max(_FIRST_AGE, self._age / 2)
+        self._load(self._widened(factor, self._rounded_rank(factor.shape[1])), kept_age=0.5)
 
     def _rounded_rank(self, rank: float) -> int:
         return min(self._max_rank, _COLUMNS * max(1, math.ceil(rank / _COLUMNS)))
 
     def _begin_at_random(self, rank: int) -> None:
         self._working = None  # frees its memory first
+        self._pace.restart(kept_age=0.0)
         self._load(self._generator.standard_normal((self._model.n, rank), self._precision))
-        self._age = _FIRST_AGE
 
     def _given_factor(self, start: Iterate) -> Floats:
         wanted = min(self._settings.rank or 0, self._model.n)
@@ -109,29 +103,24 @@ class FixedDiagonalEngine:
         noise = self._generator.standard_normal((len(factor), max(0, rank - factor.shape[1])), np.float32)
         return np.hstack([factor, 0.03 * noise])
 
-    def _load(self, factor: Floats) -> None:
+    def _load(self, factor: Floats, kept_age: float = 1.0) -> None:
         """Begin anew from this factor."""
+        self._pace.restart(kept_age)
         self._model.normalise(factor)
         self._rank, self._working = factor.shape[1], self._model.working_copy(factor, self._precision)
         self._batch, self._loaded_at = _FIRST_SWEEPS, self._sweeps
         self._next_probe = self._sweeps + 10 * _FIRST_SWEEPS
-        self._is_ageing = True
-        self._last: tuple[float, float, int] | None = None  # cost, gain and sweeps at the last snapshot
         self._record, self._record_at = math.inf, self._sweeps
 
-    def _run_sweeps(self, budget: Budget) -> float:
-        """Returns the logarithm of the factor by which the damping alone would have cut the error."""
+    def _run_sweeps(self, budget: Budget) -> None:
         work = self._model.entries * self._working.shape[1]
-        left, decay = min(self._batch, max(_FIRST_SWEEPS, int(_STEP_WORK / work))), 0.0
+        left = min(self._batch, max(_FIRST_SWEEPS, int(_STEP_WORK / work)))
         while left > 0 and not budget.expired:
             count = min(left, max(1, int(_CALL_WORK / work)))
-            dampings = _DAMPING / (self._age + np.arange(count) * self._is_ageing)
-            self._model.sweep(self._working, 2 - dampings)
-            self._age += count * self._is_ageing
-            self._sweeps, left, decay = self._sweeps + count, left - count, decay + float(dampings.sum())
-        return decay
+            self._pace.sweep(self._working, count)
+            self._sweeps, left = self._sweeps + count, left - count
 
-    def _judge(self, point: Snapshot, decay: float, budget: Budget) -> Step:
+    def _judge(self, point: Snapshot, budget: Budget) -> Step:
         model, tol = self._model, self._settings.tol
         objective, bound = (self._problem.sense * model.unit * value for value in (point.cost, point.bound))
         allowance = self._yardstick.allowance(objective, bound, point.trace, tol) / model.eigenvalue_unit
@@ -145,7 +134,10 @@ class FixedDiagonalEngine:
             self._next_probe = self._sweeps + 3 * (self._sweeps - self._loaded_at) + _FIRST_SWEEPS
             # Lanczos resolves about ‖S‖ / steps², and only a value well under the estimate is of interest.
             needed = 3 * math.sqrt(size / max(target, -3 * lowest, EPSILON))
-            steps = int(np.clip(needed, 40, 300 * min(1 + 2 * self._failed_proofs, 20)))
+            most = 300 * min(1 + 2 * self._failed_proofs, 20)
+            if not is_settled:  # k steps resolve about as much as 2k sweeps have
+                most = min(most, max(40, (self._sweeps - self._loaded_at) // 2))
+            steps = int(np.clip(needed, 40, most))
             lowest = min(lowest, point.probe(steps, self._generator))
             if -lowest > max(target, -3 * point.lowest, _ROUNDING * size) and not budget.expired:
                 wanted = self._wanted_rank(-lowest / max(target, _ROUNDING * size))
@@ -167,7 +159,7 @@ class FixedDiagonalEngine:
             outcome=outcome,
             escape=escape,
         )
-        self._plan(residuals.worst, point, decay)
+        self._plan(residuals.worst, point)
         if outcome is not Outcome.PROGRESS or (escape is not None and self._rank < self._max_rank):
             return step
         if self._next_rank or (residuals.worst <= tol and not self._failed_proofs):
@@ -214,32 +206,13 @@ class FixedDiagonalEngine:
         self._failed_proofs = 0
         return outcome, self._model.to_user_rows(point.descent_directions(steps, count, self._generator))
 
-    def _plan(self, error: float, point: Snapshot, decay: float) -> None:
-        """Set the damping, and the sweeps until the next snapshot, which costs about ten of them."""
-        if self._last is not None and decay > 0:
-            self._adapt_damping(point, decay, *self._last)
-        self._last = point.cost, point.gain, self._sweeps
+    def _plan(self, error: float, point: Snapshot) -> None:
+        """Set the pace, and the sweeps until the next snapshot, which costs about twenty of them."""
+        self._pace.adapt(point)
         # The error falls no faster than the damping, so the tolerance cannot be met sooner than this.
-        soonest = math.log(min(max(error / self._settings.tol, 1.0), 1e9)) * self._age / _DAMPING
+        soonest = math.log(min(max(error / self._settings.tol, 1.0), 1e9)) / self._pace.damping
         spent = self._sweeps - self._loaded_at
-        self._batch = int(max(_FIRST_SWEEPS / 2, spent / 6, min(1.3 * soonest, 2 * spent + _FIRST_SWEEPS)))
-
-    def _adapt_damping(self, point: Snapshot, decay: float, cost: float, gain: float, sweeps: int) -> None:
-        """Compare the fall in cost with what motion straight down the gradient would have given.
-
-        That is 4ω / (2 - ω) times `gain` a sweep. A much smaller share means that the rows oscillate,
-        or circle as they do in cliques, and more damping is then faster.
-        """
-        count, fall = self._sweeps - sweeps, cost - point.cost
-        damping = decay / count
-        straight = count * 4 * (2 - damping) / damping * math.sqrt(gain * point.gain)
-        if straight < 1e3 * EPSILON * abs(cost):  # the cost no longer shows the progress
-            self._is_ageing = point.gain > gain * math.exp(-decay / 2) and self._is_ageing
-            return
-        share = fall / straight
-        self._is_ageing = share > _AGEING_SHARE
-        if share < _DAMPING_SHARE:
-            self._age = max(_DAMPING, self._age / 2)
+        self._batch = int(max(_FIRST_SWEEPS / 2, spent / 6, min(1.7 * soonest, 2 * spent + _FIRST_SWEEPS)))
 
     def _is_crawling(self, error: float) -> bool:
         """Whether the error has not halved while the sweeps have trebled."""
@@ -250,6 +223,7 @@ class FixedDiagonalEngine:
 
     def _use_double_precision(self) -> None:
         self._precision, self._record_at = np.float64, self._sweeps
+        self._pace.halt()
         self._working = self._model.working_copy(self._working[:, : self._rank], np.float64)
         self._model.normalise(self._working[: self._model.n])
 

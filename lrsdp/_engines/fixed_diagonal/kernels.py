@@ -16,7 +16,7 @@ _CACHED_ENTRIES = 1 << 21  # a smaller factor stays in the cache without being a
 @kernel(error_model="numpy")
 def sweep(
     pointers: Integers, columns: Integers, values: Any, floors: Floats, vectors: Floats, reach: Integers,
-    factor: Any, scratch: Any, sums: Any, omegas: Floats, first: int, end: int,
+    factor: Any, previous: Any, scratch: Any, sums: Any, omegas: Floats, betas: Floats, first: int, end: int,
 ) -> None:  # fmt: skip
     """Move each row u of first:end in turn ω times as far as its best place, once for each of `omegas`.
 
@@ -24,51 +24,57 @@ def sweep(
     lowers the cost for ω < 2. It has length 1, or less if a positive floor holds it inside the ball.
     The rows after the n-th hold Vᵀ U for the low-rank `vectors`, and are kept up to date. The rows
     i:reach[i] are not each other's neighbours. `scratch` has BATCH rows, and `sums` BATCH columns.
+
+    Unless `previous` is empty, each sweep starts from factor + β (factor - previous), over all rows.
     """
     terms, width, none = vectors.shape[1], factor.shape[1], np.intp(0)
     last = len(columns) - 1 if factor.size > _CACHED_ENTRIES else 0
-    data = pointers, columns, values, floors, vectors, reach, factor, scratch, sums, omegas, first, end
-    # Loops over so short a row cost as much as its arithmetic, so the usual widths get code of their own.
-    if terms == last == 0 and width == 16:
-        _relax(data, np.intp(16), none, none)
-    elif terms == last == 0 and width == 24:
-        _relax(data, np.intp(24), none, none)
-    else:
-        _relax(data, width, terms, last)
+    data = pointers, columns, values, floors, vectors, reach, factor, scratch, sums, first, end
+    entries = factor.ravel()
+    for k in range(len(omegas)):
+        beta = factor.dtype.type(betas[k])
+        for p in range(len(previous)):
+            entries[p], previous[p] = entries[p] + beta * (entries[p] - previous[p]), entries[p]
+        # Loops over so short a row cost as much as its arithmetic, so the usual widths get their own code.
+        if terms == last == 0 and width == 16:
+            _relax(data, omegas[k], np.intp(16), none, none)
+        elif terms == last == 0 and width == 24:
+            _relax(data, omegas[k], np.intp(24), none, none)
+        else:
+            _relax(data, omegas[k], width, terms, last)
 
 
 @kernel(error_model="numpy", forceinline=True, no_cpython_wrapper=True, _nrt=False)
-def _relax(data: Any, width: int, terms: int, last: int) -> None:
-    pointers, columns, values, floors, vectors, reach, factor, scratch, sums, omegas, first, end = data
+def _relax(data: Any, omega: float, width: int, terms: int, last: int) -> None:
+    pointers, columns, values, floors, vectors, reach, factor, scratch, sums, first, end = data
     factor, scratch, sums = known_width(factor, width), known_width(scratch, width), known_width(sums, BATCH)
     real, n = factor.dtype.type, len(floors)
-    for omega in omegas:
-        ahead, back, twice, base = real(omega), real(omega - 1), real(2 * omega), first
-        while base < end:
-            base = max(base, 0)  # tells the compiler that no index counts from the end
-            size = min(BATCH, min(reach[base], end) - base)
-            for r in range(size):
-                start, stop = pointers[base + r], pointers[base + r + 1]
-                if last:
-                    for p in range(start + _LOOKAHEAD, min(stop + _LOOKAHEAD, last)):
-                        prefetch(factor, columns[p])
-                gather(scratch, r, factor, columns, values, start, stop)
-                sums[0, r], sums[1, r], sums[2, r] = products(scratch, r, factor, base + r)
-                sums[3, r] = floors[base + r]
-            for r in range(BATCH):
-                gg, gu, uu, floor = sums[0, r], sums[1, r], sums[2, r], sums[3, r]
-                pull = back * max(-gu, floor)
-                square = max(ahead * ahead * gg + pull * (twice * gu + pull * uu), floor * floor)
-                scale, moves = real(-1) / np.sqrt(square), square > real(1e-30)
-                sums[4, r], sums[5, r] = (pull * scale, ahead * scale) if moves else (real(1), real(0))
-            for r in range(size):
-                i = base + r
-                for k in range(terms):
-                    combine(factor, n + k, 1.0, factor, i, -vectors[i, k])
-                combine(factor, i, sums[4, r], scratch, r, sums[5, r])
-                for k in range(terms):
-                    combine(factor, n + k, 1.0, factor, i, vectors[i, k])
-            base += size
+    ahead, back, twice, base = real(omega), real(omega - 1), real(2 * omega), first
+    while base < end:
+        base = max(base, 0)  # tells the compiler that no index counts from the end
+        size = min(BATCH, min(reach[base], end) - base)
+        for r in range(size):
+            start, stop = pointers[base + r], pointers[base + r + 1]
+            if last:
+                for p in range(start + _LOOKAHEAD, min(stop + _LOOKAHEAD, last)):
+                    prefetch(factor, columns[p])
+            gather(scratch, r, factor, columns, values, start, stop)
+            sums[0, r], sums[1, r], sums[2, r] = products(scratch, r, factor, base + r)
+            sums[3, r] = floors[base + r]
+        for r in range(BATCH):
+            gg, gu, uu, floor = sums[0, r], sums[1, r], sums[2, r], sums[3, r]
+            pull = back * max(-gu, floor)
+            square = max(ahead * ahead * gg + pull * (twice * gu + pull * uu), floor * floor)
+            scale, moves = real(-1) / np.sqrt(square), square > real(1e-30)
+            sums[4, r], sums[5, r] = (pull * scale, ahead * scale) if moves else (real(1), real(0))
+        for r in range(size):
+            i = base + r
+            for k in range(terms):
+                combine(factor, n + k, 1.0, factor, i, -vectors[i, k])
+            combine(factor, i, sums[4, r], scratch, r, sums[5, r])
+            for k in range(terms):
+                combine(factor, n + k, 1.0, factor, i, vectors[i, k])
+        base += size
 
 
 @kernel(error_model="numpy")
@@ -88,10 +94,10 @@ def residuals(
     pointers: Integers, columns: Integers, values: Floats, floors: Floats, scales: Floats, factor: Any,
     first: int, rows: Floats, out: Floats, sums: Floats,
 ) -> None:  # fmt: skip
-    """With U = diag(scales) factor, and M diag(scales) given: `rows` of U from `first`, and of (M + diag μ) U.
+    """From row `first` on, `rows` gets U = diag(scales) factor, and `out` gets (M + diag μ) U.
 
-    Row i of the latter is g + μ u, where μ = max(-u·g, floor). sums[:, i] gets u·u, -u·g and ‖g + μ u‖².
-    `rows` starts finite.
+    A row of that is g + μ u, where μ = max(-u·g, floor). sums[:, i] gets u·u, -u·g and ‖g + μ u‖².
+    `values` are those of M diag(scales), and `rows` starts finite.
     """
     last = len(columns) - 1 if factor.size > _CACHED_ENTRIES else 0
     for r in range(len(rows)):

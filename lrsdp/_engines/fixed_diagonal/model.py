@@ -90,7 +90,7 @@ class Model:
         self._matrix, self._multiply = cost, self._team.multiplier(cost)
         apart = range(n + 1) if len(weights) else self._classes  # runs of rows that are not neighbours
         self._reach = np.repeat(apart[1:], np.diff(apart))
-        self._known_stages: dict[int, list[list[int]]] = {}
+        self._plans: dict[tuple[int, Any], tuple[list[list[int]], list[Any]]] = {}
         self._pattern = ordering.pattern_of(cost)
         self._values = {8: cost.data, 4: cost.data.astype(np.float32)}
         self.entries = cost.nnz + _ROW_ENTRIES * n  # the work of a sweep, per column
@@ -105,20 +105,36 @@ class Model:
         self._refresh(working)
         return working
 
-    def sweep(self, working: Any, omegas: Floats) -> None:
-        """One sweep for each ω. Threads share the rows of one colour, so their number changes nothing."""
+    def sweep(self, working: Any, omegas: Floats, betas: Floats | None = None, previous: Any = None) -> None:
+        """One sweep for each ω, from U + β (U - `previous`) if that is given. `previous` is kept up to date.
+
+        Threads share the rows of one colour, so their number does not change the result.
+        """
         from .kernels import BATCH, sweep
 
-        def run(rounds: Floats, cuts: list[int], k: int) -> None:
-            arrays = self._values[working.itemsize], self.floors, self.vectors, self._reach, working
-            scratch = _aligned_zeros((BATCH, width), working.dtype), _aligned_zeros((6, BATCH), working.dtype)
-            sweep(*self._pattern, *arrays, *scratch, rounds, cuts[k], cuts[k + 1])
+        width, precision = working.shape[1], working.dtype
+        if (width, precision) not in self._plans:
+            stages = self._stages(width)
+            spaces = [
+                (_aligned_zeros((BATCH, width), precision), _aligned_zeros((6, BATCH), precision))
+                for _ in range(max(map(len, stages)) - 1)
+            ]
+            self._plans[width, precision] = stages, spaces
+        stages, spaces = self._plans[width, precision]
+        data = *self._pattern, self._values[working.itemsize], self.floors, self.vectors, self._reach, working
+        none = np.empty(0, precision)
+        moved, betas = (none, omegas) if previous is None or betas is None else (previous.ravel(), betas)
 
-        if (stages := self._known_stages.get(width := working.shape[1])) is None:
-            stages = self._known_stages[width] = self._stages(width)
-        for rounds in [omegas] if len(stages) == 1 and len(stages[0]) == 2 else omegas[:, None]:
-            for cuts in stages:
-                self._team.run(partial(run, rounds, cuts), len(cuts) - 1)
+        def run(rounds: slice, moved: Any, cuts: list[int], k: int) -> None:
+            sweep(*data, moved, *spaces[k], omegas[rounds], betas[rounds], cuts[k], cuts[k + 1])
+
+        if stages == [[0, self.n]]:
+            run(_ALL, moved, stages[0], 0)
+        else:
+            for rounds in (slice(k, k + 1) for k in range(len(omegas))):
+                run(rounds, moved, [0, 0], 0)
+                for cuts in stages:
+                    self._team.run(partial(run, rounds, none, cuts), len(cuts) - 1)
         self._refresh(working)
 
     def _stages(self, width: int) -> list[list[int]]:
