@@ -24,6 +24,7 @@ _COLUMNS = 8  # a sweep costs the same for every rank up to the next multiple of
 _FIRST_SWEEPS = 28
 _CALL_WORK, _STEP_WORK = 2e8, 1e10  # multiplications between looks at the budget, and between reports
 _MARGIN = 1.3  # on the estimate of η: a few more sweeps are cheaper than a failed proof
+_WIDE_MARGIN = 1.7  # where the factor's span may be too narrow to show the lowest eigenvalue
 _SINGLE_FLOOR = 2e-7  # the share of ‖S‖ down to which single precision sweeps are trusted
 _ROUNDING = 100 * EPSILON  # and the share at which only rounding error is left
 _CRAWL_SWEEPS, _MAX_SWEEPS = 1000, 20_000
@@ -124,7 +125,7 @@ class FixedDiagonalEngine:
         model, tol = self._model, self._settings.tol
         objective, bound = (self._problem.sense * model.unit * value for value in (point.cost, point.bound))
         allowance = self._yardstick.allowance(objective, bound, point.trace, tol) / model.eigenvalue_unit
-        margin = _MARGIN * 2.0 ** min(self._failed_proofs, 30)
+        margin = (_MARGIN if point.has_spare_column else _WIDE_MARGIN) * 2.0 ** min(self._failed_proofs, 30)
         target, lowest = max(allowance, 0.0) / margin, point.lowest
         is_settled = allowance >= 0 and -lowest <= target
         outcome, escape = Outcome.PROGRESS, None

@@ -40,6 +40,8 @@ def sweep(
             _relax(data, omegas[k], np.intp(16), none, none)
         elif terms == last == 0 and width == 24:
             _relax(data, omegas[k], np.intp(24), none, none)
+        elif terms == 0 and width == 32:
+            _relax(data, omegas[k], np.intp(32), none, last)
         else:
             _relax(data, omegas[k], width, terms, last)
 
@@ -138,3 +140,16 @@ def colour(pointers: Integers, columns: Integers, colours: Integers, marks: Inte
                 marks[colours[columns[p]]] = i
         while marks[colours[i]] == i:
             colours[i] += 1
+
+
+@kernel()
+def postpone(pointers: Integers, columns: Integers, by_colour: Integers, windows: Integers) -> None:
+    """Move each node to the latest window of its neighbours of an earlier colour.
+
+    `windows` starts as -1 - window, which marks the nodes that have not had their turn.
+    """
+    for i in by_colour:
+        window = -1 - windows[i]
+        for p in range(pointers[i], pointers[i + 1]):
+            window = max(window, windows[columns[p]])
+        windows[i] = window

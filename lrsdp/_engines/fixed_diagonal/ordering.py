@@ -13,10 +13,11 @@ def sweep_order(matrix: Sparse) -> tuple[Integers, list[int]]:
     """Neighbours near each other, and within each window by colour and then by degree.
 
     Rows of one colour do not wait for each other's results, and equal degrees keep the processor's
-    branch prediction right. On a grid this is the red-black order. The list holds the positions at
-    which a colour begins, and n.
+    branch prediction right. No row comes before a neighbour of an earlier colour, so a grid is swept as in
+    the red-black order, with no seams between windows. The list holds the positions at which a colour
+    begins, and n.
     """
-    from .kernels import colour
+    from .kernels import colour, postpone
 
     n = matrix.shape[0]
     order = np.arange(n)
@@ -25,7 +26,10 @@ def sweep_order(matrix: Sparse) -> tuple[Integers, list[int]]:
         matrix = off_diagonal(matrix, order)
     colours = np.zeros(n, dtype=np.int64)
     colour(*pattern_of(matrix), colours, np.full(n + 1, -1))
-    within = np.lexsort((np.diff(matrix.indptr), colours, np.arange(n) // WINDOW))
+    windows = -1 - np.arange(n) // WINDOW
+    if n > WINDOW:
+        postpone(*pattern_of(matrix), np.argsort(colours, kind="stable"), windows)
+    within = np.lexsort((np.diff(matrix.indptr), colours, windows))
     return order[within], [*np.flatnonzero(np.diff(colours[within], prepend=-1)).tolist(), n]
 
 

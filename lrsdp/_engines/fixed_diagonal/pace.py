@@ -35,13 +35,13 @@ class Pace:
     def restart(self, kept_age: float = 1.0) -> None:
         """For a factor that is not the one last swept."""
         self._age, self._is_ageing = max(_FIRST_AGE, kept_age * self._age), True
-        self._last: tuple[float, float] | None = None  # the cost and gain of the last snapshot
-        self._count, self._decay = 0, 0.0  # the sweeps since then, and the sum of their dampings
         self.halt()
 
     def halt(self) -> None:
         """Forget the last move, which frees its memory."""
         self._previous: Any = None
+        self._last: tuple[float, float] | None = None  # the cost and gain of the last snapshot
+        self._count, self._decay = 0, 0.0  # the sweeps since then, and the sum of their dampings
 
     def sweep(self, working: Any, count: int) -> None:
         dampings = self.damping * self._age / (self._age + np.arange(count) * self._is_ageing)
