@@ -156,7 +156,7 @@ class FixedDiagonalEngine:
             objective=objective,
             bound=bound,
             residuals=residuals,
-            min_eigenvalue=lowest * model.eigenvalue_unit,
+            min_eigenvalue=(1.0 if point.has_spare_column else 1.45) * lowest * model.eigenvalue_unit,
             outcome=outcome,
             escape=escape,
         )
