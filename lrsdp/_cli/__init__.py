@@ -1,6 +1,8 @@
 """The `lrsdp` command. Nothing numerical is imported until a subcommand runs."""
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -12,7 +14,13 @@ from . import commands
 from .options import BAD_INPUT, EXIT_CODES, INTERRUPTED
 
 
+_YOUNG_OBJECTS = 200_000  # between collections; imports and the compiler make many, and drop few
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
+    if arguments is None:  # the process is our own, and need not search for garbage as it ends
+        gc.set_threshold(_YOUNG_OBJECTS)
+        atexit.register(gc.freeze)
     parser = argparse.ArgumentParser(
         prog="lrsdp",
         description="Solve large semidefinite programs, and prove the answers.",

@@ -9,13 +9,15 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.runtime import rtsys
 
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """A decorator that compiles a function on its first call, without the GIL. `options` are numba's.
 
     The result is cached where there is somewhere to write. The cache lapses when the function's module
-    changes, or any module of its package from which that takes a function.
+    changes, or any module of its package from which that takes a function. With `_nrt=False`, one
+    that makes no arrays compiles faster.
     """
 
     def compile(function: Callable[..., Any]) -> Any:
@@ -26,12 +28,37 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
                 'Python form. Unset it, or use method="interior" on a small problem'
             )
         function.__qualname__ += f"_{fingerprint}"  # numba names its cache files after this
+        is_ours = function.__module__.partition(".")[0] == "lrsdp"
+        chosen = {"nogil": True, "no_cfunc_wrapper": is_ours, **options}  # ours are passed to no C code
         try:
-            return numba.njit(cache=True, nogil=True, **options)(function)
+            compiled = numba.njit(cache=True, **chosen)(function)
         except RuntimeError:  # no folder for the cache can be written
-            return numba.njit(nogil=True, **options)(function)
+            return numba.njit(**chosen)(function)
+        if is_ours:
+            _load_without_compiler(compiled)
+        return compiled
 
     return compile
+
+
+def _load_without_compiler(compiled: Any) -> None:
+    """Before it reads its cache, numba imports all that it can compile, which plain loops have no use for.
+
+    A numba whose cache is built otherwise keeps its own way.
+    """
+    store: Any = getattr(compiled, "_cache", None)
+    read = getattr(store, "_load_overload", None)
+    if read is None:
+        return
+
+    def load(signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        try:
+            return read(signature, context)
+        except OSError:  # as when another process is writing the file
+            return None
+
+    store.load_overload = load
 
 
 def modules_behind(name: str) -> list[str]:

@@ -8,7 +8,7 @@ from lrsdp.toolkit.kernels import kernel
 _index = np.uint64  # an unsigned index needs no test for wrapping
 
 
-@kernel()
+@kernel(_nrt=False)
 def add_pulls(edges: Integers, weights: Floats, points: Floats, out: Floats) -> None:
     """out += L(weights) points"""
     for e in range(len(edges)):
@@ -19,7 +19,7 @@ def add_pulls(edges: Integers, weights: Floats, points: Floats, out: Floats) -> 
             out[j, a] -= force
 
 
-@kernel()
+@kernel(_nrt=False)
 def stretches(
     edges: Integers,
     first: Floats,
@@ -41,7 +41,7 @@ def stretches(
         firsts[e], seconds[e], lasts[e] = 2 * with_first, 2 * with_second, with_last
 
 
-@kernel()
+@kernel(_nrt=False)
 def squared_lengths(edges: Integers, points: Floats, out: Floats) -> None:
     for e in range(len(edges)):
         i, j, total = _index(edges[e, 0]), _index(edges[e, 1]), 0.0

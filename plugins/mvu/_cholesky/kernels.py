@@ -28,7 +28,7 @@ _FAST = {"reassoc", "contract"}
 _index = np.uint64  # an unsigned index needs no test for wrapping, which would stop vectorisation
 
 
-@kernel()
+@kernel(_nrt=False)
 def elimination_tree(indptr: Integers, indices: Integers, parent: Integers, work: Integers) -> None:
     """Liu's algorithm on the rows of the strict lower triangle. `parent` and `work` start at -1."""
     for i in range(len(parent)):
@@ -41,7 +41,7 @@ def elimination_tree(indptr: Integers, indices: Integers, parent: Integers, work
                 j = following
 
 
-@kernel()
+@kernel(_nrt=False)
 def walk_rows(
     indptr: Integers,
     indices: Integers,
@@ -64,7 +64,7 @@ def walk_rows(
                 s = parent[s]
 
 
-@kernel(fastmath=_FAST, error_model="numpy")
+@kernel(fastmath=_FAST, error_model="numpy", _nrt=False)
 def assemble(
     links: Integers, heights: Integers, diagonals: Integers, shared: int, spill: int,
     weights: Floats, rigidities: Floats, points: Floats, values: Floats,
@@ -94,7 +94,7 @@ def workspace(height: int, width: int) -> tuple[Floats, Integers, Integers]:
     return np.empty(4 + (height + TALL) * width), np.empty(height, dtype=np.int64), call
 
 
-@kernel(fastmath=_FAST, error_model="numpy")
+@kernel(fastmath=_FAST, error_model="numpy", _nrt=False)
 def factor(
     first: Integers, pointers: Integers, rows: Integers, offsets: Integers, owner: Integers, d: int,
     first_supernode: int, stop_supernode: int, top: int, spill: int, low: int, high: int,
@@ -173,7 +173,7 @@ def factor(
     return negative
 
 
-@kernel(fastmath=_FAST, error_model="numpy")
+@kernel(fastmath=_FAST, error_model="numpy", _nrt=False)
 def solve(
     first: Integers, pointers: Integers, rows: Integers, offsets: Integers, d: int,
     span: Integers, top: int, spill: int, is_forward: bool,
