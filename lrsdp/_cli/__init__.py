@@ -13,7 +13,6 @@ from .._engines.budget import sigterm_as_interrupt
 from . import commands
 from .options import BAD_INPUT, EXIT_CODES, INTERRUPTED
 
-
 _YOUNG_OBJECTS = 200_000  # between collections; imports and the compiler make many, and drop few
 
 

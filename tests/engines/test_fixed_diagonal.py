@@ -7,6 +7,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.spatial import Delaunay
 from sdp_cases import Case, dense_residuals, random_symmetric
 
 import lrsdp
@@ -76,6 +77,7 @@ def test_threads_change_no_sweep_and_no_product(monkeypatch):
         model, U = Model(compiled(unit_diagonal(C))), np.random.default_rng(0).standard_normal((500, 8))
         working = model.working_copy(U, np.float32)
         model.sweep(working, np.full(3, 1.5))
+        model.sweep(working, np.ones(3), np.full(3, 0.8), working.copy())
         results.append((working, model.slack_product(np.ones(500), U[:, 0])))
         assert_optimal(C.toarray(), solve(unit_diagonal(C)))
     np.testing.assert_equal(*results)
@@ -106,13 +108,51 @@ def test_a_sweep_is_coordinate_descent_at_every_width(rank, precision):
     np.testing.assert_allclose(working[:30, :rank], U, atol=1e3 * np.finfo(precision).eps)
 
 
+@pytest.mark.parametrize("precision", [np.float32, np.float64])
+@pytest.mark.parametrize("rank", [3, 16, 24, 32, 40])
+def test_batches_with_momentum_are_the_plain_recurrence(rank, precision):
+    C = adjacency(nx.gnm_random_graph(150, 300, seed=0))  # colours of many sizes, and isolated nodes
+    model = Model(compiled(unit_diagonal(C)))
+    order = model.to_unit_rows(np.arange(150.0)[:, None])[:, 0].astype(int)
+    M, U = C.toarray()[np.ix_(order, order)], np.random.default_rng(rank).standard_normal((150, rank))
+    model.normalise(U)
+    working, previous = model.working_copy(U, precision), U.copy()
+    omegas, betas = np.array([1.3, 0.7, 1.0]), np.array([0.2, 0.5, 0.3])
+    model.sweep(working, omegas, betas, working.copy())
+    for omega, beta in zip(omegas, betas, strict=True):
+        U, previous = U + beta * (U - previous), U
+        for i in np.flatnonzero(M.any(axis=1)):
+            pull = M[i] @ U
+            row = -omega * pull - (omega - 1) * max(-pull @ U[i], 0) * U[i]
+            U[i] = row / np.linalg.norm(row)
+    np.testing.assert_allclose(working[:, :rank], U, atol=1e3 * np.finfo(precision).eps)
+
+
+def test_windows_leave_a_grid_in_the_red_black_order(monkeypatch):
+    monkeypatch.setattr(ordering, "WINDOW", 50)
+    C = spin_glass(20)
+    order, _ = ordering.sweep_order(C)
+    is_first = np.sum(np.divmod(order, 20), axis=0) % 2 == sum(divmod(order[0], 20)) % 2
+    earlier, later = sp.triu(C[order][:, order]).nonzero()
+    assert np.count_nonzero(np.diff(is_first)) > 5
+    assert is_first[earlier].all()
+    assert not is_first[later].any()
+
+
+@pytest.mark.parametrize("tol", [1e-4, 1e-6, 1e-9])
+def test_a_triangulation(tol):
+    triangles = Delaunay(np.random.default_rng(0).random((400, 2))).simplices
+    C = adjacency(nx.Graph(zip(triangles.ravel(), np.roll(triangles, 1, axis=1).ravel(), strict=True)))
+    assert_optimal(C.toarray(), solve(unit_diagonal(C), tol=tol), tol)
+
+
 @pytest.mark.parametrize("tol", [1e-4, 1e-6, 1e-8, 1e-10])
 def test_a_toroidal_grid(tol):
     C = spin_glass(26)
     assert_optimal(C.toarray(), solve(unit_diagonal(C), tol=tol), tol)
 
 
-def test_cliques_get_more_damping_and_need_no_newton_finish():
+def test_cliques_get_momentum_and_need_no_newton_finish():
     C, engines = adjacency(nx.random_geometric_graph(500, 0.08, seed=0)), []
 
     def factory(*arguments):

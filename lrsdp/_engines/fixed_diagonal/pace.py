@@ -70,12 +70,13 @@ class Pace:
             self._is_ageing = point.gain > gain * math.exp(-decay / 2) and self._is_ageing
             return
         share = (cost - point.cost) / straight
-        if self._step is not None:
-            self._is_ageing = share > _AGEING_SHARE
-            if share < _DAMPING_SHARE:
-                self._step = max(_SHORTEST_STEP, 0.75 * self._step)
-                self._age = max(_STEPPED_DAMPING, self._age / 2)
-        elif share < _AGEING_SHARE:
+        # A low-rank term makes all rows neighbours, and no useful step is then stable.
+        if share < _AGEING_SHARE and self._step is None and not self._model.vectors.size:
             # A fit to the longest step that is stable, which is about 1 on planar graphs and 0.5 in cliques.
             self._step = min(1.0, 2.5 * max(share, 0.002) ** 0.25)
             self._age, self._is_ageing = max(_FIRST_AGE, 0.4 * self._age), True
+            return
+        self._is_ageing = share > _AGEING_SHARE
+        if share < _DAMPING_SHARE:
+            self._age *= max(0.5, self.damping)  # which doubles the damping, up to 1
+            self._step = self._step and max(_SHORTEST_STEP, 0.75 * self._step)
