@@ -46,6 +46,11 @@ def register(subcommands: Any) -> None:
         choices=["join", "separate"],
         help="join the components of a set of points by their shortest links, or unfold each on its own",
     )
+    parser.add_argument(
+        "--isometric",
+        action="store_true",
+        help="keep every edge at exactly its length, where otherwise it may shrink",
+    )
     add_solver_options(
         parser,
         f"the embedding with the labels, {TABLE_HELP}",
@@ -62,7 +67,9 @@ def _run(options: argparse.Namespace) -> int:
     graph, labels = graph_and_labels(options)
     check_table_name(options.output, graph.n)
     disconnected = "separate" if options.disconnected == "separate" else "raise"
-    result = run_solver(options, solve, graph, dim=options.dim, disconnected=disconnected)
+    result = run_solver(
+        options, solve, graph, dim=options.dim, disconnected=disconnected, isometric=options.isometric
+    )
     details = {
         "kappa": result.kappa,
         "singular_values": result.singular_values.tolist(),

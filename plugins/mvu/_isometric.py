@@ -95,7 +95,7 @@ def _checked(graph: Graph, restated: _Restated, answer: lrsdp.Result, unit: floa
     holds = bool(max(gap, errors.max()) <= tol)
     status, message = answer.status, answer.message
     if holds:
-        status, message = lrsdp.Status.optimal, ""
+        status, message = lrsdp.Status.optimal, f"Every squared length and the gap meet tol = {tol:g}."
     elif status is lrsdp.Status.optimal:
         status = lrsdp.Status.inaccurate
         message = f"A squared length is off by {errors.max():.1e}, and the gap is {gap:.1e}."

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -215,3 +216,14 @@ def test_help_loads_nothing_numerical():
     finished = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "--sample" in finished.stdout
     assert "numpy" not in finished.stderr
+
+
+def test_isometric_keeps_every_length_or_refuses(run):
+    Path("rods.csv").write_text("from,to,length\na,b,1\nb,c,1\na,c,0.5\nc,d,1\nb,d,1.9\n")
+    Path("slack.csv").write_text("from,to,length\na,b,1\nb,c,1\na,c,3\n")
+    code, report, _ = run("mvu rods.csv --isometric --output rods.npy")
+    assert (code, report["status"]) == (0, "optimal")
+    points = np.load("rods.npy")
+    lengths = np.linalg.norm(points[[0, 1, 0, 2, 1]] - points[[1, 2, 2, 3, 3]], axis=1)
+    np.testing.assert_allclose(lengths, [1, 1, 0.5, 1, 1.9], rtol=1e-6)
+    assert [run(f"mvu slack.csv {flag}")[0] for flag in ("", "--isometric")] == [0, 2]
