@@ -55,6 +55,18 @@ def test_code_blocks(page, capsys):
             PARSERS[language](code)
 
 
+def test_the_readme_shows_what_its_first_command_prints(capsys):
+    """Figures may differ between machines by the tolerance."""
+    (_, line), (_, shown), *_ = snippets(ROOT / "README.md")
+    for words in commands(line):
+        check_command(words)
+    number = re.compile(r"\d+\.\d+(?:e[+-]\d+)?")
+    printed = {" ".join(number.sub("#", each).split()): each for each in capsys.readouterr().out.splitlines()}
+    for each in shown.splitlines():
+        found = number.findall(printed[" ".join(number.sub("#", each).split())])
+        assert [*map(float, found)] == pytest.approx([*map(float, number.findall(each))], rel=2e-6, abs=1e-6)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_commands_beside_figures(page):
     for line in re.findall(r"`(python benchmarks/[^`]*)`", page.read_text("utf-8")):
