@@ -17,6 +17,10 @@ _INDEX = """# Gallery
 
 The programs in `examples/`, with what they printed and drew when this site was built.
 
+```{{container}} thumbnails
+{thumbnails}
+```
+
 | example | what it does |
 |---|---|
 {rows}
@@ -40,12 +44,13 @@ def _write_pages(app: Sphinx) -> None:
     folder.mkdir()
     examples = sorted((folder.parent.parent / "examples").glob("*.py"))
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        rows = list(pool.map(partial(_write_page, folder), examples))
-    (folder / "index.md").write_text(_INDEX.format(rows="\n".join(rows)), "utf-8")
+        rows, thumbnails = zip(*pool.map(partial(_write_page, folder), examples), strict=True)
+    index = _INDEX.format(rows="\n".join(rows), thumbnails="".join(thumbnails))
+    (folder / "index.md").write_text(index, "utf-8")
 
 
-def _write_page(folder: Path, example: Path) -> str:
-    """Returns the example's row of the index."""
+def _write_page(folder: Path, example: Path) -> tuple[str, str]:
+    """Returns the example's row of the index, and its pictures as links."""
     code = example.read_text("utf-8")
     docstring = ast.get_docstring(ast.parse(code))
     if not docstring:
@@ -62,7 +67,8 @@ def _write_page(folder: Path, example: Path) -> str:
     ]
     (folder / f"{example.stem}.md").write_text("\n\n".join(parts) + "\n", "utf-8")
     cell = summary.replace("|", r"\|")
-    return f"| [{example.name}]({example.stem}.md) | {cell} |"
+    links = "".join(f"[![{example.name}]({picture})]({example.stem}.md)" for picture in pictures)
+    return f"| [{example.name}]({example.stem}.md) | {cell} |", links
 
 
 def _run(example: Path, folder: Path) -> tuple[str, list[str]]:

@@ -6,6 +6,8 @@ import pkgutil
 import re
 import shutil
 from collections.abc import Iterator
+from dataclasses import fields, is_dataclass
+from enum import Enum
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -65,12 +67,22 @@ def _public_names(module: ModuleType) -> list[str]:
 
 def _entry(name: str, value: Any) -> str:
     if inspect.isclass(value) and value.__module__.startswith("lrsdp"):
-        return f".. autoclass:: {name}\n   :members:\n   :undoc-members:"
+        entry, repeats = f".. autoclass:: {name}\n   :members:\n   :undoc-members:", _repeats(value)
+        return entry + f"\n   :exclude-members: {', '.join(repeats)}" * bool(repeats)
     if inspect.isroutine(value):
         return f".. autofunction:: {name}"
     shown = repr(value)
     is_readable = len(shown) < 200 and " at 0x" not in shown
     return f".. py:data:: {name}" + f"\n   :value: {shown}" * is_readable
+
+
+def _repeats(kind: type) -> list[str]:
+    """Members that would add nothing: fields that the signature names, and an enumeration's aliases."""
+    if issubclass(kind, Enum):
+        return [name for name, member in kind.__members__.items() if name != member.name]
+    if is_dataclass(kind):
+        return [field.name for field in fields(kind) if field.init]
+    return list(getattr(kind, "_fields", []))
 
 
 def _escape_formulas(app: Sphinx, what: str, name: str, value: Any, options: Any, lines: list[str]) -> None:
@@ -79,6 +91,8 @@ def _escape_formulas(app: Sphinx, what: str, name: str, value: Any, options: Any
     pieces[::2] = [re.sub(r"[|*]", r"\\\g<0>", prose) for prose in pieces[::2]]
     pieces[1::2] = [rf"\ {code}\ " if glued else code for code, glued in _with_neighbours(pieces)]
     lines[:] = "".join(pieces).split("\n")
+    if what == "property" and ":" in lines[0]:  # napoleon takes what precedes the first colon for a type
+        lines[0] = f": {lines[0]}"
 
 
 def _with_neighbours(pieces: list[str]) -> Iterator[tuple[str, bool]]:
