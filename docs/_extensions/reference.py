@@ -91,7 +91,8 @@ def _escape_formulas(app: Sphinx, what: str, name: str, value: Any, options: Any
     pieces[::2] = [re.sub(r"[|*]", r"\\\g<0>", prose) for prose in pieces[::2]]
     pieces[1::2] = [rf"\ {code}\ " if glued else code for code, glued in _with_neighbours(pieces)]
     lines[:] = "".join(pieces).split("\n")
-    if what == "property" and ":" in lines[0]:  # napoleon takes what precedes the first colon for a type
+    # napoleon would take what precedes the first colon for a type
+    if isinstance(value, property) and ":" in lines[0]:
         lines[0] = f": {lines[0]}"
 
 
