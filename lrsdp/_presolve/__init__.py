@@ -4,6 +4,7 @@ Each step returns a `Reduction`, or None where it finds nothing to do.
 """
 
 import copy
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -11,12 +12,12 @@ import numpy as np
 from .._linalg.arrays import Flags, Floats
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
-from .._model.parts import independent_parts
 from .caps import loose_caps
 from .factors import factor_dense_data
 from .reduction import Reduction
 from .rows import drop_constant_fits, drop_true_rows, merge_parallel_rows, without_rows
 from .scaling import in_units, level_parts, shrink_prices
+from .sieve import sieve
 from .substitution import square_lone_norm, substitute_scalars
 from .variables import absorb_slacks, as_real, split_blocks, zero_cones
 
@@ -46,7 +47,7 @@ class Presolve:
             if (substitution := substitute_scalars(self.problem)) is None:
                 break
             self._apply(substitution)
-        self._levels_costs = True
+        self._levels_costs = self._sifts = True
         self._whole, self._exact_steps, self._round = self.problem, len(self._reductions), 1
         self._set_aside(np.zeros(self.problem.m, dtype=bool) if keeps_caps else loose_caps(self.problem))
 
@@ -59,7 +60,9 @@ class Presolve:
         self.problem, self._reductions = self._whole, self._reductions[: self._exact_steps]
         self._is_aside = is_aside
         self._apply(without_rows(self.problem, is_aside))
-        parts = independent_parts(self.problem, np.ones(self.problem.m, dtype=bool))
+        self._apply(sifting := sieve(self.problem) if self._sifts else None)
+        self._sifts &= sifting is not None or bool(is_aside.any())
+        parts = self.problem.parts()
         zeroing = zero_cones(self.problem, parts)
         self._apply(shrink_prices(self.problem) if self._levels_costs else None)
         self._apply(level_parts(self.problem, parts, self._levels_costs))
@@ -70,19 +73,24 @@ class Presolve:
         is_shifted = len(self._reductions) == self._exact_steps and None not in offsets
         self.offset = sum(filter(None, offsets)) if is_shifted else None
         self.reweighs = any(step.reweighs for step in self._reductions)
-        self.eigenvalue_unit = float(np.prod([step.eigenvalue_unit for step in self._reductions]))
+        self.eigenvalue_unit = math.prod((step.eigenvalue_unit for step in self._reductions), start=1.0)
 
     def retreat(self, loads: Floats, blames_weights: bool) -> bool:
         """Go a step back towards the problem as stated. False if there is none to take.
 
-        The caps that an iterate with these `loads` leans on come back, or the costs lose their weights.
+        The caps that an iterate with these `loads` leans on come back, or the costs lose their weights,
+        or the indices that were sifted out return.
         """
         if self.reweighs and (blames_weights or not self._is_aside.any()):
             self._levels_costs = False
             self._set_aside(self._is_aside)
             return True
         if not self._is_aside.any():
-            return False
+            if not self._sifts:
+                return False
+            self._sifts = False
+            self._set_aside(self._is_aside)
+            return True
         is_aside = self._is_aside.copy()
         is_aside[is_aside] = (loads < _NEAR_LOAD * loads.max(initial=0.0)) & (self._round < _ROUNDS)
         self._round += 1
