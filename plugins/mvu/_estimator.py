@@ -58,11 +58,15 @@ class MVU(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
 
     Attributes
     ----------
-    embedding_ : array of shape (n_samples, n_components)
-    explained_variance_, explained_variance_ratio_ : arrays of shape (n_components,)
+    embedding_ : ndarray
+        Of shape (n_samples, n_components).
+    explained_variance_, explained_variance_ratio_ : ndarray
+        Each of shape (n_components,).
     certificate_ : lrsdp.Certificate
-    n_iter_ : the steps in the history of the solve
-    result_ : the whole `mvu.Result`
+    n_iter_ : int
+        The steps in the history of the solve.
+    result_ : Result
+        All that `mvu.solve` returned.
     """
 
     def __init__(
