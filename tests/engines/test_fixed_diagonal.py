@@ -49,16 +49,16 @@ def assert_optimal(C, result, tol=1e-6):
     assert abs(objective - bound) + eta * len(Y) <= tol * (1 + abs(objective) + abs(bound))
 
 
-@pytest.mark.parametrize("seed", range(36))
+@pytest.mark.parametrize("seed", range(108))
 def test_any_scaling_order_sense_relation_and_blocks(seed):
     generator = np.random.default_rng(seed)
-    blocks = [lrsdp.PSD(size) for size in generator.integers(1, 16, 1 + seed % 3)]
+    blocks = [lrsdp.PSD(size) for size in generator.integers(1, 16 + seed // 36 * 20, 1 + seed % 3)]
     C = random_symmetric(generator, blocks)
     n = len(C)
     C += np.diag(generator.uniform(-12, 12, n))  # so that some capped rows stay inside their ball
     coefficients = generator.choice([-1, 1], n) * generator.lognormal(0, 2, n)
     A = np.array([np.diag(row) for row in np.eye(n)[generator.permutation(n)] * coefficients[:, None]])
-    is_capped = generator.random(n) < [0, 0.5, 1][seed // 12]
+    is_capped = generator.random(n) < [0, 0.5, 1][seed // 12 % 3]
     relations = np.where(is_capped, np.where(coefficients > 0, "<=", ">="), "=").tolist()
     case = Case(C, A, coefficients * generator.lognormal(0, 1, n), relations, blocks, np.nan, seed % 2 == 1)
     result = solve(case.problem(), seed=seed)
@@ -168,6 +168,15 @@ def test_a_low_rank_penalty(penalty):
     sparse = -adjacency(nx.gnp_random_graph(120, 0.05, seed=1))
     result = solve(unit_diagonal(lrsdp.LowRank(np.ones(120), [penalty]) + sparse))
     assert_optimal(sparse.toarray() + penalty, result)
+
+
+@pytest.mark.parametrize("price", [1e12, 1e25, 1e60])
+def test_a_capped_row_with_a_huge_price_vanishes(price):
+    C = sp.block_diag([adjacency(nx.cycle_graph(5)), [[price]]], format="lil")
+    C[0, 5] = C[5, 0] = 1.0
+    result = solve(unit_diagonal(C.tocsr(), ["="] * 5 + ["<="]))
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(-10 * np.cos(np.pi / 5), rel=2e-6)
 
 
 def test_a_large_shuffled_graph():

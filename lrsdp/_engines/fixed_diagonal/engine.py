@@ -24,7 +24,8 @@ _COLUMNS = 8  # a sweep costs the same for every rank up to the next multiple of
 _FIRST_SWEEPS = 28
 _CALL_WORK, _STEP_WORK = 2e8, 1e10  # multiplications between looks at the budget, and between reports
 _MARGIN = 1.3  # on the estimate of η: a few more sweeps are cheaper than a failed proof
-_WIDE_MARGIN = 1.7  # where the factor's span may be too narrow to show the lowest eigenvalue
+_WIDE_MARGIN, _USUAL_MISS = 1.7, 1.45  # with no spare column, the factor's span may not show λ_min
+_SINGLE_RANGE = 1e15  # the largest floor whose square is safe in single precision
 _SINGLE_FLOOR = 2e-7  # the share of ‖S‖ down to which single precision sweeps are trusted
 _ROUNDING = 100 * EPSILON  # and the share at which only rounding error is left
 _CRAWL_SWEEPS, _MAX_SWEEPS = 1000, 20_000
@@ -43,7 +44,8 @@ class FixedDiagonalEngine:
         # Some solution has a rank under √(2n) (Barvinok and Pataki).
         self._max_rank = min(largest, math.isqrt(2 * largest) + 2, settings.max_rank or largest)
         self._usual_rank = self._rounded_rank(2.3 * math.log(problem.n))
-        self._precision: Any = np.float64 if self._model.vectors.size else np.float32
+        needs_double = self._model.vectors.size or self._model.floors.max() > _SINGLE_RANGE
+        self._precision: Any = np.float64 if needs_double else np.float32
         self._working: Any = None
         self._newton: PresolvedEngine | None = None
         self.yardstick: Yardstick | None = None  # the sweeps keep a margin of their own
@@ -91,7 +93,9 @@ class FixedDiagonalEngine:
     def _begin_at_random(self, rank: int) -> None:
         self._working = None  # frees its memory first
         self._pace.restart(kept_age=0.0)
-        self._load(self._generator.standard_normal((self._model.n, rank), self._precision))
+        factor = self._generator.random((self._model.n, rank), self._precision)
+        factor -= 0.5 - 2.0**-25  # between two of the values drawn, so that no row is zero
+        self._load(factor)
 
     def _given_factor(self, start: Iterate) -> Floats:
         wanted = min(self._settings.rank or 0, self._model.n)
@@ -130,7 +134,7 @@ class FixedDiagonalEngine:
         is_settled = allowance >= 0 and -lowest <= target
         outcome, escape = Outcome.PROGRESS, None
 
-        size = float((point.multipliers / model.masses).max())
+        size = point.size
         if self._doubts_rank(point, is_settled) and not budget.expired:
             self._next_probe = self._sweeps + 3 * (self._sweeps - self._loaded_at) + _FIRST_SWEEPS
             # Lanczos resolves about ‖S‖ / steps², and only a value well under the estimate is of interest.
@@ -156,7 +160,7 @@ class FixedDiagonalEngine:
             objective=objective,
             bound=bound,
             residuals=residuals,
-            min_eigenvalue=(1.0 if point.has_spare_column else 1.45) * lowest * model.eigenvalue_unit,
+            min_eigenvalue=(1.0 if point.has_spare_column else _USUAL_MISS) * lowest * model.eigenvalue_unit,
             outcome=outcome,
             escape=escape,
         )

@@ -8,7 +8,7 @@ from ..._linalg.arrays import Floats, Integers
 from ..._linalg.compiling import kernel
 from ..._linalg.simd import combine, dot, gather, known_width, prefetch, products
 
-BATCH = 16  # rows whose square roots and divisions are taken together, as vector instructions
+BATCH, _LANES = 64, 8  # rows that move together, and those whose square roots one instruction takes
 _LOOKAHEAD = 16  # entries between asking for a neighbour's row and using it
 _CACHED_ENTRIES = 1 << 21  # a smaller factor stays in the cache without being asked for
 
@@ -63,7 +63,7 @@ def _relax(data: Any, omega: float, width: int, terms: int, last: int) -> None:
             gather(scratch, r, factor, columns, values, start, stop)
             sums[0, r], sums[1, r], sums[2, r] = products(scratch, r, factor, base + r)
             sums[3, r] = floors[base + r]
-        for r in range(BATCH):
+        for r in range((size + _LANES - 1) // _LANES * _LANES):
             gg, gu, uu, floor = sums[0, r], sums[1, r], sums[2, r], sums[3, r]
             pull = back * max(-gu, floor)
             square = max(ahead * ahead * gg + pull * (twice * gu + pull * uu), floor * floor)

@@ -50,6 +50,9 @@ class Snapshot:
         self.multipliers = np.maximum(pulls, model.floors)
         self.cost = float(model.diagonal @ squares - pulls.sum())
         self.bound = float((model.diagonal - self.multipliers).sum())
+        # About ‖S‖ where it acts on the factor: a high price counts for little on a row that it keeps short.
+        diagonal = self.multipliers / model.masses
+        self.size = max(float((diagonal * np.sqrt(squares)).max()), min(float(diagonal.max()), 1.0))
         self.trace = model.trace(squares)
         self.gradient = float(np.sqrt((lengths / model.masses).sum() / model.masses.sum()))  # ‖S Y‖ / ‖Y‖
         # What the rows would gain if each moved alone to its best place.
@@ -76,7 +79,15 @@ class Snapshot:
         """The point on its principal axes, less the last columns where those cost at most `affordable`."""
         losses = np.cumsum(np.abs(np.diag(self._projected))[::-1])[::-1]
         rank = max(1, int(np.count_nonzero(losses > affordable)))
+        # tails[k, i] is the squared length that row i loses with the axes from rank + k on.
+        tails = self._axes[:, rank:].T.astype(self._factor.dtype) @ self._factor.T
+        np.square(tails, out=tails)
+        for k in range(len(tails) - 1, 0, -1):
+            tails[k - 1] += tails[k]
+        # A row that is stretched back costs the square of that, and one with a floor is not stretched.
+        slack = (self.multipliers - self._model.floors).astype(tails.dtype)
+        losses = losses[rank:] + tails @ (slack * (self._model.floors > 0))
+        losses += np.square(tails, out=tails) @ slack / 2
         # An axis that is short overall may still carry most of a few rows, such as a small component's.
-        tail = np.abs(self._factor @ self._axes[:, rank:].astype(self._factor.dtype)).max(axis=0)
-        rank += int(np.flatnonzero(tail > _SMALL_ENTRY).max(initial=-1)) + 1
+        rank += int(np.count_nonzero((losses > affordable) | (tails.max(axis=1) > _SMALL_ENTRY**4)))
         return self._model.iterate(self._factor, self._axes[:, :rank], self.multipliers)
