@@ -10,6 +10,7 @@ from .._model.iterate import Iterate
 from .._model.problem import Problem, compiled
 from .._presolve import Presolve
 from .._presolve.symmetry import split_by_symmetry
+from .._proof.residuals import Yardstick
 from .contract import Bid, Builder, Engine, EngineFactory
 from .presolved import Candidate, PresolvedEngine
 from .registry import BIDDERS
@@ -19,6 +20,7 @@ _QUICK_SECONDS = 0.15  # a modelled solve this short is not worth trying to beat
 _SEARCH_SECONDS = 5.0  # one this long is worth a search for symmetry
 _LONG_SECONDS = 60.0  # before so long a solve, even an unlikely trial is made
 _TRIAL_SHARE = 0.15  # of a cold engine's time, which goes first to those that cannot tell their own
+_OVERRUN = 4.0  # times its bid: an engine that heads for more lets its rival try
 _WORTH_OF_A_HINT = 10.0  # seconds that a cold engine is charged for ignoring the caller's start or rank
 _USEFUL_ERROR = 0.3  # an iterate further off than this is no better a start than none
 _THIN_SHARE = 0.3  # of the order: a wider factor is no start for an engine that needs a thin one
@@ -43,12 +45,13 @@ def engines_for(problem: CompiledProblem, settings: Settings, start: Iterate | N
     if is_direct := first.as_stated and (problem.units == 1).all():
         yield Choice(first.build(problem, settings, start), "it is made for these rows")
     presolve = Presolve(problem)
+    is_settled = start is not None and _may_be_optimal(problem, start, settings.tol)
     while True:
         own = stated if presolve.problem is problem else _bids(presolve.problem, settings)
         reduced, bids = _with_symmetry(presolve, own, settings)
         bids = [bid for bid in bids if not (is_direct and bid.as_stated)]
         best: Candidate | None = None
-        for bid, build, reason in _in_turn(bids, start, reduced.problem):
+        for bid, build, reason in _in_turn(bids, start, reduced.problem, is_settled):
             if reduced.problem is not presolve.problem:
                 reason += f"; symmetry leaves {reduced.problem.m} rows"
             carried = None if best is None else _carried(best, bid, problem)
@@ -117,18 +120,30 @@ def _bids(problem: CompiledProblem, settings: Settings) -> list[Bid]:
     )
 
 
-def _in_turn(bids: list[Bid], start: Iterate | None, problem: CompiledProblem) -> Iterator[_Turn]:
+def _may_be_optimal(problem: CompiledProblem, start: Iterate, tol: float) -> bool:
+    """Whether it meets the rows and has no gap, which takes far less to find out than a step does."""
+    products = problem.products(start.factor, start.scalars)
+    objective, violation = problem.objective(products), problem.violation(products[:-1] - problem.b)
+    bound = objective if start.multipliers is None else problem.dual_value(start.multipliers)
+    return Yardstick(problem).residuals(objective, bound, violation, 0.0, 0.0).worst <= tol
+
+
+def _in_turn(
+    bids: list[Bid], start: Iterate | None, problem: CompiledProblem, is_settled: bool
+) -> Iterator[_Turn]:
     """An engine that can be limited gives way to the next one that would take a known time."""
-    rivals = [bid for bid in bids if bid.rivals_from < bids[0].seconds < math.inf]
-    for rival in rivals:
-        yield _trial(rival, bids[0].seconds, bids[0])
-    is_unlikely = problem.layout.is_mostly_vectors or (
-        problem.is_crowded and (bids[0].seconds < _LONG_SECONDS or bool(rivals))
-    )
-    unknown = [bid for bid in bids if bid.seconds == bid.rivals_from == math.inf]
-    unknown *= start is not None or not is_unlikely
+    first = bids[0]
+    for rival in (bid for bid in bids if max(bid.rivals_from, first.seconds) < math.inf):
+        if rival.rivals_from < first.seconds:
+            yield _trial(rival, first.seconds, first)
+        elif first.trial and bids[1].seconds > (limit := _OVERRUN * first.seconds):
+            yield _Turn(first, first.trial(limit), _why(first, bids[1], len(bids)))
+            yield _trial(rival, limit, None)
+    is_unlikely = problem.layout.is_mostly_vectors or (problem.is_crowded and first.seconds < _LONG_SECONDS)
+    is_worth_trying = start is not None or not is_unlikely
+    unknown = [bid for bid in bids if is_worth_trying and bid.seconds == bid.rivals_from == math.inf]
     for bid, following in zip(bids, [*bids[1:], None], strict=True):
-        if bid.starts_cold and (bid.seconds > _QUICK_SECONDS or start is not None):
+        if bid.starts_cold and (bid.seconds > _QUICK_SECONDS or is_settled):
             seconds = _TRIAL_SHARE * max(bid.seconds, _WORTH_OF_A_HINT * (start is not None))
             # Before a quick engine it is one step, which finds out whether the start is optimal already.
             limit = seconds if bid.seconds > _QUICK_SECONDS else -1.0
@@ -138,12 +153,11 @@ def _in_turn(bids: list[Bid], start: Iterate | None, problem: CompiledProblem) -
         yield _Turn(bid, build, _why(bid, following, len(bids)))
 
 
-def _trial(bid: Bid, limit: float, before: Bid) -> _Turn:
+def _trial(bid: Bid, limit: float, before: Bid | None) -> _Turn:
     assert bid.trial is not None
     length = "one step" if limit < 0 else _about(limit)
-    reason = (
-        f"a trial of {length}, in case the rank is low; {before.name} would take {_about(before.seconds)}"
-    )
+    instead = f"; {before.name} would take {_about(before.seconds)}" if before else ""
+    reason = f"a trial of {length}, in case the rank is low{instead}"
     return _Turn(bid, bid.trial(limit), reason)
 
 

@@ -1,5 +1,6 @@
 """lrsdp as a CVXPY solver: `problem.solve(solver=LRSDP())`."""
 
+import copy
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -58,6 +59,12 @@ class LRSDP(ConicSolver):
     def __hash__(self) -> int:
         return hash(type(self))
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> "LRSDP":
+        """Equal to no other, since what CVXPY compiled for a model does not survive a deep copy of it."""
+        other = copy.copy(self)
+        other.__dict__ = {**copy.deepcopy(vars(self), memo), "_mark": object()}
+        return other
+
     def name(self) -> str:
         return "LRSDP"
 
@@ -100,7 +107,8 @@ class LRSDP(ConicSolver):
             verbose=verbose,
             **options,
         )
-        cache[self.name()] = translation, shape, (result if result.ray is None else None)
+        kept = translation if data[cvxpy_settings.PARAM_PROB].parameters else None  # it holds O(n²) memory
+        cache[self.name()] = kept, shape, (result if result.ray is None else None)
 
         status, x, z = _status(result, form.is_dual), None, None
         if status == cvxpy_settings.INFEASIBLE:
