@@ -254,7 +254,9 @@ class _SparsePart:
         if len(self._used):
             return None
         matrix = transposed(mirrored(lower))
-        if self._size <= 4 * _LARGEST_CORE and self._front > self._size / 5:
+        # Most rows of a nearly tree-like pattern peel off, so its front counts for more.
+        share = 1 / 10 if lower.nnz < 2.5 * self._size else 1 / 5
+        if self._size <= 4 * _LARGEST_CORE and self._front > share * self._size:
             return peeling.is_positive_definite(matrix, _LARGEST_CORE)
         return banded.is_positive_definite(matrix, _WIDEST_BAND)
 
