@@ -7,10 +7,12 @@ import networkx as nx
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.spatial import Delaunay
 from sdp_cases import Case, dense_residuals, random_symmetric
 
 import lrsdp
 from lrsdp._engines.fixed_diagonal import model as model_module
+from lrsdp._engines.fixed_diagonal import ordering
 from lrsdp._engines.fixed_diagonal.model import Model, applies_to
 from lrsdp._linalg import threads
 from lrsdp._model.problem import compiled
@@ -47,16 +49,16 @@ def assert_optimal(C, result, tol=1e-6):
     assert abs(objective - bound) + eta * len(Y) <= tol * (1 + abs(objective) + abs(bound))
 
 
-@pytest.mark.parametrize("seed", range(36))
+@pytest.mark.parametrize("seed", range(108))
 def test_any_scaling_order_sense_relation_and_blocks(seed):
     generator = np.random.default_rng(seed)
-    blocks = [lrsdp.PSD(size) for size in generator.integers(1, 16, 1 + seed % 3)]
+    blocks = [lrsdp.PSD(size) for size in generator.integers(1, 16 + seed // 36 * 20, 1 + seed % 3)]
     C = random_symmetric(generator, blocks)
     n = len(C)
     C += np.diag(generator.uniform(-12, 12, n))  # so that some capped rows stay inside their ball
     coefficients = generator.choice([-1, 1], n) * generator.lognormal(0, 2, n)
     A = np.array([np.diag(row) for row in np.eye(n)[generator.permutation(n)] * coefficients[:, None]])
-    is_capped = generator.random(n) < [0, 0.5, 1][seed // 12]
+    is_capped = generator.random(n) < [0, 0.5, 1][seed // 12 % 3]
     relations = np.where(is_capped, np.where(coefficients > 0, "<=", ">="), "=").tolist()
     case = Case(C, A, coefficients * generator.lognormal(0, 1, n), relations, blocks, np.nan, seed % 2 == 1)
     result = solve(case.problem(), seed=seed)
@@ -66,7 +68,7 @@ def test_any_scaling_order_sense_relation_and_blocks(seed):
 
 def test_threads_change_no_sweep_and_no_product(monkeypatch):
     C, results = adjacency(nx.gnm_random_graph(500, 1500, seed=0)), []
-    monkeypatch.setattr(model_module, "_WINDOW", 128)
+    monkeypatch.setattr(ordering, "WINDOW", 128)
     monkeypatch.setattr(model_module, "_THREAD_ENTRIES", 50)
     monkeypatch.setattr(model_module, "_SPAN_ENTRIES", 200)
     monkeypatch.setattr(threads, "_ENTRIES_PER_THREAD", 10)
@@ -74,7 +76,8 @@ def test_threads_change_no_sweep_and_no_product(monkeypatch):
         monkeypatch.setattr(threads, "thread_limit", lambda count=count: count)
         model, U = Model(compiled(unit_diagonal(C))), np.random.default_rng(0).standard_normal((500, 8))
         working = model.working_copy(U, np.float32)
-        model.sweep(working, 1.5, 3)
+        model.sweep(working, np.full(3, 1.5))
+        model.sweep(working, np.ones(3), np.full(3, 0.8), working.copy())
         results.append((working, model.slack_product(np.ones(500), U[:, 0])))
         assert_optimal(C.toarray(), solve(unit_diagonal(C)))
     np.testing.assert_equal(*results)
@@ -99,10 +102,48 @@ def test_a_sweep_is_coordinate_descent_at_every_width(rank, precision):
     U = generator.standard_normal((30, rank))
     model.normalise(U)
     working = model.working_copy(U, precision)
-    model.sweep(working, 1.0, 1)
+    model.sweep(working, np.ones(1))
     for i in range(30):
         U[i] = -M[i] @ U / np.linalg.norm(M[i] @ U)
     np.testing.assert_allclose(working[:30, :rank], U, atol=1e3 * np.finfo(precision).eps)
+
+
+@pytest.mark.parametrize("precision", [np.float32, np.float64])
+@pytest.mark.parametrize("rank", [3, 16, 24, 32, 40])
+def test_batches_with_momentum_are_the_plain_recurrence(rank, precision):
+    C = adjacency(nx.gnm_random_graph(150, 300, seed=0))  # colours of many sizes, and isolated nodes
+    model = Model(compiled(unit_diagonal(C)))
+    order = model.to_unit_rows(np.arange(150.0)[:, None])[:, 0].astype(int)
+    M, U = C.toarray()[np.ix_(order, order)], np.random.default_rng(rank).standard_normal((150, rank))
+    model.normalise(U)
+    working, previous = model.working_copy(U, precision), U.copy()
+    omegas, betas = np.array([1.3, 0.7, 1.0]), np.array([0.2, 0.5, 0.3])
+    model.sweep(working, omegas, betas, working.copy())
+    for omega, beta in zip(omegas, betas, strict=True):
+        U, previous = U + beta * (U - previous), U
+        for i in np.flatnonzero(M.any(axis=1)):
+            pull = M[i] @ U
+            row = -omega * pull - (omega - 1) * max(-pull @ U[i], 0) * U[i]
+            U[i] = row / np.linalg.norm(row)
+    np.testing.assert_allclose(working[:, :rank], U, atol=1e3 * np.finfo(precision).eps)
+
+
+def test_windows_leave_a_grid_in_the_red_black_order(monkeypatch):
+    monkeypatch.setattr(ordering, "WINDOW", 50)
+    C = spin_glass(20)
+    order, _ = ordering.sweep_order(C)
+    is_first = np.sum(np.divmod(order, 20), axis=0) % 2 == sum(divmod(order[0], 20)) % 2
+    earlier, later = sp.triu(C[order][:, order]).nonzero()
+    assert np.count_nonzero(np.diff(is_first)) > 5
+    assert is_first[earlier].all()
+    assert not is_first[later].any()
+
+
+@pytest.mark.parametrize("tol", [1e-4, 1e-6, 1e-9])
+def test_a_triangulation(tol):
+    triangles = Delaunay(np.random.default_rng(0).random((400, 2))).simplices
+    C = adjacency(nx.Graph(zip(triangles.ravel(), np.roll(triangles, 1, axis=1).ravel(), strict=True)))
+    assert_optimal(C.toarray(), solve(unit_diagonal(C), tol=tol), tol)
 
 
 @pytest.mark.parametrize("tol", [1e-4, 1e-6, 1e-8, 1e-10])
@@ -111,7 +152,7 @@ def test_a_toroidal_grid(tol):
     assert_optimal(C.toarray(), solve(unit_diagonal(C), tol=tol), tol)
 
 
-def test_cliques_get_more_damping_and_need_no_newton_finish():
+def test_cliques_get_momentum_and_need_no_newton_finish():
     C, engines = adjacency(nx.random_geometric_graph(500, 0.08, seed=0)), []
 
     def factory(*arguments):
@@ -127,6 +168,15 @@ def test_a_low_rank_penalty(penalty):
     sparse = -adjacency(nx.gnp_random_graph(120, 0.05, seed=1))
     result = solve(unit_diagonal(lrsdp.LowRank(np.ones(120), [penalty]) + sparse))
     assert_optimal(sparse.toarray() + penalty, result)
+
+
+@pytest.mark.parametrize("price", [1e12, 1e25, 1e60])
+def test_a_capped_row_with_a_huge_price_vanishes(price):
+    C = sp.block_diag([adjacency(nx.cycle_graph(5)), [[price]]], format="lil")
+    C[0, 5] = C[5, 0] = 1.0
+    result = solve(unit_diagonal(C.tocsr(), ["="] * 5 + ["<="]))
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(-10 * np.cos(np.pi / 5), rel=2e-6)
 
 
 def test_a_large_shuffled_graph():

@@ -10,7 +10,7 @@ from ..._linalg.arrays import Floats
 from ..._model.iterate import Iterate
 from .model import Model
 
-_SMOOTHING = ((1.0, 1), (1.4, 2), (1.0, 1))  # (ω, sweeps)
+_SMOOTHING = np.array([1.0, 1.4, 1.4, 1.0])  # ω
 _DEAD = 1e-11  # a squared singular value under this share of the largest is rounding error
 _SPARE = 4.0
 _SMALL_ENTRY = 0.1
@@ -29,8 +29,7 @@ class Snapshot:
         # Over-relaxation leaves a rough error that spoils the multipliers, and that plain sweeps remove
         # at once. They would also remove its momentum, so they work on a copy.
         self.working = copy = model.working_copy(working, working.dtype)
-        for omega, count in _SMOOTHING:
-            model.sweep(copy, omega, count)
+        model.sweep(copy, _SMOOTHING)
         self._factor = copy[: model.n, :rank]  # kept in the working precision, and so nearly feasible
         gram, curvature = self._measure(copy, rank)
         sizes, axes = np.linalg.eigh(gram)
@@ -47,19 +46,13 @@ class Snapshot:
     def _measure(self, working: Any, rank: int) -> tuple[Floats, Floats]:
         """Set the multipliers and the estimates, and return YᵀY and YᵀSY."""
         model = self._model
-        squares, pulls, lengths = np.empty((3, model.n))
-
-        def visit(span: slice, rows: Floats, residual: Floats) -> Floats:
-            squares[span], pulls[span] = np.vecdot(rows, rows), -np.vecdot(residual, rows)
-            residual += np.maximum(pulls[span], model.floors[span])[:, None] * rows
-            lengths[span] = np.vecdot(residual, residual)
-            weighted = rows if model.is_uniform else model.masses[span, None] * rows
-            return np.array([rows.T @ weighted, rows.T @ residual])
-
-        gram, curvature = model.sum_over_rows(working, visit)
+        (squares, pulls, lengths), (gram, curvature) = model.measure(working)
         self.multipliers = np.maximum(pulls, model.floors)
         self.cost = float(model.diagonal @ squares - pulls.sum())
         self.bound = float((model.diagonal - self.multipliers).sum())
+        # About ‖S‖ where it acts on the factor: a high price counts for little on a row that it keeps short.
+        diagonal = self.multipliers / model.masses
+        self.size = max(float((diagonal * np.sqrt(squares)).max()), min(float(diagonal.max()), 1.0))
         self.trace = model.trace(squares)
         self.gradient = float(np.sqrt((lengths / model.masses).sum() / model.masses.sum()))  # ‖S Y‖ / ‖Y‖
         # What the rows would gain if each moved alone to its best place.
@@ -86,7 +79,15 @@ class Snapshot:
         """The point on its principal axes, less the last columns where those cost at most `affordable`."""
         losses = np.cumsum(np.abs(np.diag(self._projected))[::-1])[::-1]
         rank = max(1, int(np.count_nonzero(losses > affordable)))
+        # tails[k, i] is the squared length that row i loses with the axes from rank + k on.
+        tails = self._axes[:, rank:].T.astype(self._factor.dtype) @ self._factor.T
+        np.square(tails, out=tails)
+        for k in range(len(tails) - 1, 0, -1):
+            tails[k - 1] += tails[k]
+        # A row that is stretched back costs the square of that, and one with a floor is not stretched.
+        slack = (self.multipliers - self._model.floors).astype(tails.dtype)
+        losses = losses[rank:] + tails @ (slack * (self._model.floors > 0))
+        losses += np.square(tails, out=tails) @ slack / 2
         # An axis that is short overall may still carry most of a few rows, such as a small component's.
-        tail = np.abs(self._factor @ self._axes[:, rank:].astype(self._factor.dtype)).max(axis=0)
-        rank += int(np.flatnonzero(tail > _SMALL_ENTRY).max(initial=-1)) + 1
+        rank += int(np.count_nonzero((losses > affordable) | (tails.max(axis=1) > _SMALL_ENTRY**4)))
         return self._model.iterate(self._factor, self._axes[:, :rank], self.multipliers)
