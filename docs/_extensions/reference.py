@@ -91,9 +91,6 @@ def _escape_formulas(app: Sphinx, what: str, name: str, value: Any, options: Any
     pieces[::2] = [re.sub(r"[|*]", r"\\\g<0>", prose) for prose in pieces[::2]]
     pieces[1::2] = [rf"\ {code}\ " if glued else code for code, glued in _with_neighbours(pieces)]
     lines[:] = "".join(pieces).split("\n")
-    # napoleon would take what precedes the first colon for a type
-    if isinstance(value, property) and ":" in lines[0]:
-        lines[0] = f": {lines[0]}"
 
 
 def _with_neighbours(pieces: list[str]) -> Iterator[tuple[str, bool]]:

@@ -118,7 +118,7 @@ class Problem:
 
     @property
     def n(self) -> int:
-        """The order of X: the sum of the block sizes."""
+        """The order of X, which is the sum of the block sizes."""
         return sum(block.size for block in self.blocks)
 
     @property
