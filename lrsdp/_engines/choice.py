@@ -20,6 +20,7 @@ _QUICK_SECONDS = 0.15  # a modelled solve this short is not worth trying to beat
 _SEARCH_SECONDS = 5.0  # one this long is worth a search for symmetry
 _LONG_SECONDS = 60.0  # before so long a solve, even an unlikely trial is made
 _TRIAL_SHARE = 0.15  # of a cold engine's time, which goes first to those that cannot tell their own
+_LEAST_TRIAL = 0.09  # seconds, which even an easy problem needs to show that it is one
 _OVERRUN = 4.0  # times its bid: an engine that heads for more lets its rival try
 _WORTH_OF_A_HINT = 10.0  # seconds that a cold engine is charged for ignoring the caller's start or rank
 _USEFUL_ERROR = 0.3  # an iterate further off than this is no better a start than none
@@ -145,6 +146,7 @@ def _in_turn(
     for bid, following in zip(bids, [*bids[1:], None], strict=True):
         if bid.starts_cold and (bid.seconds > _QUICK_SECONDS or is_settled):
             seconds = _TRIAL_SHARE * max(bid.seconds, _WORTH_OF_A_HINT * (start is not None))
+            seconds = max(seconds, _LEAST_TRIAL)
             # Before a quick engine it is one step, which finds out whether the start is optimal already.
             limit = seconds if bid.seconds > _QUICK_SECONDS else -1.0
             yield from (_trial(other, limit, bid) for other in unknown if other.trial)

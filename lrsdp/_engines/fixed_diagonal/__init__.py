@@ -6,7 +6,7 @@ from ..settings import Settings
 from .engine import FixedDiagonalEngine
 from .model import applies_to
 
-_LOADING_SECONDS = 0.15  # of its kernels, beside which a small problem's sweeps cost nothing
+_LOADING_SECONDS = 0.02  # a process loads the kernels once, so each solve is charged a tenth of that
 
 
 def bid(problem: CompiledProblem, settings: Settings) -> Bid | None:

@@ -30,11 +30,13 @@ def iteration_seconds(problem: CompiledProblem) -> float:
     """A model of the time for one step."""
     layout = problem.layout
     sizes = layout.sizes[layout.block_is_psd].astype(np.float64)
+    pairs = np.square(np.bincount(problem.stack.coefficients.indices), dtype=np.float64).sum()  # in A Aᵀ
     eigenvalues = (5e-6 + 8e-8 * sizes**2 + 1e-10 * sizes**3).sum()
     return float(
         2e-4
         + eigenvalues
         + 3e-9 * expanded_entries(problem)
+        + 4e-10 * min(problem.m**2, pairs)
         + 5e-8 * (problem.m + layout.n)
         + 3e-4 * len(layout.vector_cones)
     )
