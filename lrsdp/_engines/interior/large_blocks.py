@@ -11,11 +11,13 @@ import scipy.sparse as sp
 
 from ..._linalg.arrays import Flags, Floats, Integers
 from ..._linalg.sparse import compressed
+from ..._linalg.threads import Team, threads_for
 from .entries import Entries, Factors
 from .lines import Lines, covering_lines, lined_seconds
 from .parts import CHUNK_ENTRIES, FLOP_SECONDS, PART_SECONDS, Poll, as_slice
 
 _PAIR_SECONDS = 3.5e-9
+_PAIRS_PER_THREAD = 2_000_000
 
 
 class Pairs:
@@ -41,7 +43,7 @@ class Pairs:
             owners, p = np.append(owners, weights.row[own]), np.append(p, len(self._lines) + column)
             order = np.argsort(owners, kind="stable")
             owners, p, term = owners[order], p[order], np.argsort(order)[term]
-        self._p = p
+        self._p, self._team = p, Team()
         self._r = Entries(term, j, values).where(np.argsort(term, kind="stable")).matrix(len(p), size, size)
         starts = np.flatnonzero(np.diff(owners, prepend=-1))
         width = max(32, min(CHUNK_ENTRIES // len(p), 100))
@@ -69,13 +71,18 @@ class Pairs:
         return self._r @ (np.hstack([columns, W @ self._vectors]) if self._vectors.size else columns)
 
     def add_half(self, X: Floats, Z: Floats, half: Floats, poll: Poll) -> None:
-        rX, rZ, p = self._table(X), self._table(Z), self._p
-        for start, stop, rows, span, own, later in self._chunks:
-            terms = rX[start:].take(p[start:stop], axis=1, mode="clip")
-            terms *= rZ[start:stop].T.take(p[start:], axis=0, mode="clip")
-            terms[: stop - start] *= 0.5
-            half[rows, span] += terms.T if own is None else own @ (later @ terms).T
-            poll()
+        Xr, rZ, p = np.ascontiguousarray(self._table(X).T), self._table(Z), self._p
+        count = threads_for(len(p) ** 2 // _PAIRS_PER_THREAD)
+
+        def add_chunks(first: int) -> None:
+            for start, stop, rows, span, own, later in self._chunks[first::count]:
+                terms = rZ[start:stop].take(p[start:], axis=1, mode="clip")
+                terms *= Xr[p[start:stop], start:]
+                terms[:, : stop - start] *= 0.5
+                half[rows, span] += terms if own is None else (later @ (own @ terms).T).T
+                poll()
+
+        self._team.run(add_chunks, count)
 
 
 class DenseRows:

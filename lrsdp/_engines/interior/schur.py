@@ -26,7 +26,7 @@ Solver = Callable[[Floats, Floats], tuple[Floats, Floats]]
 _RAISES = (1e-15, 1e-13, 1e-11, 1e-9, 1e-6, 1e-3)  # of the diagonal; dependent rows make M singular
 _LARGEST_SMALL = 48
 _BAND = 256
-_PANEL_ORDER, _PANEL = 6000, 512  # a factorisation of higher order takes seconds, so it goes by panels
+_PANEL_ORDER, _PANEL = 11_200, 512  # a higher order could take 10 s, so it goes by panels, which are slower
 _LONE_BLOCK_SECONDS = 2e-4  # below this, planning for a block on its own costs more than it can save
 
 
