@@ -6,9 +6,9 @@ LAPACK then takes the core, several times faster than a sparse code would.
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg.lapack import dpotrf
 
 from .arrays import Flags, Floats, Sparse
+from .cholesky import has_cholesky_factor
 from .sparse import compressed, lengths
 from .threads import parallel_blas
 
@@ -27,7 +27,7 @@ def is_positive_definite(matrix: Sparse, largest_core: int) -> bool | None:
     if n > largest_core:
         return None
     with parallel_blas(n**3 / 3):
-        return n == 0 or dpotrf(matrix.toarray().T, lower=True, clean=False, overwrite_a=True)[1] == 0
+        return n == 0 or has_cholesky_factor(matrix.toarray())
 
 
 def _pivots(matrix: Sparse) -> Flags:

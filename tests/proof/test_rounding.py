@@ -5,6 +5,8 @@ import pytest
 import scipy.sparse as sp
 
 import lrsdp
+from lrsdp._linalg import peeling
+from lrsdp._model.cones.psd import SemidefiniteCone
 
 
 def far_ring(distance, count=200):
@@ -34,3 +36,12 @@ def test_they_hide_no_error_over_the_tolerance(distance, excess):
     problem, factor, multipliers = far_ring(distance)
     factor[-1] += np.sqrt(excess / 2)
     assert not lrsdp.certify(problem, factor, multipliers * (1 + excess / 2)).holds
+
+
+@pytest.mark.parametrize("n", [4, 200])
+def test_an_overflow_is_no_cholesky_factor(n):
+    """S₀₀S₃₃ < S₀₃², but the last pivot comes out as NaN rather than negative."""
+    S = np.eye(n) + 1e-9 * (1 - np.eye(n)) * (n > 4)
+    S[1, 1], S[[0, 1], [1, 0]], S[[0, 3], [3, 0]] = 1e301, 1e150, 1e200
+    assert not peeling.is_positive_definite(sp.csr_array(S), n)
+    assert SemidefiniteCone().dual_floors(S[None], np.ones((1, n)), -1.0) is None

@@ -3,9 +3,9 @@
 from typing import ClassVar
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf
 
 from ..._linalg.arrays import EPSILON, Floats
+from ..._linalg.cholesky import has_cholesky_factor
 from .cone import Block, Cone
 
 _EIGENVALUE_ORDER = 160  # up to this order the floor is placed just under the computed eigenvalue
@@ -24,13 +24,12 @@ class SemidefiniteCone(Cone):
         count, size, _ = slack.shape
         if size > _EIGENVALUE_ORDER:
             slack.reshape(count, -1)[:, :: size + 1] -= least
-            definite = all(dpotrf(S.T, lower=True, clean=False, overwrite_a=True)[1] == 0 for S in slack)
-            return np.full((count, 1), least) if definite else None
+            return np.full((count, 1), least) if all(map(has_cholesky_factor, slack)) else None
         spectra = np.linalg.eigvalsh(slack)
         margin = 4 * size * EPSILON * np.abs(spectra).max(axis=1) + np.finfo(np.float64).tiny
         floors = np.maximum(spectra[:, 0] - margin, least)
         try:
-            np.linalg.cholesky(slack - floors[:, None, None] * np.eye(size))
+            roots = np.linalg.cholesky(slack - floors[:, None, None] * np.eye(size))
         except np.linalg.LinAlgError:
             return None
-        return floors[:, None]
+        return floors[:, None] if (roots.diagonal(axis1=1, axis2=2) > 0).all() else None
