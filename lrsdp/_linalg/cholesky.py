@@ -6,6 +6,6 @@ from .arrays import Floats
 
 
 def has_cholesky_factor(matrix: Floats) -> bool:
-    """Overwrites the symmetric matrix. After an overflow, LAPACK may let a pivot pass that is not a number."""
+    """Overwrites the symmetric matrix. After an overflow, LAPACK may let a NaN pivot pass."""
     root, failure = dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)
     return not failure and bool((root.diagonal() > 0).all())

@@ -92,6 +92,17 @@ def rosenbrock(degree):
     return least_shift({(0, 2): 100, (2, 1): -200, (4, 0): 100, (1, 0): -2, (2, 0): 1}, basis)
 
 
+def test_a_face_that_no_row_shows_is_found_by_widening_the_cone():
+    """Rosenbrock's chain in 8 variables has zeros at infinity. Less its constant 7, its least value is -7."""
+    unit, coefficients = np.eye(8, dtype=int), {}
+    for x, y in itertools.pairwise(unit):
+        for monomial, value in (2 * y, 100), (2 * x + y, -200), (4 * x, 100), (x, -2), (2 * x, 1):
+            coefficients[tuple(monomial)] = coefficients.get(tuple(monomial), 0) + value
+    basis = [a + b for a, b in itertools.combinations_with_replacement([0 * unit[0], *unit], 2)]
+    result = lrsdp.solve(least_shift(coefficients, basis), method="interior", tol=1e-8)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(7, rel=1e-7))
+
+
 def test_the_sieve_leaves_half_the_newton_polytope():
     assert sieve(compiled(rosenbrock(2))).problem.n == len(["1", "x", "y", "x²"])
 

@@ -75,7 +75,7 @@ class DenseLowRankEngine:
         self._y = self._factors.leading(projection)
 
     def advance(self, budget: Budget) -> Step:
-        with parallel_blas(self._cost.eigenvalue_flops), np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):
             point = self._minimise(Point(self._penalty, self._factors, self._y), budget)
             if not np.isfinite(point.other @ point.other + point.v @ point.v):
                 step = self._form.report(
@@ -83,7 +83,8 @@ class DenseLowRankEngine:
                 )
                 return replace(step, outcome=Outcome.STALLED, reason="its iterates overflowed")
             # A gradient step in v, which the projection turns into new columns and rids of dead ones.
-            projection = self._form.project(point.v - point.other / self._penalty.sigma)
+            with parallel_blas(self._cost.eigenvalue_flops):
+                projection = self._form.project(point.v - point.other / self._penalty.sigma)
             step = self._report(point, projection)
             self._take(projection, [width + _NEW_COLUMNS for width in self._factors.widths])
             self._update(point)

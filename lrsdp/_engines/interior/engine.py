@@ -22,7 +22,9 @@ from .step import Interior, back_on_rows, correctors_worthwhile, predictor_corre
 from .system import State, System, length
 
 MEMORY_LIMIT = 16e9
-_STARTS = ((3e1, 3e2), (1e6, 1e6))  # multiples of I for X and S; the second is tried if the first stalls
+# Multiples of I for X and S, and how far the cone is widened, in units of tol. Each is tried after a stall.
+_ATTEMPTS = ((3e1, 3e2, 0.0), (3e1, 3e2, 1e-2), (1e6, 1e6, 0.0))
+_NEAR = 1e-2  # a stall further from the optimum than this is not for want of an interior
 _PATIENCE = 8
 _CAREFUL_CORRECTORS = 4  # after a stall, whatever they cost
 _EXTRA_STEPS = 3  # past the tolerance, so that the small eigenvalues of X can be dropped
@@ -51,14 +53,20 @@ class InteriorEngine:
         self._largest = largest = max((group.shape[1] for group in problem.layout.groups), default=1)
         self._block_flops = 2.0 * largest**3  # of one product
         self._width = min(largest, settings.max_rank or largest)
-        self._starts, self._factorisations = iter(_STARTS), 0
+        self._starts, self._factorisations = iter(_ATTEMPTS), 0
+        self._records = [math.inf] * 4
         self._restart()
         self._correctors = correctors_worthwhile(self._system, self._schur)
         self._system.rows.entries.clear()  # planning is over, and they outweigh all else in dense data
 
     def _restart(self) -> bool:
-        if (sizes := next(self._starts, None)) is None:
+        for *sizes, widening in self._starts:  # noqa: B007
+            if not widening or self._records[0] < _NEAR:
+                break
+        else:
             return False
+        self._widening = widening * self._settings.tol
+        self._system.widen(self._widening)
         self._point = Interior.at(self._system, self._system.centre(*sizes))
         self._defects = self._system.defects(self._point.state)
         self._records, self._idle_steps, self._correctors = [math.inf] * 4, 0, _CAREFUL_CORRECTORS
@@ -95,6 +103,7 @@ class InteriorEngine:
 
         try:
             poll()
+            self._narrow()
             self._factorisations += 1
             self._point = predictor_corrector(
                 system, self._schur, self._point, self._defects, 1e-5 * tol, self._correctors, poll
@@ -106,7 +115,11 @@ class InteriorEngine:
         except _OutOfTimeError:
             pass
         state, defects = self._point.state, self._defects
-        value, dual_value, residual = system.value(state), float(system.b.dot(state.y)), -defects.b
+        value, dual_value, residual = (
+            system.value(state),
+            float(system.b.dot(state.y)),
+            system.target - system.b - defects.b,
+        )
         if system.is_soft:
             residual -= system.softness * state.y
             penalty = float(problem.penalties(residual * system.row_units).sum())
@@ -119,6 +132,9 @@ class InteriorEngine:
         unit = problem.sense * system.cost_unit * system.x_unit * system.has_objective
         eta = defects.dual * system.cost_unit * system.has_objective
         residuals = self.yardstick.residuals(unit * value, unit * dual_value, violation, eta, trace)
+        if self._widening:  # it lowers the objective as much as the bound lags, so the gap can hide both
+            hidden = 4 * abs(unit) * self._priced_widening / (1 + abs(unit * value) + abs(unit * dual_value))
+            residuals = residuals._replace(gap=residuals.gap + hidden)
         outcome = self._outcome(state, value, dual_value, residuals)
         # With no objective, zero multipliers prove any feasible point optimal.
         keeps_multipliers = system.has_objective or (
@@ -136,6 +152,18 @@ class InteriorEngine:
             outcome=outcome,
             factorisations=self._factorisations,
         )
+
+    @property
+    def _priced_widening(self) -> float:
+        return abs(float(self._point.state.y @ (self._system.target - self._system.b)))
+
+    def _narrow(self) -> None:
+        """What the widening adds to the gap must fall with the rest of it."""
+        system, state = self._system, self._point.state
+        if self._widening and (priced := self._priced_widening) > state.complementarity:
+            self._widening *= max(0.2 * state.complementarity / priced, 0.02)
+            system.widen(self._widening)
+            self._defects = system.defects(state)
 
     def _mend_rows(self, allowed: float, poll: Poll) -> None:
         """An exact step never adds to the rows' error."""

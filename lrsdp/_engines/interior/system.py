@@ -75,7 +75,7 @@ class System:
         self.has_objective, self.cost_unit = problem.cost_norm > 0, problem.cost_norm or 1.0
         self.row_units = np.where(stack.norms[:-1] > 0, stack.norms[:-1], 1.0)
         self.x_unit = largest_magnitude(problem.b / self.row_units) or 1.0
-        self.b = problem.b / self.row_units / self.x_unit
+        self.b = self.target = problem.b / self.row_units / self.x_unit
         softness = np.zeros(m) if problem.softness is None else problem.softness
         self.softness = softness * self.cost_unit / (self.row_units**2 * self.x_unit)
         self.is_soft = bool(self.softness.any())
@@ -108,6 +108,14 @@ class System:
             free = free if len(self.free_basis) == self.free_basis.shape[1] else free @ self.free_basis
         self.F, self.f = free[:-1], free[-1]
 
+    def widen(self, distance: float) -> None:
+        """Move the `target` of the rows so far from b that it admits X ⪰ -δI, which always has an interior.
+
+        Without one, y runs off along a ray and takes the Schur complement's digits with it.
+        """
+        traces = self.rows.apply(self.identity)
+        self.target = self.b + distance / (length(traces) or 1.0) * traces
+
     def centre(self, primal: float, dual: float) -> State:
         u, y = np.zeros(len(self.f)), np.zeros(len(self.b))
         return State(primal * self.identity, u, y, dual * self.identity)
@@ -128,7 +136,7 @@ class System:
         return float(state.x.take(self._diagonal).sum() + on_free)
 
     def defects(self, state: State) -> Defects:
-        b, c = self.b - self.rows_at(state), self.rows.adjoint(-state.y)
+        b, c = self.target - self.rows_at(state), self.rows.adjoint(-state.y)
         c += self.c
         c -= state.s
         f = self.f - state.y @ self.F if len(self.f) else self.f
