@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .arrays import Flags, Floats, Sparse
-from .cholesky import has_cholesky_factor
+from .cholesky import has_packed_cholesky_factor
 from .sparse import compressed, lengths
 from .threads import parallel_blas
 
@@ -27,7 +27,7 @@ def is_positive_definite(matrix: Sparse, largest_core: int) -> bool | None:
     if n > largest_core:
         return None
     with parallel_blas(n**3 / 3):
-        return n == 0 or has_cholesky_factor(matrix.toarray())
+        return n == 0 or has_packed_cholesky_factor(matrix)
 
 
 def _pivots(matrix: Sparse) -> Flags:

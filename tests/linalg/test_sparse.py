@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from lrsdp._linalg import banded, sparse
+from lrsdp._linalg import banded, cholesky, sparse
 from lrsdp._linalg.arrays import largest, median
 
 
@@ -66,3 +66,12 @@ def test_reductions_agree_with_numpy():
         assert (median(np.array(values)), largest(np.array(values))) == (np.median(values), max(0, *values))
     assert largest(np.zeros(0)) == 0
     assert np.isnan(largest(np.array([1.0, np.nan, np.inf])))
+
+
+@pytest.mark.parametrize("n", [1, 2, 7, 40, 129])
+def test_the_packed_factorisation_finds_the_lowest_eigenvalue(n):
+    half = sp.random_array((n, n), density=0.3, rng=np.random.default_rng(n)) + sp.eye_array(n)
+    lowest = np.linalg.eigvalsh((half + half.T).toarray())[0]
+    for margin in (-1e-9, 1e-9):
+        shifted = sp.csr_array(half + half.T + (margin - lowest) * sp.eye_array(n))
+        assert cholesky.has_packed_cholesky_factor(shifted) == (margin > 0)

@@ -4,6 +4,7 @@ Each row takes the cheapest of three formulas. Dense rows find their entries wit
 with all but the dense ones, and light rows with each other.
 """
 
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -65,19 +66,28 @@ class Pairs:
         own = Entries(row, np.arange(width), np.ones(width)).matrix(len(rows), width, shape[0] // 8)
         return as_slice(rows), span, own, later
 
-    def _table(self, W: Floats) -> Floats:
-        """rᵀ W p for each term's r, and each distinct p."""
+    def _images(self, W: Floats) -> Floats:
+        """W p for each distinct p."""
         columns = W if len(self._lines) == len(W) else W.take(self._lines, axis=1)
-        return self._r @ (np.hstack([columns, W @ self._vectors]) if self._vectors.size else columns)
+        return np.hstack([columns, W @ self._vectors]) if self._vectors.size else columns
+
+    def _terms(self, X: Floats, Z: Floats) -> Callable[[int, int], Floats]:
+        """The products of a chunk of terms with all from it on."""
+        r, p, Xp, Zp = self._r, self._p, self._images(X), self._images(Z)
+        if isinstance(r, np.ndarray) and 2 * Xp.shape[1] >= len(
+            p
+        ):  # few terms share a p, so a table saves nothing
+            Xp, Zp = Xp.T[p], Zp.T[p]
+            return lambda start, stop: (r[start:stop] @ Zp[start:].T) * (Xp[start:stop] @ r[start:].T)
+        Xr, rZ = np.ascontiguousarray((r @ Xp).T), r @ Zp
+        return lambda start, stop: rZ[start:stop].take(p[start:], 1, mode="clip") * Xr[p[start:stop], start:]
 
     def add_half(self, X: Floats, Z: Floats, half: Floats, poll: Poll) -> None:
-        Xr, rZ, p = np.ascontiguousarray(self._table(X).T), self._table(Z), self._p
-        count = threads_for(len(p) ** 2 // _PAIRS_PER_THREAD)
+        terms_of, count = self._terms(X, Z), threads_for(len(self._p) ** 2 // _PAIRS_PER_THREAD)
 
         def add_chunks(first: int) -> None:
             for start, stop, rows, span, own, later in self._chunks[first::count]:
-                terms = rZ[start:stop].take(p[start:], axis=1, mode="clip")
-                terms *= Xr[p[start:stop], start:]
+                terms = terms_of(start, stop)
                 terms[:, : stop - start] *= 0.5
                 half[rows, span] += terms if own is None else (later @ (own @ terms).T).T
                 poll()

@@ -51,6 +51,9 @@ class Entries:
         return Problem.from_entries(C, terms[0], *self._matrix(*terms[1:]), b, relations, blocks=self.blocks)
 
     def _matrix(self, entries: Integers, values: Floats) -> tuple[Integers, Integers, Any]:
+        if len(entries) > 4 * self.count > 0:  # dense rows name each entry many times
+            i, j, shares = self._matrix(np.arange(self.count), np.ones(self.count))
+            return i.take(entries), j.take(entries), values * shares.take(entries)
         i, j, phases = self._places(entries.astype(np.int64))
         return i, j, values * phases * np.where(i == j, 1.0, self._off_diagonal)
 
