@@ -1,4 +1,5 @@
 import importlib.util
+import signal
 
 import pytest
 
@@ -12,6 +13,14 @@ def pytest_runtest_call(item):
         if "cyipopt" in str(error) and importlib.util.find_spec("cyipopt") is None:
             pytest.skip("cyipopt is not installed")
         raise
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _ctrl_c_raises():
+    """A shell makes its background jobs ignore Ctrl-C, and lrsdp leaves that choice alone."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
 
 
 @pytest.fixture
