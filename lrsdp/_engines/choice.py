@@ -17,7 +17,7 @@ from .registry import BIDDERS
 from .settings import METHODS, Settings
 
 _QUICK_SECONDS = 0.15  # a modelled solve this short is not worth trying to beat
-_SEARCH_SECONDS = 5.0  # one this long is worth a search for symmetry
+_SEARCH_SECONDS = 15.0  # one this long is worth a search for symmetry
 _LONG_SECONDS = 60.0  # before so long a solve, even an unlikely trial is made
 _TRIAL_SHARE = 0.15  # of a cold engine's time, which goes first to those that cannot tell their own
 _LEAST_TRIAL = 0.09  # seconds, which even an easy problem needs to show that it is one
