@@ -135,6 +135,9 @@ def _definite_rows(problem: CompiledProblem) -> list[tuple[Integers, Floats, flo
     # The sum touches all that any of them does.
     if not len(rows) or int(lengths(stack.supports)[rows].min()) ** 3 > _EIGENVALUE_WORK - _CALL_WORK:
         return []
+    is_fixing = (lengths(stack.supports)[:-1] == 1) & (problem.signs == 0) & ~problem.is_soft
+    if np.bincount(stack.supports.indices[stack.supports.indptr[:m][is_fixing]], minlength=stack.n).all():
+        return []  # every X_jj is known already
     rows = rows[(traces > _SAFETY * norms)[rows]]
     sizes = np.abs(problem.b) + np.median(np.abs(problem.b[is_plausible])) + 1e-9 * np.abs(problem.b).max()
     mixing = sp.vstack(
