@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import eigvalsh
+from scipy.linalg.lapack import dpotrf
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 import lrsdp
@@ -83,7 +84,14 @@ def _lowest(sparse: sp.csr_array, vectors: np.ndarray, weights: np.ndarray) -> f
         dense = sparse.toarray()
         if len(weights):
             dense += (vectors * weights) @ vectors.T
-        return eigvalsh(dense, subset_by_index=(0, 0), overwrite_a=True)[0]
+        lowest = eigvalsh(dense, subset_by_index=(0, 0))[0]
+        # Beside huge multipliers that is rounding error. Cholesky's method is indifferent to such scales.
+        shift = 1e-12
+        while shift < -lowest < 1e-14 * dense.diagonal().max():
+            if dpotrf(dense + shift * np.eye(n))[1] == 0:
+                return -shift
+            shift *= 10
+        return lowest
     # The shift makes ARPACK's relative tolerance an absolute one, which a cluster at zero needs.
     shift = abs(sparse).sum(axis=1).max()
     operator = LinearOperator(
