@@ -28,6 +28,12 @@ def is_affordable(problem: CompiledProblem, settings: Settings) -> bool:
     return max(float(np.square(sizes).sum()), expanded_entries(problem)) <= _MOST_ENTRIES
 
 
+def eigenvalue_seconds(problem: CompiledProblem) -> float:
+    """A model of the time to decompose every PSD block once."""
+    sizes = problem.layout.sizes[problem.layout.block_is_psd].astype(np.float64)
+    return float((5e-6 + 8e-8 * sizes**2 + 1e-10 * sizes**3).sum())
+
+
 @dataclass(frozen=True, eq=False)
 class Bounds:
     """directions · x[places] <= limits, where each direction is ±1."""
@@ -70,9 +76,8 @@ class Form:
         self.vectorised, problem = vectorised, vectorised.problem
         rows, bounds = np.flatnonzero(~problem.is_bound), np.flatnonzero(problem.is_bound)
         self._order = np.append(rows, bounds)
-        self._turns: Floats = np.append(
-            np.ones(len(rows)), problem.signs[bounds]
-        )  # every bound becomes an upper one
+        # Every bound becomes an upper one.
+        self._turns: Floats = np.append(np.ones(len(rows)), problem.signs[bounds])
         self.b, self.softness = vectorised.b[self._order] * self._turns, vectorised.softness[self._order]
         single = vectorised.A.indptr[bounds]
         directions = np.sign(vectorised.A.data[single]) * problem.signs[bounds]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._model.compiled import CompiledProblem
+from ..form import eigenvalue_seconds
 from ..vectorised import expanded_entries
 
 _MANY = 0.15  # of the entries of X
@@ -38,9 +39,7 @@ class ProductCost:
         self._squares, self.eigenvalue_flops = float(np.square(sizes).sum()), 10 * float(sizes.max()) ** 3
         rows = np.count_nonzero(~problem.is_bound)
         self._passes = 1e-4 + 5e-9 * self._squares + 3e-9 * expanded_entries(problem) + 2e-8 * rows
-        self.update_seconds = (
-            1.5 * float((5e-6 + 8e-8 * sizes**2 + 1e-10 * sizes**3).sum()) + 5 * self._passes
-        )
+        self.update_seconds = 1.5 * eigenvalue_seconds(problem) + 5 * self._passes
 
     def seconds(self, rank: int) -> float:
         """Of one product with the Hessian."""

@@ -12,7 +12,7 @@ from ..._model.iterate import Iterate
 from ..._proof.residuals import Yardstick
 from ..budget import Budget
 from ..contract import Outcome, Step
-from ..form import Form
+from ..form import Form, eigenvalue_seconds
 from ..pace import Pace
 from ..settings import Settings
 from ..vectorised import Vectorised, expanded_entries
@@ -29,12 +29,10 @@ _STEADY = 1e-3  # a move that changes by less than this share leads along a ray
 def iteration_seconds(problem: CompiledProblem) -> float:
     """A model of the time for one step."""
     layout = problem.layout
-    sizes = layout.sizes[layout.block_is_psd].astype(np.float64)
     pairs = np.square(np.bincount(problem.stack.coefficients.indices), dtype=np.float64).sum()  # in A Aᵀ
-    eigenvalues = (5e-6 + 8e-8 * sizes**2 + 1e-10 * sizes**3).sum()
     return float(
         2e-4
-        + eigenvalues
+        + eigenvalue_seconds(problem)
         + 3e-9 * expanded_entries(problem)
         + 4e-10 * min(problem.m**2, pairs)
         + 5e-8 * (problem.m + layout.n)
