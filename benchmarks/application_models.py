@@ -1,4 +1,4 @@
-"""Sixteen applications, written in CVXPY as a textbook or a user would. Each takes a random generator."""
+"""Seventeen applications, written in CVXPY as a textbook or a user would. Each takes a random generator."""
 
 import itertools
 
@@ -171,6 +171,17 @@ def robust_portfolio(generator, n=1500):
     return cp.Problem(cp.Maximize(worst), [cp.sum(w) == 1, w >= 0, w <= 0.05, risk <= 0.04])
 
 
+def covariance_portfolio(generator, n=1500):
+    """A dense covariance, and the worst case over uncertain factor returns as a matrix inequality."""
+    history = 0.1 * generator.standard_normal((2 * n, n)) + 0.05 * generator.standard_normal((2 * n, 1))
+    returns, exposures = generator.normal(0.05, 0.03, n), 0.1 * generator.standard_normal((4, n))
+    w, doubt = cp.Variable(n), cp.Variable()
+    column = cp.reshape(exposures @ w, (4, 1), order="F")
+    worst_case = cp.bmat([[doubt * np.eye(4), column], [column.T, cp.reshape(doubt, (1, 1), order="F")]]) >> 0
+    risk = cp.quad_form(w, cp.psd_wrap(np.cov(history.T)))
+    return cp.Problem(cp.Maximize(returns @ w - doubt - 5 * risk), [cp.sum(w) == 1, w >= 0, worst_case])
+
+
 APPLICATIONS = [
     nearest_correlation,
     k_means,
@@ -188,4 +199,5 @@ APPLICATIONS = [
     a_optimal_design,
     graphical_lasso,
     robust_portfolio,
+    covariance_portfolio,
 ]

@@ -1,4 +1,4 @@
-"""Sixteen CVXPY models, with lrsdp, SCS and Clarabel side by side.
+"""Seventeen CVXPY models, with lrsdp, SCS and Clarabel side by side.
 
 python benchmarks/applications.py [--seeds 0 1 2] [--only REGEX] [--limit 20] [--no-peers]
 

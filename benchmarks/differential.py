@@ -19,6 +19,7 @@ import math
 import multiprocessing
 import os
 import sys
+import traceback
 import warnings
 from collections import Counter
 from collections.abc import Iterator
@@ -82,7 +83,9 @@ def _ask_lrsdp(problem: cp.Problem) -> Answer:
     except cp.SolverError:
         return Answer(cp.SOLVER_ERROR)
     except Exception as error:
-        return Answer("raises", message=repr(error))
+        modules = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)]
+        is_ours = any(name.startswith("lrsdp.") for name in modules)
+        return Answer("raises", engine="lrsdp" if is_ours else "CVXPY", message=repr(error))
     result = (problem.solver_stats.extra_stats or {}).get("result")  # CVXPY settles a constant model itself
     return _checked(problem)._replace(
         engine=str(result.method) if result else "none", message=result.message if result else ""
@@ -184,7 +187,8 @@ def _is_infeasible(problem: cp.Problem) -> bool:
 
 def _judge(problem: cp.Problem, ours: Answer, peer: Answer) -> tuple[str, str]:
     if ours.status == "raises":
-        return "raises", ""
+        is_cvxpys = ours.engine == "CVXPY" and peer.status == cp.SOLVER_ERROR
+        return ("neither", "CVXPY raises with either solver") if is_cvxpys else ("raises", "")
     if ours.status not in _DEFINITE:
         return ("unsolved" if peer.status in _DEFINITE else "neither"), ""
     if ours.status == cp.OPTIMAL and ours.violation > _TOLERANCE:

@@ -1,7 +1,10 @@
 import importlib.util
+import os
 import signal
 
 import pytest
+
+os.environ["LRSDP_RAISE_FAULTS"] = "1"  # so that the way round a fault hides no bug
 
 
 @pytest.hookimpl(wrapper=True)

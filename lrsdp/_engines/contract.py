@@ -10,7 +10,7 @@ from .._linalg.arrays import Floats
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
 from .._model.problem import Problem
-from .._presolve.reduction import Reduction
+from .._presolve.reduction import Rule
 from .._proof.dual_test import DualTest
 from .._proof.residuals import Residuals
 from .budget import Budget
@@ -32,7 +32,7 @@ class Outcome(Enum):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Step:
-    """An engine's report, with estimates in the units of the problem that it was given.
+    """An engine's report, with estimates in the units of the problem that it was given, less its constant.
 
     `iterate` builds the point on demand. It may be called after later steps, so it must not read
     arrays that the engine goes on to overwrite. `escape` holds eigenvectors of S with negative
@@ -100,17 +100,22 @@ class Bid:
     ignores `start` and `rank`. One that takes a problem `as_stated` can do without presolve.
     One of unknown time goes first, for as long as the least bid, if that is over `rivals_from`, and
     otherwise when that engine is slow.
-    `restate` is a last step of presolve, into the cones that the engine knows.
+    One that `is_reserve` has a turn only in the last resort.
+    There `unscaled` builds it, if it has a way of its own to treat the data as it stands.
+    `restate` has the last steps of presolve, which only this engine needs.
     """
 
     name: str
     build: Builder
     seconds: float
     trial: Callable[[float], Builder] | None = None
+    unscaled: Builder | None = None
     rivals_from: float = math.inf
     starts_cold: bool = False
     as_stated: bool = False
-    restate: Callable[[CompiledProblem], Reduction | None] | None = None
+    takes_weights: bool = False
+    is_reserve: bool = False
+    restate: tuple[Rule, ...] = ()
 
 
 # Gives None where the engine does not apply, or `settings.method` rules it out.

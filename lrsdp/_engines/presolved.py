@@ -11,12 +11,13 @@ import numpy as np
 from .._linalg.arrays import Floats
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate, origin
-from .._presolve import Presolve
+from .._presolve.chain import Chain
 from .._proof.residuals import Residuals, Yardstick
 from .budget import Budget
 from .contract import Builder, Engine, Outcome, Step
 from .settings import Settings
 
+_MOST_OFFERS = 3  # of points that fail the proof, before a fragile reduction gets the blame
 _SETTLED = 1e-3  # an iterate this near its optimum shows which caps that optimum breaks
 
 
@@ -32,11 +33,12 @@ class PresolvedEngine:
     """`loads` is the share of each cap that was set aside that the last iterate uses."""
 
     def __init__(
-        self, name: str, presolve: Presolve, build: Builder, settings: Settings, start: Iterate | None
+        self, name: str, presolve: Chain, build: Builder, settings: Settings, start: Iterate | None
     ) -> None:
         self.name, self._presolve = name, presolve
         self._build = lambda: build(presolve.problem, settings, start and presolve.reduce(start))
         self.loads, self.needs_caps, self.blames_weights, self._tol = np.zeros(0), False, False, settings.tol
+        self.blames_face, self._offers = False, 0
         self.best: Candidate | None = None
         self._is_named = settings.method != "auto"
 
@@ -55,6 +57,11 @@ class PresolvedEngine:
             if self._is_named and self.best is None:  # there is no other engine to try, and nothing to lose
                 raise
             return _out_of_memory(self._presolve.original)
+        # A step that met the tolerance is followed by another only if its proof failed.
+        if self._presolve.is_fragile and self._offers >= _MOST_OFFERS and step.outcome is Outcome.PROGRESS:
+            self.blames_face = True
+            step = replace(step, outcome=Outcome.STALLED, reason="its answer fails the proof off the face")
+        self._offers += step.residuals.worst <= self._tol
         size = 1 + abs(step.objective) + abs(step.bound)
         error = step.residuals.primal + abs(step.objective - step.bound) / size
         if error <= (math.inf if self.best is None else self.best.error):
@@ -63,9 +70,10 @@ class PresolvedEngine:
 
     def _restored_step(self, budget: Budget) -> Step:
         presolve, inner = self._presolve, self._engine.advance(budget)
+        is_ray = inner.outcome is Outcome.UNBOUNDED
         step = replace(
             inner,
-            iterate=lambda: presolve.restore(inner.iterate()),
+            iterate=lambda: presolve.restore(inner.iterate(), is_ray),
             min_eigenvalue=inner.min_eigenvalue * presolve.eigenvalue_unit,
         )
         if presolve.offset is not None:
@@ -73,7 +81,7 @@ class PresolvedEngine:
                 step, objective=step.objective + presolve.offset, bound=step.bound + presolve.offset
             )
         reduced, problem = inner.iterate(), presolve.original
-        iterate, self.loads = presolve.restore(reduced), presolve.loads(reduced)
+        iterate, self.loads = presolve.restore(reduced, is_ray), presolve.loads(reduced)
         overload = float(self.loads.max(initial=1.0)) - 1
         # If there was a ray, the solve would have ended before this step.
         outcome, reason = Outcome.STALLED if self.needs_caps else step.outcome, step.reason

@@ -14,6 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._linalg.arrays import Floats, Integers, Sparse, largest_magnitude
+from .._linalg.sparse import owners, row_range, summed, transposed
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
 from .._model.layout import trimmed
@@ -50,16 +51,19 @@ class Triangles:
 
 def expanded_entries(problem: CompiledProblem) -> float:
     """The size of A and c, with their factors multiplied out."""
-    stack = problem.stack
+    if not (stack := problem.stack).has_factors:
+        return float(len(stack.coefficients.data))
     lengths = np.diff(stack.vectors.indptr).astype(np.float64)
     return float(stack.coefficients.nnz + np.square(lengths[stack.vector_weights.indices]).sum() / 2)
 
 
 class Vectorised:
-    def __init__(self, problem: CompiledProblem) -> None:
+    def __init__(self, problem: CompiledProblem, equilibrates: bool = True) -> None:
         self.problem, layout, norms = problem, problem.layout, problem.stack.norms[:-1]
-        self.cost_unit, self.row_units = problem.cost_norm or 1.0, np.where(norms > 0, norms, 1.0)
-        self.x_unit = float(np.linalg.norm(problem.b / self.row_units)) or 1.0
+        self.cost_unit, self.row_units, self.x_unit = 1.0, np.ones(problem.m), 1.0
+        if equilibrates:
+            self.cost_unit, self.row_units = problem.cost_norm or 1.0, np.where(norms > 0, norms, 1.0)
+            self.x_unit = float(np.linalg.norm(problem.b / self.row_units)) or 1.0
         self.b = problem.b / self.row_units / self.x_unit
         softness = np.zeros(problem.m) if problem.softness is None else problem.softness
         self.softness = softness * self.cost_unit / (self.row_units**2 * self.x_unit)
@@ -70,12 +74,18 @@ class Vectorised:
             self.batches.append(Triangles(group, self.size))
             self.size = self.batches[-1].span.stop
         self.scalar_cones = [
-            (cone, np.searchsorted(layout.scalar_indices, own)) for cone, own in layout.scalar_cones
+            (cone, layout.scalar_indices.searchsorted(own)) for cone, own in layout.scalar_cones
         ]
-        self.free_places = np.flatnonzero(layout.is_free[layout.scalar_indices])
-        scales = sp.diags_array(np.append(1 / self.row_units, problem.sense / self.cost_unit))
-        matrix = sp.csr_array(scales @ self._data())
-        self.A, self.c = matrix[:-1], matrix[[-1]].toarray()[0]
+        self.free_places = layout.is_free[layout.scalar_indices].nonzero()[0]
+        data = self._data()
+        if equilibrates:
+            data = sp.csr_array(sp.diags_array(1 / np.append(self.row_units, self.cost_unit)) @ data)
+        self.A, self.c, cost = (
+            row_range(data, 0, problem.m),
+            np.zeros(self.size),
+            slice(data.indptr[-2], None),
+        )
+        self.c[data.indices[cost]] = problem.sense * data.data[cost]
 
     def _data(self) -> Sparse:
         stack, layout = self.problem.stack, self.problem.layout
@@ -87,13 +97,14 @@ class Vectorised:
             )[:, None]
             within[batch.indices] = np.arange(batch.size)
 
-        def spread(owners: Integers, i: Integers, j: Integers, values: Floats, count: int) -> Sparse:
+        def spread(rows: Integers, i: Integers, j: Integers, values: Floats, count: int) -> Sparse:
             places = corner[j] + within[j] * (within[j] + 1) // 2 + within[i]
-            return sp.csr_array(
-                (values * np.where(i == j, 1.0, math.sqrt(2)), (owners, places)), (count, self.size)
-            )
+            return summed(values * np.where(i == j, 1.0, math.sqrt(2)), rows, places, (count, self.size))
 
-        data, vectors = spread(*stack.entries(), stack.count), stack.vectors.sorted_indices()
+        data = spread(*stack.entries(), stack.count)
+        if not stack.has_factors:
+            return data
+        vectors = stack.vectors.sorted_indices()
         if (
             stack.vector_weights.nnz
             and isinstance(stack.basis, np.ndarray)
@@ -108,8 +119,8 @@ class Vectorised:
             rows = sp.csr_array(np.pad(dense, [(0, 0), (self.scalar_count, 0)]))
             data = data + sp.eye_array(stack.count, format="csc")[:, used] @ rows
         elif stack.vector_weights.nnz:
-            owners = np.repeat(np.arange(vectors.shape[1]), np.diff(vectors.indptr))
-            reach = np.arange(vectors.nnz) - vectors.indptr[owners] + 1
+            columns = owners(vectors)
+            reach = np.arange(vectors.nnz) - vectors.indptr[columns] + 1
             second = np.repeat(np.arange(vectors.nnz), reach)
             first = second - (np.arange(len(second)) - np.repeat(np.cumsum(reach) - reach, reach))
             entries = (
@@ -117,8 +128,8 @@ class Vectorised:
                 vectors.indices[second],
                 vectors.data[first] * vectors.data[second],
             )
-            data = data + stack.vector_weights @ spread(owners[second], *entries, vectors.shape[1])
-        return data
+            data = data + stack.vector_weights @ spread(columns[second], *entries, vectors.shape[1])
+        return sp.csr_array(data)
 
     def vector(self, point: Iterate) -> Floats:
         x = np.pad(point.scalars, (0, self.size - self.scalar_count))
@@ -131,7 +142,8 @@ class Vectorised:
 
     def dual_shortfall(self, multipliers: Floats) -> float:
         """η: how far c + Aᵀλ is from the dual cones."""
-        slack = self.c + self.problem.clipped(multipliers) @ self.A
+        forces = self.problem.forces(self.problem.clipped(multipliers) / self.row_units) * self.row_units
+        slack = self.c + transposed(self.A) @ forces
         lowest = [np.linalg.eigvalsh(batch.matrices(slack)).min() for batch in self.batches]
         outside = [largest_magnitude(cone.projected(-slack[own])) for cone, own in self.scalar_cones]
         return max([-min(lowest, default=0.0), *outside, 0.0])

@@ -7,8 +7,10 @@ say how to get the original back:
     * lrsdp entries 120          the number of entries, which shows a file that is cut short
     * lrsdp slack 3              block 3, the last, has one slack per inequality
     * lrsdp free 2               block 2 holds x⁺ and then x⁻, for the free scalars x = x⁺ - x⁻
+    * lrsdp constant 2.5         what the objective adds, which other solvers do not see
 """
 
+import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -23,7 +25,7 @@ from .._model.problem import Problem, stated
 from .._model.stack import MatrixStack
 from .text import FilePath, FormatError, refusal
 
-VERSION = 1
+VERSION = 2  # version 1 has no constant, and is written wherever it will do
 Entries = tuple[Integers, Integers, Integers, Floats]
 
 
@@ -33,9 +35,12 @@ class Notes:
     entries: int
     has_slacks: bool
     free: tuple[int, ...]  # block numbers, from 1
+    constant: float
 
     def lines(self, blocks: int) -> list[str]:
-        notes = [f"{VERSION} {'maximise' if self.maximize else 'minimise'}", f"entries {self.entries}"]
+        version = VERSION if self.constant else 1
+        notes = [f"{version} {'maximise' if self.maximize else 'minimise'}", f"entries {self.entries}"]
+        notes += [f"constant {self.constant!r}"] * bool(self.constant)
         notes += [f"slack {blocks}"] * self.has_slacks + [f"free {block}" for block in self.free]
         return [f"* lrsdp {note}" for note in notes]
 
@@ -81,12 +86,12 @@ class Notes:
         stack = MatrixStack.from_entries(
             m + 1, original.n, (matrix[kept], place[i[kept]], place[j[kept]], values[kept])
         )
-        return stated(CompiledProblem(stack, original, b, signs, self.maximize))
+        return stated(CompiledProblem(stack, original, b, signs, self.maximize, constant=self.constant))
 
 
 def read_notes(head: str, path: FilePath) -> Notes | None:
     notes = (
-        re.findall(r"^\s*\*\s+lrsdp\s+(\w+)\s+(\w+)\s*$", head, re.MULTILINE | re.ASCII)
+        re.findall(r"^\s*\*\s+lrsdp\s+(\w+)\s+([\w.+-]+)\s*$", head, re.MULTILINE | re.ASCII)
         if "lrsdp" in head
         else []
     )
@@ -97,9 +102,19 @@ def read_notes(head: str, path: FilePath) -> Notes | None:
         raise refusal(
             path, f"its notes have format version {version}; this lrsdp reads up to {VERSION}, so upgrade it"
         )
+    constants = [_number(value) for name, value in details if name == "constant"]
+    details = [(name, value) for name, value in details if name != "constant"]
     counts = [int(value) for name, value in details if name == "entries" and value.isdigit()]
     is_known = all(name in ("entries", "slack", "free") and value.isdigit() for name, value in details)
+    is_known &= len(constants) == (int(version) > 1) and math.isfinite(sum(constants))
     if sense not in ("minimise", "maximise") or len(counts) != 1 or not is_known:
         raise refusal(path, "its `* lrsdp` lines are damaged; delete them to read the file as plain SDPA")
     free = tuple(int(value) for name, value in details if name == "free")
-    return Notes(sense == "maximise", counts[0], "slack" in dict(details), free)
+    return Notes(sense == "maximise", counts[0], "slack" in dict(details), free, sum(constants, 0.0))
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan

@@ -34,8 +34,9 @@ def write(problem: Problem, path: FilePath) -> None:
         for array in (matrix, block + 1, i - layout.starts[block] + 1, j - layout.starts[block] + 1, values)
     ]
     free = tuple(k for k, cone in enumerate(problem.blocks, 1) if isinstance(cone, Free))
+    notes = Notes(problem.maximize, len(values), standard is not form, free, problem.constant)
     head = [
-        *Notes(problem.maximize, len(values), standard is not form, free).lines(len(layout.blocks)),
+        *notes.lines(len(layout.blocks)),
         str(problem.m),
         str(len(layout.blocks)),
         " ".join(map(str, np.where(layout.block_is_psd, layout.sizes, -layout.sizes).tolist())),

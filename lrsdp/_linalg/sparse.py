@@ -55,6 +55,20 @@ def row_range(matrix: Sparse, start: int, stop: int) -> Sparse:
     return compressed(sp.csr_array, matrix.data[span], matrix.indices[span], pointers - pointers[0], shape)
 
 
+def taken_rows(matrix: Sparse, rows: Integers) -> Sparse:
+    """These rows of a CSR matrix, as a copy."""
+    if len(rows) + len(matrix.data) > _FEW_ENTRIES:
+        return matrix[rows]
+    starts, pointers = matrix.indptr[rows], np.zeros(len(rows) + 1, dtype=matrix.indices.dtype)
+    counts = matrix.indptr[rows + 1] - starts
+    counts.cumsum(out=pointers[1:])
+    places, shape = (
+        np.arange(pointers[-1]) + (starts - pointers[:-1]).repeat(counts),
+        (len(rows), matrix.shape[1]),
+    )
+    return compressed(sp.csr_array, matrix.data[places], matrix.indices[places], pointers, shape)
+
+
 def stacked(matrices: list[Sparse]) -> Sparse:
     """CSR matrices, one under another."""
     values, indices = (
@@ -78,6 +92,31 @@ def summed(values: Floats, rows: Integers, columns: Integers, shape: tuple[int, 
         order, values = order[firsts], np.add.reduceat(values, firsts)
     pointers = np.bincount(rows[order] + 1, minlength=shape[0] + 1).cumsum()
     return compressed(sp.csr_array, values, columns[order].astype(np.int64, copy=False), pointers, shape)
+
+
+def identity_but_for(batches: list[tuple[Integers, Floats]], order: int) -> Sparse | None:
+    """The identity with small blocks on its diagonal, or None if there are none.
+
+    A batch has its count × size indices, and the entries of one block or of each.
+    """
+    if not batches:
+        return None
+    parts, is_plain = [], np.ones(order, dtype=bool)
+    for indices, blocks in batches:
+        size, is_plain[indices] = indices.shape[1], False
+        values = (blocks + np.zeros((len(indices), 1, 1))).ravel()
+        parts.append((indices.repeat(size), indices.repeat(size, axis=0).ravel(), values))
+    plain = is_plain.nonzero()[0]
+    i, j, values = map(np.concatenate, zip(*parts, (plain, plain, np.ones(len(plain))), strict=True))
+    used = values.nonzero()[0]
+    return summed(values[used], i[used], j[used], (order, order))
+
+
+def by_rows(matrix: Sparse) -> Sparse:
+    """A CSR copy of a CSC matrix, with sorted indices."""
+    if len(matrix.data) > _FEW_ENTRIES // 100:
+        return matrix.tocsr(copy=True)
+    return summed(matrix.data, matrix.indices, owners(matrix), matrix.shape)
 
 
 def lengths(matrix: Sparse) -> Integers:

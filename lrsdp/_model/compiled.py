@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._linalg.arrays import Flags, Floats, Integers, largest_magnitude, real_array
-from .._linalg.sparse import compressed, lengths
+from .._linalg.arrays import Flags, Floats, Integers, Sparse, largest_magnitude, real_array
+from .._linalg.sparse import compressed, empty, lengths, row_range, stacked
 from .layout import Layout
 from .parts import Parts, independent_parts
 from .stack import MatrixStack
 from .units import natural_units
+from .weights import Weights
 
 _OF_PLACES = ("is_soft", "is_linear", "_has_only_equalities", "_whole_parts")  # whatever the values are
 
@@ -24,6 +25,10 @@ class CompiledProblem:
 
     `signs` has, per row, the sign that its multiplier must have: 0 for "=", +1 for "<=", -1 for ">=".
     A row of positive `softness` s is no constraint, but adds (A_i•X - b_i)² / 2s to what is minimised.
+    With `weights` W, those rows have a softness of 1 and add ½ rᵀWr for their residuals r.
+
+    Engines work without the `constant`, so `objective` and `dual_value` leave it out. It still sets the
+    scale of the gap, and is added to all that a user sees.
     """
 
     stack: MatrixStack
@@ -32,6 +37,8 @@ class CompiledProblem:
     signs: Integers
     maximize: bool
     softness: Floats | None = None
+    constant: float = 0.0
+    weights: Weights | None = None
 
     @property
     def n(self) -> int:
@@ -54,6 +61,14 @@ class CompiledProblem:
         )
 
     @cached_property
+    def traits(self) -> frozenset[object]:
+        """Its kinds of block, its relations, and "weights" if it has them."""
+        counts = np.bincount(np.where(self.is_soft, 3, self.signs + 1), minlength=4).tolist()
+        relations = [name for name, count in zip((">=", "=", "<=", "~"), counts, strict=True) if count]
+        blocks = {cone.block for cone in self.layout.cones}
+        return frozenset([*blocks, *relations, *["weights"] * (self.weights is not None)])
+
+    @cached_property
     def is_soft(self) -> Flags:
         return np.zeros(self.m, dtype=bool) if self.softness is None else self.softness > 0
 
@@ -67,10 +82,25 @@ class CompiledProblem:
         """On the matrices, for the size of the objective's slope at X = 0, or at X of the size of b."""
         if self.softness is None:
             return np.concatenate([np.zeros(self.m), [1.0]])
-        norms, sides = self.stack.norms[:-1], np.abs(self.b)
+        norms, sides = self.stack.scaled(self.units).norms[:-1], np.abs(self.b)
         sizes = sides[sides * norms > 0] / norms[sides * norms > 0]
         typical = float(np.median(sizes)) if len(sizes) else 1.0
-        return np.append(self.stiffness * np.maximum(sides, typical * norms), 1.0)
+        return np.append(self.stiffness * self._weighted_sizes(np.maximum(sides, typical * norms)), 1.0)
+
+    def forces(self, multipliers: Floats) -> Floats:
+        """The coefficients of the rows in S. Under weights the fitted rows' multipliers u count as Wu.
+
+        Every u gives a bound, since ½ rᵀWr >= uᵀWr - ½ uᵀWu, and so W need have no inverse.
+        """
+        return multipliers if self.weights is None else self._on_fits(self.weights.matrix, multipliers)
+
+    def _weighted_sizes(self, sizes: Floats) -> Floats:
+        return sizes if self.weights is None else self._on_fits(self.weights.absolute, sizes)
+
+    def _on_fits(self, matrix: Sparse, by_row: Floats) -> Floats:
+        product = by_row.copy()
+        product[self.is_soft] = matrix @ by_row[self.is_soft]
+        return product
 
     @property
     def is_crowded(self) -> bool:
@@ -119,7 +149,7 @@ class CompiledProblem:
     @cached_property
     def units(self) -> Floats:
         """For each index j, the size of √X_jj that the data suggests, beside the other indices."""
-        return natural_units(self.stack, self.b, self.is_cap, self.layout.leaders)
+        return natural_units(self.stack, self.b, self.is_cap, self.is_soft, self.layout.leaders)
 
     @cached_property
     def is_linear(self) -> Flags:
@@ -144,13 +174,17 @@ class CompiledProblem:
 
     @cached_property
     def _whole_parts(self) -> Parts:
-        return independent_parts(self.stack, self.layout.leaders, np.ones(self.m, dtype=bool))
+        return self._parts(np.ones(self.m, dtype=bool))
+
+    def _parts(self, ties: Flags) -> Parts:
+        fits = None if self.weights is None else (self.is_soft.nonzero()[0], self.weights.groups)
+        return independent_parts(self.stack, self.layout.leaders, ties, fits)
 
     def parts(self, is_left_out: Flags | None = None) -> Parts:
         """What the cost and the rows, but for these, tie together."""
         if is_left_out is None or not np.count_nonzero(is_left_out):
             return self._whole_parts
-        return independent_parts(self.stack, self.layout.leaders, ~is_left_out)
+        return self._parts(~is_left_out)
 
     def products(self, factor: Floats, scalars: Floats) -> Floats:
         """A[0]•X, ..., A[m - 1]•X, C•X for a stacked point."""
@@ -177,19 +211,23 @@ class CompiledProblem:
 
     def dual_terms(self, multipliers: Floats) -> Floats:
         """What each row takes from the dual value, when minimising."""
-        return multipliers * (self.b if self.softness is None else self.b + self.softness * multipliers / 2)
+        if self.softness is None:
+            return multipliers * self.b
+        return self.forces(multipliers) * (self.b + self.softness * multipliers / 2)
 
     def penalties(self, residual: Floats) -> Floats:
         """What each row adds to the objective, when minimising."""
         if self.softness is None:
             return np.zeros(self.m)
-        return self.stiffness * np.square(residual * self.is_soft) / 2
+        residual = residual * self.is_soft
+        return self.stiffness * residual * self.forces(residual) / 2
 
     def objective(self, products: Floats) -> float:
         penalty = 0.0 if self.softness is None else self.penalties(products[:-1] - self.b).sum()
         return float(products[-1] + self.sense * penalty)
 
     def with_rows(self, rows: Integers) -> "CompiledProblem":
+        """Under weights, all fitted rows must stay."""
         kept = np.concatenate([rows, [self.m]])
         pick = compressed(
             sp.csr_array, np.ones(len(kept)), kept, np.arange(len(kept) + 1), (len(kept), self.m + 1)
@@ -198,8 +236,24 @@ class CompiledProblem:
         softness = None if self.softness is None else self.softness[rows]
         return replace(self, stack=stack, b=self.b[rows], signs=self.signs[rows], softness=softness)
 
-    def revised(self, b: Floats, i: Integers, j: Integers, costs: Floats) -> "CompiledProblem":
-        """With other right-hand sides, and other entries in C. The same pattern keeps its analyses."""
+    def fitting(self, indices: Integers) -> "CompiledProblem":
+        """With the objective ½ Σ X_jj² over these indices, in the place of its own linear one."""
+        stack, m, count = self.stack, self.m, len(indices)
+        pointers, shape = np.minimum(np.arange(count + 2), count), (count + 1, len(stack.rows))
+        fits = compressed(sp.csr_array, np.ones(count), stack.diagonal_positions[indices], pointers, shape)
+        no_factors = empty(sp.csr_array, (count + 1, stack.vectors.shape[1]))
+        stack = replace(
+            stack,
+            coefficients=stacked([row_range(stack.coefficients, 0, m), fits]),
+            vector_weights=stacked([row_range(stack.vector_weights, 0, m), no_factors]),
+        )
+        b, signs = np.pad(self.b, (0, count)), np.pad(self.signs, (0, count))
+        return CompiledProblem(stack, self.layout, b, signs, False, np.repeat([0.0, 1.0], [m, count]))
+
+    def revised(
+        self, b: Floats, i: Integers, j: Integers, costs: Floats, constant: float
+    ) -> "CompiledProblem":
+        """With other right-hand sides, and another objective. The same pattern keeps its analyses."""
         stack, start = self.stack, self.stack.coefficients.indptr[self.m]
         places = stack.coefficients.indices[start:]
         is_alike = np.count_nonzero(costs) == len(costs) == len(places)
@@ -209,21 +263,22 @@ class CompiledProblem:
             stack = MatrixStack.from_entries(
                 stack.count, self.n, entries, stack.vectors, stack.vector_weights
             )
-            return replace(self, stack=stack, b=b)
+            return replace(self, stack=stack, b=b, constant=constant)
         if np.count_nonzero(costs != stack.coefficients.data[start:]):
             values = np.concatenate([stack.coefficients.data[:start], costs])
             stack = stack.with_data(values, stack.vectors.data, stack.vector_weights.data)
-        other = replace(self, stack=stack, b=b)
+        other = replace(self, stack=stack, b=b, constant=constant)
         vars(other).update({name: vars(self)[name] for name in _OF_PLACES if name in vars(self)})
         return other
 
     def slack_terms(self, multipliers: Floats) -> tuple[Floats, Floats]:
         """S, as its values on the stack's pattern and its weights on the stack's vectors."""
-        return self.stack.combination(np.concatenate([multipliers, [self.sense]]))
+        return self.stack.combination(np.concatenate([self.forces(multipliers), [self.sense]]))
 
     def slack_sums(self, multipliers: Floats, units: Floats) -> Floats:
         """The product of |C| + Σ|λ_i A_i| with one vector."""
-        return self.stack.absolute.row_sums(np.concatenate([np.abs(multipliers), [1.0]]), units)
+        sizes = self._weighted_sizes(np.abs(multipliers))
+        return self.stack.absolute.row_sums(np.concatenate([sizes, [1.0]]), units)
 
     def checked_multipliers(self, multipliers: Any, name: str = "multipliers") -> Floats:
         array = real_array(multipliers, name)

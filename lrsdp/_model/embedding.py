@@ -32,6 +32,14 @@ class Embedding:
             np.concatenate([values.real, values.real[twice], values.imag[turned], -values.imag[turned]]),
         )
 
+    def upper_entries(self, i: Integers, j: Integers, values: Floats) -> tuple[Integers, Integers, Any]:
+        """The inverse of `entries` for an upper triangle. Real and imaginary parts are listed apart."""
+        own, is_imaginary = np.zeros(self._real_order, dtype=np.int64), np.ones(self._real_order, dtype=bool)
+        own[self.first + self.offset] = own[self.first] = np.arange(self.n)
+        is_imaginary[self.first] = False
+        kept = ~is_imaginary[i] & (own[i] + is_imaginary[j] <= own[j])
+        return own[i[kept]], own[j[kept]], (values * np.where(is_imaginary[j], -1j, 1.0))[kept]
+
     def vectors(self, support: Integers, values: Any) -> list[tuple[Integers, Floats]]:
         """v vᴴ as real terms u uᵀ: one for v, and in a Hermitian block one for iv."""
         first, offset = self.first[support], self.offset[support[0]]

@@ -36,8 +36,13 @@ class Parts(NamedTuple):
         return np.concatenate([[0.0], ordered])[(counts.cumsum() - counts // 2) * (counts > 0)]
 
 
-def independent_parts(stack: MatrixStack, leaders: Integers | None, ties: Flags) -> Parts:
-    """`ties` marks the rows that count. The stack's last matrix is the cost."""
+def independent_parts(
+    stack: MatrixStack, leaders: Integers | None, ties: Flags, groups: tuple[Integers, Integers] | None
+) -> Parts:
+    """`ties` marks the rows that count. The stack's last matrix is the cost.
+
+    `groups` has some rows and their labels: rows with one label are in one part.
+    """
     n, m = stack.n, len(ties)
     pointers, counts = stack.supports.indptr, lengths(stack.supports)[:m]
     touched, is_empty = stack.supports.indices[: pointers[m]], counts == 0
@@ -52,6 +57,11 @@ def independent_parts(stack: MatrixStack, leaders: Integers | None, ties: Flags)
         links.append(stars(stack.factors(m)[0]))
     if leaders is not None:
         links.append((leaders, np.arange(n)))
+    if groups is not None:
+        members, labels = (own[~is_empty[groups[0]]] for own in groups)
+        hubs = np.zeros(m, dtype=np.int64)
+        hubs[labels] = firsts[members]
+        links.append((hubs[labels], firsts[members]))
     number, of_index = components(n, *map(np.concatenate, zip(*links, strict=True)))
     of_row, is_shared = of_index[firsts], np.zeros(m, dtype=bool)
     if empties:

@@ -1,5 +1,6 @@
 """The semidefinite program that users state."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .._linalg.arrays import Floats, Integers, Sparse, real_array, whole_number
+from .._linalg.arrays import Floats, Integers, Sparse, is_real, real_array, whole_number
 from .assembly import Assembly
 from .bounds import with_bounds
 from .compiled import CompiledProblem
@@ -17,6 +18,7 @@ from .embedding import Embedding
 from .layout import Layout
 from .low_rank import LowRank, with_sparse
 from .stack import MatrixStack
+from .weights import Weights
 
 _SIGN_OF_RELATION = {"=": 0, "==": 0, "<=": 1, ">=": -1, "~": 0}
 _RELATION_OF_SIGN = np.array(["=", "<=", ">="])
@@ -33,6 +35,9 @@ class Problem:
 
     `lower` and `upper` bound the entries of X: a number holds in every PSD block, and an n × n array,
     which may have infinite entries, wherever X has an entry. The bounds count in `m`, after the rows.
+
+    `constant` is added to the objective. `weights` is a positive semidefinite matrix W with a row for each
+    "~" row. Together those then add ½ rᵀWr for their residuals r, which are also their multipliers.
     """
 
     _compiled: CompiledProblem
@@ -48,6 +53,8 @@ class Problem:
         *,
         lower: Any = None,
         upper: Any = None,
+        constant: float = 0.0,
+        weights: Any = None,
     ) -> None:
         if sp.issparse(A) or not isinstance(A, Iterable) or (isinstance(A, np.ndarray) and A.ndim == 2):
             raise ValueError("A must be a list of matrices, one per constraint; write [A] for a single one")
@@ -58,7 +65,8 @@ class Problem:
         assembly = Assembly(C, len(b), blocks)
         for k, matrix in enumerate(matrices):
             assembly.add_matrix(k, matrix)
-        self._compiled = with_bounds(_compile(assembly, b, relations, maximize), lower, upper)
+        own = _compile(assembly, b, relations, maximize, constant, weights)
+        self._compiled = with_bounds(own, lower, upper)
 
     @classmethod
     def from_entries(
@@ -76,6 +84,8 @@ class Problem:
         extra: Mapping[int, Any] | None = None,
         lower: Any = None,
         upper: Any = None,
+        constant: float = 0.0,
+        weights: Any = None,
     ) -> "Problem":
         """Build a problem from entry arrays, with no Python object per row.
 
@@ -91,7 +101,8 @@ class Problem:
                 raise ValueError(f"extra names row {row}, but b has {len(b)} entries")
             assembly.add_matrix(row, matrix)
         problem = cls.__new__(cls)
-        problem._compiled = with_bounds(_compile(assembly, b, relations, maximize), lower, upper)
+        own = _compile(assembly, b, relations, maximize, constant, weights)
+        problem._compiled = with_bounds(own, lower, upper)
         return problem
 
     def __getstate__(self) -> dict[str, Any]:
@@ -104,6 +115,8 @@ class Problem:
             "_signs": own.signs,
             "_sense": own.sense,
             "_softness": own.softness,
+            "_constant": own.constant,
+            "_weights": None if own.weights is None else own.weights.matrix,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -114,6 +127,8 @@ class Problem:
             state["_signs"],
             state["_sense"] < 0,
             state.get("_softness"),
+            state.get("_constant", 0.0),
+            None if state.get("_weights") is None else Weights(state["_weights"]),
         )
 
     @property
@@ -150,16 +165,28 @@ class Problem:
         return self._compiled.maximize
 
     @property
+    def constant(self) -> float:
+        return self._compiled.constant
+
+    @property
+    def weights(self) -> Sparse | None:
+        """None if each fitted row has the weight 1."""
+        return None if self._compiled.weights is None else self._compiled.weights.matrix.copy()
+
+    @property
     def blocks(self) -> tuple[Block, ...]:
         return self._compiled.layout.blocks
 
     def evaluate(self, factor: Any) -> tuple[float, Floats]:
         """The objective and the vector of A[i]•X, for a factor of X or a list like `Result.blocks`."""
         products = self._compiled.products(*self._compiled.layout.stack(factor, "factor"))
-        return self._compiled.objective(products), products[:-1]
+        return self._compiled.objective(products) + self.constant, products[:-1]
 
     def slack(self, multipliers: Any) -> Sparse | LowRank:
-        """S = C + Σ multipliers[i] A[i], with -C when maximising. It supports `@` and `.toarray()`."""
+        """S = C + Σ multipliers[i] A[i], with -C when maximising. It supports `@` and `.toarray()`.
+
+        The fitted rows' multipliers are first multiplied by `weights`.
+        """
         values, weights = self._compiled.slack_terms(self._compiled.checked_multipliers(multipliers))
         stack = self._compiled.stack
         return _shown(self._compiled.layout, stack.symmetric(values).copy(), stack.basis, weights)
@@ -213,17 +240,27 @@ def stated(problem: CompiledProblem) -> Problem:
 
 
 def _compile(
-    assembly: Assembly, b: Floats, relations: str | Sequence[str], maximize: bool
+    assembly: Assembly, b: Floats, relations: str | Sequence[str], maximize: bool, constant: Any, weights: Any
 ) -> CompiledProblem:
     if maximize not in (True, False):
         raise ValueError(f"maximize must be True or False; got {maximize!r}")
+    if not (is_real(constant) and math.isfinite(constant)):
+        raise ValueError(f"constant must be a finite real number; got {constant!r}")
     signs, is_soft = (
         _signs(relations, len(b)),
         np.broadcast_to(np.asarray(relations, dtype=str) == "~", b.shape),
     )
-    stack = assembly.finish()
+    stack, fits = assembly.finish(), int(np.count_nonzero(is_soft))
+    checked = None if weights is None else Weights.checked(weights, fits)
     return CompiledProblem(
-        stack, assembly.layout, b, signs, bool(maximize), 1.0 * is_soft if is_soft.any() else None
+        stack,
+        assembly.layout,
+        b,
+        signs,
+        bool(maximize),
+        softness=1.0 * is_soft if fits else None,
+        constant=float(constant),
+        weights=checked if fits else None,
     )
 
 

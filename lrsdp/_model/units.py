@@ -9,21 +9,26 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._linalg.arrays import Flags, Floats, Integers, Sparse, largest_magnitude, median
-from .._linalg.sparse import lengths, transposed, with_values
+from .._linalg.sparse import lengths, owners, transposed, with_values
 from .stack import MatrixStack
 
 # A cost, a cap or a right-hand side may be far off the scale of the rest, so each only settles what
 # firmer data leaves open. A row's own entries have a say of 1.
 _COST, _RIGHT_SIDE, _CAP = 0.03, 0.005, 0.001
+# So many doublings under its row's largest, an entry may be rounding noise, and at first has the least say.
+_ROUNDING, _NOISE = 44.0, 1e-4
 _SETTLED = 3e-4  # doublings; small enough to feel the faintest of those pulls
 _NEAR = 2.0  # an index within this many doublings of the median keeps the user's unit
 _OUTLIER = 3.0  # doublings, from which an entry's misfit changes its say
 _FARTHEST = 100
 _PASSES, _STEPS = 5, 200
+_DRIFTS = {0: 100.0, _PASSES - 1: 1.0}  # that refute the units after these passes; the first is still rough
 _DENSE_ENTRIES = 20_000  # a dense product of this size is as quick as the call of a sparse one
 
 
-def natural_units(stack: MatrixStack, b: Floats, is_cap: Flags, leaders: Integers | None) -> Floats:
+def natural_units(
+    stack: MatrixStack, b: Floats, is_cap: Flags, is_soft: Flags, leaders: Integers | None
+) -> Floats:
     """Powers of two, which rescale without rounding, with one for all indices of the same leader.
 
     Evenly scaled data gets ones.
@@ -36,11 +41,14 @@ def natural_units(stack: MatrixStack, b: Floats, is_cap: Flags, leaders: Integer
     supports = stack.supports
     shares = says * lengths(supports) / np.maximum(counts, 1)
     weights = trusted = shares.repeat(counts)
+    ends, u = _ends(stack, leaders), np.zeros(stack.n)
+    if logs.max(initial=0.0) - logs.min(initial=0.0) > _ROUNDING:
+        trusted = weights * np.where(_may_be_noise(sizes, logs, ends), _NOISE, 1.0)
     sides = np.concatenate([np.abs(b), [0.0]])
     anchors = says * (sides > 0) * _RIGHT_SIDE * min(1.0, stack.n / max(1, int(np.count_nonzero(sides))))
     side_logs = np.log2(sides + (sides == 0))
-    ends, u = _ends(stack, leaders), np.zeros(stack.n)
-    for _ in range(_PASSES):
+    first = trusted
+    for number in range(_PASSES):
         weighted = with_values(sizes, trusted)
         if trusted is weights and sp.issparse(ends) and leaders is None and not stack.has_factors:
             coupling = with_values(supports, supports.data * shares.repeat(lengths(supports)))
@@ -51,12 +59,62 @@ def natural_units(stack: MatrixStack, b: Floats, is_cap: Flags, leaders: Integer
         exponents = exponents - median(exponents)
         if largest_magnitude(exponents) <= _NEAR:
             return np.ones(stack.n)
+        moves = (ends @ u)[sizes.indices]
+        limit = _DRIFTS.get(number)
+        if limit and _drift(with_values(sizes, first), logs, moves, sides, is_soft) > limit:
+            return np.ones(stack.n)
         # An entry left too small is harmless, and may be rounding noise. One made too large swamps its row.
-        misfits = (logs + (ends @ u)[sizes.indices] + r.repeat(counts)) / _OUTLIER
+        misfits = (logs + moves + r.repeat(counts)) / _OUTLIER
         swamps = (misfits > 0) & (says == 1).repeat(counts)
         trusted = weights * np.where(swamps, 1 + misfits, 1 / (1 + misfits**2))
     exponents = np.where(np.abs(exponents) <= _NEAR, 0.0, exponents.clip(-_FARTHEST, _FARTHEST))
     return np.exp2(exponents.round())
+
+
+def _may_be_noise(sizes: Sparse, logs: Floats, ends: Sparse) -> Flags:
+    """Entries at the rounding level of their row, unless an index has nothing firmer to go by."""
+    counts = lengths(sizes)
+    tops = np.maximum.reduceat(logs, sizes.indptr[:-1][counts > 0]).repeat(counts[counts > 0])
+    is_faint, is_alone = tops - logs > _ROUNDING, (counts == 1).repeat(counts)
+    firm = ends.T @ np.bincount(sizes.indices, ~(is_faint | is_alone), sizes.shape[1])
+    return is_faint & (ends @ (firm == 0) == 0)[sizes.indices]
+
+
+def _drift(weighted: Sparse, logs: Floats, moves: Floats, sides: Floats, is_soft: Flags) -> float:
+    """How much the units scatter the objective and right-hand sides, over how much they even out the rows.
+
+    In a chain of rows, such as x(t + 1) = A x(t), each link gains a little if its two ends have different
+    units, and the differences add up without limit.
+    """
+    matrix, count, weights = owners(weighted), len(sides), weighted.data
+    totals = np.bincount(matrix, weights, count)
+    is_anchor, is_cost, is_fit = (
+        (sides > 0) & (totals > 0),
+        matrix == count - 1,
+        np.append(is_soft, False)[matrix],
+    )
+
+    def scatter(own: Floats) -> tuple[float, float]:
+        means = np.bincount(matrix, weights * own, count) / np.where(totals > 0, totals, 1.0)
+        pools = (
+            (np.log2(sides[is_anchor]) - means[is_anchor], None),
+            *((own[chosen], weights[chosen] / say) for chosen, say in ((is_cost, _COST), (is_fit, 1.0))),
+        )
+        across = sum(_squared_deviations(*pool) for pool in pools)
+        return float((weights * np.square(own - means[matrix]))[~is_cost].sum()), across
+
+    (within, across), (new_within, new_across) = scatter(logs), scatter(logs + moves)
+    return (new_across - across) / max(within - new_within, 1e-9)
+
+
+def _squared_deviations(values: Floats, weights: Floats | None) -> float:
+    if not len(values):
+        return 0.0
+    return float(
+        np.sum(
+            np.square(values - np.average(values, weights=weights)) * (1.0 if weights is None else weights)
+        )
+    )
 
 
 def _sizes(stack: MatrixStack) -> Sparse:

@@ -12,21 +12,22 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._model.compiled import CompiledProblem
-from .._model.cones import PSD, RotatedSecondOrder, SecondOrder
+from .._model.cones import PSD, SecondOrder
 from .._model.cones.rotated import turned
 from .._model.iterate import Iterate
 from .._model.layout import Layout
 from .._model.stack import MatrixStack
-from .reduction import Reduction
+from .reduction import PLAIN_CONES, RELATIONS, SECOND_ORDER_CONES, Reduction, understands
 
 _ROOT = math.sqrt(2)
 
 
 def has_arrows(problem: CompiledProblem) -> bool:
     """Whether every cone of vectors can be restated so."""
-    return all(cone.block in (SecondOrder, RotatedSecondOrder) for cone, _ in problem.layout.vector_cones)
+    return all(cone.block in SECOND_ORDER_CONES for cone, _ in problem.layout.vector_cones)
 
 
+@understands(*PLAIN_CONES, *SECOND_ORDER_CONES, *RELATIONS)
 def as_arrows(problem: CompiledProblem) -> Reduction | None:
     stack, layout = problem.stack, problem.layout
     if not layout.vector_cones:

@@ -3,15 +3,33 @@
 They are set aside. An answer that meets them anyway is optimal with them, and otherwise they come back.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._linalg.arrays import Flags, Floats
 from .._linalg.sparse import owners
 from .._model.compiled import CompiledProblem
+from .._model.iterate import Iterate
+from .reduction import REAL_CONES, RELATIONS, Reduction, Rule, understands
+from .rows import without_rows
 from .scaling import cost_sizes, side_sizes
 
 _LOOSE = 1e3  # times the size that the other rows give the cap's indices
 _UNEVEN = 1e4  # between the sizes, or the objectives, of parts that nothing but caps ties together
+
+
+def setting_aside(is_aside: Flags) -> Rule:
+    @understands(*REAL_CONES, *RELATIONS)
+    def set_aside(problem: CompiledProblem) -> Reduction | None:
+        def loads(point: Iterate) -> Floats:
+            values = problem.products(point.factor, point.scalars)[:-1]
+            return np.maximum(values[is_aside] / problem.b[is_aside], 0.0)
+
+        dropping = without_rows(problem, is_aside)
+        return dropping and replace(dropping, loads=loads)
+
+    return set_aside
 
 
 def loose_caps(problem: CompiledProblem) -> Flags:

@@ -12,13 +12,14 @@ from .._linalg.arrays import Floats, Integers, largest_magnitude
 from .._linalg.sparse import compressed, lengths, owners, stacked, summed, transposed
 from .._model.compiled import CompiledProblem
 from .._model.stack import MatrixStack
-from .reduction import Reduction
+from .reduction import REAL_CONES, RELATIONS, Reduction, understands
 
 _SMALLEST_ORDER = 16  # smaller matrices are as cheap entry by entry
 _LARGEST_RANK = 16
 _EXACT = 1e-13  # factors must reproduce the data to rounding error
 
 
+@understands(*REAL_CONES, *RELATIONS)
 def factor_dense_data(problem: CompiledProblem) -> Reduction | None:
     stack, layout = problem.stack, problem.layout
     pointers, least = stack.coefficients.indptr, _SMALLEST_ORDER**2 // 2

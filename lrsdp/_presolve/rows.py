@@ -13,15 +13,17 @@ from .._linalg.arrays import Flags, Floats, Integers
 from .._linalg.sparse import lengths, owners, transposed
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
-from .reduction import Reduction
+from .reduction import REAL_CONES, RELATIONS, Reduction, understands
 
 _SAME = 1e-14
 
 
+@understands(*REAL_CONES, *RELATIONS)
 def drop_true_rows(problem: CompiledProblem) -> Reduction | None:
     return without_rows(problem, _always_true(problem))
 
 
+@understands(*REAL_CONES, *RELATIONS)
 def drop_constant_fits(problem: CompiledProblem) -> Reduction | None:
     """A fitted row that is empty adds a constant to the objective, and has a known multiplier."""
     if not problem.is_soft.any():
@@ -35,9 +37,11 @@ def drop_constant_fits(problem: CompiledProblem) -> Reduction | None:
         whole = dropping.restore(iterate)
         return replace(whole, multipliers=whole.multipliers + problem.stiffness * residual)
 
-    return replace(dropping, restore=restore, offset=problem.sense * float(problem.penalties(residual).sum()))
+    constant = problem.constant + problem.sense * float(problem.penalties(residual).sum())
+    return Reduction(replace(dropping.problem, constant=constant), dropping.reduce, restore)
 
 
+@understands(*REAL_CONES, *RELATIONS)
 def merge_parallel_rows(problem: CompiledProblem) -> Reduction | None:
     """Of the rows whose matrices are multiples of one M, only the tightest limits on M•X stay."""
     rows, group, scales = _parallel_rows(problem)

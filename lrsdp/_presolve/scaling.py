@@ -9,13 +9,18 @@ from .._linalg.sparse import with_values
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
 from .._model.parts import Parts
-from .reduction import Reduction
+from .reduction import REAL_CONES, RELATIONS, Reduction, understands
 
 _EVEN = 64.0  # parts whose sizes are within this factor of the largest stay as they are
 _DEAR = 1e4  # times the other costs of a part
 
 
-def in_units(problem: CompiledProblem, units: Floats) -> Reduction | None:
+@understands(*REAL_CONES, *RELATIONS)
+def in_natural_units(problem: CompiledProblem) -> Reduction | None:
+    return _in_units(problem, problem.units)
+
+
+def _in_units(problem: CompiledProblem, units: Floats) -> Reduction | None:
     """X = E X' E, with E = diag(units)."""
     if (units == 1).all():
         return None
@@ -28,15 +33,26 @@ def in_units(problem: CompiledProblem, units: Floats) -> Reduction | None:
     )
 
 
-def level_parts(problem: CompiledProblem, parts: Parts, levels_costs: bool) -> Reduction | None:
-    """Independent parts get one size of X, and perhaps one of the cost, which moves no part's optimum."""
-    if parts.number == 1:
+@understands(*REAL_CONES, *RELATIONS)
+def level_parts(problem: CompiledProblem) -> Reduction | None:
+    """Independent parts get one size of X."""
+    return _levelled(problem, levels_costs=False)
+
+
+@understands(*REAL_CONES, *RELATIONS)
+def level_parts_and_costs(problem: CompiledProblem) -> Reduction | None:
+    """They also get one size of the cost, which moves no part's optimum."""
+    return _levelled(problem, levels_costs=True)
+
+
+def _levelled(problem: CompiledProblem, levels_costs: bool) -> Reduction | None:
+    if (parts := problem.parts()).number == 1:
         return None
     units = np.exp2(np.round(np.log2(_shares(parts.largest(parts.of_row, side_sizes(problem)))) / 2))
     weights = np.exp2(-np.round(np.log2(_shares(cost_sizes(problem, parts) * units**2))) * levels_costs)
     if (units == 1).all() and (weights == 1).all():
         return None
-    scaling = in_units(problem, units[parts.of_index]) or Reduction(problem)
+    scaling = _in_units(problem, units[parts.of_index]) or Reduction(problem)
     stack, by_index, by_row = scaling.problem.stack, weights[parts.of_index], weights[parts.of_row]
     values, factors = stack.coefficients.data.copy(), stack.vector_weights.data.copy()
     cost = slice(stack.coefficients.indptr[-2], None)
@@ -52,22 +68,28 @@ def level_parts(problem: CompiledProblem, parts: Parts, levels_costs: bool) -> R
     def weighted(point: Iterate, by: Floats) -> Iterate:
         return point if point.multipliers is None else replace(point, multipliers=point.multipliers * by)
 
+    reweighs, softness = bool((weights != 1).any()), problem.softness
     return Reduction(
         replace(
-            problem, stack=stack, softness=None if problem.softness is None else problem.softness / by_row
+            problem,
+            stack=stack,
+            softness=None if softness is None else softness / by_row,
+            constant=0.0 if reweighs else problem.constant,
         ),
         lambda point: weighted(scaling.reduce(point), by_row),
         lambda point: scaling.restore(weighted(point, 1 / by_row)),
         float((weights * units**2).max()) ** -1,
-        bool((weights != 1).any()),
+        keeps_values=not reweighs,
+        reweighs=reweighs,
     )
 
 
+@understands(*REAL_CONES, *RELATIONS)
 def shrink_prices(problem: CompiledProblem) -> Reduction | None:
     """A big-M cost would dwarf all others. Its scalar is seldom used, so it is counted in smaller units."""
     if not np.count_nonzero(excess := excess_prices(problem)):
         return None
-    scaling = in_units(problem, np.exp2(-np.round(np.log2(np.maximum(excess / _EVEN, 1.0)) / 2)))
+    scaling = _in_units(problem, np.exp2(-np.round(np.log2(np.maximum(excess / _EVEN, 1.0)) / 2)))
     return scaling and replace(scaling, reweighs=True)
 
 

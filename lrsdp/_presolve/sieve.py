@@ -5,51 +5,50 @@ the problem an interior, and past the first level `face` cannot see them.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .._linalg.arrays import Flags, Floats, Integers
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
-from .reduction import Reduction
+from .reduction import REAL_CONES, RELATIONS, Reduction, understands
 from .rows import without_rows
-from .variables import reindexed, without_indices
+from .variables import restricted
 
 _MOST_LEVELS = 4  # each level squares the multipliers, so more would overflow
+_MARGIN = 1 + _MOST_LEVELS  # on each need, so that an index can lend as much to every later level
 _ROOM = 1e-13  # of the size of S: what the removed indices may take from the eigenvalues on the others
 
 
+@understands(*REAL_CONES, *RELATIONS)
 def sieve(problem: CompiledProblem) -> Reduction | None:
-    levels, depths = _levels(problem)
-    if not 2 <= len(levels) <= _MOST_LEVELS or not (is_kept := depths == np.inf).any():
+    levels, depths = forcing_levels(problem)
+    if not 1 <= len(levels) <= _MOST_LEVELS or not (is_kept := depths == np.inf).any():
         return None
-    layout, kept = problem.layout, np.flatnonzero(is_kept)
-    smaller = replace(problem, stack=reindexed(problem.stack, kept), layout=without_indices(layout, is_kept))
-    is_empty = smaller.stack.norms[:-1] == 0
-    if (is_empty & ((smaller.violation(-problem.b) != 0) | problem.is_soft)).any():
+    deletion = restricted(problem, is_kept)
+    is_empty = deletion.problem.stack.norms[:-1] == 0
+    if (is_empty & (problem.violation(-problem.b) != 0)).any():
         return None  # infeasible, perhaps only in the limit, which is for an engine to find
-    dropping = without_rows(smaller, is_empty)
+    dropping = without_rows(deletion.problem, is_empty & ~problem.is_soft)
     assert dropping is not None
-    kept_scalars = is_kept[layout.scalar_indices]
-
-    def reduce(iterate: Iterate) -> Iterate:
-        return dropping.reduce(
-            Iterate(iterate.factor[kept], iterate.multipliers, iterate.scalars[kept_scalars])
-        )
 
     def restore(iterate: Iterate) -> Iterate:
-        factor, scalars = np.zeros((layout.n, iterate.factor.shape[1])), np.zeros(len(kept_scalars))
-        factor[kept], scalars[kept_scalars] = iterate.factor, iterate.scalars
-        multipliers = dropping.restore(iterate).multipliers
-        assert multipliers is not None
+        whole = deletion.restore(dropping.restore(iterate))
+        assert whole.multipliers is not None
         with np.errstate(all="ignore"):
-            lifted = _lifted(problem, multipliers, levels, depths)
-        return Iterate(factor, lifted if np.isfinite(lifted).all() else multipliers, scalars)
+            lifted = _lifted(problem, whole.multipliers, levels, depths)
+        return replace(whole, multipliers=lifted) if np.isfinite(lifted).all() else whole
 
-    return Reduction(dropping.problem, reduce, restore)
+    return Reduction(
+        dropping.problem,
+        lambda point: dropping.reduce(deletion.reduce(point)),
+        restore,
+        is_fragile=len(levels) == 1,
+    )
 
 
-def _levels(problem: CompiledProblem) -> tuple[list[Floats], Floats]:
+def forcing_levels(problem: CompiledProblem) -> tuple[list[Floats], Floats]:
     """Each level's rows, as the signs that make them positive, and each index's level, or infinity."""
     stack, layout, m = problem.stack, problem.layout, problem.m
     depths, levels = np.full(layout.n, np.inf), list[Floats]()
@@ -87,13 +86,17 @@ def _lifted(problem: CompiledProblem, multipliers: Floats, levels: list[Floats],
         values, new = problem.slack_terms(multipliers)[0], np.flatnonzero(depths == depth)
         is_coupling = (np.minimum(depths[i], depths[j]) == depth) & (depths[i] != depths[j])
         older: Integers = np.where(depths[i] > depths[j], i, j)[is_coupling]
-        needed = np.bincount(blocks[older], values[is_coupling] ** 2 / rooms[older], blocks[-1] + 1)[
+        needed: Any = np.bincount(blocks[older], values[is_coupling] ** 2 / rooms[older], blocks[-1] + 1)[
             blocks[new]
         ]
-        within = np.abs(values) * ((depths[i] == depth) & (depths[j] == depth))
+        within = np.abs(values) * ((depths[i] == depth) & (depths[j] == depth) & (i != j))
         needed = needed + (np.bincount(i, within, problem.n) + np.bincount(j, within, problem.n))[new]
-        given = stack.combination(np.append(signs, 0.0))[0][diagonal[new]]
-        weight = float((needed / given).max())
-        multipliers = multipliers + (1 + _MOST_LEVELS) * weight * signs
-        rooms[new] = np.maximum(weight * given, rooms[new])
+        # An index of a matrix must keep room for the levels that follow. A scalar needs none.
+        needed = _MARGIN * needed + size * problem.layout.is_psd[new] - values[diagonal[new]]
+        rows, k, slopes = stack.diagonal_entries(new)
+        is_own = np.append(signs, 0.0)[rows] != 0
+        rows, k, weights = rows[is_own], k[is_own], np.zeros(problem.m)
+        np.maximum.at(weights, rows, needed[k] / np.abs(slopes[is_own]))
+        multipliers = multipliers + weights * signs
+        rooms[new] = np.maximum((needed + values[diagonal[new]]) / _MARGIN, rooms[new])
     return multipliers

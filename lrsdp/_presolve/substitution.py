@@ -11,13 +11,14 @@ from .._model.compiled import CompiledProblem
 from .._model.cones import Free, SecondOrder
 from .._model.iterate import Iterate
 from .._model.layout import Layout
-from .reduction import Reduction
+from .reduction import REAL_CONES, RELATIONS, Reduction, understands
 from .variables import reindexed, without_indices
 
 _LEAST_PIVOT = 1e-3  # of its row's norm
 _CANCELLED = 1e-14  # of its terms; a sum this small is zero
 
 
+@understands(*REAL_CONES, *RELATIONS)
 def substitute_scalars(problem: CompiledProblem) -> Reduction | None:
     """Each chosen row is solved for its scalar, and taken from the other rows and from C."""
     stack, layout, m = problem.stack, problem.layout, problem.m
@@ -39,7 +40,11 @@ def substitute_scalars(problem: CompiledProblem) -> Reduction | None:
     is_kept[indices] = False
     kept, kept_scalars = np.flatnonzero(is_kept), is_kept[layout.scalar_indices]
     reduced = replace(
-        problem, stack=reindexed(mixed, kept), layout=without_indices(layout, is_kept), b=b[:-1]
+        problem,
+        stack=reindexed(mixed, kept),
+        layout=without_indices(layout, is_kept),
+        b=b[:-1],
+        constant=problem.constant - float(b[-1]),
     )
 
     def reduce(point: Iterate) -> Iterate:
@@ -58,7 +63,7 @@ def substitute_scalars(problem: CompiledProblem) -> Reduction | None:
         weights[rows] = -(weights @ columns) / pivots  # so that these entries of S vanish
         return Iterate(factor, problem.clipped(weights[:-1]), scalars)
 
-    return Reduction(reduced.with_rows(kept_rows), reduce, restore, offset=-float(b[-1]))
+    return Reduction(reduced.with_rows(kept_rows), reduce, restore)
 
 
 def _pivots(problem: CompiledProblem) -> tuple[Integers, Integers, Floats]:
@@ -96,6 +101,7 @@ def _pivots(problem: CompiledProblem) -> tuple[Integers, Integers, Floats]:
     return row[chosen], scalars[column[chosen]], value[chosen]
 
 
+@understands(*REAL_CONES, *RELATIONS)
 def square_lone_norm(problem: CompiledProblem) -> Reduction | None:
     """Where the objective is the head of one second-order cone, ½‖tail‖² has the same minimisers.
 
@@ -113,23 +119,9 @@ def square_lone_norm(problem: CompiledProblem) -> Reduction | None:
     if not (is_epigraph and isinstance(layout.blocks[block], SecondOrder)):
         return None
     size = layout.blocks[block].size
-    tail, count = head + np.arange(1, size), size - 1
-    fits = sp.csr_array(
-        (np.ones(count), (np.arange(count), stack.diagonal_positions[tail])), (count + 1, len(stack.rows))
-    )
-    squared = CompiledProblem(
-        replace(
-            stack,
-            coefficients=sp.vstack([stack.coefficients[:m], fits], format="csr"),
-            vector_weights=sp.vstack(
-                [stack.vector_weights[:m], sp.csr_array((count + 1, stack.vectors.shape[1]))], format="csr"
-            ),
-        ),
-        Layout([*layout.blocks[:block], Free(size), *layout.blocks[block + 1 :]]),
-        np.pad(problem.b, (0, count)),
-        np.pad(problem.signs, (0, count)),
-        False,
-        np.pad(np.zeros(m), (0, count), constant_values=1.0),
+    squared = replace(
+        problem.fitting(head + np.arange(1, size)),
+        layout=Layout([*layout.blocks[:block], Free(size), *layout.blocks[block + 1 :]]),
     )
     at = int(np.searchsorted(layout.scalar_indices, head))
 
@@ -147,7 +139,8 @@ def square_lone_norm(problem: CompiledProblem) -> Reduction | None:
         if point.multipliers is None:
             return replace(point, scalars=scalars)
         own, length = point.multipliers[:m], float(np.linalg.norm(point.multipliers[m:]))
-        # Zero multipliers prove the bound 0, which is the better one at an exact fit.
-        return Iterate(point.factor, own * (price / (length or 1.0) if problem.b @ own < 0 else 0.0), scalars)
+        # At an optimum -bᵀλ = length². At an exact fit both are noise, and λ = 0 proves the bound 0.
+        is_exact = not 0.5 * length * scalars[at] < -problem.b @ own < 2 * length * scalars[at]
+        return Iterate(point.factor, own * (0.0 if is_exact else price / length), scalars)
 
-    return Reduction(squared, reduce, restore, offset=None)
+    return Reduction(squared, reduce, restore, keeps_values=False)

@@ -17,11 +17,12 @@ from .._model.iterate import Iterate
 from .._model.layout import Layout, trimmed
 from .._model.stack import MatrixStack
 from .involutions import commuting_involutions
-from .reduction import Reduction
+from .reduction import REAL_CONES, RELATIONS, Reduction, understands
 
 _MOST_INVOLUTIONS = 3  # each doubles the entries of a row
 
 
+@understands(*REAL_CONES, *RELATIONS)
 def split_by_symmetry(problem: CompiledProblem) -> Reduction | None:
     layout, n = problem.layout, problem.n
     group = np.arange(n + problem.m)[None]

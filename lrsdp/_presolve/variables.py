@@ -8,26 +8,27 @@ import scipy.sparse as sp
 from .._linalg.arrays import Flags, Integers
 from .._linalg.sparse import components, lengths
 from .._model.compiled import CompiledProblem
-from .._model.cones import PSD, Block, Free, Nonnegative
+from .._model.cones import PSD, Block, Free, Hermitian, Nonnegative
 from .._model.iterate import Iterate
 from .._model.layout import Layout
-from .._model.parts import Parts, stars
+from .._model.parts import stars
 from .._model.stack import MatrixStack
-from .reduction import Reduction
+from .reduction import REAL_CONES, RELATIONS, Reduction, understands
 from .scaling import excess_prices
 
 
+@understands(*REAL_CONES, Hermitian, *RELATIONS, "weights")
 def as_real(problem: CompiledProblem) -> Reduction | None:
     """To an engine, a Hermitian block is the real block that holds it."""
     layout = problem.layout
     if not layout.is_complex:
         return None
     held = zip(layout.blocks, layout.sizes, layout.block_is_psd, strict=True)
-    return Reduction(
-        replace(problem, layout=Layout([PSD(size) if is_psd else own for own, size, is_psd in held]))
-    )
+    real = replace(problem, layout=Layout([PSD(size) if is_psd else own for own, size, is_psd in held]))
+    return Reduction(real)
 
 
+@understands(*REAL_CONES, *RELATIONS)
 def split_blocks(problem: CompiledProblem) -> Reduction | None:
     """One PSD block per connected part of the pattern; a part of one index is a nonnegative scalar.
 
@@ -69,6 +70,7 @@ def split_blocks(problem: CompiledProblem) -> Reduction | None:
     return Reduction(reduced, reduce, restore)
 
 
+@understands(*REAL_CONES, *RELATIONS)
 def absorb_slacks(problem: CompiledProblem) -> Reduction | None:
     """A nonnegative scalar that stands in just one equality makes that row an inequality.
 
@@ -122,18 +124,27 @@ def absorb_slacks(problem: CompiledProblem) -> Reduction | None:
     return Reduction(reduced, reduce, restore)
 
 
-def zero_cones(problem: CompiledProblem, parts: Parts) -> Reduction | None:
-    """A part whose rows all have b = 0 has the solution X = 0, or none. An engine would only come close."""
-    has_side = (parts.largest(parts.of_row, np.abs(problem.b)) > 0)[parts.of_index]
-    if has_side.all():
+@understands(*REAL_CONES, *RELATIONS)
+def zero_cones(problem: CompiledProblem) -> Reduction | None:
+    """A part whose rows all have b = 0 has the solution X = 0, or none. An engine would only come close.
+
+    That fails with both a cost and a fit, as in x² - 2x, whose two terms grow at different rates.
+    """
+    parts = problem.parts()
+    is_kept = parts.largest(parts.of_row, np.abs(problem.b)) > 0
+    if problem.softness is not None and not is_kept.all():
+        costs = problem.slack_sums(np.zeros(problem.m), np.ones(problem.n))
+        is_kept |= (parts.largest(parts.of_row, problem.softness) > 0) & (
+            parts.largest(parts.of_index, costs) > 0
+        )
+    if (is_kept := is_kept[parts.of_index]).all():
         return None
-    scalars = has_side[problem.layout.scalar_indices]
-    return Reduction(
-        problem,
-        restore=lambda point: Iterate(
-            point.factor * has_side[:, None], point.multipliers, point.scalars * scalars
-        ),
-    )
+    scalars = is_kept[problem.layout.scalar_indices]
+
+    def restore(point: Iterate) -> Iterate:
+        return Iterate(point.factor * is_kept[:, None], point.multipliers, point.scalars * scalars)
+
+    return Reduction(problem, restore=restore, spoils_rays=True)
 
 
 def _connected_parts(stack: MatrixStack) -> Integers:
@@ -144,6 +155,22 @@ def _connected_parts(stack: MatrixStack) -> Integers:
         hubs, members = stars(stack.vectors)
         rows, columns = np.concatenate([rows, hubs]), np.concatenate([columns, members])
     return components(stack.n, rows, columns)[1]
+
+
+def restricted(problem: CompiledProblem, is_kept: Flags) -> Reduction:
+    """On these indices alone. X comes back with zeros at the others."""
+    layout, kept, kept_scalars = problem.layout, is_kept.nonzero()[0], is_kept[problem.layout.scalar_indices]
+
+    def reduce(point: Iterate) -> Iterate:
+        return Iterate(point.factor[kept], point.multipliers, point.scalars[kept_scalars])
+
+    def restore(point: Iterate) -> Iterate:
+        factor, scalars = np.zeros((layout.n, point.factor.shape[1])), np.zeros(len(kept_scalars))
+        factor[kept], scalars[kept_scalars] = point.factor, point.scalars
+        return Iterate(factor, point.multipliers, scalars)
+
+    smaller = replace(problem, stack=reindexed(problem.stack, kept), layout=without_indices(layout, is_kept))
+    return Reduction(smaller, reduce, restore)
 
 
 def without_indices(layout: Layout, is_kept: Flags) -> Layout:

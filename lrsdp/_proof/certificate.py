@@ -15,6 +15,7 @@ from .residuals import Measure, Residuals, worst_of
 
 _REFINEMENTS = 3
 _CROWDED = 0.1  # of the shifts, lost to rounding, from which their spread is to blame for a failure
+_CHEAP_ORDER = 200  # of the blocks, up to which a test costs less than a step of any engine
 _EVEN = 4.0  # index scales within this factor of each other need no proof of their own
 
 
@@ -61,6 +62,11 @@ def residuals_of(certificate: Certificate) -> Residuals:
     )
 
 
+def error_of(certificate: Certificate) -> float:
+    """The least `tol` that these figures meet."""
+    return max(residuals_of(certificate).worst, certificate.equilibrated_residual)
+
+
 @dataclass(frozen=True, eq=False)
 class _Measured:
     """All that the certificate needs but the eigenvalue."""
@@ -85,7 +91,7 @@ class Examiner:
         self._general_test, self._own_test = SlackTest(problem, seed), dual_test
 
     def prove(self, iterate: Iterate, estimate: float) -> Certificate | Residuals:
-        """A certificate that holds, or the errors that were found instead.
+        """A certificate that no other point could improve on, or the errors that were found instead.
 
         The dual error is only known to be over `tol`. `estimate` is a guess at λ_min(S) that saves work.
         """
@@ -96,10 +102,26 @@ class Examiner:
                 return errors
             floor = self._floor_within_tolerance(measured, estimate)
             certificate = floor and self._certificate(measured, floor)
-        return certificate if certificate and certificate.holds else errors._replace(dual=2 * self._tol)
+        if certificate and certificate.holds:
+            return self._if_convex(certificate)
+        return errors._replace(dual=2 * self._tol)
 
     def assess(self, iterate: Iterate) -> Certificate:
         """A certificate with true figures, whether or not it holds."""
+        return self._if_convex(self._assessed(iterate))
+
+    def _if_convex(self, certificate: Certificate) -> Certificate:
+        """A negative eigenvalue of the weights counts as one of S does, and leaves no bound."""
+        if self._problem.weights is None or not (concavity := self._problem.weights.concavity):
+            return certificate
+        return replace(
+            certificate,
+            holds=certificate.holds and concavity <= self._tol,
+            index_residual=max(certificate.index_residual, concavity),
+            proved_bound=-self._problem.sense * math.inf,
+        )
+
+    def _assessed(self, iterate: Iterate) -> Certificate:
         with np.errstate(all="ignore"):
             measured, even = self._measured(iterate), np.ones(self._problem.n)
             estimate = self._estimate(measured.multipliers, even)
@@ -161,19 +183,34 @@ class Examiner:
         )
         shifts *= 1 - 1e-6  # so that rounding cannot lift a residual over tol
         share = max(0.0, -estimate) / shifts.max()
-        if not (shifts.min() > 0 and share < 1):
+        if not shifts.min() > 0:
             return None
-        multipliers = measured.multipliers
-        floor = self._test(multipliers, (1 + share) / 2 * shifts) or self._test(multipliers, shifts)
-        return floor or self._floor_despite_rounding(measured, shifts)
+        multipliers, floor = measured.multipliers, None
+        if share < 1:
+            floor = self._test(multipliers, (1 + share) / 2 * shifts) or self._test(multipliers, shifts)
+            floor = floor or self._floor_despite_rounding(measured, shifts)
+        return floor or self._floor_despite_sizes(measured, shifts)
+
+    def _largest_shifts(self, measured: _Measured) -> Floats:
+        return (1 - 1e-6) * np.minimum(
+            self._tol * measured.local.index_scales, self._measure.dual_room(self._tol)
+        )
+
+    def _floor_despite_sizes(self, measured: _Measured, shifts: Floats) -> Floor | None:
+        """Where the diagonal of X is uneven and one more test is cheap, try shifts that follow it."""
+        layout = self._problem.layout
+        if self._own_test is not None or any(group.shape[1] > _CHEAP_ORDER for group in layout.groups):
+            return None
+        moved = np.fmin(measured.local.shifts_by_size(shifts), self._largest_shifts(measured))
+        is_new = moved.min() > 0 and (moved > _EVEN * shifts).any()
+        return self._test(measured.multipliers, moved) if is_new else None
 
     def _floor_despite_rounding(self, measured: _Measured, shifts: Floats) -> Floor | None:
         """Where the allowance for rounding used up these shifts, try others that add no more to the gap."""
         paid = shifts * measured.local.squares
         if not self._general_test.rounding(measured.multipliers, shifts) @ paid > _CROWDED * paid.sum():
             return None
-        caps = np.minimum(self._tol * measured.local.index_scales, self._measure.dual_room(self._tol))
-        moved = np.fmin(measured.local.shifts_by_terms(shifts), (1 - 1e-6) * caps)
+        moved = np.fmin(measured.local.shifts_by_terms(shifts), self._largest_shifts(measured))
         return self._test(measured.multipliers, moved)
 
     def _any_floor(self, multipliers: Floats, profile: Floats, estimate: float) -> Floor:
@@ -229,16 +266,18 @@ class Examiner:
         return plain, equilibrated, own, worst_of(worst_of(plain, equilibrated), own)
 
     def _proved_bound(self, measured: _Measured, floors: list[Floor]) -> float:
-        return proved_bound(
-            self._problem, measured.multipliers, [np.maximum(own.shifts, 0.0) for own in floors]
+        problem, choices = self._problem, [np.maximum(own.shifts, 0.0) for own in floors]
+        bound = proved_bound(problem, measured.multipliers, choices)
+        return (
+            math.nextafter(bound + problem.constant, -problem.sense * math.inf) if problem.constant else bound
         )
 
     def _certificate(self, measured: _Measured, floor: Floor) -> Certificate:
         plain, equilibrated, own, worst = self._errors(measured, floor.shifts)
         return Certificate(
             holds=bool(worst.worst <= self._tol),
-            objective=measured.objective,
-            bound=measured.bound,
+            objective=measured.objective + self._problem.constant,
+            bound=measured.bound + self._problem.constant,
             primal_residual=plain.primal,
             dual_residual=plain.dual,
             gap=plain.gap,

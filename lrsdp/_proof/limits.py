@@ -30,7 +30,11 @@ def proved_bound(problem: CompiledProblem, multipliers: Floats, choices: list[Fl
     A feasible X has sense·C•X >= S•X - bᵀλ >= -bᵀλ - Σ shifts_j |X_jj|.
     """
     terms = problem.dual_terms(multipliers)
-    value = -float(terms.sum() + 4 * EPSILON * np.abs(terms).sum())
+    size = np.abs(terms).sum()
+    if problem.weights is not None:  # the terms of Wu may cancel too
+        fits, sides = (np.abs(own[problem.is_soft]) for own in (multipliers, problem.b))
+        size += (problem.weights.absolute @ fits) @ (sides + fits)
+    value = -float(terms.sum() + 4 * EPSILON * size)
     bounds = [value]
     if all(np.count_nonzero(shifts) for shifts in choices):
         bounds = [

@@ -13,10 +13,13 @@ from .._linalg.arrays import EPSILON, Flags, Floats, Integers, largest
 from .._model.compiled import CompiledProblem
 from .._model.parts import Parts
 from .._model.stack import sample_product
+from .residuals import gap_and_size
 
 _IDLE_SHARE = 0.1  # a cap with this much of its b unused ties nothing together
 _CANCELLATION = 100.0  # terms that cancel excuse errors up to this many times the data's own size
+_CURVED = 1e3  # a move of this many times tol, squared, is of the order of tol
 _NOISE = 1e-12  # data this far under the size that a part must have is rounding error
+_RESOLVED = 1e-7  # of the cost's terms: where they cancel further, tol times what is left is rounding error
 _ROUNDING = 4 * EPSILON
 _KEPT_SHARE = 0.05  # of each shift when they are spread anew, so that none vanishes
 _PRICED_SHARE = 0.01  # of Σ λ_i·violation_i, which only estimates the objective's error
@@ -151,7 +154,40 @@ class LocalErrors:
         # Rounding counts against a row that might prove its part infeasible, and otherwise for it.
         doubt = np.where(self._primal[0].is_forced[labels], _ROUNDING, -_ROUNDING) * self._terms
         capped = _ratio(self._excess + doubt, _CANCELLATION * (sides + reach))
-        return np.maximum(_ratio(self._excess, scale), capped)
+        priced = _ratio(
+            self._excess - _ROUNDING * self._terms,
+            np.where(systems[0].norms > 0, systems[0].norms * self._leeways[0][labels], np.inf),
+        )
+        return np.maximum(np.maximum(_ratio(self._excess, scale), capped), priced)
+
+    @cached_property
+    def _leeways(self) -> tuple[Floats, Floats]:
+        """Per part, how far X and S may be off, over tol, before mending them shows in the objective.
+
+        Data with a large common offset makes every row's terms huge, though the objective is small. A move
+        δ of X costs about δ times the least cost, plus δ² times the least curvature; and likewise for S.
+        """
+        problem, parts, own = self._problem, self._parts, self._tests.natural
+        scales, leeways = self._gaps[1][:-1], []
+        is_fit, is_side = problem.is_soft & (own.norms > 0), (own.sides > 0) & ~problem.is_soft
+        costs = (
+            own.costs
+            if problem.softness is None
+            else problem.units * problem.slack_sums(np.zeros(problem.m), problem.units)
+        )
+        curvatures = (problem.stiffness * own.norms**2)[is_fit]
+        if problem.weights is not None:
+            curvatures *= problem.weights.scales[is_fit[problem.is_soft]] ** 2
+        for labels, slopes, bends in (
+            (parts.of_index[costs > 0], costs[costs > 0], curvatures),
+            (parts.of_row[is_side], own.sides[is_side], 1 / curvatures),
+        ):
+            slope, bend = parts.smallest(labels, slopes), parts.smallest(parts.of_row[is_fit], bends)
+            by_slope = np.where(slope < np.inf, _CANCELLATION * scales / slope, np.inf)
+            leeways.append(
+                np.minimum(by_slope, np.where(bend < np.inf, _CURVED * np.sqrt(scales / bend), np.inf))
+            )
+        return leeways[0], leeways[1]
 
     def outside_cones(self, moved: Floats) -> float:
         """The largest of these changes to the scalars, over the smallest size in its part."""
@@ -174,7 +210,8 @@ class LocalErrors:
             (own.costs + its.limit(labels, ~problem.layout.is_psd)) / own.squares
             for own, its in zip(systems, self._dual, strict=True)
         ]
-        return np.minimum(scale, _CANCELLATION * reduce(np.minimum, reach))
+        leeway = self._leeways[1][labels] / systems[0].squares + _RESOLVED * sums / problem.units
+        return np.minimum(np.minimum(scale, leeway), _CANCELLATION * reduce(np.minimum, reach))
 
     @cached_property
     def _gaps(self) -> tuple[Floats, Floats]:
@@ -195,13 +232,21 @@ class LocalErrors:
             gaps += np.minimum(np.abs(changes), np.abs(shared * problem.b).sum())
         gaps += _PRICED_SHARE * np.abs(priced)
         has_cost = self._summed(self._tests.natural.costs) > 0
-        floors = np.where(has_cost, np.minimum(self._primal[0].least * self._dual[0].least, 1.0), np.inf)
+        primal, dual = self._primal[0], self._dual[0]
+        floors = primal.least * dual.least
+        if np.count_nonzero(floors < _RESOLVED * (most := primal.reach * dual.reach)):
+            lengths = np.sqrt(problem.layout.pooled(self.squares))
+            terms = self._summed(lengths * problem.slack_sums(np.zeros(problem.m), lengths))
+            floors = np.maximum(floors, _RESOLVED * np.minimum(terms, most))
+        floors = np.where(has_cost, np.minimum(floors, 1.0), np.inf)
         scales, bound = (
             np.abs(objectives) + np.abs(bounds) + floors,
             problem.sense * problem.dual_value(self._multipliers),
         )
-        whole = abs(self._objective) + abs(bound) + floors.min()
-        return np.concatenate([gaps, [abs(self._objective - bound)]]), np.concatenate([scales, [whole]])
+        gap, size = gap_and_size(self._objective, bound, problem.sense * problem.constant)
+        if size < abs(self._objective) + abs(bound):  # what the violations buy must also be small beside it
+            gap += _PRICED_SHARE * abs(priced.sum())
+        return np.concatenate([gaps, [gap]]), np.concatenate([scales, [size + floors.min()]])
 
     def part_gap(self, shifts: Floats) -> float:
         """The worst relative gap of a part or of the whole, where S + diag(shifts) ⪰ 0."""
@@ -219,6 +264,14 @@ class LocalErrors:
         shares = np.where(is_costless, 0.01 / traces[is_costless].sum(), 0.99 / traces[~is_costless].sum())
         rooms = np.fmin(rooms[:-1] / traces, whole * shares)
         return np.fmin(tol * self.index_scales, rooms[self._parts.of_index] / unit_squares)
+
+    def shifts_by_size(self, shifts: Floats) -> Floats:
+        """Shifts that add at most as much to each part's gap, with an equal share for each index.
+
+        Otherwise one huge X_jj leaves next to nothing for the others.
+        """
+        counts = np.bincount(self._parts.of_index, minlength=self._parts.number)
+        return (self._summed(shifts * self.squares) / counts)[self._parts.of_index] / self.squares
 
     def shifts_by_terms(self, shifts: Floats) -> Floats:
         """Shifts that add as much to each part's gap, but mostly where the terms of S•X are largest.

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import lstsq
 from scipy.sparse.linalg import LinearOperator, lsmr
 
 from .._linalg.arrays import Floats, Integers
@@ -20,6 +21,8 @@ _ROUGHEST = 1e-3  # a candidate that misses by a larger share of its terms is no
 _CLUSTER = 30.0  # values within this many times the worst miss are taken for zeros
 _EIGENVALUE_WORK = 1e9  # the sum of the cubes of the blocks' orders
 _KRYLOV_STEPS = 200
+_SINGULAR = 1e-9  # of the Jacobian's norm; a step along a flatter direction would be noise
+_DENSE_ENTRIES = 2e6  # of a Jacobian that is quicker to form and factor than to iterate with
 
 IsLate = Callable[[], bool]
 
@@ -89,6 +92,17 @@ def _dual_step(
         return sizes * (stack.coefficients @ samples + factored)[:-1]
 
     errors = measure(ray)
+    if not stack.has_factors and len(errors) * max(len(stack.rows), problem.m**2 / 100) <= _DENSE_ENTRIES:
+        # The slope of each error in each entry of M.
+        outer = null[stack.rows][:, :, None] * null[stack.columns][:, None, :]
+        cores = np.zeros((len(stack.rows), *shape))
+        cores[np.arange(len(outer)), layout.block_of[stack.rows]] = (
+            (outer + outer.mT) * stack.multiplicity[:, None, None] / 2
+        )
+        slopes = np.pad(cores.reshape(len(cores), -1), [(0, 0), (0, len(places))])
+        slopes[places, cores[0].size + np.arange(len(places))] = 1 / terms
+        jacobian = (stack.coefficients @ slopes)[:-1] * sizes[:, None]
+        return lstsq(jacobian.T, -errors, cond=_SINGULAR, lapack_driver="gelsy", check_finite=False)[0]
     return _solved(
         LinearOperator((len(errors), problem.m), lambda x: measure(sizes * x), adjoint, dtype=float),
         errors,

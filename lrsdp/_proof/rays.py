@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from .._linalg.arrays import EPSILON, Flags, Floats
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
+from .._model.layout import Layout
 from .dual_test import Floor, SlackTest
 from .ray_repair import IsLate, repaired_direction, repaired_multipliers
 
@@ -17,6 +18,7 @@ from .ray_repair import IsLate, repaired_direction, repaired_multipliers
 RAY_TOLERANCE = 1e-12
 _LEAST_MARGIN = 1e-10  # of bᵀλ or C•D, as a share of its own terms
 _BEYOND = 100.0
+_INSIDE = 1e-9  # of its own size: the room that keeps a direction clear of a curved boundary
 _NEGLIGIBLE = (0.0, 1e-12, 1e-9, 1e-6, 1e-3)
 
 
@@ -26,12 +28,33 @@ def without_objective(problem: CompiledProblem) -> CompiledProblem:
     return CompiledProblem(stack, problem.layout, problem.b * ~problem.is_soft, problem.signs, False)
 
 
+def _recession(problem: CompiledProblem) -> CompiledProblem:
+    """Its rows are those that a direction must keep. Fitted rows must vanish, or under weights Wr must."""
+    stack = problem.stack
+    if problem.weights is not None:
+        pick = sp.eye_array(problem.m + 1, format="csr")[problem.is_soft.nonzero()[0]]
+        others = sp.diags_array(np.append(~problem.is_soft, 1.0))
+        stack = stack.recombined(others + pick.T @ problem.weights.matrix @ pick)
+    return replace(problem, stack=stack, softness=None, weights=None)
+
+
+def _is_curved(problem: CompiledProblem, direction: Iterate) -> bool:
+    """Whether rᵀWr is more than its rounding error, so that the objective turns up again at last."""
+    if problem.weights is None:
+        return False
+    fits = problem.products(direction.factor, direction.scalars)[:-1][problem.is_soft]
+    sizes = np.abs(fits)
+    return bool(
+        fits @ (problem.weights.matrix @ fits) > 4 * EPSILON * sizes @ (problem.weights.absolute @ sizes)
+    )
+
+
 def direction_problem(problem: CompiledProblem) -> CompiledProblem:
-    """Find D in the cone with A(D) (=, <=, >=) 0 and an objective that improves by 1. "~" counts as "="."""
+    """Find D in the cone with A(D) (=, <=, >=) 0 and an objective that improves by 1."""
     m = problem.m
     mixing = sp.diags_array(np.append(np.ones(m), problem.sense), shape=(m + 2, m + 1))
     b, signs = np.append(np.zeros(m), -1.0), np.append(problem.signs, 0)
-    return CompiledProblem(problem.stack.recombined(mixing), problem.layout, b, signs, False)
+    return CompiledProblem(_recession(problem).stack.recombined(mixing), problem.layout, b, signs, False)
 
 
 def proves_infeasible(problem: CompiledProblem, ray: Floats, seed: int | None = 0) -> Floor | None:
@@ -88,10 +111,35 @@ def proves_unbounded(problem: CompiledProblem, direction: Iterate) -> bool:
         gain,
         float(np.square(lengths / problem.units).sum()),
     )
-    allowed = (share - 4 * EPSILON) * terms[:-1]
-    return bool(
-        (np.where(problem.signs, problem.signs * products[:-1], np.abs(products[:-1])) <= allowed).all()
-    )
+    misses = np.where(problem.signs, problem.signs * products[:-1], np.abs(products[:-1]))
+
+    def keeps_rows(share: Floats | float) -> bool:
+        return bool((misses <= (share - 4 * EPSILON) * terms[:-1]).all())
+
+    return keeps_rows(share) or (keeps_rows(RAY_TOLERANCE) and _is_well_inside(layout, factor, scalars))
+
+
+def _is_well_inside(layout: Layout, factor: Floats, scalars: Floats) -> bool:
+    """Whether each curved cone holds its part of D, unless that is zero, with room for far more than a miss.
+
+    Then the curvature plays no part. A PSD block is judged on the indices that D uses.
+    """
+    diagonal = layout.diagonal(scalars)
+    for cone, indices in layout.vector_cones:
+        own = diagonal[indices]
+        sizes = np.abs(own).max(axis=1, keepdims=True)
+        lowered = own - _INSIDE * sizes * cone.centre(own.shape[1])
+        if (np.abs(cone.projected(lowered) - lowered) > RAY_TOLERANCE * sizes).any():
+            return False
+    for indices in layout.groups:
+        lengths = np.linalg.norm(factor[indices], axis=2, keepdims=True)
+        if np.count_nonzero(lengths, axis=1).max() > factor.shape[1]:
+            return False
+        rows = factor[indices] / np.where(lengths > 0, lengths, 1.0)
+        sizes = np.linalg.svd(rows, compute_uv=False) ** 2
+        if (np.count_nonzero(sizes > _INSIDE, axis=1) < np.count_nonzero(lengths, axis=(1, 2))).any():
+            return False
+    return True
 
 
 def _shares(is_curved: Flags, sizes: Floats, parts: Floats, gain: float, length: float) -> Floats:
@@ -134,17 +182,17 @@ def improving_ray(
 ) -> Iterate | None:
     """A proof that improves the objective by 1, from the candidate without its negligible indices."""
     layout, scalars = problem.layout, problem.layout.projected(candidate.scalars)
+    rows = _recession(problem)
     squares = np.square(candidate.factor).sum(axis=1) + np.abs(layout.diagonal(scalars))
     for kept in _selections(squares / problem.units**2):
         chosen = Iterate(
             candidate.factor * kept[:, None], None, layout.projected(scalars * kept[layout.scalar_indices])
         )
-        for near in repaired_direction(replace(problem, softness=None), chosen, is_late):
+        for near in repaired_direction(rows, chosen, is_late):
             if not (gain := -problem.sense * problem.products(near.factor, near.scalars)[-1]) > 0:
                 break
-            if proves_unbounded(
-                problem, ray := Iterate(near.factor / np.sqrt(gain), None, near.scalars / gain)
-            ):
+            ray = Iterate(near.factor / np.sqrt(gain), None, near.scalars / gain)
+            if proves_unbounded(rows, ray) and not _is_curved(problem, ray):
                 return ray
     return None
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg.arrays import Floats, is_real, largest_magnitude
+from .._linalg.arrays import EPSILON, Floats, is_real, largest_magnitude
 from .._model.compiled import CompiledProblem
 from .._model.problem import Problem, compiled
 
@@ -27,13 +27,25 @@ def worst_of(first: Residuals, second: Residuals) -> Residuals:
     )
 
 
+def gap_and_size(objective: float, bound: float, constant: float) -> tuple[float, float]:
+    """For values that lack the objective's constant.
+
+    A constant that cancels them leaves less room for a gap, and its rounding counts as one. A constant
+    that dwarfs them gives no more room.
+    """
+    gap, size = abs(objective - bound), abs(objective) + abs(bound)
+    if constant and (shifted := abs(objective + constant) + abs(bound + constant)) < size:
+        return gap + EPSILON * size, shifted
+    return gap, size
+
+
 class Measure:
     """To equilibrate, each A[i] is divided by its norm, and then b and C by their largest entries."""
 
     def __init__(self, problem: CompiledProblem) -> None:
         norms = problem.stack.norms[:-1]
         filled = norms > 0
-        self._largest_b = largest_magnitude(problem.b)
+        self._largest_b, self._constant = largest_magnitude(problem.b), problem.constant
         self._largest_c = problem.largest_cost
         self.b_unit = largest_magnitude(problem.b[filled] / norms[filled]) or 1.0
         self.c_unit = self._largest_c or 1.0
@@ -48,8 +60,8 @@ class Measure:
         return tol * min(1 + self._largest_c, 2 * self.c_unit)
 
     def gap_room(self, objective: float, bound: float, tol: float) -> float:
-        size = min(1.0, self.b_unit * self.c_unit) + abs(objective) + abs(bound)
-        return tol * size - abs(objective - bound)
+        gap, size = gap_and_size(objective, bound, self._constant)
+        return tol * (min(1.0, self.b_unit * self.c_unit) + size) - gap
 
     def in_both_units(
         self,
@@ -62,7 +74,8 @@ class Measure:
     ) -> tuple[Residuals, Residuals]:
         """`paid` is what η adds to the gap, and `outside` is how far the scalars are from their cones."""
         distance = 0.0 if outside is None else _length(outside)
-        gap, size = abs(objective - bound) + paid, abs(objective) + abs(bound)
+        gap, size = gap_and_size(objective, bound, self._constant)
+        gap += paid
         plain = Residuals(
             math.hypot(_length(violation), distance) / (1 + self._largest_b),
             eta / (1 + self._largest_c),
@@ -80,7 +93,8 @@ class Yardstick:
     """An engine's estimate of how far its points are from optimal. The certificate tests more.
 
     In every method `violation` is the part of A(X) - b that breaks the relations, `eta` is
-    max(0, -λ_min(S)) and `trace` is tr X, all in the problem's own units.
+    max(0, -λ_min(S)) and `trace` is tr X, all in the problem's own units. `objective` and `bound` leave out
+    the problem's `constant`.
     """
 
     def __init__(self, problem: Problem | CompiledProblem) -> None:

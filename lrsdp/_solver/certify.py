@@ -46,7 +46,8 @@ def certify(
         return certificate
     if claim == "unbounded":
         direction, scalars = form.layout.stack(ray, "ray")
-        holds = examiner.is_feasible(point) and np.allclose(
+        rows_alone = Examiner(rays.without_objective(form), tol)
+        holds = rows_alone.is_feasible(point) and np.allclose(
             form.layout.projected(scalars), scalars, rtol=0, atol=1e-9 * largest_magnitude(scalars)
         )
         holds = holds and rays.improving_ray(form, Iterate(direction, None, scalars)) is not None

@@ -1,12 +1,20 @@
 """One sentence on why a solve ended, and what to try next."""
 
 from .._engines.settings import Settings
-from .._proof.certificate import Certificate, residuals_of
+from .._model.compiled import CompiledProblem
+from .._proof.certificate import Certificate, error_of, residuals_of
 from .result import Status
 
 
-def explanation(status: Status, certificate: Certificate, settings: Settings) -> str:
-    fault = _fault(certificate)
+def explanation(
+    problem: CompiledProblem, status: Status, certificate: Certificate, settings: Settings
+) -> str:
+    fault, weights = _fault(certificate), problem.weights
+    if status is Status.inaccurate and weights is not None and weights.concavity > settings.tol:
+        return (
+            "The quadratic objective is not convex: its matrix has a negative eigenvalue of up to "
+            f"{weights.concavity:.0e} of its diagonal; make it positive semidefinite."
+        )
     match status:
         case Status.optimal:
             return f"The certificate holds: every row, every index and the gap meet tol = {settings.tol:g}."
@@ -38,7 +46,7 @@ def _fault(certificate: Certificate) -> str:
 
 
 def _advice(certificate: Certificate, settings: Settings) -> str:
-    error = max(residuals_of(certificate).worst, certificate.equilibrated_residual)
+    error = error_of(certificate)
     if settings.method != "auto":
         return 'try method="auto"'
     if error < 1e-2:

@@ -85,8 +85,9 @@ class RaySearch:
         return direction
 
     def _attempts(self, problem: CompiledProblem, tol: float) -> Iterator[tuple[Staircase, Engine]]:
-        staircase = Staircase(problem, replace(self._main.settings, tol=tol), self._budget)
-        for engine, _ in engines_for(problem, staircase.settings, None):
+        faults = self._main.faults
+        staircase = Staircase(problem, replace(self._main.settings, tol=tol), self._budget, faults=faults)
+        for engine, _ in engines_for(problem, staircase.settings, None, faults, is_hurried=True):
             yield staircase, engine
             if self._budget.expired:
                 return

@@ -17,6 +17,7 @@ from .._model.iterate import Iterate
 from .._model.problem import Problem, compiled
 from .._proof.certificate import residuals_of
 from . import log
+from .moderation import moderate
 from .ray_search import RaySearch
 from .result import Progress, Ray, Result, Status
 from .staircase import Observer, Staircase
@@ -137,25 +138,38 @@ def _run(
     staircase: Staircase, own: Engine | None, start: Iterate | None, verbose: bool
 ) -> tuple[Status, Ray | None]:
     """Try the engines in turn, until one of them ends with a proof or at a limit."""
-    search_for_ray = RaySearch(staircase)
-    problem, settings = staircase.problem, staircase.settings
-    for engine, reason in [Choice(own, "it was supplied")] if own else engines_for(problem, settings, start):
-        if verbose:
-            log.print_choice(engine.name, reason)
-        status, ray = staircase.climb(engine), None
-        assert staircase.last is not None
-        is_suspect = staircase.last.outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED)
-        if status is Status.inaccurate and is_suspect:
-            status, ray = search_for_ray(
-                staircase.last.iterate(), staircase.last.outcome is Outcome.UNBOUNDED
-            )
-            if status is Status.inaccurate:  # a false alarm, so the engine carries on
-                status = staircase.climb(engine)
-        if status is not Status.inaccurate:
-            return status, ray
-        if verbose:
-            log.print_retreat(engine.name, staircase.last)
-    # An engine can miss a ray altogether.
-    if own is None and max(residuals_of(staircase.assessment()[1])[:2]) > _FAR_OFF:
-        return search_for_ray(staircase.best_iterate())
+    search_for_ray, faults = RaySearch(staircase), staircase.faults
+    if own is not None:
+        return _turn(staircase, Choice(own, "it was supplied"), search_for_ray, verbose)
+    for choice in engines_for(staircase.problem, staircase.settings, start, faults):
+        with faults.contained(f"the engine {choice.engine.name}"):
+            status, ray = _turn(staircase, choice, search_for_ray, verbose)
+            if status is Status.optimal:
+                with faults.contained("the search for smaller multipliers"):
+                    moderate(staircase)
+            if status is not Status.inaccurate:
+                return status, ray
+    if not staircase.history:  # no engine could start, and the first to try says why
+        raise faults.seen[0][1]
+    staircase.compare_engines()
+    with faults.contained("the search for a ray"):  # an engine can miss one altogether
+        if max(residuals_of(staircase.assessment()[1])[:2]) > _FAR_OFF:
+            return search_for_ray(staircase.best_iterate())
     return Status.inaccurate, None
+
+
+def _turn(
+    staircase: Staircase, choice: Choice, search_for_ray: RaySearch, verbose: bool
+) -> tuple[Status, Ray | None]:
+    engine = choice.engine
+    if verbose:
+        log.print_choice(engine.name, choice.reason)
+    status, ray = staircase.climb(engine), None
+    assert staircase.last is not None
+    if status is Status.inaccurate and staircase.last.outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
+        status, ray = search_for_ray(staircase.last.iterate(), staircase.last.outcome is Outcome.UNBOUNDED)
+        if status is Status.inaccurate:  # a false alarm, so the engine carries on
+            status = staircase.climb(engine)
+    if verbose and status is Status.inaccurate:
+        log.print_retreat(engine.name, staircase.last)
+    return status, ray

@@ -8,10 +8,11 @@ import numpy as np
 
 from .._engines.budget import Budget
 from .._engines.contract import Engine, Outcome, Step
+from .._engines.faults import Faults
 from .._engines.settings import Settings
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate, origin
-from .._proof.certificate import Certificate, Examiner
+from .._proof.certificate import Certificate, Examiner, error_of
 from .._proof.dual_test import DualTest
 from .._proof.residuals import Residuals
 from .messages import explanation
@@ -21,6 +22,7 @@ Observer = Callable[[Progress], object]
 
 # After the k-th failed proof, try again when the estimate has halved, or after k steps, up to this many.
 _RETRY_STEPS = 5
+_SMALL = 2000  # indices and rows, up to which it is cheap to keep and assess a point from every engine
 _TIGHTENING = 2.0, 1e4  # the least and the most, after one failed proof
 
 
@@ -43,13 +45,16 @@ class Staircase:
         start: Iterate | None = None,
         dual_test: DualTest | None = None,
         observer: Observer | None = None,
+        faults: Faults | None = None,
     ) -> None:
         self.problem, self.settings, self.budget = problem, settings, budget
         self.history: list[Progress] = []
         self.last: Step | None = None
+        self.note = ""  # for the result's message
         self.examiner = Examiner(problem, settings.tol, settings.seed, dual_test)
-        self._observer = observer
-        self._best = _Candidate(math.inf, lambda: start or origin(problem), "none")
+        self._observer, self.faults = observer, faults or Faults(observer)
+        self._is_small, self._finalists = problem.n + problem.m <= _SMALL, list[_Candidate]()
+        self._best = self._start = _Candidate(math.inf, lambda: start or origin(problem), "none")
 
     def climb(self, engine: Engine, is_enough: Callable[[Step], bool] | None = None) -> Status:
         """Run an engine to its end. `inaccurate` means that it gave up; `last.outcome` says why.
@@ -58,12 +63,15 @@ class Staircase:
         """
         tol, max_rank = self.settings.tol, self.settings.max_rank or math.inf
         failed_at, failures, next_try = math.inf, 0, 0
+        self._finalists.append(self._start)
         while True:
             self.last = step = None  # they may hold large arrays
             step = self.last = engine.advance(self.budget)
             error, earlier = step.residuals.worst, self._best
             if error <= earlier.error:
                 self._best = _Candidate(error, step.iterate, engine.name)
+            if self._is_small and error <= self._finalists[-1].error:
+                self._finalists[-1] = _Candidate(error, step.iterate, engine.name)
             self._record(step, engine.name)
 
             if is_enough is not None:
@@ -113,6 +121,15 @@ class Staircase:
             self._best.error, lambda: iterate, method or self.history[-1].method, certificate
         )
 
+    def compare_engines(self) -> None:
+        """Estimates from different forms can mislead, so each engine's best is judged by its certificate."""
+        least = error_of(self.assessment()[1])
+        for candidate in self._finalists if len(self._finalists) > 1 else ():
+            with self.faults.contained(f"the engine {candidate.method}"):
+                if error_of(certificate := self.examiner.assess(iterate := candidate.build())) < least:
+                    self.settle_on(iterate, certificate, candidate.method)
+                    least = error_of(certificate)
+
     def assessment(self) -> tuple[Iterate, Certificate]:
         """The best point and its certificate, which is made once."""
         if self._best.certificate is None:
@@ -121,6 +138,9 @@ class Staircase:
         return self.best_iterate(), self._best.certificate
 
     def best_iterate(self) -> Iterate:
+        with self.faults.contained(f"the engine {self._best.method}"):
+            return self._best.build()
+        self._best = self._start
         return self._best.build()
 
     def result(self, status: Status, ray: Ray | None = None) -> Result:
@@ -128,7 +148,8 @@ class Staircase:
         self.last = None
         problem, (iterate, certificate) = self.problem, self.assessment()
         blocks = problem.layout.split(iterate.factor, iterate.scalars)
-        status = Status.optimal if certificate.holds and ray is None else status
+        if ray is None and (certificate.holds or status is Status.optimal):
+            status = Status.optimal if certificate.holds else Status.inaccurate
         return Result(
             status=status,
             objective=certificate.objective,
@@ -141,7 +162,7 @@ class Staircase:
             multipliers=np.zeros(problem.m) if iterate.multipliers is None else iterate.multipliers.copy(),
             history=self.history,
             ray=ray,
-            message=explanation(status, certificate, self.settings),
+            message=explanation(problem, status, certificate, self.settings) + self.note + self.faults.note,
         )
 
     def _record(self, step: Step, method: str) -> None:
@@ -150,8 +171,8 @@ class Staircase:
             seconds=self.budget.elapsed,
             method=method,
             rank=int(step.rank),
-            objective=float(step.objective),
-            bound=float(step.bound),
+            objective=float(step.objective) + self.problem.constant,
+            bound=float(step.bound) + self.problem.constant,
             primal_residual=float(step.residuals.primal),
             dual_residual=float(step.residuals.dual),
             gap=float(step.residuals.gap),

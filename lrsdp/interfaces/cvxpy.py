@@ -1,39 +1,48 @@
-"""lrsdp as a CVXPY solver: `problem.solve(solver=LRSDP())`."""
+"""lrsdp as a CVXPY solver: `problem.solve(solver="LRSDP")` once this is imported, or `solver=LRSDP()`."""
 
 import copy
+import math
+import threading
 from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
-import scipy.sparse as sp
 
 try:
     from cvxpy import __version__ as cvxpy_version
     from cvxpy import settings as cvxpy_settings
-    from cvxpy.constraints import PSD, SOC, ExpCone, PowCone3D
+    from cvxpy.constraints import PSD, SOC, ExpCone, NonNeg, PowCone3D, Zero
+    from cvxpy.lin_ops.lin_utils import get_id
     from cvxpy.reductions.solution import Solution, failure_solution
-    from cvxpy.reductions.solvers import utilities
+    from cvxpy.reductions.solvers import defines, utilities
     from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 except ImportError as error:
     raise ImportError('LRSDP needs CVXPY: pip install cvxpy, or ".[cvxpy]" in a checkout') from error
 
-from .._linalg.arrays import Floats, Sparse, real_array
+from .._linalg.arrays import Flags, Floats, Sparse, real_array
+from .._linalg.sparse import with_values
 from .._solver.result import Result, Status
 from .._solver.solve import solve
 from ._conic.forms import DualForm
-from ._conic.parameters import can_evaluate, evaluated
+from ._conic.noise import Neighbours, noise_rows
+from ._conic.options import solve_options
+from ._conic.program import Conic, Quadratic, share_between_mirrored_rows
+from ._conic.tensors import evaluated
 from ._conic.translation import Cones, Stated, Translation
 
 __all__ = ["LRSDP"]
 
-_OPTIONS = ("tol", "method", "rank", "max_rank", "time_limit", "seed", "callback", "ipopt_options")
-_NEARLY = 1e-3  # an uncertified answer this close is `optimal_inaccurate`; a worse one is a solver error
+# An uncertified answer this close is `optimal_inaccurate`, and a worse one is a solver error. The gap is
+# proved, and so overstated, by far where X is large.
+_NEARLY, _NEAR_GAP = 1e-3, 1e-2
+_compiling = threading.local()  # `first_id`: CVXPY has made all objects from this number on for itself
 
 
 class LRSDP(ConicSolver):
     """Options of `lrsdp.solve` may be given here, or to `problem.solve`.
 
-    CVXPY keeps the keyword `method` for itself, so there it is spelt `lrsdp_method`.
+    CVXPY keeps the keyword `method` for itself, so there it is spelt `lrsdp_method`. The tolerances and
+    time limits of SCS and Clarabel are taken as `tol` and `time_limit`, and their other options are ignored.
 
     `problem.solver_stats.extra_stats` holds the `result`, the `problem` that reached the solver, and
     whether that was `dualised`.
@@ -50,7 +59,7 @@ class LRSDP(ConicSolver):
 
     def __init__(self, **options: Any) -> None:
         super().__init__()
-        self._options = _checked(options)
+        self._options = solve_options(options)
 
     def __eq__(self, other: object) -> bool:
         """CVXPY compiles a model again, and drops its last result, unless the solver equals the last."""
@@ -69,6 +78,8 @@ class LRSDP(ConicSolver):
         return "LRSDP"
 
     def supports_quad_obj(self) -> bool:
+        """CVXPY asks this just before it compiles a model."""
+        _compiling.first_id = get_id()
         return True
 
     def import_solver(self) -> None:
@@ -81,20 +92,30 @@ class LRSDP(ConicSolver):
         )
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-        if not can_evaluate(problem, cvxpy_version):
-            return super().apply(problem)
-        (problem, data, inverse), names = self._prepare_data_and_inv_data(problem), cvxpy_settings
-        data[names.C], inverse[names.OFFSET], data[names.A], data[names.B] = evaluated(problem)
-        data[names.LOWER_BOUNDS], data[names.UPPER_BOUNDS] = problem.lower_bounds, problem.upper_bounds
+        names = cvxpy_settings
+        if (numbers := evaluated(problem, cvxpy_version)) is None:
+            data, inverse = super().apply(problem)
+        else:
+            equalities = len(problem.constr_map[Zero])
+            data = {names.PARAM_PROB: problem, self.DIMS: problem.cone_dims}
+            inverse = {self.VAR_ID: problem.x.id, self.DIMS: problem.cone_dims}
+            inverse[self.EQ_CONSTR] = problem.constraints[:equalities]
+            inverse[self.NEQ_CONSTR] = problem.constraints[equalities:]
+            data[names.C], P, inverse[names.OFFSET], data[names.A], data[names.B] = numbers
+            data[names.LOWER_BOUNDS], data[names.UPPER_BOUNDS] = problem.lower_bounds, problem.upper_bounds
+            data |= {} if P is None else {names.P: P}
+        data[names.OFFSET] = inverse[names.OFFSET]
+        if not hasattr(program := data[names.PARAM_PROB], "lrsdp_neighbours"):  # CVXPY keeps the program
+            program.lrsdp_neighbours = _neighbours(program)
         return data, inverse
 
     def solve_via_data(
         self, data: Any, warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
     ) -> dict[str, Any]:
-        options = self._options | _checked(
-            {k.removeprefix("lrsdp_"): v for k, v in (solver_opts or {}).items() if k != "use_quad_obj"}
+        options = self._options | solve_options(
+            {k.removeprefix("lrsdp_"): v for k, v in (solver_opts or {}).items()}
         )
-        cache, stated = {} if solver_cache is None else solver_cache, _stated(data)
+        cache, (stated, noise) = {} if solver_cache is None else solver_cache, _stated(data)
         translation, earlier_shape, earlier = cache.pop(self.name(), (None, None, None))
         if translation is None or not translation.follows(stated):
             del translation  # frees its memory first
@@ -107,23 +128,25 @@ class LRSDP(ConicSolver):
             verbose=verbose,
             **options,
         )
+        if noise:
+            rows = "1 row of the model holds" if noise == 1 else f"{noise} rows of the model hold"
+            result = replace(result, message=f"{result.message} Not enforced: {rows} only rounding noise.")
         kept = translation if data[cvxpy_settings.PARAM_PROB].parameters else None  # it holds O(n²) memory
         cache[self.name()] = kept, shape, (result if result.ray is None else None)
 
         status, x, z = _status(result, form.is_dual), None, None
+        if form.is_dual and status in (cvxpy_settings.INFEASIBLE_OR_UNBOUNDED, cvxpy_settings.SOLVER_ERROR):
+            rows_alone, second = _without_objective(conic, options, result.seconds)
+            if second.status is Status.unbounded:
+                status, form, result = cvxpy_settings.INFEASIBLE, rows_alone, second
+            elif second.status is Status.optimal and result.status is Status.infeasible:
+                status = cvxpy_settings.UNBOUNDED
         if status == cvxpy_settings.INFEASIBLE:
             z = form.infeasibility_proof(result.ray)
-        elif status == cvxpy_settings.INFEASIBLE_OR_UNBOUNDED:
-            # An infeasible dual leaves both open, and the same model without its objective decides.
-            feasibility = solve(
-                DualForm(replace(conic, c=np.zeros(len(conic.c)), F=conic.F[:0])).problem, **options
-            ).status
-            status = {
-                Status.optimal: cvxpy_settings.UNBOUNDED,
-                Status.unbounded: cvxpy_settings.INFEASIBLE,
-            }.get(feasibility, status)
         elif status in cvxpy_settings.SOLUTION_PRESENT:
             x, z = form.solution(result.blocks, result.multipliers)
+            shapes = [own.shape for own in data[cvxpy_settings.PARAM_PROB].constr_map[Zero]]
+            share_between_mirrored_rows(conic, shapes, z)
         statistics = {
             cvxpy_settings.SOLVE_TIME: result.seconds,
             cvxpy_settings.NUM_ITERS: len(result.history),
@@ -153,16 +176,35 @@ class LRSDP(ConicSolver):
         return Solution(status, value, {inverse_data[self.VAR_ID]: x}, duals, solution["statistics"])
 
 
-def _stated(data: Any) -> Stated:
+def _neighbours(program: Any) -> Neighbours:
+    """CVXPY states a complex equality as the user's own constraint, followed by a new one of its shape."""
+    zeros, first_id = program.constr_map[Zero], getattr(_compiling, "first_id", math.inf)
+    linear = [*zeros, *program.constr_map[NonNeg]]
+    is_imaginary = [
+        0 < k < len(zeros) and zeros[k - 1].id < first_id <= own.id and zeros[k - 1].shape == own.shape
+        for k, own in enumerate(linear)
+    ]
+    return Neighbours([own.size for own in linear], is_imaginary)
+
+
+def _stated(data: Any) -> tuple[Stated, int]:
+    """With the number of rows that were emptied because they are noise."""
     dims, A, P = data[ConicSolver.DIMS], data[cvxpy_settings.A].tocsc(), data.get(cvxpy_settings.P)
     c = real_array(data[cvxpy_settings.C], "the objective")
     real_array(A.data, "the model's constraint matrix")
     if P is not None:
         real_array((P := P.tocsc()).data, "the objective")
     A, h = _without_infinite_limits(A, data[cvxpy_settings.B], slice(dims.zero, dims.zero + dims.nonneg))
-    shapes = [cone.args[0].shape for cone in data[cvxpy_settings.PARAM_PROB].constr_map[PSD]]
+    program, constant = data[cvxpy_settings.PARAM_PROB], float(data[cvxpy_settings.OFFSET])
+    if len(noise := noise_rows(A, h, dims.zero, program.lrsdp_neighbours)):
+        A, h[noise] = _emptied(A, np.isin(np.arange(len(h)), noise)), 0.0
+    shapes = [cone.args[0].shape for cone in program.constr_map[PSD]]
     cones = Cones(dims.zero, dims.nonneg, list(dims.soc), shapes, dims.exp, [float(own) for own in dims.p3d])
-    return Stated(c, P, A, h, cones)
+    return Stated(c, P, constant if math.isfinite(constant) else 0.0, A, h, cones), len(noise)
+
+
+def _emptied(A: Sparse, is_emptied: Flags) -> Sparse:
+    return with_values(A, A.data * ~is_emptied[A.indices])
 
 
 def _without_infinite_limits(A: Sparse, h: Floats, inequalities: slice) -> tuple[Sparse, Floats]:
@@ -170,14 +212,16 @@ def _without_infinite_limits(A: Sparse, h: Floats, inequalities: slice) -> tuple
     if np.count_nonzero(np.isinf(h[inequalities])):
         is_infinite = np.zeros(len(h), dtype=bool)
         is_infinite[inequalities] = np.isinf(h[inequalities])
-        A, h = sp.diags_array(1.0 - is_infinite) @ A, np.where(is_infinite, np.sign(h), h)
+        A, h = _emptied(A, is_infinite), np.where(is_infinite, np.sign(h), h)
     return A, real_array(h, "a constraint's constant")
 
 
-def _checked(options: dict[str, Any]) -> dict[str, Any]:
-    if unknown := [name for name in options if name not in _OPTIONS]:
-        raise ValueError(f"LRSDP has no option {unknown[0]!r}; its options are {', '.join(_OPTIONS)}")
-    return options
+def _without_objective(conic: Conic, options: dict[str, Any], spent: float) -> tuple[DualForm, Result]:
+    """This dual is always feasible, so it is unbounded just when the model has no point."""
+    form = DualForm(replace(conic, c=np.zeros(len(conic.c)), quadratic=Quadratic(), constant=0.0))
+    if options.get("time_limit") is not None:
+        options = options | {"time_limit": max(options["time_limit"] - spent, 0.0)}
+    return form, solve(form.problem, **options)
 
 
 def _status(result: Result, is_dual: bool) -> str:
@@ -190,9 +234,19 @@ def _status(result: Result, is_dual: bool) -> str:
             return cvxpy_settings.INFEASIBLE if is_dual else cvxpy_settings.UNBOUNDED
         case Status.inaccurate:
             own = result.certificate
-            is_near = (
-                max(own.equilibrated_residual, own.row_residual, own.index_residual, own.part_gap) <= _NEARLY
-            )
+            is_near = max(own.row_residual, own.index_residual) <= _NEARLY
+            is_near &= max(own.equilibrated_residual, own.part_gap) <= _NEAR_GAP
             return cvxpy_settings.OPTIMAL_INACCURATE if is_near else cvxpy_settings.SOLVER_ERROR
         case _:
             return cvxpy_settings.USER_LIMIT
+
+
+def _register(solver: LRSDP) -> None:
+    """Last in each of CVXPY's lists, so that its own choice of solver stays as it was."""
+    defines.SOLVER_MAP_CONIC[solver.name()] = solver
+    for names in (defines.CONIC_SOLVERS, defines.INSTALLED_SOLVERS, defines.INSTALLED_CONIC_SOLVERS):
+        if solver.name() not in names:
+            names.append(solver.name())
+
+
+_register(LRSDP())

@@ -101,7 +101,7 @@ SIGNALS = pytest.mark.parametrize("numbers", [[signal.SIGINT], [signal.SIGTERM],
 @SIGNALS
 def test_a_signal_still_writes_the_best_answer(run, monkeypatch, usual_signals, numbers):
     signal_after(monkeypatch, Staircase, "_record", numbers)
-    code, report, _ = run("solve theta.dat-s --output answer.npz")
+    code, report, _ = run("solve theta.dat-s --method interior --output answer.npz")
     assert (code, lrsdp.load("answer.npz").status, report["status"]) == (130, "interrupted", "interrupted")
 
 

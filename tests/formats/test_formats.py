@@ -143,7 +143,7 @@ def test_a_written_file_is_equivalent_without_its_notes(tmp_path, read):
     with pytest.raises(FormatError, match="cut short"):
         read(text[: text.rindex("\n", 0, -1)])
     with pytest.raises(FormatError, match="upgrade"):
-        read(text.replace("lrsdp 1", "lrsdp 2"))
+        read(text.replace("lrsdp 1", "lrsdp 3"))
 
 
 def test_factors_and_empty_problems_are_written(tmp_path):

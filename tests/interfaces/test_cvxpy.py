@@ -140,8 +140,8 @@ def test_limits_and_unknown_options():
     with warnings.catch_warnings(action="ignore"):
         problem.solve(solver=LRSDP(), time_limit=0)
     assert problem.status == "user_limit"
-    with pytest.raises(ValueError, match="no option 'eps'"):
-        problem.solve(solver=LRSDP(), eps=1e-3)
+    with pytest.raises(ValueError, match="no option 'epsilon'"):
+        problem.solve(solver=LRSDP(), epsilon=1e-3)
 
 
 def test_warm_start_and_parameters():

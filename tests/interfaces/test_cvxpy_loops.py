@@ -138,7 +138,7 @@ def test_the_data_is_what_cvxpy_would_hand_over(model):
             solver.apply(program),
             ConicSolver.apply(solver, program),
         )
-        assert (ours.keys(), our_inverse.keys()) == (theirs.keys(), their_inverse.keys())
+        assert (ours.keys(), our_inverse.keys()) == ({*theirs, "offset"}, their_inverse.keys())
         np.testing.assert_allclose(ours["A"].toarray(), theirs["A"].toarray(), atol=1e-14)
         for name in "bc":
             np.testing.assert_allclose(ours[name], theirs[name], atol=1e-14)
@@ -146,7 +146,8 @@ def test_the_data_is_what_cvxpy_would_hand_over(model):
 
 
 def test_an_equal_solver_carries_on_and_another_starts_anew():
-    problem = cp.Problem(*costs(cp.Parameter((4, 4), value=FIXED[1])))
+    X, C = cp.Variable((20, 20), PSD=True), cp.Parameter((20, 20), value=np.kron(np.tri(5), FIXED[1]))
+    problem = cp.Problem(cp.Minimize(cp.trace(C @ X)), [cp.diag(X) == 1])
     used = []
     for options in ({}, {}, {"tol": 1e-3}):
         problem.solve(solver=LRSDP(**options))

@@ -29,6 +29,7 @@ SIZES = {
     models.fastest_mixing: 10,
     models.graphical_lasso: 8,
     models.robust_portfolio: 100,
+    models.covariance_portfolio: 60,
 }
 
 

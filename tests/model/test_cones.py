@@ -60,13 +60,13 @@ def test_the_dual_test_is_sound_and_sharp(kind, seed):
 def test_the_dual_map_leads_to_the_cone(kind):
     cone, points = batch(kind, np.random.default_rng(0))
     if issubclass(kind, VectorCone):
-        mapped = (cone.dual_map() @ points.ravel()).reshape(points.shape)
+        mapped = points if (maps := cone.dual_map()) is None else (maps @ points[:, :, None])[:, :, 0]
         assert 0 < cone.is_in_dual(points).sum() < COUNT
         np.testing.assert_array_equal(
             cone.is_in_dual(points), np.isclose(cone.projected(mapped), mapped, 1e-13, 0).all(axis=1)
         )
     else:
-        assert not hasattr(cone, "dual_map")
+        assert cone.dual_map() is None
 
 
 def test_a_point_survives_stacking(kind):

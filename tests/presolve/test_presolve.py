@@ -11,7 +11,7 @@ from lrsdp._presolve.face import find_face
 
 
 def presolved(problem):
-    return stated(Presolve(compiled(problem)).problem)
+    return stated(Presolve.of(compiled(problem)).chain.problem)
 
 
 def test_dense_low_rank_data_becomes_factors():

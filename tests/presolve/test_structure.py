@@ -12,6 +12,8 @@ import lrsdp
 from lrsdp import PSD, Free, LowRank, Problem
 from lrsdp._model.iterate import Iterate
 from lrsdp._model.problem import compiled, stated
+from lrsdp._presolve.dual_sieve import dual_sieve
+from lrsdp._presolve.null_space import drop_null_vectors
 from lrsdp._presolve.sieve import sieve
 from lrsdp._presolve.symmetry import split_by_symmetry
 
@@ -119,7 +121,7 @@ def test_a_sum_of_squares_with_no_interior_is_proved(tol):
 def test_its_huge_multipliers_hide_no_error(excess):
     """X₀₀ is raised, and the dual value with it, so that only the eigenvalue can give the point away."""
     problem = rosenbrock(2)
-    result = lrsdp.solve(problem)
+    result = lrsdp.solve(problem, method="interior")  # which seeks no moderate ones
     factor = np.column_stack([result.factor, np.sqrt(excess) * np.eye(problem.n)[0]])
     multipliers = result.multipliers - excess * problem.b / (problem.b @ problem.b)
     certificate = lrsdp.certify(problem, factor, multipliers)
@@ -153,3 +155,31 @@ def test_forced_zeros_change_no_optimum(seed):
     result = lrsdp.solve(problem)
     assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, rel=1e-5))
     assert lrsdp.solve(problem, start=result).objective == pytest.approx(optimum, rel=1e-5)
+
+
+@pytest.mark.parametrize("order", [4, 40])
+def test_a_shared_null_vector_costs_one_index(order):
+    """The widest path of unit edges, with no row to centre it."""
+    steps = [LowRank(row) for row in np.diff(np.eye(order), axis=0)]
+    problem = Problem(np.eye(order) - 1 / order, steps, np.ones(order - 1), maximize=True)
+    reduction = drop_null_vectors(compiled(problem))
+    assert reduction.problem.n == order - 1
+    certificate = solved_through(problem, reduction)
+    assert (certificate.holds, certificate.objective) == (True, pytest.approx(order * (order**2 - 1) / 12))
+
+
+def test_a_nearly_null_vector_is_none():
+    steps = [LowRank(row) for row in np.diff(np.eye(4), axis=0)]
+    assert drop_null_vectors(compiled(Problem(np.eye(4) - (1 - 1e-9) / 4, steps, np.ones(3)))) is None
+
+
+def test_a_zero_of_the_slack_whose_optimum_is_only_approached():
+    """X₁₁ falls to zero as X₀₀ grows, with X₀₁ = 1."""
+    problem = Problem(np.diag([0, 1.0, 1]), [np.eye(3, k=1) * [0, 1, 0], np.diag([0, 0, 1.0])], [1, 1])
+    reduction = dual_sieve(compiled(problem))
+    assert reduction.problem.layout.blocks == (PSD(2), Free(1))
+    result = lrsdp.solve(stated(reduction.problem), tol=1e-9)
+    factor, scalars = reduction.problem.layout.stack(result.blocks, "blocks")
+    point = reduction.restore(Iterate(factor, result.multipliers, scalars))
+    certificate = lrsdp.certify(problem, point.factor, point.multipliers)
+    assert (certificate.holds, certificate.objective) == (True, pytest.approx(1, rel=1e-6))

@@ -236,7 +236,10 @@ class FixedDiagonalEngine:
         """Let the general Newton-CG engine go on from this point."""
         if self._rank >= (self._settings.max_rank or math.inf):
             return replace(step, outcome=Outcome.SADDLE)
-        presolve, settings = Presolve(self._problem, keeps_caps=True), replace(self._settings, rank=None)
+        presolve, settings = (
+            Presolve.of(self._problem, keeps_caps=True).chain,
+            replace(self._settings, rank=None),
+        )
         self._newton = PresolvedEngine(LowRankEngine.name, presolve, LowRankEngine, settings, step.iterate())
         self.yardstick = self._newton.yardstick
         return step

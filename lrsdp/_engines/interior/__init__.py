@@ -2,6 +2,7 @@
 
 from ..._model.compiled import CompiledProblem
 from ..._presolve.arrows import as_arrows, has_arrows
+from ..._presolve.null_space import drop_null_vectors
 from ..contract import Bid
 from ..settings import Settings
 from .cost import estimate_cost
@@ -23,5 +24,5 @@ def bid(problem: CompiledProblem, settings: Settings) -> Bid | None:
         build=InteriorEngine,
         seconds=cost.seconds * (_ARROW_PRICE if problem.layout.is_mostly_vectors else 1),
         starts_cold=True,
-        restate=as_arrows,
+        restate=(drop_null_vectors, as_arrows),
     )

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import LinAlgError
@@ -22,10 +23,20 @@ from .step import Interior, back_on_rows, correctors_worthwhile, predictor_corre
 from .system import State, System, length
 
 MEMORY_LIMIT = 16e9
-# Multiples of I for X and S, and how far the cone is widened, in units of tol. Each is tried after a stall.
-_ATTEMPTS = ((3e1, 3e2, 0.0), (3e1, 3e2, 1e-2), (1e6, 1e6, 0.0))
+
+
+class _Attempt(NamedTuple):
+    primal: float  # X and S start as these multiples of I
+    dual: float
+    widening: float = 0.0  # of the cone, in units of tol
+    is_balanced: bool = False
+
+
+_PLAIN, _BALANCED = _Attempt(3e1, 3e2), _Attempt(3e1, 3e2, is_balanced=True)
+_WIDENED, _FAR = _Attempt(3e1, 3e2, widening=1e-2), _Attempt(1e6, 1e6)
 _NEAR = 1e-2  # a stall further from the optimum than this is not for want of an interior
 _PATIENCE = 8
+_DENSE_ROWS = 3000  # a dense Schur complement of this order takes under a second
 _CAREFUL_CORRECTORS = 4  # after a stall, whatever they cost
 _EXTRA_STEPS = 3  # past the tolerance, so that the small eigenvalues of X can be dropped
 _OBLIQUE_ORDER = 300  # above this a point on the way keeps its Cholesky factor, at a tenth of the cost
@@ -53,21 +64,24 @@ class InteriorEngine:
         self._largest = largest = max((group.shape[1] for group in problem.layout.groups), default=1)
         self._block_flops = 2.0 * largest**3  # of one product
         self._width = min(largest, settings.max_rank or largest)
-        self._starts, self._factorisations = iter(_ATTEMPTS), 0
+        # Each is tried after a stall. Free scalars, and no objective, often leave X free to run off. Where
+        # the optimum is not attained it has to, and then a balanced step holds it back.
+        may_run_off = len(self._system.free) or not self._system.has_objective
+        attempts = (_BALANCED, _PLAIN, _WIDENED, _FAR) if may_run_off else (_PLAIN, _WIDENED, _BALANCED, _FAR)
+        self._attempts, self._factorisations = iter(attempts), 0
         self._records = [math.inf] * 4
         self._restart()
         self._correctors = correctors_worthwhile(self._system, self._schur)
-        self._system.rows.entries.clear()  # planning is over, and they outweigh all else in dense data
+        if not cost.is_sparse:
+            self._system.rows.entries.clear()  # planning is over, and they outweigh all else in dense data
 
     def _restart(self) -> bool:
-        for *sizes, widening in self._starts:  # noqa: B007
-            if not widening or self._records[0] < _NEAR:
-                break
-        else:
+        attempt = next((own for own in self._attempts if not own.widening or self._records[0] < _NEAR), None)
+        if attempt is None:
             return False
-        self._widening = widening * self._settings.tol
+        self._widening, self._is_balanced = attempt.widening * self._settings.tol, attempt.is_balanced
         self._system.widen(self._widening)
-        self._point = Interior.at(self._system, self._system.centre(*sizes))
+        self._point = Interior.at(self._system, self._system.centre(attempt.primal, attempt.dual))
         self._defects = self._system.defects(self._point.state)
         self._records, self._idle_steps, self._correctors = [math.inf] * 4, 0, _CAREFUL_CORRECTORS
         return True
@@ -89,7 +103,7 @@ class InteriorEngine:
                     break
                 state, step = later_state, later
         if step.residuals.worst <= tol:
-            return self._with_least_rank(state, step)
+            step = self._with_least_rank(state, step)
         if step.outcome is Outcome.STALLED and self._restart():
             return replace(step, outcome=Outcome.PROGRESS)
         return step
@@ -106,12 +120,23 @@ class InteriorEngine:
             self._narrow()
             self._factorisations += 1
             self._point = predictor_corrector(
-                system, self._schur, self._point, self._defects, 1e-5 * tol, self._correctors, poll
+                system,
+                self._schur,
+                self._point,
+                self._defects,
+                1e-5 * tol,
+                self._correctors,
+                self._is_balanced,
+                poll,
             )
             before, self._defects = self._defects, system.defects(self._point.state)
             self._mend_rows(2 * before.primal + 1e-5 * tol, poll)
         except LinAlgError:
-            self._idle_steps = _PATIENCE + 1
+            # The sparse factorisation takes its pivots in a fixed order, which many free scalars can break.
+            if isinstance(self._schur, SparseSchur) and len(system.f) and problem.m <= _DENSE_ROWS:
+                self._schur = DenseSchur(system)
+            else:
+                self._idle_steps = _PATIENCE + 1
         except _OutOfTimeError:
             pass
         state, defects = self._point.state, self._defects
@@ -160,7 +185,7 @@ class InteriorEngine:
     def _narrow(self) -> None:
         """What the widening adds to the gap must fall with the rest of it."""
         system, state = self._system, self._point.state
-        if self._widening and (priced := self._priced_widening) > state.complementarity:
+        if self._widening and (priced := self._priced_widening) > max(state.complementarity, 0.0):
             self._widening *= max(0.2 * state.complementarity / priced, 0.02)
             system.widen(self._widening)
             self._defects = system.defects(state)

@@ -66,13 +66,13 @@ class _Newton:
         ds = self._system.rows.adjoint(-dy)
         return State(self._primal_change(self._products(ds, self._point.state.x)), du, dy, ds)
 
-    def direction(self, target: float, predictor: State | None) -> State:
-        """The step towards XS = target·I."""
-        products = self._carried
+    def direction(self, target: float, predictor: State | None, share: float = 1.0) -> State:
+        """The step towards XS = target·I that removes this share of the defects."""
+        products, defects = self._carried, self._defects
         if predictor is not None:
             products = self._products(predictor.s, predictor.x)
             for product, carried in zip(products, self._carried or (), strict=False):
-                product += carried
+                product += carried if share == 1 else share * carried
         x = self._point.state.x
         if products is None:
             dx = -x
@@ -81,17 +81,17 @@ class _Newton:
             dx -= x
         if target:
             dx += target * self._z
-        step = self._response(self._defects.b - self._system.rows.apply(dx), self._defects.f)
+        step = self._response(share * defects.b - self._system.rows.apply(dx), share * defects.f)
         dx += step.x
-        return State(dx, step.u, step.y, step.s if self._is_feasible else step.s + self._defects.c)
+        return State(dx, step.u, step.y, step.s if self._is_feasible else step.s + share * defects.c)
 
-    def refined(self, step: State, accuracy: float) -> State:
+    def refined(self, step: State, accuracy: float, share: float) -> State:
         """Generalised conjugate residuals, until the step as it is really formed meets the rows."""
         system, defects = self._system, self._defects
-        left = defects.b - system.rows_at(step)
+        left = share * defects.b - system.rows_at(step)
         corrections: list[tuple[State, Floats]] = []
         while len(corrections) < _REFINEMENTS and length(left) > accuracy:
-            correction = self._response(left, defects.f - step.y @ system.F)
+            correction = self._response(left, share * defects.f - step.y @ system.F)
             image = system.rows_at(correction)
             for earlier, earlier_image in corrections:
                 overlap = float(image @ earlier_image / (earlier_image @ earlier_image))
@@ -99,8 +99,8 @@ class _Newton:
                 image = image - overlap * earlier_image
             if not (left @ image) ** 2 > 0.01 * (left @ left) * (image @ image):
                 break
-            share = float(left @ image / (image @ image))
-            step, left = step.moved(correction, share, share), left - share * image
+            weight = float(left @ image / (image @ image))
+            step, left = step.moved(correction, weight, weight), left - weight * image
             corrections.append((correction, image))
         return step
 
@@ -139,9 +139,14 @@ def predictor_corrector(
     defects: Defects,
     accuracy: float,
     correctors: int,
+    is_balanced: bool,
     poll: Poll,
 ) -> Interior:
-    """The next point. Raises LinAlgError where rounding leaves no step to take."""
+    """The next point. Raises LinAlgError where rounding leaves no step to take.
+
+    A step that `is_balanced` lowers the defects only as fast as the gap. Then X and y stay bounded whenever
+    an optimal pair exists, with or without an interior.
+    """
     state, newton = point.state, _Newton(system, schur, point, defects, poll)
     gap, predictor = state.complementarity, newton.direction(0.0, None)
     primal, dual = (min(1.0, 0.98 * room) for room in newton.rooms(predictor, is_rough=True))
@@ -149,18 +154,19 @@ def predictor_corrector(
     reached += primal * (predictor.x.dot(state.s) + dual * predictor.complementarity)
     centring = min(1.0, max(reached, 0.0) / gap) ** max(1.0, 3 * min(primal, dual) ** 2) if gap else 0.0
     target, accuracy = centring * gap / system.degree, max(accuracy, 0.01 * defects.primal)
-    step, rooms = newton.direction(target, predictor), None
+    share = 1 - centring * is_balanced
+    step, rooms = newton.direction(target, predictor, share), None
     for _ in range(correctors - 1):
         rooms = rooms or newton.rooms(step, is_rough=False)
         if min(rooms) >= 1:
             break
         # The step itself gives a better second-order term than the predictor did.
-        other = newton.direction(target, step)
+        other = newton.direction(target, step, share)
         other_rooms = newton.rooms(other, is_rough=False)
         if np.minimum(other_rooms, 1).prod() < np.minimum(rooms, 1).prod():
             break
         step, rooms = other, other_rooms
-    if (refined := newton.refined(step, accuracy)) is not step or rooms is None:
+    if (refined := newton.refined(step, accuracy, share)) is not step or rooms is None:
         step, rooms = refined, newton.rooms(refined, is_rough=False)
     caution = 0.9 + 0.09 * min(primal, dual)
     primal, dual = (min(1.0, caution * room) for room in rooms)

@@ -12,11 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
-from ..._linalg.arrays import Floats, largest_magnitude
+from ..._linalg.arrays import Flags, Floats, largest_magnitude
 from ..._model.compiled import CompiledProblem
 from ..._presolve.face import find_face
 from .arrangement import Arrangement
 from .rows import Rows
+
+_VOID = 1e-14  # of a row's norm
 
 
 def length(vector: Floats) -> float:
@@ -94,6 +96,9 @@ class System:
         arrangement = Arrangement(layout.groups, np.append(self.nonnegative, slacks), layout.n + len(slacks))
         entries = self.inequalities, slacks, slacks, problem.signs[self.inequalities].astype(np.float64)
         self.rows = Rows(arrangement, stack, scales, entries, self.forbidden)
+        if self.face is not None and (is_void := self._vanishes(self.rows) & (scales[:-1] != 0)).any():
+            scales[:-1][is_void] = 0.0
+            self.rows = Rows(arrangement, stack, scales, entries, self.forbidden)
         self.cones, self.places, self.c = arrangement.cones, arrangement.places, self.rows.cost
         own = np.append(np.flatnonzero(layout.is_psd), self.nonnegative)
         self._diagonal, self.slack_places = self.places(own, own), self.places(slacks, slacks)
@@ -107,6 +112,11 @@ class System:
             self.free_basis = _effective_directions(free)
             free = free if len(self.free_basis) == self.free_basis.shape[1] else free @ self.free_basis
         self.F, self.f = free[:-1], free[-1]
+
+    def _vanishes(self, rows: Rows) -> Flags:
+        """The rows of which only rounding error is left on the face. It would wreck the Schur complement."""
+        sizes = np.abs(rows.apply(rows.adjoint(np.random.default_rng(0).uniform(1, 2, len(self.b)))))
+        return sizes < _VOID
 
     def widen(self, distance: float) -> None:
         """Move the `target` of the rows so far from b that it admits X ⪰ -δI, which always has an interior.

@@ -12,4 +12,4 @@ from .engine import FactorEngine
 def bid(problem: CompiledProblem, settings: Settings) -> Bid | None:
     if settings.method != "ipopt" or problem.is_soft.any() or not has_arrows(problem):
         return None
-    return Bid(name=FactorEngine.name, build=FactorEngine, seconds=math.inf, restate=as_arrows)
+    return Bid(name=FactorEngine.name, build=FactorEngine, seconds=math.inf, restate=(as_arrows,))

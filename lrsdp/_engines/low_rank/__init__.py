@@ -17,6 +17,6 @@ def bid(problem: CompiledProblem, settings: Settings) -> Bid | None:
         name=LowRankEngine.name,
         build=LowRankEngine,
         seconds=math.inf,
-        restate=as_arrows,
+        restate=(as_arrows,),
         trial=lambda limit: partial(LowRankEngine, work_limit=limit),
     )

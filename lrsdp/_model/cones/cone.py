@@ -49,6 +49,13 @@ class Cone(ABC):
         """The nearest point of the cone. What that changes is the block's violation."""
         return stored
 
+    def dual_map(self) -> Floats | None:
+        """T for each block, or for all, such that s is in the dual cone just when Ts is in this one.
+
+        None where no map is needed.
+        """
+        return None
+
     @abstractmethod
     def dual_floors(self, slack: Floats, profile: Floats, least: float) -> Floats | None:
         """For each block, a proved t >= `least` with S•X >= t · Σ profile_j |X_jj| on the whole cone.

@@ -3,9 +3,8 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..._linalg.arrays import Flags, Floats, Sparse
+from ..._linalg.arrays import Flags, Floats
 from .cone import Block
 from .vector import VectorCone, rising_root
 
@@ -24,6 +23,10 @@ class ExponentialCone(VectorCone):
     block = Exponential
     heads = slice(1, 3)
     limit_tails = False
+
+    @classmethod
+    def centre(cls, size: int) -> Floats:
+        return np.array([-1.0, 1.0, 1.0])
 
     def projected(self, stored: Floats) -> Floats:
         """The nearest of the candidates: on the flat face, straight above, and on the curved boundary."""
@@ -49,8 +52,8 @@ class ExponentialCone(VectorCone):
         eased[:, 0] = np.clip(-eased[:, 2], slack[:, 0] - room[:, 0], eased[:, 0])
         return self.is_in_dual(eased)
 
-    def dual_map(self) -> Sparse:
-        return sp.kron(sp.eye_array(len(self.blocks)), _DUAL_MAP, format="csr")
+    def dual_map(self) -> Floats:
+        return _DUAL_MAP
 
 
 def _on_boundary(x: Floats, y: Floats, z: Floats) -> Floats:

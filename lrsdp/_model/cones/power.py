@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..._linalg.arrays import Flags, Floats, Sparse, is_real
+from ..._linalg.arrays import Flags, Floats, is_real
 from .cone import Block
 from .vector import VectorCone, rising_root
 
@@ -61,7 +60,5 @@ class PowerCone(VectorCone):
             self._mean(slack[:, :2] / self._weights) >= np.abs(slack[:, 2])
         )
 
-    def dual_map(self) -> Sparse:
-        return sp.diags_array(
-            np.column_stack([1 / self._weights, np.ones(len(self.blocks))]).ravel(), format="csr"
-        )
+    def dual_map(self) -> Floats:
+        return np.column_stack([1 / self._weights, np.ones(len(self.blocks))])[:, None] * np.eye(3)

@@ -5,9 +5,8 @@ from collections.abc import Callable
 from typing import ClassVar
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..._linalg.arrays import Flags, Floats, Sparse
+from ..._linalg.arrays import Flags, Floats
 from .cone import Cone
 
 _RANGE, _BISECTIONS = 60.0, 16  # a floor is sought over this many doublings
@@ -26,15 +25,16 @@ class VectorCone(Cone):
         signed[cls.heads] = True
         return signed
 
+    @classmethod
+    def centre(cls, size: int) -> Floats:
+        """A point well inside the cone."""
+        return cls.signed(size).astype(np.float64)
+
     @abstractmethod
     def projected(self, stored: Floats) -> Floats: ...
 
     @abstractmethod
     def is_in_dual(self, slack: Floats) -> Flags: ...
-
-    def dual_map(self) -> Sparse:
-        """T on the flattened batch, such that s is in the dual cone just when T s is in this one."""
-        return sp.eye_array(len(self.blocks) * self.blocks[0].size, format="csr")
 
     def is_near_dual(self, slack: Floats, room: Floats) -> Flags:
         """Whether moving each entry by at most `room` leads into the dual cone: heads up, tails to zero."""

@@ -1,15 +1,34 @@
 """Between vectors with one number for each independent entry of X, and a Problem's matrices."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..._linalg.arrays import Floats, Integers, Sparse, largest_magnitude
+from ..._linalg.arrays import Floats, Integers, largest_magnitude
+from ..._model.compiled import CompiledProblem
 from ..._model.cones import PSD, Block, Hermitian, Nonnegative
+from ..._model.embedding import Embedding
+from ..._model.layout import Layout
 from ..._model.problem import Problem, compiled, stated
+from ..._model.stack import MatrixStack
+from ..._model.weights import Weights
 from .program import row_count, upper_half
+
+Terms = tuple[Integers, Integers, Floats]  # rows, entries of X, and the coefficients there
+
+
+class Values(NamedTuple):
+    """The numbers that may change between two solves. `costs` has one for every entry."""
+
+    costs: Floats
+    b: Floats
+    constant: float
+
+
+class Fits(NamedTuple):
+    rows: Integers
+    weights: Weights | None
 
 
 class Entries:
@@ -42,13 +61,24 @@ class Entries:
         phases = np.where(is_imaginary, 1j, 1.0) if is_imaginary.any() else 1.0
         return start + np.where(is_matrix, i, k), start + np.where(is_matrix, j, k), phases
 
-    def problem(
-        self, terms: tuple[Integers, Integers, Floats], costs: Floats, b: Floats, relations: Any
-    ) -> Problem:
-        """Each of the `terms` is a row, an entry and its value there. `costs` has a value for every entry."""
-        i, j, values = self._matrix(costs.nonzero()[0], costs[costs != 0])
-        C = sp.coo_array((values * np.where(i == j, 1.0, 2.0), (i, j)), (int(self._sizes.sum()),) * 2)
-        return Problem.from_entries(C, terms[0], *self._matrix(*terms[1:]), b, relations, blocks=self.blocks)
+    def problem(self, terms: list[Terms], values: Values, signs: Integers, fits: Fits) -> Problem:
+        costs, b, constant = values
+        priced, layout = costs.nonzero()[0], Layout(self.blocks)
+        rows, entries, data = map(
+            np.concatenate, zip(*terms, (np.full(len(priced), len(b)), priced, costs[priced]), strict=True)
+        )
+        if not largest_magnitude(data) + largest_magnitude(b) + abs(constant) < math.inf:
+            raise ValueError(
+                "the model's numbers overflow when its variables are scaled; restate it in other units"
+            )
+        held: Any = rows, *self._matrix(entries, data)
+        del entries, data
+        held = Embedding(layout).entries(*held) if layout.is_complex else held
+        softness = np.bincount(fits.rows, minlength=len(b)).astype(np.float64) if len(fits.rows) else None
+        stack = MatrixStack.from_entries(len(b) + 1, layout.n, held)
+        return stated(
+            CompiledProblem(stack, layout, b, signs.astype(np.int8), False, softness, constant, fits.weights)
+        )
 
     def _matrix(self, entries: Integers, values: Floats) -> tuple[Integers, Integers, Any]:
         if len(entries) > 4 * self.count > 0:  # dense rows name each entry many times
@@ -57,15 +87,16 @@ class Entries:
         i, j, phases = self._places(entries.astype(np.int64))
         return i, j, values * phases * np.where(i == j, 1.0, self._off_diagonal)
 
-    def revised(self, problem: Problem, costs: Floats, b: Floats) -> Problem | None:
-        """That `problem` with other costs and sides. None where they need the checks of a new one."""
+    def revised(self, problem: Problem, values: Values) -> Problem | None:
+        """That `problem` with other values. None where they need the checks of a new one."""
+        costs, b, constant = values
         own, priced = compiled(problem), costs.nonzero()[0]
         if own.layout.is_complex or not largest_magnitude(np.concatenate([costs[priced], b])) < math.inf:
             return None
         if not np.array_equal(priced, self._priced[0]):
             self._priced = priced, *self._matrix(priced, np.ones(len(priced)))
         _, i, j, shares = self._priced
-        return stated(own.revised(b, i, j, costs[priced] * shares))
+        return stated(own.revised(b, i, j, costs[priced] * shares, constant))
 
     def of_blocks(self, parts: list[Any]) -> Floats:
         values = []
@@ -73,7 +104,7 @@ class Entries:
             if part.ndim == 2:
                 X, is_upper = part @ part.conj().T, upper_half(len(part))
                 part = (
-                    np.append(X.real[is_upper], X.imag[np.triu(is_upper, 1)])
+                    np.append(X.real[is_upper], X.imag[~is_upper.T])
                     if isinstance(block, Hermitian)
                     else X[is_upper]
                 )
@@ -83,18 +114,15 @@ class Entries:
     def of_combination(self, problem: Problem, multipliers: Floats, has_cost: bool) -> Floats:
         """The entries of Σ multipliers[i] A[i], with or without C."""
         own, values = compiled(problem), np.zeros(int(self._counts.sum()))
+        rows, columns = own.stack.rows, own.stack.columns
+        data: Any = own.stack.combination(np.concatenate([own.forces(multipliers), [has_cost]]))[0]
         if own.layout.is_complex:
-            slack: Sparse = problem.slack(multipliers)
-            upper = sp.triu(slack if has_cost else slack - problem.C, format="coo")
-            rows, columns, data = upper.row, upper.col, upper.data
-        else:
-            rows, columns = own.stack.rows, own.stack.columns
-            data = own.stack.combination(np.concatenate([multipliers, [has_cost]]))[0]
+            rows, columns, data = Embedding(own.layout).upper_entries(rows, columns, data)
         block = self._starts.searchsorted(rows, side="right") - 1
         i, j, size = rows - self._starts[block], columns - self._starts[block], self._sizes[block]
         places = self._firsts[block] + np.where(self._is_matrix[block], i * (2 * size - 1 - i) // 2 + j, i)
-        values[places] = data.real
         if own.layout.is_complex:
-            turned = (data.imag != 0) & (i < j)
-            values[(places + size * (size + 1) // 2 - i - 1)[turned]] = data.imag[turned]
+            places = np.where(data.imag != 0, places + size * (size + 1) // 2 - i - 1, places)
+            data = data.real + data.imag
+        values[places[data != 0]] = data[data != 0]
         return values[: self.count]

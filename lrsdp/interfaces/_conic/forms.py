@@ -2,18 +2,19 @@
 
 import copy
 from abc import ABC, abstractmethod
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..._linalg.arrays import Floats, Integers, Sparse
-from ..._linalg.sparse import lengths, owners, stacked
-from ..._model.cones import PSD, Block, Free, Hermitian, Nonnegative, VectorCone
-from ..._model.layout import Layout
+from ..._linalg.sparse import compressed, identity_but_for, lengths, owners, stacked, taken_rows, transposed
+from ..._model.cones import PSD, Block, Free, Hermitian, Nonnegative, cone_of
 from ..._model.problem import Problem
-from .entries import Entries
+from .entries import Entries, Fits, Values
 from .program import Conic
+
+_FEW_ROWS = 200  # so many more cost next to nothing
 
 
 def _free(size: int) -> list[Block]:
@@ -25,60 +26,65 @@ class _Form(ABC):
     _entries: Entries
 
     @abstractmethod
-    def _take(self, conic: Conic) -> tuple[Floats, Floats]:
-        """The cost of each entry, and the right-hand sides. They alone depend on the values in c and h."""
+    def _take(self, conic: Conic) -> Values:
+        """All that depends on the values in c and h, and on the constant."""
 
     def moved(self, conic: Conic) -> Self | None:
-        """The form of a program that differs in c and h alone. None if it must be built anew."""
+        """The form of a program that differs in those alone. None if it must be built anew."""
         other = copy.copy(self)
-        if (problem := self._entries.revised(self.problem, *other._take(conic))) is None:  # noqa: SLF001
+        if (problem := self._entries.revised(self.problem, other._take(conic))) is None:  # noqa: SLF001
             return None
         other.problem = problem
         return other
 
 
 class DualForm(_Form):
-    """Minimise hᵀz + ½‖w‖² with Gᵀz + Fᵀw = c and z in the dual cone. Row k has the multiplier x_k."""
+    """Minimise hᵀz + ½ wᵀPw - constant with Gᵀz - Pw = c and z in the dual cone.
+
+    Row k has the multiplier x_k. A diagonal P needs no w: row k is divided by √P_kk, and fitted.
+    """
 
     is_dual = True
 
     def __init__(self, conic: Conic) -> None:
-        fits, count = conic.F.shape[0], len(conic.c)
-        self._fits, self._map = fits, _dual_map(conic)
-        self._entries = Entries([*_free(fits + conic.zero), *conic.blocks], counts_once=False)
-        columns = stacked([conic.F, conic.G if self._map is None else (self._map.T @ conic.G).tocsr()])
-        fitted = np.arange(fits)
-        terms = (
-            np.concatenate([columns.indices, count + fitted]),
-            np.concatenate([owners(columns), fitted]),
-            np.concatenate([columns.data, np.ones(fits)]),
-        )
-        self.problem = self._entries.problem(terms, *self._take(conic), np.repeat(["=", "~"], [count, fits]))
+        (variables, scales, weights), count = conic.quadratic, len(conic.c)
+        self._extra = extra = 0 if weights is None else len(variables)
+        self._units, self._map = np.ones(count), _dual_map(conic)
+        self._units[variables] = scales
+        self._entries = Entries([*_free(extra + conic.zero), *conic.blocks], counts_once=False)
+        G = conic.G if self._map is None else self._map @ conic.G
+        terms, own = [(G.indices, extra + owners(G), G.data / self._units[G.indices])], np.arange(extra)
+        if weights is not None:
+            P = weights.matrix
+            terms += [(variables[owners(P)], P.indices, -P.data), (count + own, own, np.ones(extra))]
+        fits = Fits(variables if weights is None else count + own, weights)
+        self.problem = self._entries.problem(terms, self._take(conic), np.zeros(count + extra, np.int8), fits)
 
-    def _take(self, conic: Conic) -> tuple[Floats, Floats]:
-        zeros, h = np.zeros(self._fits), conic.h if self._map is None else conic.h @ self._map
-        return np.concatenate([zeros, h]), np.concatenate([conic.c, zeros])
+    def _take(self, conic: Conic) -> Values:
+        zeros, h = np.zeros(self._extra), conic.h if self._map is None else self._map @ conic.h
+        return Values(
+            np.concatenate([zeros, h]), np.concatenate([conic.c / self._units, zeros]), -conic.constant
+        )
 
     def solution(self, blocks: list[Floats], multipliers: Floats) -> tuple[Floats, Floats]:
-        return multipliers[: len(multipliers) - self._fits], self.infeasibility_proof(blocks)
+        return multipliers[: len(self._units)] / self._units, self.infeasibility_proof(blocks)
 
     def infeasibility_proof(self, ray: list[Floats]) -> Floats:
-        z = self._entries.of_blocks(ray)[self._fits :]
-        return z if self._map is None else self._map @ z
+        z = self._entries.of_blocks(ray)[self._extra :]
+        return z if self._map is None else transposed(self._map) @ z
 
 
 def _dual_map(conic: Conic) -> Sparse | None:
-    """From the cones to their duals, or None where each is its own."""
-    layout, rows = Layout(conic.blocks), np.array([span.start for span in conic.spans], dtype=np.int64)
-    changes = []
-    for cone, indices in layout.vector_cones:
-        if type(cone).dual_map is not VectorCone.dual_map:
-            own = (rows[layout.block_of[indices[:, :1]]] + np.arange(indices.shape[1])).ravel()
-            pick = sp.eye_array(len(conic.h), format="csr")[own]
-            inverse = cone.dual_map().tobsr((indices.shape[1],) * 2)
-            inverse.data = np.linalg.inv(inverse.data)
-            changes.append(pick.T @ (inverse.tocsr() - sp.eye_array(len(own))) @ pick)
-    return sp.csr_array(sum(changes, sp.eye_array(len(conic.h)))) if changes else None
+    """Its transpose leads from the cones to their duals. None where each is its own."""
+    parts: list[Any] = []
+    for kind in dict.fromkeys(map(type, conic.blocks)):
+        members = [k for k, block in enumerate(conic.blocks) if type(block) is kind]
+        if (cone := cone_of(kind)) and (
+            maps := cone([conic.blocks[k] for k in members]).dual_map()
+        ) is not None:
+            rows = np.array([conic.spans[k].start for k in members])[:, None] + np.arange(maps.shape[-1])
+            parts.append((rows, np.linalg.inv(maps).mT))
+    return identity_but_for(parts, len(conic.h))
 
 
 class PrimalForm(_Form):
@@ -106,27 +112,26 @@ class PrimalForm(_Form):
         self._entry[self._entry < 0] = np.arange(self._free)
         self._entries = Entries([*_free(self._free), *blocks], counts_once=True)
 
-        self._rows = rows = stacked([G[self._kept], conic.F])
-        linked = is_held[self._kept].nonzero()[0]
-        terms = (
-            np.concatenate([owners(rows), linked]),
-            np.concatenate([self._entry[rows.indices], place[self._kept[linked]]]),
-            np.concatenate([rows.data * self._scale[rows.indices], -np.ones(len(linked))]),
-        )
-        relations = np.where((self._kept >= conic.zero) & ~is_held[self._kept], ">=", "=")
-        relations = np.append(relations, np.repeat("~", conic.F.shape[0]))
-        self.problem = self._entries.problem(terms, *self._take(conic), relations)
+        variables, scales, weights = conic.quadratic
+        fitted = compressed(sp.csr_array, scales, variables, np.arange(len(scales) + 1), (len(scales), count))
+        self._rows = rows = stacked([taken_rows(G, self._kept), fitted])
+        linked, signs = is_held[self._kept].nonzero()[0], np.zeros(rows.shape[0], dtype=np.int8)
+        terms = [
+            (owners(rows), self._entry[rows.indices], rows.data * self._scale[rows.indices]),
+            (linked, place[self._kept[linked]], -np.ones(len(linked))),
+        ]
+        signs[((self._kept >= conic.zero) & ~is_held[self._kept]).nonzero()[0]] = -1
+        fits = Fits(np.arange(len(self._kept), len(signs)), weights)
+        self.problem = self._entries.problem(terms, self._take(conic), signs, fits)
 
-    def _take(self, conic: Conic) -> tuple[Floats, Floats]:
-        costs, b = (
-            np.zeros(self._entries.count),
-            np.concatenate([-conic.h[self._kept], np.zeros(conic.F.shape[0])]),
-        )
+    def _take(self, conic: Conic) -> Values:
+        costs, b = np.zeros(self._entries.count), np.zeros(self._rows.shape[0])
+        b[: len(self._kept)] = -conic.h[self._kept]
         costs[self._entry], self._shift = conic.c * self._scale, np.zeros(len(conic.c))
-        if len(moved := ((self._claims >= 0) & (conic.h != 0)).nonzero()[0]):
-            self._shift[self._claims[moved]] = -conic.h[moved] * self._scale[self._claims[moved]]
-            b -= self._rows @ self._shift
-        return costs, b
+        if not len(moved := ((self._claims >= 0) & (conic.h != 0)).nonzero()[0]):
+            return Values(costs, b, conic.constant)
+        self._shift[self._claims[moved]] = -conic.h[moved] * self._scale[self._claims[moved]]
+        return Values(costs, b - self._rows @ self._shift, conic.constant + float(conic.c @ self._shift))
 
     def solution(self, blocks: list[Floats], multipliers: Floats) -> tuple[Floats, Floats]:
         x = self._entries.of_blocks(blocks)[self._entry] * self._scale + self._shift
@@ -170,8 +175,10 @@ def best_form(conic: Conic) -> PrimalForm | DualForm:
         for block, span in zip(conic.blocks, conic.spans, strict=True)
         if isinstance(block, PSD | Hermitian)
     ]
-    claimed, fits = np.count_nonzero(claims >= 0), conic.F.shape[0]
-    primal_size = len(conic.h) - claimed + len(conic.c) - claimed
-    are_variables = bool(matrices) and all((claims[span] >= 0).all() for span in matrices)
-    is_primal = are_variables or primal_size <= len(conic.c) + conic.zero + fits
+    claimed, fits = int(np.count_nonzero(claims >= 0)), len(conic.quadratic.variables)
+    primal_size, dual_size = len(conic.h) - claimed + len(conic.c) - claimed, len(conic.c) + conic.zero + fits
+    linked = sum(int(np.count_nonzero(claims[span] < 0)) for span in matrices)
+    if conic.quadratic.weights is not None:  # the dual holds P twice, which only large inequalities repay
+        primal_size, dual_size = linked, dual_size + _FEW_ROWS
+    is_primal = (bool(matrices) and not linked) or primal_size <= dual_size
     return PrimalForm(conic, claims) if is_primal else DualForm(conic)

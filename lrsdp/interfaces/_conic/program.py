@@ -1,4 +1,4 @@
-"""minimise cᵀx + ½‖Fx‖²   subject to   Gx + h ∈ {0} × (the cones of `blocks`)
+"""minimise cᵀx + ½xᵀPx + constant   subject to   Gx + h ∈ {0} × (the cones of `blocks`)
 
 A matrix has one row per entry of its upper triangle, row by row and unscaled, and a Hermitian one then
 a row per imaginary part above the diagonal. Dual vectors z have the same rows.
@@ -8,21 +8,45 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from ..._linalg.arrays import Flags, Floats, Integers, Sparse
-from ..._linalg.sparse import compressed, row_range, stacked
+from ..._linalg.sparse import compressed, owners, row_range, stacked, taken_rows, with_values
 from ..._model.cones import PSD, Block, Hermitian
+from ..._model.weights import Weights
+
+_SAME = 1e-12  # of their size, for two rows that differ by rounding
+
+
+class Quadratic(NamedTuple):
+    """½xᵀPx as ½ rᵀWr, with r = scales · x[variables]. A diagonal P needs no `weights`."""
+
+    variables: Integers = np.arange(0)
+    scales: Floats = np.zeros(0)
+    weights: Weights | None = None
+
+    @classmethod
+    def of(cls, P: Sparse) -> "Quadratic":
+        """From a compressed P."""
+        used = P.data.nonzero()[0]
+        i, j, values = P.indices[used], owners(P)[used], P.data[used]
+        if (i == j).all() and (values > 0).all() and (j[1:] > j[:-1]).all():
+            return cls(j, np.sqrt(values))
+        is_used = np.zeros(P.shape[0], dtype=bool)
+        is_used[i] = is_used[j] = True
+        variables, place = is_used.nonzero()[0], is_used.cumsum() - 1
+        weights = Weights.of_entries(place[i], place[j], values, len(variables))
+        return cls(variables, np.ones(len(variables)), weights)
 
 
 @dataclass(frozen=True, eq=False)
 class Conic:
     c: Floats
-    F: Sparse
+    quadratic: Quadratic
+    constant: float
     G: Sparse
     h: Floats
     zero: int
@@ -35,7 +59,10 @@ class Conic:
         return [slice(start, stop) for start, stop in zip(ends.tolist(), ends[1:].tolist(), strict=False)]
 
     def objective(self, x: Floats) -> float:
-        return float(self.c @ x + (np.square(self.F @ x).sum() / 2 if self.F.shape[0] else 0.0))
+        """Without the constant."""
+        variables, scales, weights = self.quadratic
+        fits = scales * x[variables]
+        return float(self.c @ x + fits @ (fits if weights is None else weights.matrix @ fits) / 2)
 
 
 def row_count(block: Block) -> int:
@@ -44,24 +71,20 @@ def row_count(block: Block) -> int:
     return block.size * (block.size + 1) // 2 if isinstance(block, PSD) else block.size
 
 
-def square_root(P: Sparse) -> Sparse:
-    """F with FᵀF = P, for a positive semidefinite P. It is as sparse as P is block diagonal."""
-    P = sp.csr_array(P, copy=True)
-    P.eliminate_zeros()
-    labels = connected_components(P, directed=False)[1]
-    sizes, diagonal, identity = np.bincount(labels), P.diagonal(), sp.eye_array(P.shape[0], format="csr")
-    lone = np.flatnonzero((sizes[labels] == 1) & (diagonal > 0))
-    parts = [identity[lone] * np.sqrt(diagonal[lone])[:, None]]
-    coupled = np.flatnonzero(sizes[labels] > 1)
-    for members in np.split(
-        coupled[np.argsort(labels[coupled], kind="stable")], np.cumsum(sizes[sizes > 1])[:-1]
-    ):
-        if len(members):
-            scales = np.sqrt(np.where(diagonal[members] > 0, diagonal[members], 1.0))
-            values, axes = np.linalg.eigh(P[members][:, members].toarray() / np.outer(scales, scales))
-            kept = values > len(members) * 1e-15 * values[-1]
-            parts.append(sp.csr_array((axes[:, kept] * np.sqrt(values[kept])).T * scales) @ identity[members])
-    return sp.vstack(parts, format="csr")
+def share_between_mirrored_rows(conic: Conic, shapes: list[tuple[int, ...]], z: Floats) -> None:
+    """An equality of symmetric or skew matrices has each row twice. Both get the same dual, in place."""
+    start = 0
+    for shape in shapes:
+        stop = start + math.prod(shape)
+        if len(shape) == 2 and shape[0] == shape[1] > 1:
+            rows, duals = row_range(conic.G, start, stop), z[start:stop].reshape(shape)
+            # Two rows that agree at an irregular point agree everywhere.
+            probe = np.cos(np.arange(1.0, len(conic.c) + 1) ** 2)
+            values = (rows @ probe + conic.h[start:stop]).reshape(shape)
+            signs = np.sign(values * values.T)
+            is_twin = np.abs(values - signs * values.T) < _SAME * np.abs(values)
+            duals[is_twin] = (duals + signs * duals.T)[is_twin] / 2
+        start = stop
 
 
 class FullMatrices:
@@ -83,7 +106,7 @@ class FullMatrices:
                 # Entry (i, j) is row first + count · (i + size · j).
                 rows = slice(start + k, start + count * size * size, count)
                 block, own, writer = (count == 1 and _variable(G, h, start, size)) or _packed(
-                    G[rows], h[rows], size
+                    G, h, np.arange(rows.start, rows.stop, count), size
                 )
                 key = (
                     block,
@@ -132,7 +155,13 @@ Packed = tuple[Block, Rows, Callable[[Floats], Floats]]
 
 
 def _are_equal(first: Rows, second: Rows) -> bool:
-    return np.array_equal(first[1], second[1]) and not (first[0] - second[0]).data.any()
+    return np.array_equal(first[1], second[1]) and _are_alike(first[0], second[0])
+
+
+def _are_alike(first: Sparse, second: Sparse) -> bool:
+    """For matrices with sorted indices and no stored zeros."""
+    names = "indptr", "indices", "data"
+    return all(np.array_equal(getattr(first, name), getattr(second, name)) for name in names)
 
 
 def _variable(G: Sparse, h: Floats, start: int, size: int) -> Packed | None:
@@ -152,31 +181,31 @@ def _variable(G: Sparse, h: Floats, start: int, size: int) -> Packed | None:
     return PSD(size), (rows, constants), partial(_symmetric, size=size)
 
 
-def _packed(G: Sparse, h: Floats, size: int) -> Packed:
+def _packed(G: Sparse, h: Floats, lines: Integers, size: int) -> Packed:
     """The block, its rows, and the way from their dual values to the whole dual matrix."""
 
     def entries(i: Integers, j: Integers, sign: float = 1.0) -> Rows:
-        first, second = G[i * size + j], G[j * size + i]
-        is_mirrored = all(
-            np.array_equal(getattr(first, name), getattr(second, name))
-            for name in ("indptr", "indices", "data")
-        )
-        mean = first if is_mirrored else sp.csr_array((first + second) / 2)
-        mean.eliminate_zeros()
-        return mean if sign == 1 else -mean, sign * (h[i * size + j] + h[j * size + i]) / 2
+        own, mirror = lines[i * size + j], lines[j * size + i]
+        mean, second = taken_rows(G, own), taken_rows(G, mirror)
+        if not _are_alike(mean, second):
+            mean = sp.csr_array((mean + second) / 2)
+            mean.eliminate_zeros()
+        return mean if sign == 1 else with_values(mean, -mean.data), sign * (h[own] + h[mirror]) / 2
 
     n = size // 2
-    corner = np.zeros(1, dtype=np.int64)
-    if size % 2 == 0 and size > 2 and _are_equal(entries(corner, corner), entries(corner + n, corner + n)):
-        i, j = np.triu_indices(n)
+    corners = ((row_range(G, k, k + 1), h[k]) for k in lines[[0, n * size + n]].tolist())
+    if size % 2 == 0 and size > 2 and _are_equal(*corners):
+        i, j = upper_half(n).nonzero()
         real, imaginary = entries(i, j), entries(n + i, j)
         if _are_equal(real, entries(n + i, n + j)) and _are_equal(imaginary, entries(i, n + j, -1.0)):
+            above = (i < j).nonzero()[0]
             rows = (
-                sp.vstack([real[0], imaginary[0][i < j]], format="csr"),
-                np.append(real[1], imaginary[1][i < j]),
+                stacked([real[0], taken_rows(imaginary[0], above)]),
+                np.append(real[1], imaginary[1][above]),
             )
             return Hermitian(n), rows, partial(_embedded, n=n)
-    return PSD(size), entries(*np.triu_indices(size)), partial(_symmetric, size=size)
+    i, j = upper_half(size).nonzero()
+    return PSD(size), entries(i, j), partial(_symmetric, size=size)
 
 
 def upper_half(size: int) -> Flags:
@@ -194,5 +223,7 @@ def _symmetric(triangle: Floats, size: int) -> Floats:
 def _embedded(z: Floats, n: int) -> Floats:
     """The real dual matrix, of order 2n, for that of a Hermitian block."""
     count, turn = n * (n + 1) // 2, np.zeros((n, n))
-    real, turn[np.triu_indices(n, 1)] = _symmetric(z[:count], n), z[count:]
-    return np.block([[real, turn.T - turn], [turn - turn.T, real]]) / 2
+    turn[~upper_half(n).T], whole = z[count:], np.empty((2 * n, 2 * n))
+    whole[:n, :n] = whole[n:, n:] = _symmetric(z[:count], n)
+    whole[:n, n:], whole[n:, :n] = turn.T - turn, turn - turn.T
+    return whole / 2

@@ -108,7 +108,9 @@ def build(subproblem: Subproblem, point: Iterate) -> Built:
             summands[row].append(value * variables[i] ** 2 if i == j else value * variables[i] * variables[j])
     # A constraint needs a variable, even where its matrix is zero.
     bodies = [sum(parts) if parts else 0 * variables[0] for parts in summands]
-    model.objective = pyo.Objective(expr=bodies[-1], sense=pyo.maximize if problem.maximize else pyo.minimize)
+    model.objective = pyo.Objective(
+        expr=bodies[-1] + problem.constant, sense=pyo.maximize if problem.maximize else pyo.minimize
+    )
 
     constraints: list[Any] = []
     linear = ("link", _pairs(subproblem.link_rows)), ("face", _pairs(subproblem.face_rows))
