@@ -9,6 +9,7 @@ from .._engines.contract import Engine, Outcome, Step
 from .._linalg.arrays import Floats
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
+from .._presolve.arrows import has_arrows
 from .._proof import rays
 from .result import Ray, Status
 from .staircase import Staircase
@@ -87,7 +88,9 @@ class RaySearch:
     def _attempts(self, problem: CompiledProblem, tol: float) -> Iterator[tuple[Staircase, Engine]]:
         faults = self._main.faults
         staircase = Staircase(problem, replace(self._main.settings, tol=tol), self._budget, faults=faults)
-        for engine, _ in engines_for(problem, staircase.settings, None, faults, is_hurried=True):
+        # An interior point nears a ray on the flat face of an exponential cone only logarithmically.
+        is_hurried = has_arrows(problem)
+        for engine, _ in engines_for(problem, staircase.settings, None, faults, is_hurried):
             yield staircase, engine
             if self._budget.expired:
                 return

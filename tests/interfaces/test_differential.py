@@ -19,6 +19,12 @@ def test_random_models_agree_with_clarabel(first):
     assert sum(own.verdict == "unsolved" for own in records) <= 1
 
 
+def test_a_plain_contradiction_beside_an_exponential():
+    x = cp.Variable(3)
+    rows = [cp.sum(cp.exp(x)) <= 9, x[0] + x[1] >= 0.51, x[0] + x[1] <= 0.5]
+    assert cp.Problem(cp.Minimize(cp.sum(cp.exp(-x))), rows).solve(solver=LRSDP()) == float("inf")
+
+
 @pytest.mark.parametrize("forgery", [{"status": cp.INFEASIBLE, "x": None}, {"value": 1e3}])
 def test_the_judge_sees_what_is_false(forgery, monkeypatch):
     honest, solve = [differential.compare(seed) for seed in range(8)], LRSDP.solve_via_data
