@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from .._linalg.arrays import EPSILON, Flags, Floats
 from .._model.compiled import CompiledProblem
+from .._model.cones import Exponential
 from .._model.iterate import Iterate
 from .._model.layout import Layout
 from .dual_test import Floor, SlackTest
@@ -127,6 +128,8 @@ def _is_well_inside(layout: Layout, factor: Floats, scalars: Floats) -> bool:
     diagonal = layout.diagonal(scalars)
     for cone, indices in layout.vector_cones:
         own = diagonal[indices]
+        if cone.block is Exponential:  # its face y = 0 is polyhedral
+            own = own * (own[:, 1:2] != 0)
         sizes = np.abs(own).max(axis=1, keepdims=True)
         lowered = own - _INSIDE * sizes * cone.centre(own.shape[1])
         if (np.abs(cone.projected(lowered) - lowered) > RAY_TOLERANCE * sizes).any():

@@ -4,13 +4,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+
 from .._engines.choice import engines_for
 from .._engines.contract import Engine, Outcome, Step
 from .._linalg.arrays import Floats
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
-from .._presolve.arrows import has_arrows
 from .._proof import rays
+from . import flat
 from .result import Ray, Status
 from .staircase import Staircase
 
@@ -57,7 +59,14 @@ class RaySearch:
     def _rows_alone(self) -> Iterate | Floats | None:
         """A feasible point, or the proof that there is none."""
         tol = min(self._main.settings.tol, 1e-6)
-        for staircase, engine in self._attempts(rays.without_objective(self._problem), tol):
+        rows = rays.without_objective(self._problem)
+        if (found := self._point_or_ray(rows, tol)) is None and (relaxed := flat.relaxed(rows)) is not None:
+            found = self._point_or_ray(relaxed, tol)
+            return None if isinstance(found, Iterate) else found
+        return found
+
+    def _point_or_ray(self, rows: CompiledProblem, tol: float) -> Iterate | Floats | None:
+        for staircase, engine in self._attempts(rows, tol):
             for _ in range(_SUSPICIONS):
                 if staircase.climb(engine) is Status.optimal:
                     return staircase.best_iterate()
@@ -70,15 +79,24 @@ class RaySearch:
 
     @cached_property
     def _direction(self) -> Iterate | None:
+        whole = rays.direction_problem(self._problem)
+        direction = self._direction_of(whole, np.ones(len(whole.layout.scalar_indices)))
+        if direction is None and (restricted := flat.restricted(whole)) is not None:
+            return self._direction_of(*restricted)
+        return direction
+
+    def _direction_of(self, problem: CompiledProblem, turns: Floats) -> Iterate | None:
+        """`turns` lead from the scalars of this auxiliary problem to those of the main one."""
         direction, tried_at = None, _ROUGH
 
         def has_ray(step: Step) -> bool:
             nonlocal direction, tried_at
             if step.residuals.primal < tried_at / 10 or step.outcome is Outcome.STALLED:
-                direction, tried_at = self._improving_ray(step.iterate()), step.residuals.primal
+                point, tried_at = step.iterate(), step.residuals.primal
+                direction = self._improving_ray(replace(point, scalars=turns * point.scalars))
             return direction is not None
 
-        for staircase, engine in self._attempts(rays.direction_problem(self._problem), _FINEST):
+        for staircase, engine in self._attempts(problem, _FINEST):
             tried_at = _ROUGH
             staircase.climb(engine, has_ray)
             if direction is not None or (staircase.last and staircase.last.outcome is Outcome.INFEASIBLE):
@@ -88,9 +106,7 @@ class RaySearch:
     def _attempts(self, problem: CompiledProblem, tol: float) -> Iterator[tuple[Staircase, Engine]]:
         faults = self._main.faults
         staircase = Staircase(problem, replace(self._main.settings, tol=tol), self._budget, faults=faults)
-        # An interior point nears a ray on the flat face of an exponential cone only logarithmically.
-        is_hurried = has_arrows(problem)
-        for engine, _ in engines_for(problem, staircase.settings, None, faults, is_hurried):
+        for engine, _ in engines_for(problem, staircase.settings, None, faults, is_hurried=True):
             yield staircase, engine
             if self._budget.expired:
                 return

@@ -25,6 +25,12 @@ def test_a_plain_contradiction_beside_an_exponential():
     assert cp.Problem(cp.Minimize(cp.sum(cp.exp(-x))), rows).solve(solver=LRSDP()) == float("inf")
 
 
+@pytest.mark.parametrize(("seed", "status"), [(86, cp.INFEASIBLE), (472, cp.INFEASIBLE), (650, cp.UNBOUNDED)])
+def test_a_ray_on_the_flat_face_of_an_exponential_cone(seed, status):
+    record = differential.compare(seed)
+    assert (record.verdict, record.ours.status) == ("agrees", status)
+
+
 @pytest.mark.parametrize("forgery", [{"status": cp.INFEASIBLE, "x": None}, {"value": 1e3}])
 def test_the_judge_sees_what_is_false(forgery, monkeypatch):
     honest, solve = [differential.compare(seed) for seed in range(8)], LRSDP.solve_via_data

@@ -2,6 +2,8 @@
 
 from functools import partial
 
+import numpy as np
+
 from ..._model.compiled import CompiledProblem
 from ..._model.iterate import Iterate
 from ..._model.layout import Layout
@@ -13,6 +15,7 @@ from ..vectorised import expanded_entries
 from .engine import FIRST_ATTEMPT, ClarabelEngine
 
 _ITERATIONS = 20
+# Of its bid. Our own way takes about as long on a problem in standard form, and twice that on any other.
 SHORT_SECONDS = 0.006
 _MOST_SECONDS, _MOST_BYTES, _MEMORY_LIMIT = 300, 2e9, 16e9
 
@@ -59,7 +62,8 @@ def has_short_path(problem: CompiledProblem, settings: Settings) -> bool:
         return False
     is_linear = not (layout.groups or layout.vector_cones)
     is_quadratic = problem.weights is not None and 2 * _ITERATIONS * _matrix_seconds(layout) < own.seconds
-    if not (own.seconds <= SHORT_SECONDS or is_linear or is_quadratic):
+    is_standard = not (np.count_nonzero(problem.signs) or np.count_nonzero(layout.is_free))
+    if not (own.seconds <= SHORT_SECONDS * (2 - is_standard) or is_linear or is_quadratic):
         return False
     return not (layout.groups and (has_forced_zeros(problem) or find_face(problem)))
 
