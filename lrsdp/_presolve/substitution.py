@@ -36,7 +36,7 @@ def substitute_scalars(problem: CompiledProblem) -> Reduction | None:
     b = mixing @ sides
     b[np.abs(b) <= _CANCELLED * (abs(mixing) @ np.abs(sides))] = 0.0
 
-    is_kept, kept_rows = np.ones(stack.n, dtype=bool), np.setdiff1d(np.arange(m), rows)
+    is_kept, kept_rows = np.ones(stack.n, dtype=bool), np.delete(np.arange(m), rows)
     is_kept[indices] = False
     kept, kept_scalars = np.flatnonzero(is_kept), is_kept[layout.scalar_indices]
     reduced = replace(

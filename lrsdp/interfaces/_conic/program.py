@@ -73,14 +73,14 @@ def row_count(block: Block) -> int:
 
 def share_between_mirrored_rows(conic: Conic, shapes: list[tuple[int, ...]], z: Floats) -> None:
     """An equality of symmetric or skew matrices has each row twice. Both get the same dual, in place."""
-    start = 0
+    start, probed = 0, None
     for shape in shapes:
         stop = start + math.prod(shape)
         if len(shape) == 2 and shape[0] == shape[1] > 1:
-            rows, duals = row_range(conic.G, start, stop), z[start:stop].reshape(shape)
-            # Two rows that agree at an irregular point agree everywhere.
-            probe = np.cos(np.arange(1.0, len(conic.c) + 1) ** 2)
-            values = (rows @ probe + conic.h[start:stop]).reshape(shape)
+            if probed is None:  # two rows that agree at a random point agree everywhere
+                point = np.random.default_rng(0).random(len(conic.c))
+                probed = row_range(conic.G, 0, conic.zero) @ point + conic.h[: conic.zero]
+            values, duals = probed[start:stop].reshape(shape), z[start:stop].reshape(shape)
             signs = np.sign(values * values.T)
             is_twin = np.abs(values - signs * values.T) < _SAME * np.abs(values)
             duals[is_twin] = (duals + signs * duals.T)[is_twin] / 2
