@@ -33,8 +33,10 @@ def dual_program(form: Vectorised) -> Program:
 
     signs, size, turn = form.problem.signs, form.size, _turn(form, is_dual=True)
     A, c = (form.A, form.c) if turn is None else (form.A @ transposed(turn), turn @ form.c)
-    signed, soft = signs.nonzero()[0], form.softness.nonzero()[0]
-    width = max(len(signs), 1)  # Clarabel takes no problem without a variable
+    # One idle variable with a square. Clarabel takes no problem without a variable, and the starting point
+    # that it gives a quadratic objective can save a third of the steps.
+    squares, width = np.append(form.softness, 1.0), len(signs) + 1
+    signed, soft = signs.nonzero()[0], squares.nonzero()[0]
     parts: list[Any] = [
         (A.indices, owners(A), -A.data),
         (size + np.arange(len(signed)), signed, -1.0 * signs[signed]),
@@ -45,8 +47,8 @@ def dual_program(form: Vectorised) -> Program:
         return x if turn is None else transposed(turn) @ x, _finite(solution.x)[: len(signs)]
 
     return Program(
-        _matrix([(soft, soft, form.softness[soft])], width, width),
-        form.b if len(signs) else np.zeros(1),
+        _matrix([(soft, soft, squares[soft])], width, width),
+        np.append(form.b, 0.0),
         _matrix(parts, size + len(signed), width),
         np.concatenate([c, np.zeros(len(signed))]),
         [*_cones(form, keeps_free=True), clarabel.NonnegativeConeT(len(signed))],
