@@ -39,16 +39,36 @@ def moderate(staircase: Staircase) -> None:
     if not problem.cost_norm or point.multipliers is None:
         return
     for multipliers in _limited(problem, point.multipliers):
-        if not _accepts(staircase, replace(point, multipliers=multipliers)):
+        if not _accepts(
+            staircase, replace(point, multipliers=multipliers), _curvature(problem, point, multipliers)
+        ):
             break
     _ask_again(staircase, staircase.best_iterate())
 
 
-def _accepts(staircase: Staircase, point: Iterate) -> bool:
-    found = None if staircase.budget.expired else staircase.examiner.prove(point, 0.0)
+def _accepts(staircase: Staircase, point: Iterate, estimate: float = 0.0) -> bool:
+    found = None if staircase.budget.expired else staircase.examiner.prove(point, estimate)
     if is_proved := isinstance(found, Certificate):
         staircase.settle_on(point, found)
     return is_proved
+
+
+def _curvature(problem: CompiledProblem, point: Iterate, multipliers: Floats) -> float:
+    """At least λ_min(S) at these multipliers, so that a hopeless proof is not tried.
+
+    Where the old multipliers are needed, S fails between Y and the range of the change in S.
+    """
+    assert point.multipliers is not None
+    stack, is_psd = problem.stack, problem.layout.is_psd
+    if not is_psd.any():
+        return 0.0
+    change = stack.combination(np.append(point.multipliers - multipliers, 0.0))
+    moved = stack.times(*change, np.random.default_rng(0).standard_normal((problem.n, 1)))
+    slack = problem.slack_terms(multipliers)
+    spanning = np.hstack([point.factor, moved, stack.times(*slack, moved * is_psd[:, None])])[is_psd]
+    basis = np.zeros((problem.n, min(spanning.shape)))
+    basis[is_psd] = np.linalg.qr(spanning)[0]
+    return float(np.linalg.eigvalsh(basis.T @ stack.times(*slack, basis))[0])
 
 
 def _prices(problem: CompiledProblem, multipliers: Floats | None) -> Floats:
