@@ -81,6 +81,13 @@ def largest_magnitude(values: Floats) -> float:
     return largest(np.abs(values))
 
 
+def largest_by_label(labels: Integers, values: Floats, count: int) -> Floats:
+    """For each of `count` labels, the largest of its values, and at least zero."""
+    found = np.zeros(count)
+    np.maximum.at(found, labels, values)
+    return found
+
+
 def median(values: Floats) -> float:
     """As NumPy's, whose checks take longer than sorting a few thousand numbers."""
     ordered, middle = np.sort(values), len(values) // 2

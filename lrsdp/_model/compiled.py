@@ -1,9 +1,10 @@
 """The form of a problem that proofs, presolve and engines read."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, wraps
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,6 +17,8 @@ from .stack import MatrixStack
 from .units import natural_units
 from .weights import Weights
 
+_Fact = TypeVar("_Fact")
+_SMALL = 2000  # indices and rows, up to which a second solve, or a second certificate, is cheap
 _OF_PLACES = ("is_soft", "is_linear", "_has_only_equalities", "_whole_parts")  # whatever the values are
 
 
@@ -101,6 +104,10 @@ class CompiledProblem:
         product = by_row.copy()
         product[self.is_soft] = matrix @ by_row[self.is_soft]
         return product
+
+    @property
+    def is_small(self) -> bool:
+        return self.n + self.m <= _SMALL
 
     @property
     def is_crowded(self) -> bool:
@@ -280,8 +287,24 @@ class CompiledProblem:
         sizes = self._weighted_sizes(np.abs(multipliers))
         return self.stack.absolute.row_sums(np.concatenate([sizes, [1.0]]), units)
 
+    def cost_sums(self, units: Floats) -> Floats:
+        """The product of |C| with one vector."""
+        return self.slack_sums(np.zeros(self.m), units)
+
     def checked_multipliers(self, multipliers: Any, name: str = "multipliers") -> Floats:
         array = real_array(multipliers, name)
         if array.shape != (self.m,):
             raise ValueError(f"{name} has shape {array.shape}, but the problem has {self.m} rows")
         return array
+
+
+def once_per_problem(find: Callable[[CompiledProblem], _Fact]) -> Callable[[CompiledProblem], _Fact]:
+    """A cached property for the layers above this one. Callers share the result, and must not change it."""
+
+    @wraps(find)
+    def known(problem: CompiledProblem) -> _Fact:
+        if find.__name__ not in vars(problem):
+            vars(problem)[find.__name__] = find(problem)
+        return vars(problem)[find.__name__]
+
+    return known

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg.arrays import Flags, Floats, Integers, Sparse
+from .._linalg.arrays import Flags, Floats, Integers, Sparse, largest_by_label
 from .._linalg.sparse import components, lengths
 from .stack import MatrixStack
 
@@ -19,9 +19,7 @@ class Parts(NamedTuple):
 
     def largest(self, labels: Integers, values: Floats) -> Floats:
         """Per part, the largest of these values, which are not negative; zero where it has none."""
-        largest = np.zeros(self.number)
-        np.maximum.at(largest, labels, values)
-        return largest
+        return largest_by_label(labels, values, self.number)
 
     def smallest(self, labels: Integers, values: Floats) -> Floats:
         """Per part, the smallest of these values; infinite where it has none."""

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._linalg.arrays import Floats, Integers
-from .._model.compiled import CompiledProblem
+from .._model.compiled import CompiledProblem, once_per_problem
 from .._model.stack import MatrixStack
 
 _LARGEST_SUPPORT = 400  # of a row's sparse part, whose eigenvalues are found densely
@@ -40,6 +40,7 @@ class Face:
         return full
 
 
+@once_per_problem
 def find_face(problem: CompiledProblem) -> Face | None:
     stack, layout = problem.stack, problem.layout
     if problem.b.all():

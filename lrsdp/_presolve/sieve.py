@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._linalg.arrays import Flags, Floats, Integers
-from .._model.compiled import CompiledProblem
+from .._linalg.arrays import Flags, Floats, Integers, largest_by_label
+from .._model.compiled import CompiledProblem, once_per_problem
 from .._model.iterate import Iterate
 from .reduction import REAL_CONES, RELATIONS, Reduction, understands
 from .rows import without_rows
@@ -48,6 +48,7 @@ def sieve(problem: CompiledProblem) -> Reduction | None:
     )
 
 
+@once_per_problem
 def forcing_levels(problem: CompiledProblem) -> tuple[list[Floats], Floats]:
     """Each level's rows, as the signs that make them positive, and each index's level, or infinity."""
     stack, layout, m = problem.stack, problem.layout, problem.m
@@ -95,8 +96,7 @@ def _lifted(problem: CompiledProblem, multipliers: Floats, levels: list[Floats],
         needed = _MARGIN * needed + size * problem.layout.is_psd[new] - values[diagonal[new]]
         rows, k, slopes = stack.diagonal_entries(new)
         is_own = np.append(signs, 0.0)[rows] != 0
-        rows, k, weights = rows[is_own], k[is_own], np.zeros(problem.m)
-        np.maximum.at(weights, rows, needed[k] / np.abs(slopes[is_own]))
+        weights = largest_by_label(rows[is_own], needed[k[is_own]] / np.abs(slopes[is_own]), problem.m)
         multipliers = multipliers + weights * signs
         rooms[new] = np.maximum((needed + values[diagonal[new]]) / _MARGIN, rooms[new])
     return multipliers

@@ -12,7 +12,7 @@ from .._model.cones import Free, SecondOrder
 from .._model.iterate import Iterate
 from .._model.layout import Layout
 from .reduction import REAL_CONES, RELATIONS, Reduction, understands
-from .variables import reindexed, without_indices
+from .variables import restricted
 
 _LEAST_PIVOT = 1e-3  # of its row's norm
 _CANCELLED = 1e-14  # of its terms; a sum this small is zero
@@ -38,22 +38,16 @@ def substitute_scalars(problem: CompiledProblem) -> Reduction | None:
 
     is_kept, kept_rows = np.ones(stack.n, dtype=bool), np.delete(np.arange(m), rows)
     is_kept[indices] = False
-    kept, kept_scalars = np.flatnonzero(is_kept), is_kept[layout.scalar_indices]
-    reduced = replace(
-        problem,
-        stack=reindexed(mixed, kept),
-        layout=without_indices(layout, is_kept),
-        b=b[:-1],
-        constant=problem.constant - float(b[-1]),
-    )
+    constant = problem.constant - float(b[-1])
+    deletion = restricted(replace(problem, stack=mixed, b=b[:-1], constant=constant), is_kept)
 
     def reduce(point: Iterate) -> Iterate:
         multipliers = None if point.multipliers is None else point.multipliers[kept_rows]
-        return Iterate(point.factor[kept], multipliers, point.scalars[kept_scalars])
+        return replace(deletion.reduce(point), multipliers=multipliers)
 
     def restore(point: Iterate) -> Iterate:
-        factor, scalars = np.zeros((stack.n, point.factor.shape[1])), np.zeros(len(kept_scalars))
-        factor[kept], scalars[kept_scalars] = point.factor, point.scalars
+        whole = deletion.restore(point)
+        factor, scalars = whole.factor, whole.scalars
         values = (problem.b - problem.products(factor, scalars)[:-1])[rows] / pivots
         scalars[np.searchsorted(layout.scalar_indices, indices)] = values
         if point.multipliers is None:
@@ -63,7 +57,7 @@ def substitute_scalars(problem: CompiledProblem) -> Reduction | None:
         weights[rows] = -(weights @ columns) / pivots  # so that these entries of S vanish
         return Iterate(factor, problem.clipped(weights[:-1]), scalars)
 
-    return Reduction(reduced.with_rows(kept_rows), reduce, restore)
+    return Reduction(deletion.problem.with_rows(kept_rows), reduce, restore)
 
 
 def _pivots(problem: CompiledProblem) -> tuple[Integers, Integers, Floats]:

@@ -98,28 +98,24 @@ def absorb_slacks(problem: CompiledProblem) -> Reduction | None:
     is_kept[slacks] = False
     signs = problem.signs.copy()
     signs[rows] = np.sign(coefficients)
-    kept = np.flatnonzero(is_kept)
     if moved.any():
         stack = stack.recombined(
             sp.vstack([sp.eye_array(m, m + 1), sp.csr_array([np.append(-moved, 1.0)])], format="csr")
         )
-    shift = problem.sense * moved
-    reduced = replace(
-        problem, stack=reindexed(stack, kept), layout=without_indices(layout, is_kept), signs=signs
-    )
-    kept_scalars = is_kept[layout.scalar_indices]
+    deletion = restricted(replace(problem, stack=stack, signs=signs), is_kept)
+    reduced, shift = deletion.problem, problem.sense * moved
 
     def reduce(iterate: Iterate) -> Iterate:
         multipliers = None if iterate.multipliers is None else reduced.clipped(iterate.multipliers + shift)
-        return Iterate(iterate.factor[kept], multipliers, iterate.scalars[kept_scalars])
+        return replace(deletion.reduce(iterate), multipliers=multipliers)
 
     def restore(iterate: Iterate) -> Iterate:
-        factor, diagonal = np.zeros((stack.n, iterate.factor.shape[1])), np.zeros(stack.n)
-        factor[kept], diagonal[layout.scalar_indices[kept_scalars]] = iterate.factor, iterate.scalars
+        whole = deletion.restore(iterate)
         room = problem.b[rows] - reduced.products(iterate.factor, iterate.scalars)[rows]
-        diagonal[slacks] = np.maximum(room / coefficients, 0.0)
-        multipliers = None if iterate.multipliers is None else iterate.multipliers - shift
-        return Iterate(factor, multipliers, diagonal[layout.scalar_indices])
+        whole.scalars[layout.scalar_indices.searchsorted(slacks)] = np.maximum(room / coefficients, 0.0)
+        return replace(
+            whole, multipliers=None if iterate.multipliers is None else iterate.multipliers - shift
+        )
 
     return Reduction(reduced, reduce, restore)
 
@@ -133,7 +129,7 @@ def zero_cones(problem: CompiledProblem) -> Reduction | None:
     parts = problem.parts()
     is_kept = parts.largest(parts.of_row, np.abs(problem.b)) > 0
     if problem.softness is not None and not is_kept.all():
-        costs = problem.slack_sums(np.zeros(problem.m), np.ones(problem.n))
+        costs = problem.cost_sums(np.ones(problem.n))
         is_kept |= (parts.largest(parts.of_row, problem.softness) > 0) & (
             parts.largest(parts.of_index, costs) > 0
         )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._linalg.arrays import EPSILON, Floats, Integers
+from .._linalg.arrays import EPSILON, Floats, Integers, largest_by_label
 from .._linalg.sparse import lengths, owners, with_values
 from .._model.compiled import CompiledProblem
 
@@ -47,7 +47,7 @@ def proved_bound(problem: CompiledProblem, multipliers: Floats, choices: list[Fl
 def _paid_from_cost(problem: CompiledProblem, value: float, shifts: Floats) -> float:
     """Where ±C dominates diag(shifts)/ρ, the sum is at most ρ·|C•X|."""
     diagonal, units = problem.cost_diagonal, problem.units
-    sums = _SAFETY * problem.slack_sums(np.zeros(problem.m), units) / units
+    sums = _SAFETY * problem.cost_sums(units) / units
     for sign in (1,) if problem.is_soft.any() else (1, -1):
         slopes, is_used = 2 * sign * diagonal - sums, (shifts > 0) | (sums > 0)
         if (slopes[is_used] > 0).all() and problem.layout.is_signed[is_used].all():
@@ -71,8 +71,7 @@ def _most_paid(problem: CompiledProblem, choices: list[Floats]) -> float:
     totals = []
     for shifts in choices:
         alone = np.multiply(shifts, sizes, out=np.zeros(problem.n), where=shifts > 0)
-        prices = np.zeros(len(rooms))
-        np.maximum.at(prices, side[chosen], shifts[index[chosen]] / slope[chosen])
+        prices = largest_by_label(side[chosen], shifts[index[chosen]] / slope[chosen], len(rooms))
         totals += [alone.sum(), alone[np.isinf(smallest)].sum() + prices[prices > 0] @ rooms[prices > 0]]
     return _SAFETY * min((float(total) for total in totals if total >= 0), default=math.inf)
 

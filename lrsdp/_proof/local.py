@@ -170,11 +170,7 @@ class LocalErrors:
         problem, parts, own = self._problem, self._parts, self._tests.natural
         scales, leeways = self._gaps[1][:-1], []
         is_fit, is_side = problem.is_soft & (own.norms > 0), (own.sides > 0) & ~problem.is_soft
-        costs = (
-            own.costs
-            if problem.softness is None
-            else problem.units * problem.slack_sums(np.zeros(problem.m), problem.units)
-        )
+        costs = own.costs if problem.softness is None else problem.units * problem.cost_sums(problem.units)
         curvatures = (problem.stiffness * own.norms**2)[is_fit]
         if problem.weights is not None:
             curvatures *= problem.weights.scales[is_fit[problem.is_soft]] ** 2
@@ -236,7 +232,7 @@ class LocalErrors:
         floors = primal.least * dual.least
         if np.count_nonzero(floors < _RESOLVED * (most := primal.reach * dual.reach)):
             lengths = np.sqrt(problem.layout.pooled(self.squares))
-            terms = self._summed(lengths * problem.slack_sums(np.zeros(problem.m), lengths))
+            terms = self._summed(lengths * problem.cost_sums(lengths))
             floors = np.maximum(floors, _RESOLVED * np.minimum(terms, most))
         floors = np.where(has_cost, np.minimum(floors, 1.0), np.inf)
         scales, bound = (

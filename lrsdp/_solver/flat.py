@@ -28,7 +28,7 @@ def relaxed(problem: CompiledProblem) -> CompiledProblem | None:
     return replace(problem, layout=_with_exponentials_as(problem.layout, [Free(1), Nonnegative(2)]))
 
 
-def restricted(problem: CompiledProblem) -> tuple[CompiledProblem, Floats] | None:
+def on_flat_faces(problem: CompiledProblem) -> tuple[CompiledProblem, Floats] | None:
     """To x <= 0, y = 0 and z >= 0, with the factors that turn its scalars into the problem's."""
     if Exponential not in problem.traits:
         return None

@@ -28,7 +28,6 @@ _HUGE = 1e3  # times the size that the data suggests
 _LEVELS = (1e2, 1e1, 1.0, 1e-1, 0.0)  # times that size: the limits that huge multipliers are tried at
 _GAIN = 10.0  # a second answer must be this much smaller to replace the first
 _SECOND_SOLVE_SECONDS = 1.0
-_SMALL = 2000  # indices and rows, up to which a feasible point is sought twice
 
 
 def moderate(staircase: Staircase) -> None:
@@ -119,10 +118,10 @@ def _ask_again(staircase: Staircase, point: Iterate) -> None:
 def _shorten_feasible_point(staircase: Staircase, point: Iterate) -> None:
     """With no cost every feasible X is optimal, and with no right-hand side every feasible λ is."""
     problem, is_dual = staircase.problem, bool(staircase.problem.cost_norm)
-    if problem.n + problem.m > _SMALL or problem.softness is not None or staircase.settings.max_rank:
+    if not problem.is_small or problem.softness is not None or staircase.settings.max_rank:
         return
     if is_dual:
-        scales = problem.slack_sums(np.zeros(problem.m), np.ones(problem.n))
+        scales = problem.cost_sums(np.ones(problem.n))
         size = largest(_prices(problem, point.multipliers)) * problem.cost_norm
     else:
         scales, size = side_sizes(problem), _size(point)

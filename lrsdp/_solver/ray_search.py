@@ -81,7 +81,7 @@ class RaySearch:
     def _direction(self) -> Iterate | None:
         whole = rays.direction_problem(self._problem)
         direction = self._direction_of(whole, np.ones(len(whole.layout.scalar_indices)))
-        if direction is None and (restricted := flat.restricted(whole)) is not None:
+        if direction is None and (restricted := flat.on_flat_faces(whole)) is not None:
             return self._direction_of(*restricted)
         return direction
 

@@ -22,7 +22,6 @@ Observer = Callable[[Progress], object]
 
 # After the k-th failed proof, try again when the estimate has halved, or after k steps, up to this many.
 _RETRY_STEPS = 5
-_SMALL = 2000  # indices and rows, up to which it is cheap to keep and assess a point from every engine
 _TIGHTENING = 2.0, 1e4  # the least and the most, after one failed proof
 
 
@@ -53,7 +52,7 @@ class Staircase:
         self.note = ""  # for the result's message
         self.examiner = Examiner(problem, settings.tol, settings.seed, dual_test)
         self._observer, self.faults = observer, faults or Faults(observer)
-        self._is_small, self._finalists = problem.n + problem.m <= _SMALL, list[_Candidate]()
+        self._finalists: list[_Candidate] = []  # each engine's best, for a small problem
         self._best = self._start = _Candidate(math.inf, lambda: start or origin(problem), "none")
 
     def climb(self, engine: Engine, is_enough: Callable[[Step], bool] | None = None) -> Status:
@@ -70,7 +69,7 @@ class Staircase:
             error, earlier = step.residuals.worst, self._best
             if error <= earlier.error:
                 self._best = _Candidate(error, step.iterate, engine.name)
-            if self._is_small and error <= self._finalists[-1].error:
+            if self.problem.is_small and error <= self._finalists[-1].error:
                 self._finalists[-1] = _Candidate(error, step.iterate, engine.name)
             self._record(step, engine.name)
 

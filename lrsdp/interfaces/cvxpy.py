@@ -196,11 +196,12 @@ def _stated(data: Any) -> tuple[Stated, int]:
         real_array((P := P.tocsc()).data, "the objective")
     A, h = _without_infinite_limits(A, data[cvxpy_settings.B], slice(dims.zero, dims.zero + dims.nonneg))
     program, constant = data[cvxpy_settings.PARAM_PROB], float(data[cvxpy_settings.OFFSET])
-    if len(noise := noise_rows(A, h, dims.zero, program.lrsdp_neighbours)):
-        A, h[noise] = _emptied(A, np.isin(np.arange(len(h)), noise)), 0.0
+    is_noise = noise_rows(A, h, dims.zero, program.lrsdp_neighbours)
+    if noise := int(np.count_nonzero(is_noise)):
+        A, h[is_noise] = _emptied(A, is_noise), 0.0
     shapes = [cone.args[0].shape for cone in program.constr_map[PSD]]
     cones = Cones(dims.zero, dims.nonneg, list(dims.soc), shapes, dims.exp, [float(own) for own in dims.p3d])
-    return Stated(c, P, constant if math.isfinite(constant) else 0.0, A, h, cones), len(noise)
+    return Stated(c, P, constant if math.isfinite(constant) else 0.0, A, h, cones), noise
 
 
 def _emptied(A: Sparse, is_emptied: Flags) -> Sparse:

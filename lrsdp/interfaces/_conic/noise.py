@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._linalg.arrays import EPSILON, Flags, Floats, Integers, Sparse, largest_magnitude, median
+from ..._linalg.arrays import EPSILON, Flags, Floats, Sparse, largest_by_label, largest_magnitude, median
 from ..._linalg.sparse import owners
 
 _NOISE = 64 * EPSILON  # of its neighbours: the rounding of a sum of a few thousand terms
@@ -29,18 +29,18 @@ class Neighbours(NamedTuple):
     is_imaginary: list[bool]
 
 
-def noise_rows(A: Sparse, h: Floats, equalities: int, neighbours: Neighbours) -> Integers:
+def noise_rows(A: Sparse, h: Floats, equalities: int, neighbours: Neighbours) -> Flags:
     """Of h - Ax, with A in CSC form."""
-    count = sum(neighbours.sizes)
+    count, nothing = sum(neighbours.sizes), np.zeros(len(h), dtype=bool)
     if not count:
-        return np.arange(0)
+        return nothing
     is_linear = (A.indices < count) & (A.data != 0)
     rows, values, sides = A.indices[is_linear], np.abs(A.data[is_linear]), np.abs(h[:count])
-    sizes = _largest(rows, values, count)
+    sizes = largest_by_label(rows, values, count)
     whole = np.maximum(sizes, sides)
     is_small = (whole > 0) & (whole <= _LARGEST)
     if not np.count_nonzero(is_small):
-        return np.arange(0)
+        return nothing
 
     constraint = np.arange(len(neighbours.sizes)).repeat(neighbours.sizes)
     is_imaginary = np.repeat(neighbours.is_imaginary, neighbours.sizes)
@@ -49,16 +49,20 @@ def noise_rows(A: Sparse, h: Floats, equalities: int, neighbours: Neighbours) ->
 
     # Constants are compared with those of the same constraint, and with the model's usual one.
     family, ordinary = constraint[real_part], sides[(sides > 0) & (sizes > 0)]
-    level = np.maximum(_largest(family, sides, count)[family], median(ordinary) if len(ordinary) else 0.0)
-    has_no_side = sides <= _NOISE * np.where(level > sides, level, _largest(family, sizes, count)[family])
+    level = np.maximum(
+        largest_by_label(family, sides, count)[family], median(ordinary) if len(ordinary) else 0.0
+    )
+    has_no_side = sides <= _NOISE * np.where(
+        level > sides, level, largest_by_label(family, sizes, count)[family]
+    )
     is_noise |= has_no_side & (sizes == 0)
 
     # Coefficients are compared with those of the same variable: in the equalities, and in all rows.
     columns, every = owners(A), np.abs(A.data)
     is_faint, is_graded = np.zeros(count, dtype=bool), np.zeros(count, dtype=bool)
     for among in (A.indices < equalities, slice(None)):
-        scales = _largest(columns[among], every[among], A.shape[1])[columns[is_linear]]
-        shares = _largest(rows, values / np.maximum(scales, values), count)
+        scales = largest_by_label(columns[among], every[among], A.shape[1])[columns[is_linear]]
+        shares = largest_by_label(rows, values / np.maximum(scales, values), count)
         is_faint |= (shares >= _FAINTEST) & (shares <= _NOISE)
         is_graded |= (shares > _NOISE) & (shares < _GRADED)
     is_faint &= is_small & has_no_side & (np.bincount(family, is_graded & ~is_faint)[family] == 0)
@@ -69,13 +73,7 @@ def noise_rows(A: Sparse, h: Floats, equalities: int, neighbours: Neighbours) ->
         if not (is_noise[row] or side) and row < equalities and not _has_few_digits(own):
             is_noise[row] = True
             warnings.warn(_DOUBT, stacklevel=2)
-    return (is_noise & is_small).nonzero()[0]
-
-
-def _largest(labels: Integers, values: Floats, count: int) -> Floats:
-    largest = np.zeros(count)
-    np.maximum.at(largest, labels, values)
-    return largest
+    return np.concatenate([is_noise & is_small, nothing[count:]])
 
 
 def _has_few_digits(coefficients: Floats) -> bool:
