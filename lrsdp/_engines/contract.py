@@ -75,6 +75,9 @@ class Engine(Protocol):
 
 EngineFactory = Callable[[Problem, Settings, Iterate | None], Engine]
 
+# Called with the answer. Returns (lower, upper), which hold the exact optimum and may be infinite.
+Encloser = Callable[[Iterate], tuple[float, float]]
+
 # The core's own engines read the compiled form.
 Builder = Callable[[CompiledProblem, Settings, Iterate | None], Engine]
 
@@ -84,12 +87,14 @@ class Structure:
     """What a plugin knows about its problem. Each part is optional.
 
     `start` is used unless the caller gives one. `engine` replaces the engine that `method` would
-    choose. `dual_test` replaces the general proof that S is nearly positive semidefinite.
+    choose. `dual_test` replaces the general proof that S is nearly positive semidefinite. `encloser`
+    replaces the general enclosure of the optimum, and is trusted as it stands.
     """
 
     start: Iterate | None = None
     engine: EngineFactory | None = None
     dual_test: DualTest | None = None
+    encloser: Encloser | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

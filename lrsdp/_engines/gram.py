@@ -41,7 +41,7 @@ class Gram:
 
     def _factored(self, added: Floats) -> Solver:
         if isinstance(self._matrix, np.ndarray):
-            return inv(self._matrix + np.diag(added), check_finite=False).dot
+            return np.linalg.inv(self._matrix + np.diag(added)).dot
         if self._matrix is not None:
             return _by_elimination(sp.csr_array(self._matrix + sp.diags_array(added)))
         border = self._A.shape[1]

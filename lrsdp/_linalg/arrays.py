@@ -72,6 +72,11 @@ def whole_number(value: Any, name: str, minimum: int) -> int:
     return int(value)
 
 
+def check_flag(value: Any, name: str) -> None:
+    if not isinstance(value, bool | np.bool_ | int) or value not in (0, 1):
+        raise ValueError(f"{name} must be True or False; got {value!r}")
+
+
 def largest(values: NDArray[Any]) -> float:
     """At least zero, and NaN if any value is. On short arrays argmax takes a third of the time of max."""
     return max(float(values.item(values.argmax())), 0.0) if values.size else 0.0

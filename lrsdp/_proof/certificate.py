@@ -13,6 +13,9 @@ from .limits import proved_bound
 from .local import LocalErrors, LocalTests
 from .residuals import Measure, Residuals, worst_of
 
+Enclosure = tuple[float, float]
+OPEN: Enclosure = -math.inf, math.inf
+
 _REFINEMENTS = 3
 _CROWDED = 0.1  # of the shifts, lost to rounding, from which their spread is to blame for a failure
 _CHEAP_ORDER = 200  # of the blocks, up to which a test costs less than a step of any engine
@@ -21,7 +24,11 @@ _EVEN = 4.0  # index scales within this factor of each other need no proof of th
 
 @dataclass(frozen=True, kw_only=True)
 class Certificate:
-    """How far a point is from optimal. `holds` says that every residual meets `tol`.
+    """How far a point is from optimal. `holds` says that one of two proofs meets `tol`.
+
+    The exact optimum lies in `enclosure`, and `verified` says that this is narrower than `tol`, with
+    `objective` beside it. Without that, `holds` says that every residual meets `tol`: the answer is then
+    exact for nearby data, which does not prove its value.
 
     The first three residuals are in the user's units, and `equilibrated_residual` is the worst of them
     on the equilibrated problem. `row_residual`, `index_residual` and `part_gap` measure each row, index
@@ -51,6 +58,8 @@ class Certificate:
     part_gap: float = math.nan
     proved_bound: float = math.nan
     claim: str = "optimal"
+    enclosure: Enclosure = OPEN
+    verified: bool = False
 
 
 def residuals_of(certificate: Certificate) -> Residuals:

@@ -103,7 +103,7 @@ def _dual_step(
         slopes[places, cores[0].size + np.arange(len(places))] = 1 / terms
         jacobian = (stack.coefficients @ slopes)[:-1] * sizes[:, None]
         return lstsq(jacobian.T, -errors, cond=_SINGULAR, lapack_driver="gelsy", check_finite=False)[0]
-    return _solved(
+    return least_squares_step(
         LinearOperator((len(errors), problem.m), lambda x: measure(sizes * x), adjoint, dtype=float),
         errors,
         is_late,
@@ -124,12 +124,13 @@ def repaired_direction(problem: CompiledProblem, direction: Iterate, is_late: Is
         if not 0 < miss < 0.8 * earlier or is_late():
             return
         is_tight = problem.signs * shares > -_CLUSTER * miss
-        direction = _primal_step(problem, direction, lengths, scales * is_tight, shares * is_tight, is_late)
+        direction = primal_step(problem, direction, lengths, scales * is_tight, shares * is_tight, is_late)
 
 
-def _primal_step(
+def primal_step(
     problem: CompiledProblem, point: Iterate, lengths: Floats, scales: Floats, errors: Floats, is_late: IsLate
 ) -> Iterate:
+    """One step that removes these `errors` of the rows times `scales`. Index j moves in units of lengths[j]."""
     stack, layout, factor = problem.stack, problem.layout, point.factor
     lengths, sizes = (lengths * layout.is_psd)[:, None], np.abs(point.scalars)
     on_scalars = sp.csr_array(stack.coefficients[:, stack.diagonal_positions[layout.scalar_indices]])
@@ -148,12 +149,12 @@ def _primal_step(
         return np.append(pull * lengths, sizes * (weights @ on_scalars))
 
     shape = problem.m, factor.size + len(sizes)
-    step, scalars = changes(_solved(LinearOperator(shape, measure, adjoint, dtype=float), errors, is_late))
+    step, scalars = changes(least_squares_step(LinearOperator(shape, measure, adjoint, dtype=float), errors, is_late))
     return Iterate(factor + step, None, layout.projected(point.scalars + scalars))
 
 
-def _solved(jacobian: LinearOperator, errors: Floats, is_late: IsLate) -> Floats:
-    """Zero, if the time runs out."""
+def least_squares_step(jacobian: LinearOperator, errors: Floats, is_late: IsLate) -> Floats:
+    """The shortest step that best removes the errors. Zero, if the time runs out."""
 
     def times(x: Floats) -> Floats:
         if is_late():

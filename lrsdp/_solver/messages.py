@@ -1,29 +1,47 @@
-"""One sentence on why a solve ended, and what to try next."""
+"""Why a solve ended, which proof it has, and what to try next."""
 
 from .._engines.settings import Settings
 from .._model.compiled import CompiledProblem
-from .._proof.certificate import Certificate, error_of, residuals_of
+from .._proof.certificate import OPEN, Certificate, error_of, residuals_of
 from .result import Status
 
 
 def explanation(
-    problem: CompiledProblem, status: Status, certificate: Certificate, settings: Settings
+    problem: CompiledProblem, status: Status, certificate: Certificate, settings: Settings, objection: str
 ) -> str:
-    fault, weights = _fault(certificate), problem.weights
+    """An `objection` is why verification kept the answer from being called optimal."""
+    is_close = error_of(certificate) <= certificate.tol
+    fault, weights = objection or ("the value was not yet verified" if is_close else _fault(certificate)), problem.weights
     if status is Status.inaccurate and weights is not None and weights.concavity > settings.tol:
         return (
             "The quadratic objective is not convex: its matrix has a negative eigenvalue of up to "
             f"{weights.concavity:.0e} of its diagonal; make it positive semidefinite."
         )
     match status:
+        case Status.optimal if certificate.verified:
+            return f"The value is proved to tol = {certificate.tol:g}: the exact optimum is in {_shown(certificate)}."
         case Status.optimal:
-            return f"The certificate holds: every row, every index and the gap meet tol = {settings.tol:g}."
+            return (
+                f"The certificate holds: every row, every index and the gap meet tol = {certificate.tol:g}. "
+                f"So the answer is exact for nearby data, but its value is not proved{_known(certificate)}."
+            )
         case Status.infeasible:
             return (
-                "No X meets the rows, as the ray proves; check or relax the rows where the ray is not zero."
+                f"No X meets the rows, as the ray proves {_reach(certificate)}; "
+                "check or relax the rows where the ray is not zero."
             )
         case Status.unbounded:
-            return "The objective improves without limit along the ray; add a row that limits that direction."
+            return (
+                f"The objective improves without limit, as the ray proves {_reach(certificate)}; "
+                "add a row that limits that direction."
+            )
+        case Status.inaccurate if objection:
+            return f"The answer is not proved, since {objection}{_known(certificate)}."
+        case Status.inaccurate if is_close:
+            return (
+                f"The residuals meet tol = {certificate.tol:g}, but the value could not be verified to it"
+                f"{_known(certificate)}. That needs an interior on both sides, and a size within its limits."
+            )
         case Status.rank_limit:
             return f"At rank {settings.max_rank} {fault}; raise max_rank, or leave it out."
         case Status.time_limit:
@@ -31,7 +49,20 @@ def explanation(
         case Status.interrupted:
             return f"The solve was interrupted while {fault}; go on with this result as start."
         case _:
-            return f"Progress stopped while {fault}; {_advice(certificate, settings)}."
+            return f"Progress stopped while {fault}; {_advice(certificate, settings)}{_known(certificate)}."
+
+
+def _shown(certificate: Certificate) -> str:
+    """In full, since a rounded end would be no bound."""
+    return "[{!r}, {!r}]".format(*certificate.enclosure)
+
+
+def _known(certificate: Certificate) -> str:
+    return "" if certificate.enclosure == OPEN else f"; the exact optimum is in {_shown(certificate)}"
+
+
+def _reach(certificate: Certificate) -> str:
+    return "for the exact data" if certificate.verified else "for data within 1e-12 of this"
 
 
 def _fault(certificate: Certificate) -> str:

@@ -1,6 +1,7 @@
 """`lrsdp.solve`: checks the options, runs the engines in turn, and settles the status."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from .._engines.budget import Budget, interruptible
 from .._engines.choice import Choice, engines_for
 from .._engines.contract import Engine, Outcome, Structure
 from .._engines.settings import Settings
-from .._linalg.arrays import real_array
+from .._linalg.arrays import check_flag, real_array
 from .._linalg.threads import serial_blas
 from .._model.compiled import CompiledProblem
 from .._model.dense_blocks import principal_axes
@@ -17,6 +18,7 @@ from .._model.iterate import Iterate
 from .._model.problem import Problem, compiled
 from .._proof.certificate import residuals_of
 from . import log
+from .ending import VERIFIED_SHARE, Ending
 from .moderation import moderate
 from .ray_search import RaySearch
 from .result import Progress, Ray, Result, Status
@@ -39,11 +41,12 @@ def solve(
     *,
     structure: Structure | None = None,
     ipopt_options: Mapping[str, Any] | None = None,
+    verify: bool = False,
 ) -> Result:
     """Solve a semidefinite program, and prove the answer.
 
     Args:
-        tol: The status is `optimal` only when the certificate's residuals are all at most this.
+        tol: The status is `optimal` only when the certificate's residuals, or its enclosure, meet this.
         method: "auto", "low-rank", "interior", "projection", "clarabel" or "ipopt".
         rank: The starting rank.
         max_rank: No factor gets more columns; a problem that needs more ends as `rank_limit`.
@@ -54,12 +57,15 @@ def solve(
         callback: Gets each step's `Progress`. A true return value stops the solve as `interrupted`.
         structure: What a plugin knows about the problem; see `lrsdp.protocol`.
         ipopt_options: Passed to Ipopt, with `method="ipopt"`.
+        verify: The status is `optimal` only if the exact optimum is enclosed to `tol`, and `infeasible` or
+            `unbounded` only if that is proved as well. Otherwise this is tried only where it is cheap.
 
     A problem that cannot be solved gives a status, not an exception, and so does Ctrl-C.
     """
     form = compiled(problem)
     if callback is not None and not callable(callback):
         raise ValueError(f"callback must be callable; got {callback!r}")
+    check_flag(verify, "verify")
     settings = Settings(
         tol=tol,
         method=method,
@@ -77,20 +83,23 @@ def solve(
     with interruptible(budget), serial_blas():
         staircase = Staircase(
             form,
-            settings,
+            replace(settings, tol=VERIFIED_SHARE * tol) if verify else settings,
             budget,
             start=first,
             dual_test=structure.dual_test,
             observer=_observer(verbose, callback),
         )
-        try:
+
+        def run() -> tuple[Status, Ray | None]:
             own = structure.engine
-            status, ray = _run(
-                staircase, None if own is None else own(problem, settings, first), first, verbose
-            )
-        except KeyboardInterrupt:
-            status, ray = Status.interrupted, None
-        result = staircase.result(status, ray)
+            try:
+                return _run(staircase, own and own(problem, staircase.settings, staircase.start), verbose)
+            except KeyboardInterrupt:
+                budget.interrupted = True
+                return Status.interrupted, None
+
+        may_replace = method == "auto" and structure.engine is None
+        result = Ending(staircase, run, tol, bool(verify), may_replace, structure.encloser).result(*run())
     if verbose:
         log.print_ending(result)
     return result
@@ -134,14 +143,12 @@ def starting_point(
     )
 
 
-def _run(
-    staircase: Staircase, own: Engine | None, start: Iterate | None, verbose: bool
-) -> tuple[Status, Ray | None]:
+def _run(staircase: Staircase, own: Engine | None, verbose: bool) -> tuple[Status, Ray | None]:
     """Try the engines in turn, until one of them ends with a proof or at a limit."""
     search_for_ray, faults = RaySearch(staircase), staircase.faults
     if own is not None:
         return _turn(staircase, Choice(own, "it was supplied"), search_for_ray, verbose)
-    for choice in engines_for(staircase.problem, staircase.settings, start, faults):
+    for choice in engines_for(staircase.problem, staircase.settings, staircase.start, faults):
         with faults.contained(f"the engine {choice.engine.name}"):
             status, ray = _turn(staircase, choice, search_for_ray, verbose)
             if status is Status.optimal:

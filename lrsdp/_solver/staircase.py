@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +13,10 @@ from .._engines.faults import Faults
 from .._engines.settings import Settings
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate, origin
-from .._proof.certificate import Certificate, Examiner, error_of
+from .._proof.certificate import Certificate, Examiner, error_of, residuals_of
 from .._proof.dual_test import DualTest
 from .._proof.residuals import Residuals
-from .messages import explanation
-from .result import Progress, Ray, Result, Status
+from .result import Progress, Status
 
 Observer = Callable[[Progress], object]
 
@@ -54,6 +54,26 @@ class Staircase:
         self._observer, self.faults = observer, faults or Faults(observer)
         self._finalists: list[_Candidate] = []  # each engine's best, for a small problem
         self._best = self._start = _Candidate(math.inf, lambda: start or origin(problem), "none")
+        self.start, self._dual_test = start, dual_test
+
+    @property
+    def method(self) -> str:
+        """The engine of the best point."""
+        return self._best.method
+
+    def restart(self, tol: float) -> None:
+        """The next engines start from the best point, and work to this tolerance."""
+        self.start = start = self.best_iterate()
+        self.settings, self._finalists = replace(self.settings, tol=tol), []
+        self.examiner = Examiner(self.problem, tol, self.settings.seed, self._dual_test)
+        self._best = self._start = _Candidate(math.inf, lambda: start, self.method)
+
+    def adopt(self, iterate: Iterate, certificate: Certificate, method: str) -> None:
+        """Settle on a point that was found outside the staircase, as one more step."""
+        self.settle_on(iterate, certificate, method)
+        values = certificate.objective, certificate.bound, *residuals_of(certificate)
+        step = len(self.history) + 1, self.budget.elapsed, method, iterate.factor.shape[1]
+        self.history.append(Progress(*step, *values, 0))
 
     def climb(self, engine: Engine, is_enough: Callable[[Step], bool] | None = None) -> Status:
         """Run an engine to its end. `inaccurate` means that it gave up; `last.outcome` says why.
@@ -142,28 +162,6 @@ class Staircase:
         self._best = self._start
         return self._best.build()
 
-    def result(self, status: Status, ray: Ray | None = None) -> Result:
-        """The best point with its certificate, which alone decides whether the status is `optimal`."""
-        self.last = None
-        problem, (iterate, certificate) = self.problem, self.assessment()
-        blocks = problem.layout.split(iterate.factor, iterate.scalars)
-        if ray is None and (certificate.holds or status is Status.optimal):
-            status = Status.optimal if certificate.holds else Status.inaccurate
-        return Result(
-            status=status,
-            objective=certificate.objective,
-            bound=reported_bound(status, certificate, problem.sense),
-            rank=max((block.shape[1] for block in blocks if block.ndim == 2), default=0),
-            method=self._best.method,
-            seconds=self.budget.elapsed,
-            certificate=certificate,
-            blocks=blocks,
-            multipliers=np.zeros(problem.m) if iterate.multipliers is None else iterate.multipliers.copy(),
-            history=self.history,
-            ray=ray,
-            message=explanation(problem, status, certificate, self.settings) + self.note + self.faults.note,
-        )
-
     def _record(self, step: Step, method: str) -> None:
         progress = Progress(
             iteration=len(self.history) + 1,
@@ -180,13 +178,6 @@ class Staircase:
         self.history.append(progress)
         if self._observer is not None and self._observer(progress):
             self.budget.interrupted = True
-
-
-def reported_bound(status: Status, certificate: Certificate, sense: float) -> float:
-    """The dual value counts only as part of a certificate that holds."""
-    if status in (Status.infeasible, Status.unbounded):
-        return sense * (math.inf if status is Status.infeasible else -math.inf)
-    return certificate.bound if status is Status.optimal else certificate.proved_bound
 
 
 def _shortfall(estimated: Residuals, found: Residuals, tol: float) -> Residuals:

@@ -1,6 +1,7 @@
 """The closure of y·exp(x/y) <= z with y > 0. Its dual is that of -u·exp(v/u - 1) <= w with u < 0."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -39,6 +40,11 @@ class ExponentialCone(VectorCone):
                 candidates[2, is_curved] = _on_boundary(*stored[is_curved].T)
             distances = np.nan_to_num(np.square(candidates - stored).sum(axis=2), nan=np.inf)
         return candidates[distances.argmin(axis=0), np.arange(len(stored))]
+
+    def boundary(self, x: Any) -> tuple[Any, Any]:
+        share = x[:, 1] / x[:, 2]
+        logarithm = -np.log(share)
+        return x[:, 1] * logarithm - x[:, 0], np.column_stack([np.full(len(x), -1), logarithm - 1, share])
 
     def is_in_dual(self, slack: Floats) -> Flags:
         x, y, z = (slack @ _DUAL_MAP.T).T

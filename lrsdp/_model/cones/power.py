@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -54,6 +55,13 @@ class PowerCone(VectorCone):
             new = raised(rising_root(miss, np.zeros(len(stored)), np.where(is_settled, 0.0, 1.0)))[0]
         new = np.where(is_settled[:, None], np.maximum(heads, 0.0), new)
         return np.column_stack([new, np.sign(stored[:, 2]) * np.minimum(size[:, 0], self._mean(new))])
+
+    def boundary(self, x: Any) -> tuple[Any, Any]:
+        mean = x[:, 1] * (x[:, 0] / x[:, 1]) ** self._weights[:, 0]
+        share = x[:, 2] / mean
+        rise = mean + share * x[:, 2]
+        first = rise * self._weights[:, 0]
+        return mean - share * x[:, 2], np.column_stack([first / x[:, 0], (rise - first) / x[:, 1], -2 * share])
 
     def is_in_dual(self, slack: Floats) -> Flags:
         return (slack[:, :2] >= 0).all(axis=1) & (

@@ -1,6 +1,7 @@
 """2 x₀ x₁ >= ‖(x₂, ...)‖² with x₀, x₁ >= 0: the second-order cone turned by 45°, and its own dual."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,11 @@ class RotatedCone(VectorCone):
         nearest = turned(SecondOrderCone().projected(turned(stored)))
         nearest[:, :2] = np.maximum(nearest[:, :2], 0.0)
         return np.where(self.is_in_dual(stored)[:, None], stored, nearest)
+
+    def boundary(self, x: Any) -> tuple[Any, Any]:
+        slopes = x[:, 2:] / x[:, :1]
+        squares = (slopes * slopes).sum(axis=1)
+        return 2 * x[:, 1] - x[:, 0] * squares, np.column_stack([squares, np.full(len(x), 2), -2 * slopes])
 
     def is_in_dual(self, slack: Floats) -> Flags:
         is_signed = (slack[:, :2] >= 0).all(axis=1)

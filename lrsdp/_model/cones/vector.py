@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -32,6 +32,13 @@ class VectorCone(Cone):
 
     @abstractmethod
     def projected(self, stored: Floats) -> Floats: ...
+
+    @abstractmethod
+    def boundary(self, x: Any) -> tuple[Any, Any]:
+        """g(x) and its gradient, for a smooth concave g. Where the heads are positive, the cone is g >= 0.
+
+        -log g - Σ log(heads) is a barrier. x holds doubles, or numbers of more digits.
+        """
 
     @abstractmethod
     def is_in_dual(self, slack: Floats) -> Flags: ...

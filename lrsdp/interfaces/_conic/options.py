@@ -4,7 +4,7 @@ from typing import Any
 
 from ..._linalg.arrays import is_real
 
-_OWN = ("tol", "method", "rank", "max_rank", "time_limit", "seed", "callback", "ipopt_options")
+_OWN = ("tol", "method", "rank", "max_rank", "time_limit", "seed", "callback", "ipopt_options", "verify")
 _TOLERANCES = ("eps", "eps_abs", "eps_rel", "tol_feas", "tol_gap_abs", "tol_gap_rel")
 # Theirs are met by norms of whole vectors. A proof for each row runs into rounding sooner.
 _FINEST, _COARSEST = 1e-9, 1e-2

@@ -1,0 +1,142 @@
+"""Solves a small problem again with more digits, and encloses its optimum in exact arithmetic."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from flint import arb
+
+from ..._enclosure.rational import RationalProblem
+from ..._engines.budget import Budget
+from ..._engines.precise.barriers import Numbers
+from ..._engines.precise.form import Form
+from ..._engines.precise.path import Path
+from ..._linalg.arrays import Floats, largest
+from ..._model.compiled import CompiledProblem
+from ..._model.iterate import Iterate
+from . import exact
+from .sizes import Sizes
+
+# Bits, and the start's size over the answer's. A start that is too small shows as a stall.
+_ATTEMPTS = ((320, 1e12), (960, 1e40))
+_MOST_STEPS, _STALL_STEPS, _STALL_FALL = 400, 15, 0.3
+_ZERO = 1e-12  # of the data's size: the gap is taken relative to no smaller value
+_OVERSHOOT = 1e-4  # μ falls this much further before an error that stays is put down to a duality gap
+_FORCED = 1e-3  # of the start's size: an entry that stays this large has a partner that is zero on all points
+_to_rational = np.frompyfunc(lambda own: own.mid().fmpq(), 1, 1)
+
+
+class Answer(NamedTuple):
+    """All values are of the minimised objective, with its constant.
+
+    If the path `is_followed` to its end, `value` is the optimum to within about `error`. Otherwise `miss` is
+    what was left of the residuals, relative to the data.
+    """
+
+    lower: float
+    upper: float
+    point: Iterate
+    value: float
+    error: float
+    is_followed: bool
+    miss: float
+    steps: int
+
+
+def solved(problem: CompiledProblem, sizes: Sizes, accuracy: float, steps: int, budget: Budget) -> Answer | None:
+    """`steps` counts those of the first attempt. None if the objective is not convex in exact arithmetic."""
+    rational, answer = RationalProblem(problem), None
+    for bits, reach in _ATTEMPTS:
+        cost = bits / _ATTEMPTS[0][0]
+        with exact.precision(bits):
+            if not rational.is_convex():
+                return None
+            own = _attempt(Form(rational), sizes, reach, accuracy, int(steps / cost), budget)
+        if answer is not None:
+            lower, upper = max(own.lower, answer.lower), min(own.upper, answer.upper)
+            own = (own if own.is_followed or not answer.is_followed else answer)._replace(lower=lower, upper=upper)
+        answer, steps = own, steps - int(cost * own.steps)
+        is_settled = own.error <= accuracy * max(abs(own.value), _ZERO * sizes.value)
+        if (own.is_followed and is_settled) or steps < _STALL_STEPS * 10 or budget.expired:
+            break
+    return answer
+
+
+def _attempt(form: Form, sizes: Sizes, reach: float, accuracy: float, steps: int, budget: Budget) -> Answer:
+    problem = form.rational.problem
+    start = reach * np.concatenate([problem.layout.pooled(sizes.primal)[form.i], sizes.rows[form.inequalities]])
+    duals = np.concatenate([sizes.dual[form.i], sizes.multipliers[form.inequalities]])
+    mu = reach * largest(start * duals)
+    path, left, is_followed = Path(form, start, mu), [1.0], False
+    while len(left) <= min(steps, _MOST_STEPS) and not budget.expired:
+        value, error = _estimates(form, path)
+        target = accuracy * max(abs(value), _ZERO * sizes.value)
+        is_done = error <= target or float(path.mu) * (form.degree + 1) <= _OVERSHOOT * target
+        if is_followed := is_done and left[-1] * reach <= accuracy:
+            break
+        is_slow = len(left) > _STALL_STEPS and left[-1] > _STALL_FALL * left[-1 - _STALL_STEPS]
+        try:
+            if is_slow or (step := path.advance()) < 0:
+                break
+        except ZeroDivisionError:  # FLINT's word for a singular matrix
+            break
+        left.append(left[-1] * (1 - step))
+    lower, upper = _enclosure(form, path, start, mu / start) if is_followed else (-math.inf, math.inf)
+    point = _rounded(form, path.point.x, path.point.multipliers)
+    return Answer(lower, upper, point, *_estimates(form, path), is_followed, left[-1] * reach, len(left))
+
+
+def _estimates(form: Form, path: Path) -> tuple[float, float]:
+    """The objective, and the gap plus the residuals at their prices."""
+    (x, _, multipliers), zero = path.point, arb(0)
+    fits = _whole(form, multipliers * form.is_soft.astype(int))
+    forces = _whole(form, multipliers)
+    if (weights := form.rational.problem.weights) is not None:
+        is_soft = form.rational.problem.is_soft
+        forces[is_soft] = weights.matrix.toarray().astype(object) @ forces[is_soft]
+    value = form.c @ x + sum(fits * forces, zero) / 2 + arb(form.rational.constant)
+    priced = sum(abs(path.primal_residual * forces[form.rows]), zero) + sum(abs(path.dual_residual * x), zero)
+    return float(value), float(path.mu * form.degree + priced)
+
+
+def _whole(form: Form, multipliers: Numbers) -> Numbers:
+    """With zeros for the rows that were left out."""
+    whole = np.full(form.rational.problem.m, arb(0))
+    whole[form.rows] = multipliers
+    return whole
+
+
+def _enclosure(form: Form, path: Path, x_start: Floats, s_start: Floats) -> tuple[float, float]:
+    """Where a side has no interior, its forced zeros are those whose partners are as large as at the start."""
+    rational, count = form.rational, len(form.rational.places)
+    x, multipliers = path.feasible()
+    x, multipliers = _to_rational(x[:count]), _to_rational(_whole(form, multipliers))
+    bounds = []
+    for prove, point, partners, start in (
+        (exact.lower, multipliers, path.point.x, x_start),
+        (exact.upper, x, path.point.s, s_start),
+    ):
+        is_forced = np.abs(partners.astype(np.float64)) > _FORCED * start
+        by_row = np.zeros(rational.problem.m, dtype=bool)
+        by_row[form.inequalities], by_index = is_forced[count:], is_forced[form.diagonal]
+        bound = prove(rational, point, by_index & False, by_row & False)
+        bounds.append(prove(rational, point, by_index, by_row) if math.isinf(bound) and is_forced.any() else bound)
+    return bounds[0], bounds[1]
+
+
+def _rounded(form: Form, x: Numbers, multipliers: Numbers) -> Iterate:
+    """To doubles. Each block is factored with pivoting in full precision, so small columns stay accurate."""
+    problem, layout = form.rational.problem, form.rational.problem.layout
+    X = np.full((problem.n, problem.n), arb(0))
+    X[form.i, form.j] = X[form.j, form.i] = x[: len(form.i)]
+    factor = np.zeros((problem.n, max([1, *(own.shape[1] for own in layout.groups)])))
+    for indices in (own for group in layout.groups for own in group):
+        block = X[indices][:, indices]
+        for column in range(len(indices)):
+            k = int(block.diagonal().astype(np.float64).argmax())
+            if not block[k, k] > 0:
+                break
+            vector = block[k] / block[k, k].sqrt()
+            factor[indices, column], block = vector.astype(np.float64), block - np.outer(vector, vector)
+    scalars = X.diagonal()[layout.scalar_indices].astype(np.float64)
+    return Iterate(factor, problem.clipped(_whole(form, multipliers).astype(np.float64)), scalars)

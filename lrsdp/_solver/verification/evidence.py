@@ -1,0 +1,97 @@
+"""What is known of one problem's optimum, and the ways to learn more short of solving it again."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..._enclosure import floating
+from ..._engines.budget import Budget
+from ..._linalg.arrays import Floats
+from ..._model.compiled import CompiledProblem
+from ..._model.iterate import Iterate
+from . import nudge, repair
+from .repair import Repair, Side
+from .sizes import Sizes
+
+# In the multiplications of a dense repair: about a millisecond, and ten seconds.
+CHEAP_WORK, _MOST_WORK, _MOST_ENTRIES = 2e7, 3e11, 5e7
+_EXACT_ENTRIES = 50_000  # of the rows, for exact arithmetic on them
+_PRIMAL_SHARE, _WHOLE_SHARE = 0.1, 0.9  # of the width that is allowed: what the nudges may spend
+_SNAP = 1e-7  # of its size: an entry under this is tried as an exact zero
+
+
+class Evidence:
+    """Bounds on the minimised objective, from points near this one. `allowed` is the width that is wanted."""
+
+    def __init__(self, problem: CompiledProblem, point: Iterate, objective: float, tol: float, budget: Budget) -> None:
+        self.problem, self.point, self._budget = problem, point, budget
+        self._multipliers = np.zeros(problem.m) if point.multipliers is None else point.multipliers
+        self.sizes = Sizes(problem, point)
+        is_zero = abs(objective) <= tol * self.sizes.value
+        self.allowed = tol * (self.sizes.value if is_zero else abs(objective))
+
+    @cached_property
+    def _repair(self) -> Repair:
+        return Repair(self.problem, self.sizes, self.allowed)
+
+    @property
+    def can_repair(self) -> bool:
+        entries = self.problem.m * float(np.square(self.problem.layout.sizes[self.problem.layout.block_is_psd]).sum() + self.problem.n)
+        return repair.work(self.problem) <= _MOST_WORK and entries <= _MOST_ENTRIES
+
+    @property
+    def can_be_exact(self) -> bool:
+        return (self.problem.m + 1) * (self.problem.m + entry_count(self.problem)) <= _EXACT_ENTRIES
+
+    def repaired_upper(self) -> Side:
+        problem = self.problem
+        if not np.count_nonzero(problem.b):  # X = 0 is then optimal, if anything is
+            zeros = np.zeros(problem.n)
+            bound = floating.upper(problem, zeros[:, None], zeros[problem.layout.scalar_indices], zeros)
+            if problem.softness is None or not problem.stack.norms[-1]:
+                return Side(bound, 0.0, bound)
+        return self._repair.upper(self.point)
+
+    def repaired_lower(self) -> Side:
+        if not self.problem.cost_norm and self._multipliers @ self.problem.b >= -self.allowed:
+            bound = floating.lower(self.problem, *np.zeros((2, self.problem.m)))
+            return Side(bound, 0.0, bound)
+        return self._repair.lower(self._multipliers)
+
+    def nudged_upper(self) -> float:
+        return nudge.upper(self.problem, self.point, self.sizes, _PRIMAL_SHARE * self.allowed, self._is_late)
+
+    def nudged_lower(self, upper: float) -> float:
+        problem = self.problem
+        gap = upper - problem.sense * (problem.dual_value(self._multipliers) + problem.constant)
+        left = _WHOLE_SHARE * self.allowed - (gap if gap < _WHOLE_SHARE * self.allowed else 0.0)
+        return nudge.lower(problem, self._multipliers, self.sizes, min(left, self.allowed), self._is_late)
+
+    def _is_late(self) -> bool:
+        return self._budget.expired
+
+    def snapped_upper(self) -> float:
+        """In exact arithmetic, with the entries that are nearly zero taken for zeros."""
+        from . import exact
+
+        problem, point = self.problem, self.point
+        diagonal = np.square(point.factor).sum(axis=1) + np.abs(problem.layout.diagonal(point.scalars))
+        slacks = problem.signs * (problem.b - problem.products(point.factor, point.scalars)[:-1])
+        with exact.rational_form(problem) as rational:
+            x = exact.entries_of(rational, point)
+            return exact.upper(rational, x, diagonal <= _SNAP * self.sizes.primal, slacks <= _SNAP * self.sizes.rows)
+
+    def snapped_lower(self) -> float:
+        from . import exact
+
+        problem, multipliers = self.problem, self._multipliers
+        slack: Floats = np.abs(problem.stack.diagonal_of(*problem.slack_terms(multipliers)))
+        is_idle = np.abs(multipliers) <= _SNAP * self.sizes.multipliers
+        with exact.rational_form(problem) as rational:
+            return exact.lower(rational, exact.rationals(multipliers), slack <= _SNAP * self.sizes.dual, is_idle)
+
+
+def entry_count(problem: CompiledProblem) -> int:
+    """The independent entries of X."""
+    sizes = problem.layout.sizes[problem.layout.block_is_psd]
+    return int(sizes @ (sizes + 1)) // 2 + len(problem.layout.scalar_indices)
