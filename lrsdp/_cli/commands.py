@@ -6,7 +6,7 @@ from typing import Any
 import lrsdp
 
 from .destinations import check_destinations, check_result_name
-from .options import add_command, add_solver_options
+from .options import add_command, add_solver_options, add_verify_option
 from .report import print_report
 from .running import exit_code, finish, note, run_solver
 
@@ -27,6 +27,7 @@ def register(subcommands: Any) -> None:
         help="a result saved by `lrsdp solve --output`, or a .npz archive of `factor` and `multipliers`, "
         "or of a `ray`",
     )
+    add_verify_option(parser)
 
 
 def _read_problem(path: str) -> tuple["lrsdp.Problem", str]:
@@ -71,7 +72,7 @@ def _certify(options: argparse.Namespace) -> int:
         answer = {"factor": _core_result(result_in(arrays, options.solution), options.solution)}
         found = "a saved result"
     note(f"{summary}; and {options.solution}: {found}")
-    certificate = lrsdp.certify(problem, **answer, tol=options.tol)
+    certificate = lrsdp.certify(problem, **answer, tol=options.tol, verify=options.verify)
     status = lrsdp.Status(certificate.claim if certificate.holds else "inaccurate")
     bound = certificate.bound if status == "optimal" else certificate.proved_bound
     print_report(

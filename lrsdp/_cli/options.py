@@ -27,6 +27,12 @@ def add_command(
     return parser
 
 
+def add_verify_option(parser: Any) -> None:
+    parser.add_argument(
+        "--verify", action="store_true", help="say optimal only if the exact optimum is enclosed to --tol"
+    )
+
+
 def add_solver_options(parser: argparse.ArgumentParser, output: str, picture: str) -> None:
     """Add the options that `run_solver` and `finish` read. The two texts say what is written and drawn."""
     parser.add_argument("-o", "--output", metavar="FILE", help=f"write {output}; - is standard output")
@@ -37,6 +43,7 @@ def add_solver_options(parser: argparse.ArgumentParser, output: str, picture: st
         choices=["auto", "low-rank", "interior", "projection", "clarabel", "ipopt"],
         default="auto",
     )
+    add_verify_option(solver)
     solver.add_argument("--rank", type=int, metavar="R", help="the starting rank")
     solver.add_argument("--max-rank", type=int, metavar="R", help="the most columns that the factor may have")
     solver.add_argument(

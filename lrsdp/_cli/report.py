@@ -22,7 +22,7 @@ _MEANINGS = {
     "n": "the order of the unknown matrix X",
     "m": "rows, that is, constraints",
     "rank": "columns of the factor Y, where X = YY'",
-    "certificate": "each error below must be at most this",
+    "enclosure": "the exact optimum lies in this interval",
     "primal_residual": "how far the constraints are from being met",
     "dual_residual": "how far the bound is from being valid",
     "gap": "how far the objective is from the bound",
@@ -49,7 +49,8 @@ def print_report(
     rows = [(name, _shown(value), "") for name, value in figures.items()]
     if certificate.claim != "optimal" or figures["status"] in ("infeasible", "unbounded"):
         is_proved = certificate.holds or certificate.claim == "optimal"
-        rows.append(("ray", "holds" if is_proved else "does not hold", ""))
+        reach = ", for the exact data" if certificate.verified else ", for data within 1e-12 of this"
+        rows.append(("ray", "holds" if is_proved else "does not hold", reach * is_proved))
         meanings["objective"] = meanings["bound"] = ""
     else:
         rows += _certificate_rows(certificate)
@@ -59,7 +60,12 @@ def print_report(
 
 def _certificate_rows(certificate: "Certificate") -> Iterator[tuple[str, str, str]]:
     """Name, value, and a remark to follow the meaning."""
-    yield "certificate", f"{'holds' if certificate.holds else 'does not hold'} at {certificate.tol:g}", ""
+    proof = "the value is proved" if certificate.verified else "each error below must be at most this"
+    if certificate.holds and not certificate.verified:
+        proof = "exact for nearby data; the value is not proved"
+    yield "certificate", f"{'holds' if certificate.holds else 'does not hold'} at {certificate.tol:g}", proof
+    if any(map(math.isfinite, certificate.enclosure)):
+        yield "enclosure", "[{!r}, {!r}]".format(*certificate.enclosure), ""
     row = "" if certificate.worst_row is None else f" (row {certificate.worst_row}, counting from 0)"
     for name, error, remark in (
         ("primal_residual", certificate.primal_residual, ""),
@@ -103,4 +109,6 @@ def _finite(value: Any) -> Any:
     """JSON has no infinity, so it becomes null."""
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, tuple):
+        return [_finite(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -34,6 +34,8 @@ def run_solver(options: argparse.Namespace, solve: Callable[..., Any], *argument
         name: getattr(options, name)
         for name in ("tol", "method", "rank", "max_rank", "time_limit", "seed", "verbose")
     }
+    if getattr(options, "verify", False):  # a plugin's own `solve` may predate the option
+        shared["verify"] = True
     with (
         interruptible(Budget()),  # a plugin works before and after the core's solve, too
         live_progress(sys.stderr.isatty() and not options.verbose) as callback,

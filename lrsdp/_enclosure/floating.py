@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._linalg.arrays import Flags, Floats, Integers, Sparse
-from .._linalg.sparse import lengths, taken_rows, with_values
+from .._linalg.sparse import lengths, of_dense, side_by_side, taken_rows, with_values
 from .._model.compiled import CompiledProblem
 from .._model.dense_blocks import DenseBlocks
 from .._model.stack import MatrixStack
@@ -40,7 +40,9 @@ def upper(problem: CompiledProblem, factor: Floats, scalars: Floats, roots: Floa
     values = stack.inner_products(factor, centre) - sides
     roundings = lengths(stack.coefficients) + lengths(stack.vector_weights) + factor.shape[1]
     roundings = roundings + 2 * _longest(stack.vectors)
-    errors = allowance(roundings, _sizes(stack.absolute, factor, centre) + np.abs(sides))
+    errors = allowance(
+        roundings, stack.absolute.inner_products(np.abs(factor), np.abs(centre)) + np.abs(sides)
+    )
 
     # δ adds (R A_k R)•δ to row k, which is at most the Frobenius norm of R A_k R.
     scaled = stack.scaled(roots)
@@ -54,7 +56,8 @@ def upper(problem: CompiledProblem, factor: Floats, scalars: Floats, roots: Floa
         return is_solvable(_gram(scaled, rows), norms[rows], count, (np.abs(values) + errors)[rows])
 
     def equations(rows: Integers) -> Sparse:
-        return _joined(rows, [stack.coefficients, *[stack.vector_weights] * stack.has_factors], sides)
+        matrices = [taken_rows(own, rows) for own in (stack.coefficients, stack.vector_weights)]
+        return side_by_side([*matrices, of_dense(sides[rows, None])])
 
     is_equality = (problem.signs == 0) & ~problem.is_soft & (radii[:-1] > 0)  # or else all its terms are zero
     if not _are_met(is_equality, is_met, equations):
@@ -92,7 +95,9 @@ def lower(problem: CompiledProblem, multipliers: Floats, rooms: Floats) -> float
     sides, constant = np.abs(problem.b), problem.sense * problem.constant
     doubt += sides @ radii[:-1]
     total = problem.b @ forces + quadratic + doubt - constant
-    sizes = allowance(problem.m, sides @ np.abs(forces) + doubt) + allowance(0, abs(quadratic) + abs(constant))
+    sizes = allowance(problem.m, sides @ np.abs(forces) + doubt) + allowance(
+        0, abs(quadratic) + abs(constant)
+    )
     return 0.0 - _finite(total + sizes)
 
 
@@ -128,7 +133,9 @@ def _are_matrices_inside(problem: CompiledProblem, values: Floats, weights: Floa
     )
 
 
-def _vanishes_where_free(problem: CompiledProblem, values: Floats, errors: Floats, rooms: Floats, spread: Floats) -> bool:
+def _vanishes_where_free(
+    problem: CompiledProblem, values: Floats, errors: Floats, rooms: Floats, spread: Floats
+) -> bool:
     """Lemma 4 for the equalities S_jj = 0 of the free scalars. One with no `spread` has only zero terms."""
     stack, places = problem.stack, problem.stack.diagonal_positions[problem.layout.is_free]
     misses = np.abs(values[places]) + stack.absolute.combination(errors)[0][places]
@@ -139,7 +146,7 @@ def _vanishes_where_free(problem: CompiledProblem, values: Floats, errors: Float
         sizes = _forces(problem, abs(columns[:-1][:, own]), True) * rooms[:, None]
         return is_solvable(moves.T @ moves, np.sqrt((sizes * sizes).sum(axis=0)), 3 * problem.m, misses[own])
 
-    return _are_met(spread[problem.layout.is_free] > 0, is_met, lambda own: sp.csr_array(columns[:, own].T))
+    return _are_met(spread[problem.layout.is_free] > 0, is_met, lambda own: of_dense(columns[:, own].T))
 
 
 def _are_met(
@@ -181,15 +188,12 @@ def _forces(problem: CompiledProblem, by_row: Any, is_absolute: bool = False) ->
     return forces
 
 
-def _sizes(absolute: MatrixStack, factor: Floats, diagonal: Floats) -> Floats:
-    """The sum of the sizes of the terms in `inner_products`."""
-    return absolute.inner_products(np.abs(factor), np.abs(diagonal))
-
-
 def _frobenius_bounds(stack: MatrixStack) -> Floats:
     """‖sparse part‖_F + Σ |weight|·‖vector‖², which also bounds the norm of the sizes of the terms."""
     norms = np.sqrt(with_values(stack.coefficients, stack.coefficients.data**2) @ stack.multiplicity)
-    return norms + abs(stack.vector_weights) @ stack.vectors.power(2).sum(axis=0) if stack.has_factors else norms
+    return (
+        norms + abs(stack.vector_weights) @ stack.vectors.power(2).sum(axis=0) if stack.has_factors else norms
+    )
 
 
 def _gram(stack: MatrixStack, rows: Integers) -> Floats | Sparse:
@@ -204,14 +208,13 @@ def _gram(stack: MatrixStack, rows: Integers) -> Floats | Sparse:
     return gram
 
 
-def _joined(rows: Integers, matrices: list[Sparse], sides: Floats) -> Sparse:
-    return sp.hstack([*matrices, sp.csr_array(sides[:, None])], format="csr")[rows]
-
-
 def _data(problem: CompiledProblem) -> list[Floats]:
     stack = problem.stack
     matrices = [stack.coefficients, stack.vectors, stack.vector_weights]
-    return [problem.b, *(own.data for own in matrices + ([problem.weights.matrix] if problem.weights else []))]
+    return [
+        problem.b,
+        *(own.data for own in matrices + ([problem.weights.matrix] if problem.weights else [])),
+    ]
 
 
 def _dense_if_small(matrix: Sparse) -> Any:

@@ -13,7 +13,9 @@ from .._linalg.arrays import Flags, Floats, Sparse
 
 LARGEST_ORDER = 8000  # of a dense matrix: half a gigabyte
 _RANGE, _DIAGONAL_RANGE = (1e-30, 1e30), (1e-140, 1e140)
-_ELIMINATION_WORK = 3e6  # words of integers. A search that is given up proves less, and nothing false
+_ELIMINATION_WORK = (
+    8  # words of integers for each entry. A search that is given up proves less, and nothing false
+)
 
 
 def allowance(roundings: Any, sizes: Any) -> Any:
@@ -99,7 +101,7 @@ def is_implied(equations: Sparse) -> Flags:
         row = {columns[p]: ratios[p][0] * (unit // ratios[p][1]) for p in span if ratios[p][0]}
         while row and (pivot := pivots.setdefault(lead := min(row), row)) is not row:
             work += (len(row) + len(pivot)) * (1 + pivot[lead].bit_length() // 64)
-            if work > _ELIMINATION_WORK:
+            if work > _ELIMINATION_WORK * (len(columns) + 100):
                 return found
             mixed = {j: row.get(j, 0) * pivot[lead] - pivot.get(j, 0) * row[lead] for j in row | pivot}
             divisor = math.gcd(*mixed.values())

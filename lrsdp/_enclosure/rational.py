@@ -40,7 +40,9 @@ class RationalProblem:
             add(k, i, j, exact(value))
         for k, v in zip(*(own.tolist() for own in stack.vector_weights.nonzero()), strict=True):
             span, weight = slice(*stack.vectors.indptr[v : v + 2]), exact(stack.vector_weights[k, v])
-            own = [*zip(stack.vectors.indices[span].tolist(), map(exact, stack.vectors.data[span]), strict=True)]
+            own = [
+                *zip(stack.vectors.indices[span].tolist(), map(exact, stack.vectors.data[span]), strict=True)
+            ]
             for i, j, value in ((i, j, first * second) for i, first in own for j, second in own if i <= j):
                 add(k, i, j, weight * value)
 
@@ -80,7 +82,9 @@ class RationalProblem:
 
     def lower(self, multipliers: Sequence[fmpq]) -> float:
         """(L)"""
-        has_signs = all(sign * own >= 0 for own, sign in zip(multipliers, self.problem.signs.tolist(), strict=True))
+        has_signs = all(
+            sign * own >= 0 for own, sign in zip(multipliers, self.problem.signs.tolist(), strict=True)
+        )
         if not (has_signs and self.is_convex() and self._is_in_cones(self.slack(multipliers), is_dual=True)):
             return -math.inf
         paid = sum(side * own for side, own in zip(self.b, self.forces(multipliers), strict=True))
@@ -107,7 +111,9 @@ class RationalProblem:
             elif isinstance(block, Nonnegative):
                 is_inside = min(diagonal) >= 0
             else:
-                is_inside = (is_in_dual_cone if is_dual else is_in_cone)(block, [arb(own) for own in diagonal])
+                is_inside = (is_in_dual_cone if is_dual else is_in_cone)(
+                    block, [arb(own) for own in diagonal]
+                )
             if not is_inside:
                 return False
         return True

@@ -81,6 +81,10 @@ def _value(name: str, hint: Any, arrays: Arrays) -> Any:
         return hint(array.item())
     if hint in _SCALAR_KINDS and (array.ndim or array.dtype.kind not in _SCALAR_KINDS[hint]):
         raise TypeError(f"{name} is not one {hint.__name__}")
+    if get_origin(hint) is tuple and set(get_args(hint)) == {float}:
+        if array.shape != (len(get_args(hint)),) or array.dtype.kind != "f":
+            raise TypeError(f"{name} is not {len(get_args(hint))} numbers")
+        return tuple(array.tolist())
     return array if array.ndim else array.item()
 
 

@@ -15,7 +15,9 @@ from .compression import extension
 from .errors import FilePath, FormatError, refusal
 from .fields import Arrays, flattened, restored
 
-VERSION = 2  # version 1 has no message, plugin or complex block, nor the certificate's fields with defaults
+# Version 2 has no `enclosure` or `verified`. Version 1 also lacks the certificate's other fields with
+# defaults, and has no message, plugin or complex block.
+VERSION = 3
 _OTHER_FORMATS = (
     ".csv .tsv .json .jsonl .xlsx .xls .parquet .npy .mat .h5 .hdf5 .xml .png .svg .pdf .tar .zst"
 )

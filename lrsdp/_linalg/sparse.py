@@ -80,6 +80,25 @@ def stacked(matrices: list[Sparse]) -> Sparse:
     return compressed(sp.csr_array, values, indices.astype(kind, copy=False), pointers, shape)
 
 
+def side_by_side(matrices: list[Sparse]) -> Sparse:
+    """CSR matrices with as many rows."""
+    starts = np.cumsum([0, *(own.shape[1] for own in matrices)])
+    parts = [
+        (own.data, owners(own), own.indices + start) for own, start in zip(matrices, starts, strict=False)
+    ]
+    values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+    return summed(values, rows, columns, (matrices[0].shape[0], int(starts[-1])))
+
+
+def of_dense(matrix: Floats | Sparse) -> Sparse:
+    """In CSR form."""
+    if not isinstance(matrix, np.ndarray):
+        return sp.csr_array(matrix)
+    rows, columns = matrix.nonzero()
+    pointers = rows.searchsorted(np.arange(len(matrix) + 1))
+    return compressed(sp.csr_array, matrix[rows, columns], columns, pointers, (len(matrix), matrix.shape[1]))
+
+
 def summed(values: Floats, rows: Integers, columns: Integers, shape: tuple[int, int]) -> Sparse:
     """The CSR array of these entries, in order, with those at one place added up."""
     if len(values) > _FEW_ENTRIES:

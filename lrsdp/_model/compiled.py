@@ -85,7 +85,7 @@ class CompiledProblem:
         """On the matrices, for the size of the objective's slope at X = 0, or at X of the size of b."""
         if self.softness is None:
             return np.concatenate([np.zeros(self.m), [1.0]])
-        norms, sides = self.stack.scaled(self.units).norms[:-1], np.abs(self.b)
+        norms, sides = self.natural_norms, np.abs(self.b)
         sizes = sides[sides * norms > 0] / norms[sides * norms > 0]
         typical = float(np.median(sizes)) if len(sizes) else 1.0
         return np.append(self.stiffness * self._weighted_sizes(np.maximum(sides, typical * norms)), 1.0)
@@ -157,6 +157,16 @@ class CompiledProblem:
     def units(self) -> Floats:
         """For each index j, the size of √X_jj that the data suggests, beside the other indices."""
         return natural_units(self.stack, self.b, self.is_cap, self.is_soft, self.layout.leaders)
+
+    @cached_property
+    def natural_norms(self) -> Floats:
+        """Of the rows, with X in `units`."""
+        return self.stack.scaled(self.units).norms[:-1]
+
+    @cached_property
+    def natural_costs(self) -> Floats:
+        """The absolute row sums of C, with X in `units`."""
+        return self.units * self.cost_sums(self.units)
 
     @cached_property
     def is_linear(self) -> Flags:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -76,6 +77,29 @@ def error_of(certificate: Certificate) -> float:
     return max(residuals_of(certificate).worst, certificate.equilibrated_residual)
 
 
+class Assessment(NamedTuple):
+    """A certificate that lacks its `proved_bound`, and the `floors` under S from which that follows."""
+
+    certificate: Certificate
+    multipliers: Floats
+    floors: list[Floor]
+
+    def completed(self, problem: CompiledProblem, known: float = -math.inf) -> Certificate:
+        """A `known` bound on the minimised objective saves the search for one, if it is within the gap."""
+        own, bound = self.certificate, known
+        if self.floors and not problem.sense * own.bound - known <= own.tol * abs(own.bound):
+            with np.errstate(all="ignore"):
+                shifts = [np.maximum(floor.shifts, 0.0) for floor in self.floors]
+                found = problem.sense * proved_bound(problem, self.multipliers, shifts)
+            if problem.constant:
+                found = math.nextafter(found + problem.sense * problem.constant, -math.inf)
+            bound = max(found, known)
+        return replace(own, proved_bound=problem.sense * bound)
+
+    def changed(self, **fields: Any) -> "Assessment":
+        return self._replace(certificate=replace(self.certificate, **fields))
+
+
 @dataclass(frozen=True, eq=False)
 class _Measured:
     """All that the certificate needs but the eigenvalue."""
@@ -99,7 +123,7 @@ class Examiner:
         self._measure, self._local_tests = Measure(problem), LocalTests(problem)
         self._general_test, self._own_test = SlackTest(problem, seed), dual_test
 
-    def prove(self, iterate: Iterate, estimate: float) -> Certificate | Residuals:
+    def prove(self, iterate: Iterate, estimate: float) -> Assessment | Residuals:
         """A certificate that no other point could improve on, or the errors that were found instead.
 
         The dual error is only known to be over `tol`. `estimate` is a guess at λ_min(S) that saves work.
@@ -111,45 +135,43 @@ class Examiner:
                 return errors
             floor = self._floor_within_tolerance(measured, estimate)
             certificate = floor and self._certificate(measured, floor)
-        if certificate and certificate.holds:
-            return self._if_convex(certificate)
+        if floor and certificate and certificate.holds:
+            return self._if_convex(Assessment(certificate, measured.multipliers, [floor]))
         return errors._replace(dual=2 * self._tol)
 
-    def assess(self, iterate: Iterate) -> Certificate:
+    def assess(self, iterate: Iterate) -> Assessment:
         """A certificate with true figures, whether or not it holds."""
         return self._if_convex(self._assessed(iterate))
 
-    def _if_convex(self, certificate: Certificate) -> Certificate:
+    def _if_convex(self, assessment: Assessment) -> Assessment:
         """A negative eigenvalue of the weights counts as one of S does, and leaves no bound."""
         if self._problem.weights is None or not (concavity := self._problem.weights.concavity):
-            return certificate
-        return replace(
-            certificate,
-            holds=certificate.holds and concavity <= self._tol,
-            index_residual=max(certificate.index_residual, concavity),
-            proved_bound=-self._problem.sense * math.inf,
+            return assessment
+        own = assessment.certificate
+        return assessment._replace(floors=[]).changed(
+            holds=own.holds and concavity <= self._tol, index_residual=max(own.index_residual, concavity)
         )
 
-    def _assessed(self, iterate: Iterate) -> Certificate:
+    def _assessed(self, iterate: Iterate) -> Assessment:
         with np.errstate(all="ignore"):
             measured, even = self._measured(iterate), np.ones(self._problem.n)
             estimate = self._estimate(measured.multipliers, even)
             if floor := self._floor_within_tolerance(measured, estimate):
                 certificate = self._certificate(measured, floor)
                 if certificate.holds or np.ptp(floor.shifts) == 0:
-                    return certificate
+                    return Assessment(certificate, measured.multipliers, [floor])
             floor = self._any_floor(measured.multipliers, even, estimate)
             certificate = self._certificate(measured, replace(floor, shifts=floor.shifts.max() * even))
             floors, scales = [floor], measured.local.index_scales
             if 0 < _EVEN * scales.min() < scales.max() < math.inf:
                 estimate = self._estimate(measured.multipliers, scales)
                 floors.append(self._any_floor(measured.multipliers, scales, estimate))
-            return replace(
+            certificate = replace(
                 certificate,
                 index_residual=min(self._index_residual(measured, floor.shifts) for floor in floors),
-                proved_bound=self._proved_bound(measured, floors),
                 failure_probability=max(floor.failure_probability for floor in floors),
             )
+            return Assessment(certificate, measured.multipliers, floors)
 
     def is_feasible(self, iterate: Iterate) -> bool:
         with np.errstate(all="ignore"):
@@ -274,13 +296,6 @@ class Examiner:
         )
         return plain, equilibrated, own, worst_of(worst_of(plain, equilibrated), own)
 
-    def _proved_bound(self, measured: _Measured, floors: list[Floor]) -> float:
-        problem, choices = self._problem, [np.maximum(own.shifts, 0.0) for own in floors]
-        bound = proved_bound(problem, measured.multipliers, choices)
-        return (
-            math.nextafter(bound + problem.constant, -problem.sense * math.inf) if problem.constant else bound
-        )
-
     def _certificate(self, measured: _Measured, floor: Floor) -> Certificate:
         plain, equilibrated, own, worst = self._errors(measured, floor.shifts)
         return Certificate(
@@ -299,5 +314,4 @@ class Examiner:
             worst_row=int(measured.local.rows.argmax()) if self._problem.m else None,
             index_residual=own.dual,
             part_gap=own.gap,
-            proved_bound=self._proved_bound(measured, [floor]),
         )

@@ -47,7 +47,7 @@ def proved_bound(problem: CompiledProblem, multipliers: Floats, choices: list[Fl
 def _paid_from_cost(problem: CompiledProblem, value: float, shifts: Floats) -> float:
     """Where ±C dominates diag(shifts)/ρ, the sum is at most ρ·|C•X|."""
     diagonal, units = problem.cost_diagonal, problem.units
-    sums = _SAFETY * problem.cost_sums(units) / units
+    sums = _SAFETY * problem.natural_costs / units**2
     for sign in (1,) if problem.is_soft.any() else (1, -1):
         slopes, is_used = 2 * sign * diagonal - sums, (shifts > 0) | (sums > 0)
         if (slopes[is_used] > 0).all() and problem.layout.is_signed[is_used].all():

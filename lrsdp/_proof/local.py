@@ -58,16 +58,18 @@ def _sizes(
 
 
 class _InUnits:
-    """The sizes of the rows and the cost, with X measured in these units."""
+    """The sizes of the rows and the cost, with X measured in its natural units, or in units of 1."""
 
     def __init__(self, problem: CompiledProblem, units: Floats) -> None:
-        stack = problem.stack
-        self.squares, self.norms = units**2, stack.scaled(units).norms[:-1]
+        stack, is_natural = problem.stack, units is problem.units
+        self.squares, self.norms = units**2, problem.natural_norms if is_natural else stack.norms[:-1]
         self.sides = np.abs(problem.b) / np.where(self.norms > 0, self.norms, np.inf)
         if problem.softness is not None:  # what is only fitted has no need of its smallest values
             fitted = self.sides[problem.is_soft & (self.sides > 0)]
             self.sides[problem.is_soft] = np.median(fitted) if len(fitted) else 0.0
-        self.costs = units * stack.absolute.row_sums(problem.cost_weights, units)
+        self.costs = problem.natural_costs
+        if problem.softness is not None or not is_natural:
+            self.costs = units * stack.absolute.row_sums(problem.cost_weights, units)
 
 
 class LocalTests:
@@ -170,7 +172,7 @@ class LocalErrors:
         problem, parts, own = self._problem, self._parts, self._tests.natural
         scales, leeways = self._gaps[1][:-1], []
         is_fit, is_side = problem.is_soft & (own.norms > 0), (own.sides > 0) & ~problem.is_soft
-        costs = own.costs if problem.softness is None else problem.units * problem.cost_sums(problem.units)
+        costs = problem.natural_costs
         curvatures = (problem.stiffness * own.norms**2)[is_fit]
         if problem.weights is not None:
             curvatures *= problem.weights.scales[is_fit[problem.is_soft]] ** 2

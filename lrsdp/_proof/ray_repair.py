@@ -149,7 +149,9 @@ def primal_step(
         return np.append(pull * lengths, sizes * (weights @ on_scalars))
 
     shape = problem.m, factor.size + len(sizes)
-    step, scalars = changes(least_squares_step(LinearOperator(shape, measure, adjoint, dtype=float), errors, is_late))
+    step, scalars = changes(
+        least_squares_step(LinearOperator(shape, measure, adjoint, dtype=float), errors, is_late)
+    )
     return Iterate(factor + step, None, layout.projected(point.scalars + scalars))
 
 

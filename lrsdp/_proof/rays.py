@@ -77,7 +77,7 @@ def proves_infeasible(problem: CompiledProblem, ray: Floats, seed: int | None = 
     if (np.abs(rows_alone.slack_terms(ray)[0]) > RAY_TOLERANCE * terms[0])[is_bare].any():
         return None
     rest = replace(rows_alone, stack=rows_alone.stack.scaled(np.sign(diagonal)))
-    norms = problem.stack.scaled(problem.units).norms[:-1]
+    norms = problem.natural_norms
     sides = np.abs(problem.b) / np.where(norms > 0, norms, np.inf)
     shares = _shares(
         problem.layout.is_psd | problem.layout.is_in_vector,
@@ -169,7 +169,7 @@ def infeasibility_ray(
         return None
     clipped, norms = (
         problem.clipped(candidate) * ~problem.is_soft,
-        problem.stack.scaled(problem.units).norms[:-1],
+        problem.natural_norms,
     )
     for kept in _selections(np.abs(clipped) * np.where(norms > 0, norms, np.abs(problem.b))):
         for ray in repaired_multipliers(problem, clipped * kept, is_late):

@@ -6,18 +6,27 @@ from typing import Any
 
 import numpy as np
 
-from .._linalg.arrays import largest_magnitude
+from .._engines.budget import Budget
+from .._linalg.arrays import check_flag, largest_magnitude
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
 from .._model.problem import Problem, compiled
 from .._proof import rays
-from .._proof.certificate import Certificate, Examiner
+from .._proof.certificate import OPEN, Certificate, Examiner, residuals_of
 from .._proof.residuals import check_tolerance
 from .result import Result
+from .verification import rays as exact_rays
+from .verification.verdict import Judge, turned
 
 
 def certify(
-    problem: Problem, factor: Any = None, multipliers: Any = None, tol: float = 1e-6, *, ray: Any = None
+    problem: Problem,
+    factor: Any = None,
+    multipliers: Any = None,
+    tol: float = 1e-6,
+    *,
+    ray: Any = None,
+    verify: bool = False,
 ) -> Certificate:
     """Check anyone's answer.
 
@@ -28,8 +37,12 @@ def certify(
         ray: As in `Result.ray`. One multiplier per row claims that the problem is infeasible. A list of
             blocks claims that it is unbounded, which also needs a feasible `factor`. A ray that is
             right but for its last digits is refined first.
+        verify: The certificate holds only if it is `verified`: X meets the rows to `tol`, and its objective
+            is within `tol` of an enclosure of the exact optimum; or the ray's claim is proved for the exact
+            data. Otherwise it holds by its residuals alone, and has no enclosure.
     """
     check_tolerance(tol)
+    check_flag(verify, "verify")
     form = compiled(problem)
     if isinstance(factor, Result):
         multipliers = factor.multipliers if multipliers is None else multipliers
@@ -41,9 +54,9 @@ def certify(
         raise ValueError("multipliers is missing: give one per row, or a ray")
     point = _point(form, factor, multipliers)
     examiner = Examiner(form, tol)
-    certificate = examiner.assess(point)
+    certificate = examiner.assess(point).completed(form)
     if claim == "optimal":
-        return certificate
+        return _with_enclosure(form, point, certificate) if verify else certificate
     if claim == "unbounded":
         direction, scalars = form.layout.stack(ray, "ray")
         rows_alone = Examiner(rays.without_objective(form), tol)
@@ -51,13 +64,19 @@ def certify(
             form.layout.projected(scalars), scalars, rtol=0, atol=1e-9 * largest_magnitude(scalars)
         )
         holds = holds and rays.improving_ray(form, Iterate(direction, None, scalars)) is not None
-        return replace(certificate, holds=holds, claim=claim, proved_bound=-form.sense * math.inf)
+        certificate = replace(certificate, holds=holds, claim=claim, proved_bound=-form.sense * math.inf)
+        if not (holds and verify):
+            return certificate
+        is_proved = exact_rays.has_direction(form, Iterate(direction, None, scalars), True, Budget())
+        return _with_ray(
+            certificate, is_proved and bool(exact_rays.has_point(form, point, tol, True, Budget()))
+        )
     given = form.checked_multipliers(ray, "ray")
     repaired = rays.infeasibility_ray(form, given, 0) if (form.signs * given >= 0).all() else None
     floor = None if repaired is None else rays.proves_infeasible(form, repaired)
-    if floor is None:
+    if repaired is None or floor is None:
         return replace(certificate, holds=False, claim=claim)
-    return replace(
+    certificate = replace(
         certificate,
         holds=True,
         claim=claim,
@@ -65,6 +84,28 @@ def certify(
         method=floor.method,
         failure_probability=floor.failure_probability,
     )
+    return (
+        _with_ray(certificate, exact_rays.is_infeasible(form, repaired, True, Budget()))
+        if verify
+        else certificate
+    )
+
+
+def _with_enclosure(form: CompiledProblem, point: Iterate, certificate: Certificate) -> Certificate:
+    judge, objective = Judge(form, certificate.tol, True, Budget()), form.sense * certificate.objective
+    with np.errstate(all="ignore"):
+        verdict, evidence = judge.in_doubles(point, objective)
+        if evidence is not None:
+            verdict = judge.with_digits(verdict, evidence, objective, is_passed=True)
+    holds = (
+        verdict.is_narrow and verdict.point is None and residuals_of(certificate).primal <= certificate.tol
+    )
+    return replace(certificate, holds=holds, verified=holds, enclosure=turned(verdict.enclosure, form.sense))
+
+
+def _with_ray(certificate: Certificate, is_proved: bool) -> Certificate:
+    enclosure = (certificate.proved_bound,) * 2 if is_proved else OPEN
+    return replace(certificate, holds=is_proved, verified=is_proved, enclosure=enclosure)
 
 
 def _is_direction(ray: Any) -> bool:

@@ -8,13 +8,13 @@ import numpy as np
 
 from .._engines.contract import Encloser
 from .._model.iterate import Iterate
-from .._proof.certificate import Certificate, Enclosure, error_of
+from .._proof.certificate import Certificate, error_of
 from .messages import explanation
 from .result import Ray, Result, Status
 from .staircase import Staircase
 from .verification import rays, repair
 from .verification.evidence import CHEAP_WORK, Evidence
-from .verification.verdict import Judge, Verdict, is_narrow, more_digits
+from .verification.verdict import Judge, Verdict, is_graded, is_narrow, more_digits, turned
 
 Run = Callable[[], tuple[Status, Ray | None]]
 
@@ -47,12 +47,12 @@ class Ending:
         return self._assembled(status, ray, verdict)
 
     def _is_passed(self) -> bool:
-        certificate = self.staircase.assessment()[1]
+        certificate = self.staircase.certificate
         return certificate.holds or (self.is_asked and error_of(certificate) <= self.tol)
 
     def _answer(self) -> tuple[Iterate, float]:
-        point, certificate = self.staircase.assessment()
-        return point, self.staircase.problem.sense * certificate.objective
+        objective = self.staircase.problem.sense * self.staircase.certificate.objective
+        return self.staircase.best_iterate(), objective
 
     def _of_value(self, status: Status) -> Verdict:
         staircase, problem = self.staircase, self.staircase.problem
@@ -83,23 +83,25 @@ class Ending:
         if not (self.is_asked or repair.work(problem) <= CHEAP_WORK):
             return Verdict()
         point, objective = self._answer()
-        enclosure = _turned(encloser(point), problem.sense)
+        enclosure = turned(encloser(point), problem.sense)
         return Verdict(enclosure, is_narrow(enclosure, self.tol, 0.0, objective))
 
     def _has_tightened(self) -> bool:
         """The engines go on to a smaller tolerance. Their point is kept if it is a better one."""
         staircase = self.staircase
-        (point, certificate), method = staircase.assessment(), staircase.method
-        tol = min(staircase.settings.tol, error_of(certificate)) / _TIGHTENING
-        if tol < _FINEST or staircase.budget.expired:
+        earlier, point, method = staircase.assessment, staircase.best_iterate(), staircase.method
+        error = error_of(earlier.certificate)
+        if (tol := min(staircase.settings.tol, error) / _TIGHTENING) < _FINEST or staircase.budget.expired:
             return False
         staircase.restart(tol)
         self.run()
-        if (error := error_of(better := staircase.assessment()[1])) < error_of(certificate) / 2:
-            staircase.settle_on(staircase.best_iterate(), replace(better, holds=error <= self.tol), staircase.method)
-            return True
-        staircase.settle_on(point, certificate, method)
-        return False
+        if is_better := error_of(staircase.certificate) < error / 2:
+            staircase.settle_on(
+                staircase.best_iterate(), staircase.assessment.changed(holds=True), staircase.method
+            )
+        else:
+            staircase.settle_on(point, earlier, method)
+        return is_better
 
     def _with_point(self, verdict: Verdict, point: Iterate) -> Verdict:
         """The point from more digits takes the place of the engines'."""
@@ -107,13 +109,14 @@ class Ending:
         rank = staircase.settings.max_rank or math.inf
         if not (self.may_replace or self.is_asked) or point.factor.shape[1] > rank:
             return replace(verdict, is_narrow=False, objection="more digits lead to another value")
-        certificate = staircase.examiner.assess(point)
-        if verdict.is_narrow:  # the value is that of the point before it was rounded
-            lower, upper = _turned(verdict.enclosure, sense)
-            objective, bound = (min(max(own, lower), upper) for own in (certificate.objective, certificate.bound))
-            certificate = replace(certificate, objective=objective, bound=bound)
-        staircase.adopt(point, certificate, "precise")
-        if verdict.is_narrow or error_of(certificate) <= self.tol:
+        assessment = staircase.examiner.assess(point)
+        own, (lower, upper) = assessment.certificate, turned(verdict.enclosure, sense)
+        assessment = assessment.changed(holds=error_of(own) <= self.tol)
+        if verdict.is_narrow:  # the values are those of the point before it was rounded
+            objective, bound = (min(max(value, lower), upper) for value in (own.objective, own.bound))
+            assessment = assessment.changed(objective=objective, bound=bound)
+        staircase.adopt(point, assessment, "precise")
+        if verdict.is_narrow or error_of(own) <= self.tol:
             return verdict
         return replace(verdict, objection="doubles cannot hold the answer that more digits give")
 
@@ -133,33 +136,45 @@ class Ending:
         if is_proved:
             return status, ray, Verdict(enclosure, is_narrow=True)
         if not has_ray and (is_asked or repair.work(problem) <= CHEAP_WORK):
-            evidence = Evidence(problem, Iterate(0 * point.factor, None, 0 * point.scalars), 0.0, self.tol, budget)
-            answer = more_digits(evidence, self.tol, is_asked, budget)
+            evidence = Evidence(
+                problem, Iterate(0 * point.factor, None, 0 * point.scalars), 0.0, self.tol, budget
+            )
+            answer = (
+                more_digits(evidence, self.tol, is_asked, budget)
+                if is_asked or is_graded(evidence.sizes)
+                else None
+            )
             if answer and (answer.lower > -math.inf if isinstance(ray, list) else answer.upper < math.inf):
                 enclosure = answer.lower, answer.upper
                 verdict = Verdict(enclosure, is_narrow(enclosure, self.tol, evidence.sizes.value))
                 return Status.inaccurate, None, self._with_point(verdict, answer.point)
         if is_asked:
-            return Status.inaccurate, None, Verdict(objection=f"it seems {status}, which could not be verified")
+            return (
+                Status.inaccurate,
+                None,
+                Verdict(objection=f"it seems {status}, which could not be verified"),
+            )
         return status, ray, Verdict()
 
     def _assembled(self, status: Status, ray: Ray | None, verdict: Verdict) -> Result:
         staircase, problem, budget = self.staircase, self.staircase.problem, self.staircase.budget
-        point, certificate = staircase.assessment()
+        assessment = staircase.assessment._replace(floors=[]) if verdict.is_narrow else staircase.assessment
+        certificate = assessment.completed(problem, verdict.enclosure[0] if ray is None else -math.inf)
+        point = staircase.best_iterate()
         holds = verdict.is_narrow or (certificate.holds and not self.is_asked)
         holds = holds and ray is None and not verdict.objection
         if holds:
             status = Status.optimal
         elif ray is None and status in (Status.optimal, Status.inaccurate):
             stop = Status.interrupted if budget.interrupted else Status.time_limit
-            status = stop if budget.expired and (status is Status.optimal or self.is_asked) else Status.inaccurate
-        proved = verdict.enclosure[0] if ray is None else -math.inf
+            status = (
+                stop if budget.expired and (status is Status.optimal or self.is_asked) else Status.inaccurate
+            )
         certificate = replace(
             certificate,
             holds=holds,
             tol=self.tol,
-            proved_bound=problem.sense * max(proved, problem.sense * certificate.proved_bound),
-            enclosure=_turned(verdict.enclosure, problem.sense),
+            enclosure=turned(verdict.enclosure, problem.sense),
             verified=verdict.is_narrow and (holds or ray is not None),
         )
         blocks = problem.layout.split(point.factor, point.scalars)
@@ -176,13 +191,8 @@ class Ending:
             multipliers=np.zeros(problem.m) if point.multipliers is None else point.multipliers.copy(),
             history=staircase.history,
             ray=ray,
-            message=message + staircase.note + staircase.faults.note,
+            message=message + verdict.note + staircase.note + staircase.faults.note,
         )
-
-
-def _turned(enclosure: Enclosure, sense: float) -> Enclosure:
-    """Between the user's objective and the minimised one."""
-    return enclosure if sense > 0 else (0.0 - enclosure[1], 0.0 - enclosure[0])
 
 
 def _reported_bound(status: Status, certificate: Certificate, sense: float) -> float:

@@ -20,7 +20,7 @@ from .._presolve import has_forced_zeros
 from .._presolve.dual_sieve import zeros_of_slack
 from .._presolve.face import find_face
 from .._presolve.scaling import side_sizes
-from .._proof.certificate import Certificate
+from .._proof.certificate import Assessment
 from .result import Status
 from .staircase import Staircase
 
@@ -47,7 +47,7 @@ def moderate(staircase: Staircase) -> None:
 
 def _accepts(staircase: Staircase, point: Iterate, estimate: float = 0.0) -> bool:
     found = None if staircase.budget.expired else staircase.examiner.prove(point, estimate)
-    if is_proved := isinstance(found, Certificate):
+    if is_proved := isinstance(found, Assessment):
         staircase.settle_on(point, found)
     return is_proved
 

@@ -160,7 +160,7 @@ def _run(staircase: Staircase, own: Engine | None, verbose: bool) -> tuple[Statu
         raise faults.seen[0][1]
     staircase.compare_engines()
     with faults.contained("the search for a ray"):  # an engine can miss one altogether
-        if max(residuals_of(staircase.assessment()[1])[:2]) > _FAR_OFF:
+        if max(residuals_of(staircase.certificate)[:2]) > _FAR_OFF:
             return search_for_ray(staircase.best_iterate())
     return Status.inaccurate, None
 

@@ -13,7 +13,7 @@ from .._engines.faults import Faults
 from .._engines.settings import Settings
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate, origin
-from .._proof.certificate import Certificate, Examiner, error_of, residuals_of
+from .._proof.certificate import Assessment, Certificate, Examiner, error_of, residuals_of
 from .._proof.dual_test import DualTest
 from .._proof.residuals import Residuals
 from .result import Progress, Status
@@ -29,7 +29,7 @@ class _Candidate(NamedTuple):
     error: float
     build: Callable[[], Iterate]
     method: str
-    certificate: Certificate | None = None
+    assessment: Assessment | None = None
 
 
 class Staircase:
@@ -68,9 +68,10 @@ class Staircase:
         self.examiner = Examiner(self.problem, tol, self.settings.seed, self._dual_test)
         self._best = self._start = _Candidate(math.inf, lambda: start, self.method)
 
-    def adopt(self, iterate: Iterate, certificate: Certificate, method: str) -> None:
+    def adopt(self, iterate: Iterate, assessment: Assessment, method: str) -> None:
         """Settle on a point that was found outside the staircase, as one more step."""
-        self.settle_on(iterate, certificate, method)
+        self.settle_on(iterate, assessment, method)
+        certificate = assessment.certificate
         values = certificate.objective, certificate.bound, *residuals_of(certificate)
         step = len(self.history) + 1, self.budget.elapsed, method, iterate.factor.shape[1]
         self.history.append(Progress(*step, *values, 0))
@@ -129,32 +130,38 @@ class Staircase:
         """The errors that the step really has, or None once it is proved optimal."""
         iterate = step.iterate()
         found = self.examiner.prove(iterate, step.min_eigenvalue)
-        if not isinstance(found, Certificate):
+        if not isinstance(found, Assessment):
             return found
         self.settle_on(iterate, found)
         return None
 
-    def settle_on(self, iterate: Iterate, certificate: Certificate | None = None, method: str = "") -> None:
+    def settle_on(self, iterate: Iterate, assessment: Assessment | None = None, method: str = "") -> None:
         """Make this the point to return, whatever the estimates of earlier ones."""
         self._best = _Candidate(
-            self._best.error, lambda: iterate, method or self.history[-1].method, certificate
+            self._best.error, lambda: iterate, method or self.history[-1].method, assessment
         )
 
     def compare_engines(self) -> None:
         """Estimates from different forms can mislead, so each engine's best is judged by its certificate."""
-        least = error_of(self.assessment()[1])
+        least = error_of(self.certificate)
         for candidate in self._finalists if len(self._finalists) > 1 else ():
             with self.faults.contained(f"the engine {candidate.method}"):
-                if error_of(certificate := self.examiner.assess(iterate := candidate.build())) < least:
-                    self.settle_on(iterate, certificate, candidate.method)
-                    least = error_of(certificate)
+                own = self.examiner.assess(iterate := candidate.build())
+                if error_of(own.certificate) < least:
+                    self.settle_on(iterate, own, candidate.method)
+                    least = error_of(own.certificate)
 
-    def assessment(self) -> tuple[Iterate, Certificate]:
-        """The best point and its certificate, which is made once."""
-        if self._best.certificate is None:
+    @property
+    def assessment(self) -> Assessment:
+        """Of the best point. It is made once."""
+        if self._best.assessment is None:
             self.settle_on(iterate := self.best_iterate(), self.examiner.assess(iterate), self._best.method)
-        assert self._best.certificate is not None
-        return self.best_iterate(), self._best.certificate
+        assert self._best.assessment is not None
+        return self._best.assessment
+
+    @property
+    def certificate(self) -> Certificate:
+        return self.assessment.certificate
 
     def best_iterate(self) -> Iterate:
         with self.faults.contained(f"the engine {self._best.method}"):

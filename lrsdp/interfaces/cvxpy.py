@@ -147,6 +147,10 @@ class LRSDP(ConicSolver):
             x, z = form.solution(result.blocks, result.multipliers)
             shapes = [own.shape for own in data[cvxpy_settings.PARAM_PROB].constr_map[Zero]]
             share_between_mirrored_rows(conic, shapes, z)
+            if result.method == "precise" and not _has_value(
+                result, conic.objective(x) + conic.constant, form.is_dual
+            ):
+                status = cvxpy_settings.OPTIMAL_INACCURATE
         statistics = {
             cvxpy_settings.SOLVE_TIME: result.seconds,
             cvxpy_settings.NUM_ITERS: len(result.history),
@@ -225,6 +229,13 @@ def _without_objective(conic: Conic, options: dict[str, Any], spent: float) -> t
     return form, solve(form.problem, **options)
 
 
+def _has_value(result: Result, value: float, is_dual: bool) -> bool:
+    """A point that was rounded from more digits may have lost its value to cancellation."""
+    error = abs((-value if is_dual else value) - result.objective)
+    lower, upper = result.certificate.enclosure
+    return error <= 10 * result.certificate.tol * (1.0 if lower <= 0 <= upper else abs(result.objective))
+
+
 def _status(result: Result, is_dual: bool) -> str:
     match result.status:
         case Status.optimal:
@@ -233,6 +244,8 @@ def _status(result: Result, is_dual: bool) -> str:
             return cvxpy_settings.INFEASIBLE_OR_UNBOUNDED if is_dual else cvxpy_settings.INFEASIBLE
         case Status.unbounded:
             return cvxpy_settings.INFEASIBLE if is_dual else cvxpy_settings.UNBOUNDED
+        case Status.inaccurate if result.method == "precise":  # its value is sound, whatever its residuals
+            return cvxpy_settings.OPTIMAL_INACCURATE
         case Status.inaccurate:
             own = result.certificate
             is_near = max(own.row_residual, own.index_residual) <= _NEARLY

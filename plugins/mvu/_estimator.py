@@ -51,6 +51,8 @@ class MVU(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         Workers for the neighbour search and for separate components, through joblib.
     isometric : bool
         Keep the distances between neighbours exactly, where otherwise they may shrink.
+    verify : bool
+        As in `lrsdp.solve`: the fit is `optimal` only if the greatest spread is enclosed to `tol`.
     verbose : bool
         Print the progress of the neighbour search and of the solve.
     eigen_solver, path_method, max_iter :
@@ -85,6 +87,7 @@ class MVU(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         metric_params: dict[str, Any] | None = None,
         neighbors_algorithm: str = "auto",
         isometric: bool = False,
+        verify: bool = False,
         verbose: bool = False,
         eigen_solver: str = "auto",
         path_method: str = "auto",
@@ -103,6 +106,7 @@ class MVU(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         self.metric_params = metric_params
         self.neighbors_algorithm = neighbors_algorithm
         self.isometric = isometric
+        self.verify = verify
         self.verbose = verbose
         self.eigen_solver = eigen_solver
         self.path_method = path_method
@@ -134,6 +138,7 @@ class MVU(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
             n_jobs=self.n_jobs,
             tol=_TOL if self.tol == 0 else self.tol,
             isometric=self.isometric,
+            verify=self.verify,
             verbose=bool(self.verbose),
             time_limit=self.time_limit,
             seed=0

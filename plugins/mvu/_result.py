@@ -1,5 +1,6 @@
 """What `mvu.solve` returns."""
 
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -52,7 +53,12 @@ def combined(graph: Graph, labels: Integers, parts: Sequence[Result], seconds: f
     objective, bound = sum(part.objective for part in parts), sum(part.bound for part in parts)
     worst = max(
         parts,
-        key=lambda part: (part.status is Status.interrupted, not part.certificate.holds, part.objective),
+        key=lambda part: (
+            part.status is Status.interrupted,
+            not part.certificate.holds,
+            not part.certificate.verified,
+            part.objective,
+        ),
     )
     residuals = {
         name: max(getattr(part.certificate, name) for part in parts)
@@ -73,6 +79,11 @@ def combined(graph: Graph, labels: Integers, parts: Sequence[Result], seconds: f
         objective=objective,
         bound=bound,
         proved_bound=bound,
+        enclosure=(
+            math.nextafter(math.fsum(part.certificate.enclosure[0] for part in parts), -math.inf),
+            math.nextafter(math.fsum(part.certificate.enclosure[1] for part in parts), math.inf),
+        ),
+        verified=all(part.certificate.verified for part in parts),
         row_residual=max(errors),
         worst_row=int(np.append(edge_rows, graph.m)[row]),
         **residuals,
@@ -94,7 +105,7 @@ def combined(graph: Graph, labels: Integers, parts: Sequence[Result], seconds: f
         lengths=graph.weights.copy(),
         components=labels,
         history=worst.history,
-        message=worst.message,
+        message=f"Of {len(parts)} components, the least proved or else the largest: {worst.message}",
     )
 
 

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from lrsdp.toolkit.linalg import serial_blas
 
 from .._graph import Graph, components, describe_components
 from ._barrier import BarrierEngine
+from ._enclosure import enclosure
 from ._engine import PointEngine
 from ._problem import graph_of_lengths, problem
 from ._reduction import Reduction
@@ -127,10 +129,11 @@ def _engine_class(
     return BarrierEngine if method == "low-rank" else RoutedEngine
 
 
-def structure(reduction: Reduction, start: Iterate | None = None) -> Structure:
+def structure(reduction: Reduction, start: Iterate | None = None, tol: float = Settings.tol) -> Structure:
     return Structure(
         engine=lambda _, settings, __: _engine_class(reduction, settings.method)(reduction, settings, start),
         dual_test=reduction.test,
+        encloser=partial(enclosure, reduction.graph, tol),
     )
 
 
@@ -158,11 +161,12 @@ def _solve_connected(
     started: float | None = None,
 ) -> Result:
     started = started or time.perf_counter()
-    reduction = Reduction(graph, options.get("tol", Settings.tol), options.get("seed", Settings.seed))
+    tol = options.get("tol", Settings.tol)
+    reduction = Reduction(graph, tol, options.get("seed", Settings.seed))
     with serial_blas():
         answer = lrsdp.solve(
             problem(graph),
-            structure=structure(reduction, start),
+            structure=structure(reduction, start, tol),
             time_limit=None if deadline == math.inf else max(0.0, deadline - time.time()),
             **options,
         )

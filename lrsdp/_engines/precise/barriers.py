@@ -67,7 +67,11 @@ class Matrices(Barrier):
     def __init__(self, places: Integers, order: int) -> None:
         self.places, self.degree = places, order
         i, j = np.triu_indices(order)
-        self._upper, self._is_diagonal, self._full = i * order + j, i == j, np.zeros((order, order), dtype=int)
+        self._upper, self._is_diagonal, self._full = (
+            i * order + j,
+            i == j,
+            np.zeros((order, order), dtype=int),
+        )
         self._full[i, j] = self._full[j, i] = np.arange(len(i))
         self._shares = numbers(np.where(i == j, 1.0, 0.5))
 
@@ -117,7 +121,9 @@ class Quadratic(Barrier):
         return bool((self._squares > 0).all() and (x[:, 0] > 0).all())
 
     def inverse_hessian(self, vectors: Numbers, cones: Any = slice(None)) -> Numbers:
-        return self.x[cones] * dots(self.x[cones], vectors) - self._squares[cones] / 2 * self._reflected(vectors)
+        return self.x[cones] * dots(self.x[cones], vectors) - self._squares[cones] / 2 * self._reflected(
+            vectors
+        )
 
     def curvature(self, d: Numbers) -> Numbers:
         return (2 * dots(d, self._mirror) * d - dots(d, self._reflected(d)) * self.x) / self._squares

@@ -34,7 +34,9 @@ class Form:
         self.rows = rows = is_kept.nonzero()[0]
         pulls = data[:-1].copy()
         if problem.weights is not None:
-            pulls[problem.is_soft] = np.array((rational.Q * fmpq_mat(pulls.tolist())).tolist())[problem.is_soft]
+            pulls[problem.is_soft] = np.array((rational.Q * fmpq_mat(pulls.tolist())).tolist())[
+                problem.is_soft
+            ]
         free, norms = diagonal[layout.is_free], problem.stack.norms[rows]
         self.free = free[is_independent(pulls[rows][:, free].T, 1 / np.where(norms > 0, norms, 1.0))]
         self.entries, self.c = numbers(data[rows]), numbers(data[-1])
@@ -48,7 +50,9 @@ class Form:
             self.barriers.append(Matrices(diagonal[own[:, :1]] + np.arange(order * (order + 1) // 2), order))
         for cone, own in layout.vector_cones:
             is_quadratic, heads = cone.block in (SecondOrder, RotatedSecondOrder), cone.heads.stop
-            self.barriers.append(Quadratic(diagonal[own], heads) if is_quadratic else Smooth(diagonal[own], cone))
+            self.barriers.append(
+                Quadratic(diagonal[own], heads) if is_quadratic else Smooth(diagonal[own], cone)
+            )
         self.degree = sum(own.degree * len(own.places) for own in self.barriers)
         # For each batch, the pairs of a row and a cone that it touches.
         is_used = data[rows] != 0
@@ -65,7 +69,9 @@ def is_independent(rows: Numbers, units: np.ndarray) -> Flags:
         is_kept[pivots(reduced, rank)] = True
     if np.count_nonzero(is_kept) > 1:
         scaled = rows[is_kept].astype(np.float64) * units
-        triangle, order = qr((scaled / np.linalg.norm(scaled, axis=1, keepdims=True)).T, mode="r", pivoting=True)
+        triangle, order = qr(
+            (scaled / np.linalg.norm(scaled, axis=1, keepdims=True)).T, mode="r", pivoting=True
+        )
         distances = np.abs(triangle.diagonal())
         if distances[distances > _NOISE].min() > _DISTINCT:
             is_kept[is_kept.nonzero()[0][order[distances <= _NOISE]]] = False

@@ -69,7 +69,11 @@ class Path:
         """Whether it is near the path. If so, the barriers and μ are left at that point."""
         barriers = self._form.barriers
         products = [dots(point.x[own.places], point.s[own.places]) for own in barriers]
-        mu = (sum(own.sum() for own in products) / self._form.degree).mid() if barriers else self.mu / 1e8
+        mu = (
+            (sum((own.sum() for own in products), arb(0)) / self._form.degree).mid()
+            if barriers
+            else self.mu / 1e8
+        )
         if not mu > 0:
             return False
         # By Cauchy–Schwarz this is no more than the distance, and far cheaper.
@@ -117,8 +121,13 @@ class Path:
         """dx + H⁻¹ ds / μ = target. Each direction removes the residual of the sides that are marked."""
         form, m = self._form, len(self._form.rows)
         ds = np.outer(dual, self.dual_residual)
-        moved = [own - self._inverse_hessian(d) / self.mu if is_on else own for own, d, is_on in zip(targets, ds, dual, strict=True)]
-        sides = np.hstack([times(form.A, np.array(moved)) - np.outer(primal, self.primal_residual), -ds[:, form.free]])
+        moved = [
+            own - self._inverse_hessian(d) / self.mu if is_on else own
+            for own, d, is_on in zip(targets, ds, dual, strict=True)
+        ]
+        sides = np.hstack(
+            [times(form.A, np.array(moved)) - np.outer(primal, self.primal_residual), -ds[:, form.free]]
+        )
         if self._system is not None:
             solution = self._system.solve(matrix(sides.T), algorithm="approx")
             sides = np.array(solution.transpose().tolist(), dtype=object)

@@ -61,7 +61,9 @@ class PowerCone(VectorCone):
         share = x[:, 2] / mean
         rise = mean + share * x[:, 2]
         first = rise * self._weights[:, 0]
-        return mean - share * x[:, 2], np.column_stack([first / x[:, 0], (rise - first) / x[:, 1], -2 * share])
+        return mean - share * x[:, 2], np.column_stack(
+            [first / x[:, 0], (rise - first) / x[:, 1], -2 * share]
+        )
 
     def is_in_dual(self, slack: Floats) -> Flags:
         return (slack[:, :2] >= 0).all(axis=1) & (

@@ -1,4 +1,5 @@
 """x₀ >= ‖(x₁, x₂, ...)‖, which is its own dual."""
+
 from typing import Any
 
 import numpy as np

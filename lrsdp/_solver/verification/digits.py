@@ -43,7 +43,9 @@ class Answer(NamedTuple):
     steps: int
 
 
-def solved(problem: CompiledProblem, sizes: Sizes, accuracy: float, steps: int, budget: Budget) -> Answer | None:
+def solved(
+    problem: CompiledProblem, sizes: Sizes, accuracy: float, steps: int, budget: Budget
+) -> Answer | None:
     """`steps` counts those of the first attempt. None if the objective is not convex in exact arithmetic."""
     rational, answer = RationalProblem(problem), None
     for bits, reach in _ATTEMPTS:
@@ -54,7 +56,9 @@ def solved(problem: CompiledProblem, sizes: Sizes, accuracy: float, steps: int, 
             own = _attempt(Form(rational), sizes, reach, accuracy, int(steps / cost), budget)
         if answer is not None:
             lower, upper = max(own.lower, answer.lower), min(own.upper, answer.upper)
-            own = (own if own.is_followed or not answer.is_followed else answer)._replace(lower=lower, upper=upper)
+            own = (own if own.is_followed or not answer.is_followed else answer)._replace(
+                lower=lower, upper=upper
+            )
         answer, steps = own, steps - int(cost * own.steps)
         is_settled = own.error <= accuracy * max(abs(own.value), _ZERO * sizes.value)
         if (own.is_followed and is_settled) or steps < _STALL_STEPS * 10 or budget.expired:
@@ -64,7 +68,9 @@ def solved(problem: CompiledProblem, sizes: Sizes, accuracy: float, steps: int, 
 
 def _attempt(form: Form, sizes: Sizes, reach: float, accuracy: float, steps: int, budget: Budget) -> Answer:
     problem = form.rational.problem
-    start = reach * np.concatenate([problem.layout.pooled(sizes.primal)[form.i], sizes.rows[form.inequalities]])
+    start = reach * np.concatenate(
+        [problem.layout.pooled(sizes.primal)[form.i], sizes.rows[form.inequalities]]
+    )
     duals = np.concatenate([sizes.dual[form.i], sizes.multipliers[form.inequalities]])
     mu = reach * largest(start * duals)
     path, left, is_followed = Path(form, start, mu), [1.0], False
@@ -120,7 +126,9 @@ def _enclosure(form: Form, path: Path, x_start: Floats, s_start: Floats) -> tupl
         by_row = np.zeros(rational.problem.m, dtype=bool)
         by_row[form.inequalities], by_index = is_forced[count:], is_forced[form.diagonal]
         bound = prove(rational, point, by_index & False, by_row & False)
-        bounds.append(prove(rational, point, by_index, by_row) if math.isinf(bound) and is_forced.any() else bound)
+        bounds.append(
+            prove(rational, point, by_index, by_row) if math.isinf(bound) and is_forced.any() else bound
+        )
     return bounds[0], bounds[1]
 
 

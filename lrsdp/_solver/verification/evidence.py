@@ -17,13 +17,16 @@ from .sizes import Sizes
 CHEAP_WORK, _MOST_WORK, _MOST_ENTRIES = 2e7, 3e11, 5e7
 _EXACT_ENTRIES = 50_000  # of the rows, for exact arithmetic on them
 _PRIMAL_SHARE, _WHOLE_SHARE = 0.1, 0.9  # of the width that is allowed: what the nudges may spend
+_PASSES = 12
 _SNAP = 1e-7  # of its size: an entry under this is tried as an exact zero
 
 
 class Evidence:
     """Bounds on the minimised objective, from points near this one. `allowed` is the width that is wanted."""
 
-    def __init__(self, problem: CompiledProblem, point: Iterate, objective: float, tol: float, budget: Budget) -> None:
+    def __init__(
+        self, problem: CompiledProblem, point: Iterate, objective: float, tol: float, budget: Budget
+    ) -> None:
         self.problem, self.point, self._budget = problem, point, budget
         self._multipliers = np.zeros(problem.m) if point.multipliers is None else point.multipliers
         self.sizes = Sizes(problem, point)
@@ -36,27 +39,27 @@ class Evidence:
 
     @property
     def can_repair(self) -> bool:
-        entries = self.problem.m * float(np.square(self.problem.layout.sizes[self.problem.layout.block_is_psd]).sum() + self.problem.n)
+        entries = self.problem.m * repair.width(self.problem)
         return repair.work(self.problem) <= _MOST_WORK and entries <= _MOST_ENTRIES
 
     @property
     def can_be_exact(self) -> bool:
         return (self.problem.m + 1) * (self.problem.m + entry_count(self.problem)) <= _EXACT_ENTRIES
 
-    def repaired_upper(self) -> Side:
+    def repaired_upper(self, passes: int = _PASSES) -> Side:
         problem = self.problem
         if not np.count_nonzero(problem.b):  # X = 0 is then optimal, if anything is
             zeros = np.zeros(problem.n)
             bound = floating.upper(problem, zeros[:, None], zeros[problem.layout.scalar_indices], zeros)
             if problem.softness is None or not problem.stack.norms[-1]:
-                return Side(bound, 0.0, bound)
-        return self._repair.upper(self.point)
+                return Side(bound, bound)
+        return self._repair.upper(self.point, passes)
 
-    def repaired_lower(self) -> Side:
+    def repaired_lower(self, passes: int = _PASSES) -> Side:
         if not self.problem.cost_norm and self._multipliers @ self.problem.b >= -self.allowed:
             bound = floating.lower(self.problem, *np.zeros((2, self.problem.m)))
-            return Side(bound, 0.0, bound)
-        return self._repair.lower(self._multipliers)
+            return Side(bound, bound)
+        return self._repair.lower(self._multipliers, passes)
 
     def nudged_upper(self) -> float:
         return nudge.upper(self.problem, self.point, self.sizes, _PRIMAL_SHARE * self.allowed, self._is_late)
@@ -79,7 +82,9 @@ class Evidence:
         slacks = problem.signs * (problem.b - problem.products(point.factor, point.scalars)[:-1])
         with exact.rational_form(problem) as rational:
             x = exact.entries_of(rational, point)
-            return exact.upper(rational, x, diagonal <= _SNAP * self.sizes.primal, slacks <= _SNAP * self.sizes.rows)
+            return exact.upper(
+                rational, x, diagonal <= _SNAP * self.sizes.primal, slacks <= _SNAP * self.sizes.rows
+            )
 
     def snapped_lower(self) -> float:
         from . import exact
@@ -88,7 +93,9 @@ class Evidence:
         slack: Floats = np.abs(problem.stack.diagonal_of(*problem.slack_terms(multipliers)))
         is_idle = np.abs(multipliers) <= _SNAP * self.sizes.multipliers
         with exact.rational_form(problem) as rational:
-            return exact.lower(rational, exact.rationals(multipliers), slack <= _SNAP * self.sizes.dual, is_idle)
+            return exact.lower(
+                rational, exact.rationals(multipliers), slack <= _SNAP * self.sizes.dual, is_idle
+            )
 
 
 def entry_count(problem: CompiledProblem) -> int:

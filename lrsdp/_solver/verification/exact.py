@@ -35,7 +35,9 @@ def rational_form(problem: CompiledProblem) -> Iterator[RationalProblem]:
 def entries_of(rational: RationalProblem, point: Iterate) -> Numbers:
     """Of X, which is exactly semidefinite."""
     factor, (i, j) = rationals(point.factor), np.array(rational.places).T
-    return (factor[i] * factor[j]).sum(axis=1) + rationals(rational.problem.layout.diagonal(point.scalars)[i] * (i == j))
+    return (factor[i] * factor[j]).sum(axis=1) + rationals(
+        rational.problem.layout.diagonal(point.scalars)[i] * (i == j)
+    )
 
 
 def upper(rational: RationalProblem, x: Numbers, is_zero: Flags, is_tight: Flags) -> float:
@@ -58,8 +60,12 @@ def lower(rational: RationalProblem, multipliers: Numbers, is_zero: Flags, is_id
     if (places := is_zero[i] | is_zero[j]).any() and problem.m:
         slopes = np.array(rational.data.tolist(), dtype=object)[:-1, places]
         if problem.weights is not None:
-            slopes[problem.is_soft] = np.array((rational.Q * fmpq_mat(slopes.tolist())).tolist())[problem.is_soft]
-        misses = (np.array(rational.slack(multipliers.tolist()), dtype=object) * np.where(i == j, 1, 2))[places]
+            slopes[problem.is_soft] = np.array((rational.Q * fmpq_mat(slopes.tolist())).tolist())[
+                problem.is_soft
+            ]
+        misses = (np.array(rational.slack(multipliers.tolist()), dtype=object) * np.where(i == j, 1, 2))[
+            places
+        ]
         sizes = np.where(problem.signs, np.abs(multipliers.astype(np.float64)), math.inf)
         multipliers = _corrected(multipliers, slopes.T, misses, ~is_idle, sizes)
     return rational.lower(multipliers.tolist())

@@ -22,7 +22,10 @@ _INSIDE = 4.0  # a scalar stands this many times its room inside its cone
 
 def upper(problem: CompiledProblem, point: Iterate, sizes: Sizes, allowed: float, is_late: IsLate) -> float:
     """X gains a diagonal that costs about `allowed`, and then its factor is fitted to the rows again."""
-    layout, multipliers = problem.layout, np.zeros(problem.m) if point.multipliers is None else point.multipliers
+    layout, multipliers = (
+        problem.layout,
+        np.zeros(problem.m) if point.multipliers is None else point.multipliers,
+    )
     prices = np.abs(problem.stack.diagonal_of(*problem.slack_terms(multipliers)))
     cost = (_INSIDE * ~layout.is_psd + 1) * sizes.primal @ prices + problem.cost_norm * sizes.primal.max()
     margin = min(allowed / (cost or 1.0), _LARGEST_MARGIN)
@@ -46,14 +49,18 @@ def upper(problem: CompiledProblem, point: Iterate, sizes: Sizes, allowed: float
     return floating.upper(problem, flushed(point.factor), flushed(scalars), np.sqrt(rooms))
 
 
-def lower(problem: CompiledProblem, multipliers: Floats, sizes: Sizes, allowed: float, is_late: IsLate) -> float:
+def lower(
+    problem: CompiledProblem, multipliers: Floats, sizes: Sizes, allowed: float, is_late: IsLate
+) -> float:
     """The multipliers move in a direction that raises S, for as far as costs `allowed`; or else stay."""
     if any(own.shape[1] > LARGEST_ORDER for own in problem.layout.groups):
         return -math.inf
     for direction in _raising(problem, multipliers, is_late):
         cost = abs(float(problem.b @ direction)) if direction.any() else 1.0
         moved = problem.clipped(multipliers + direction * (allowed / cost if cost else 0.0))
-        rooms = 1e-12 * np.where(problem.signs, np.abs(moved), sizes.multipliers) * problem.layout.is_free.any()
+        rooms = (
+            1e-12 * np.where(problem.signs, np.abs(moved), sizes.multipliers) * problem.layout.is_free.any()
+        )
         if (bound := floating.lower(problem, flushed(moved), flushed(rooms))) > -math.inf or is_late():
             return bound
     return -math.inf
@@ -72,7 +79,10 @@ def _raising(problem: CompiledProblem, multipliers: Floats, is_late: IsLate) -> 
         dtype=float,
     )
     fitted = least_squares_step(rows, -target, is_late)
-    if largest_magnitude((rows @ fitted - target) * problem.units[stack.rows] * problem.units[stack.columns]) < 0.5:
+    if (
+        largest_magnitude((rows @ fitted - target) * problem.units[stack.rows] * problem.units[stack.columns])
+        < 0.5
+    ):
         yield scales * fitted
     yield multipliers * ~problem.is_soft
     yield np.zeros(problem.m)

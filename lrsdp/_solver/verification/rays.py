@@ -22,6 +22,7 @@ _SHARE = 0.1  # of a ray's gain of 1, that its margins may cost
 _HUGE = 1e5  # times the data's size: rounding then hides a violation of 1e-11 of the data
 
 
+@np.errstate(all="ignore")
 def is_infeasible(problem: CompiledProblem, ray: Floats, is_asked: bool, budget: Budget) -> bool:
     rows = without_objective(problem)
     if not (is_asked or repair.work(rows) <= CHEAP_WORK):
@@ -34,12 +35,16 @@ def is_infeasible(problem: CompiledProblem, ray: Floats, is_asked: bool, budget:
     )
 
 
+@np.errstate(all="ignore")
 def has_direction(problem: CompiledProblem, ray: Iterate, is_asked: bool, budget: Budget) -> bool:
     """Along it the fitted rows do not change at all."""
     return _is_met(direction_problem(replace(problem, weights=None)), ray, is_asked, budget)
 
 
-def has_point(problem: CompiledProblem, point: Iterate, tol: float, is_asked: bool, budget: Budget) -> bool | None:
+@np.errstate(all="ignore")
+def has_point(
+    problem: CompiledProblem, point: Iterate, tol: float, is_asked: bool, budget: Budget
+) -> bool | None:
     """True if it is proved, False if there is reason to doubt it, and otherwise None."""
     rows = without_objective(problem)
     if _is_met(rows, point, is_asked, budget):

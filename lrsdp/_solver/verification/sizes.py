@@ -23,24 +23,39 @@ class Sizes:
         self._problem, self._point = problem, point
         layout, stack, units, sides = problem.layout, problem.stack, problem.units, np.abs(problem.b)
         self._multipliers = np.zeros(problem.m) if point.multipliers is None else point.multipliers
-        squares, norms = units**2, stack.scaled(units).norms[:-1]
-        norms = np.where(norms > 0, norms, 1.0)
-        self._own = np.einsum("ij,ij->i", point.factor, point.factor) + np.abs(layout.diagonal(point.scalars))
-        usual = _usual((sides / norms)[~problem.is_cap]) or (largest(self._own / squares) * sides.any()) or 1.0
-        self.primal = self._own + usual * squares
+        squares, norms, prices = units**2, problem.natural_norms, np.abs(self._multipliers)
+        norms, costs = np.where(norms > 0, norms, 1.0), problem.natural_costs
+        self.diagonal = np.einsum("ij,ij->i", point.factor, point.factor) + np.abs(
+            layout.diagonal(point.scalars)
+        )
+        reaches = sides / norms
+        usual = _usual(reaches[~problem.is_cap]) or max(
+            largest(self.diagonal / squares), min(_usual(reaches), 1.0) or 1.0
+        )
+        price = _usual(costs) or largest(prices * norms) or 1.0
+        self.value = min(usual * price, 1.0)
+
+        # A small side holds its entries far under the usual size, and a loose cap its multiplier.
+        floors, (rows, indices, slopes) = usual * squares, stack.diagonal_entries(np.arange(problem.n))
+        limits = np.concatenate([sides * (reaches > _NOISE * usual), [0.0]])[rows] / np.abs(slopes)
+        np.minimum.at(floors, indices[limits > 0], limits[limits > 0])
+        self.primal = self.diagonal + floors
+        self.multipliers = prices + price / norms / np.maximum(reaches / usual, 1.0)
+        self.dual = problem.slack_sums(prices, units) / units + price / squares
         self.rows = stack.absolute.inner_products(np.sqrt(self.primal)[:, None])[:-1] + sides
         self.rows[self.rows == 0] = 1.0
 
-        prices = np.abs(self._multipliers)
-        price = _usual(units * problem.cost_sums(units)) or largest(prices * norms) or 1.0
-        self.multipliers = prices + price / norms
-        self.dual = problem.slack_sums(prices, units) / units + price / squares
-        self.value = min(usual * price, 1.0)
+        # What margins of these whole sizes would add to the gap, with the room that the proofs take.
+        slack = np.abs(stack.diagonal_of(*problem.slack_terms(self._multipliers)))
+        self.primal_cost = float(
+            self.primal @ (slack + costs / squares) + self.rows @ (prices * (problem.signs != 0))
+        )
+        self.dual_cost = float(self.dual @ self.diagonal + self.multipliers @ sides)
 
     @cached_property
     def terms(self) -> float:
         """Of S•X. A relative change in the data moves the value by up to this many times as much."""
-        roots = np.sqrt(self._own)
+        roots = np.sqrt(self.diagonal)
         return float(roots @ self._problem.slack_sums(self._multipliers, roots))
 
     @cached_property
@@ -55,11 +70,21 @@ class Sizes:
         return _spread(sides)
 
     @cached_property
+    def row_spread(self) -> float:
+        """The largest coefficient in the rows, over the smallest."""
+        entries = self._problem.stack.coefficients
+        return _spread(np.abs(entries.data[: entries.indptr[-2]]))
+
+    @cached_property
     def cost_spread(self) -> float:
         """The same for the entries of C."""
         stack, (costs, _) = self._problem.stack, self._problem.slack_terms(np.zeros(self._problem.m))
-        is_idle = (stack.rows == stack.columns) & self._problem.layout.is_nonnegative[stack.rows] & (costs > 0)
-        return _spread(np.abs(costs[~is_idle | (self._problem.slack_terms(self._multipliers)[0] < _IDLE_SHARE * costs)]))
+        is_idle = (
+            (stack.rows == stack.columns) & self._problem.layout.is_nonnegative[stack.rows] & (costs > 0)
+        )
+        return _spread(
+            np.abs(costs[~is_idle | (self._problem.slack_terms(self._multipliers)[0] < _IDLE_SHARE * costs)])
+        )
 
 
 def _real(data: Floats) -> Floats:
