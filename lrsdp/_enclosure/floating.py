@@ -15,9 +15,10 @@ from .._linalg.arrays import Flags, Floats, Integers, Sparse
 from .._linalg.sparse import lengths, of_dense, side_by_side, taken_rows, with_values
 from .._model.compiled import CompiledProblem
 from .._model.dense_blocks import DenseBlocks
-from .._model.stack import MatrixStack
+from .._model.stack import MatrixStack, sample_product
 from .lemmas import LARGEST_ORDER, allowance, is_definite, is_implied, is_in_range, is_solvable, on_diagonal
 
+_LONG_ROW = 100
 _DENSE_ENTRIES = 30_000  # up to which a product of dense matrices is the quicker
 
 
@@ -37,16 +38,16 @@ def upper(problem: CompiledProblem, factor: Floats, scalars: Floats, roots: Floa
 
     # r(X) and C•X at δ = 0, and how far they may be from these values.
     sides = np.concatenate([problem.b, [0.0]])
-    values = stack.inner_products(factor, centre) - sides
-    roundings = lengths(stack.coefficients) + lengths(stack.vector_weights) + factor.shape[1]
-    roundings = roundings + 2 * _longest(stack.vectors)
-    errors = allowance(
-        roundings, stack.absolute.inner_products(np.abs(factor), np.abs(centre)) + np.abs(sides)
-    )
+    products, roundings = _products(stack, factor, centre)
+    values, terms = products - sides, stack.absolute.inner_products(np.abs(factor), np.abs(centre))
+    if stack.has_factors:
+        terms += stack.absolute.vector_weights @ (stack.vectors.power(2).T @ np.abs(centre))
+    errors = allowance(roundings, terms + np.abs(sides))
 
     # δ adds (R A_k R)•δ to row k, which is at most the Frobenius norm of R A_k R.
     scaled = stack.scaled(roots)
     norms = _frobenius_bounds(scaled)
+    roundings = roundings + lengths(stack.coefficients)
     radii = errors + norms + allowance(roundings, norms)
     if not (problem.signs * values[:-1] + radii[:-1] <= 0)[problem.signs != 0].all():
         return math.inf
@@ -186,6 +187,23 @@ def _forces(problem: CompiledProblem, by_row: Any, is_absolute: bool = False) ->
     forces = _dense(by_row).copy()
     forces[fits] = weights @ forces[fits]
     return forces
+
+
+def _products(stack: MatrixStack, factor: Floats, diagonal: Floats) -> tuple[Floats, Integers]:
+    """Each matrix • (factor·factorᵀ + diag(diagonal)), and the most roundings that a term of it meets."""
+    entries = sample_product(stack.rows, stack.columns, factor, factor)
+    entries[stack.diagonal_positions] += diagonal
+    entries *= stack.multiplicity
+    rows, roundings = stack.coefficients, lengths(stack.coefficients).astype(np.int64)
+    products = rows @ entries
+    for k in (roundings > _LONG_ROW).nonzero()[0].tolist():  # fsum rounds only once
+        span = slice(*rows.indptr[k : k + 2])
+        products[k], roundings[k] = math.fsum((rows.data[span] * entries[rows.indices[span]]).tolist()), 1
+    if stack.has_factors:
+        squares = np.square(stack.basis.T @ factor).sum(axis=1) + stack.vectors.power(2).T @ diagonal
+        products += stack.vector_weights @ squares
+        roundings += lengths(stack.vector_weights) + 2 * _longest(stack.vectors)
+    return products, roundings + factor.shape[1]
 
 
 def _frobenius_bounds(stack: MatrixStack) -> Floats:

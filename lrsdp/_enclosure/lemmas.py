@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 
 from .._linalg.arrays import Flags, Floats, Sparse
 
@@ -57,6 +58,9 @@ def is_definite(matrices: Floats, errors: Floats) -> bool:
     if not _is_moderate(diagonals):
         return False
     diagonals -= errors + order * allowance(order, diagonals)
+    if matrices.size == order * order:  # NumPy's batches cost a copy each way
+        factor, failed = dpotrf(matrices.reshape(order, order).T, clean=False, overwrite_a=True)
+        return not failed and bool((factor.diagonal() > 0).all())
     try:
         return bool((np.einsum("...jj->...j", np.linalg.cholesky(matrices)) > 0).all())
     except np.linalg.LinAlgError:

@@ -37,7 +37,8 @@ class Step:
     `iterate` builds the point on demand. It may be called after later steps, so it must not read
     arrays that the engine goes on to overwrite. `escape` holds eigenvectors of S with negative
     eigenvalues as columns, the lowest first, when the engine would like them added to its factor.
-    `reason` may say why it has STALLED, as in "the rank kept growing", for `verbose` to print.
+    `reason` may say why it has STALLED, as in "the rank kept growing", for `verbose` to print. `inner` may
+    build a point that is nearly as good and further inside the cone, for `verify=True` to start from.
     """
 
     iterate: Callable[[], Iterate]
@@ -50,6 +51,7 @@ class Step:
     escape: Floats | None = None
     factorisations: int = 0
     reason: str = ""
+    inner: Callable[[], Iterate] | None = None
 
 
 class Engine(Protocol):

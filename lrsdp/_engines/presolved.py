@@ -75,6 +75,7 @@ class PresolvedEngine:
             inner,
             iterate=lambda: presolve.restore(inner.iterate(), is_ray),
             min_eigenvalue=inner.min_eigenvalue * presolve.eigenvalue_unit,
+            inner=(own := inner.inner) and (lambda: presolve.restore(own(), False)),
         )
         if presolve.offset is not None:
             return replace(

@@ -15,8 +15,10 @@ from .._proof import rays
 from .._proof.certificate import OPEN, Certificate, Examiner, residuals_of
 from .._proof.residuals import check_tolerance
 from .result import Result
+from .verification import doubles, more_digits
 from .verification import rays as exact_rays
-from .verification.verdict import Judge, turned
+from .verification.evidence import Evidence
+from .verification.verdict import turned
 
 
 def certify(
@@ -92,11 +94,10 @@ def certify(
 
 
 def _with_enclosure(form: CompiledProblem, point: Iterate, certificate: Certificate) -> Certificate:
-    judge, objective = Judge(form, certificate.tol, True, Budget()), form.sense * certificate.objective
+    evidence = Evidence(form, point, form.sense * certificate.objective, certificate.tol, Budget())
     with np.errstate(all="ignore"):
-        verdict, evidence = judge.in_doubles(point, objective)
-        if evidence is not None:
-            verdict = judge.with_digits(verdict, evidence, objective, is_passed=True)
+        if (verdict := doubles.thoroughly(evidence)).wants_digits:
+            verdict = more_digits.judged(evidence, verdict.enclosure, is_passed=True, is_asked=True)
     holds = (
         verdict.is_narrow and verdict.point is None and residuals_of(certificate).primal <= certificate.tol
     )

@@ -16,7 +16,7 @@ from .._model.compiled import CompiledProblem
 from .._model.dense_blocks import principal_axes
 from .._model.iterate import Iterate
 from .._model.problem import Problem, compiled
-from .._proof.certificate import residuals_of
+from .._proof.certificate import error_of, residuals_of
 from . import log
 from .ending import VERIFIED_SHARE, Ending
 from .moderation import moderate
@@ -89,11 +89,14 @@ def solve(
             dual_test=structure.dual_test,
             observer=_observer(verbose, callback),
         )
+        staircase.keeps_inner = bool(verify)
 
         def run() -> tuple[Status, Ray | None]:
             own = structure.engine
             try:
-                return _run(staircase, own and own(problem, staircase.settings, staircase.start), verbose)
+                return _run(
+                    staircase, own and own(problem, staircase.settings, staircase.start), tol, verbose
+                )
             except KeyboardInterrupt:
                 budget.interrupted = True
                 return Status.interrupted, None
@@ -143,8 +146,11 @@ def starting_point(
     )
 
 
-def _run(staircase: Staircase, own: Engine | None, verbose: bool) -> tuple[Status, Ray | None]:
-    """Try the engines in turn, until one of them ends with a proof or at a limit."""
+def _run(staircase: Staircase, own: Engine | None, tol: float, verbose: bool) -> tuple[Status, Ray | None]:
+    """Try the engines in turn, until one of them ends with a proof or at a limit.
+
+    The staircase may aim under the user's `tol`. An engine that falls short of only that is the last.
+    """
     search_for_ray, faults = RaySearch(staircase), staircase.faults
     if own is not None:
         return _turn(staircase, Choice(own, "it was supplied"), search_for_ray, verbose)
@@ -155,6 +161,8 @@ def _run(staircase: Staircase, own: Engine | None, verbose: bool) -> tuple[Statu
                 with faults.contained("the search for smaller multipliers"):
                     moderate(staircase)
             if status is not Status.inaccurate:
+                return status, ray
+            if staircase.settings.tol < tol and error_of(staircase.certificate) <= tol:
                 return status, ray
     if not staircase.history:  # no engine could start, and the first to try says why
         raise faults.seen[0][1]

@@ -49,6 +49,8 @@ class Staircase:
         self.problem, self.settings, self.budget = problem, settings, budget
         self.history: list[Progress] = []
         self.last: Step | None = None
+        self.keeps_inner = False
+        self.inner: Callable[[], Iterate] | None = None
         self.note = ""  # for the result's message
         self.examiner = Examiner(problem, settings.tol, settings.seed, dual_test)
         self._observer, self.faults = observer, faults or Faults(observer)
@@ -92,6 +94,7 @@ class Staircase:
                 self._best = _Candidate(error, step.iterate, engine.name)
             if self.problem.is_small and error <= self._finalists[-1].error:
                 self._finalists[-1] = _Candidate(error, step.iterate, engine.name)
+            self.inner = step.inner or self.inner if self.keeps_inner else None
             self._record(step, engine.name)
 
             if is_enough is not None:

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import depth_first_order
 
 from lrsdp.protocol import Iterate
-from lrsdp.toolkit.arrays import Floats, Integers, Sparse
+from lrsdp.toolkit.arrays import Floats, Integers
 from lrsdp.toolkit.enclosure import LARGEST_ORDER, allowance, flushed, is_definite, is_in_range, on_diagonal
 
 from .._graph import Graph
@@ -54,7 +54,8 @@ def _attained(edges: Integers, lengths: Floats, points: Floats) -> float:
 def _dominates_spread(graph: Graph, weights: Floats) -> bool:
     """The hypothesis of (U), with x given by its steps along a tree of the heaviest edges.
 
-    There L is well conditioned however long the graph is, and both forms have whole numbers for coefficients.
+    There L is well conditioned however long the graph is, and each of its entries is a sum of terms of one sign.
+    With the nodes in depth-first order, step e moves the subtree e <= k < ends[e]. Only f >= e is formed.
     """
     n, is_zero = graph.n, graph.weights == 0
     if n > LARGEST_ORDER:
@@ -62,34 +63,37 @@ def _dominates_spread(graph: Graph, weights: Floats) -> bool:
     tree = spanning_tree(n, graph.edges, np.where(is_zero, -np.inf, -weights))
     links = sp.csr_matrix((np.ones(n - 1), tuple(graph.edges[tree].T)), shape=(n, n))
     order, parents = depth_first_order(links, 0, directed=False)
-    place, counts = np.argsort(order), np.ones(n, dtype=np.int64)
-    for node in order[:0:-1].tolist():
-        counts[parents[node]] += counts[node]
-    # A step moves the nodes whose places are in [first, first + count). An edge of no length has none.
-    ends = graph.edges[tree[~is_zero[tree]]]
-    children = order[place[ends].max(axis=1)]
-    first, counts = place[children], counts[children]
-    crossings = _crossings(place[graph.edges[weights > 0]], first, first + counts)
-    weighted = crossings.T * weights[weights > 0]
+    place, nodes = np.argsort(order), np.arange(n)
+    parents, edges = place[parents[order[1:]]], place[graph.edges]
+    counts = _subtree_sums(np.ones((n, 1)), parents)[:, 0]
+    ends = nodes + counts.astype(np.int64)
 
-    # n·V(x) has n·|shared nodes| - count·count for each pair of steps, which doubles hold exactly.
-    last, sizes = (first + counts).astype(np.float64), counts.astype(np.float64)
-    spread = np.minimum.outer(last, last)
-    spread -= np.maximum.outer(first, first)
-    np.maximum(spread, 0.0, out=spread)
-    spread *= n
-    spread -= np.outer(sizes, sizes)
-    matrix = (weighted @ crossings).toarray()
+    # The weight from subtree f to each node, to all that is outside subtree e, and to subtree e.
+    reach = sp.coo_array((np.tile(weights, 2), (edges.T.ravel(), edges.T[::-1].ravel())), (n, n)).toarray()
+    reach = _subtree_sums(reach, parents)
+    matrix = np.zeros((n, n + 1))
+    np.cumsum(reach[:, ::-1], axis=1, out=matrix[:, n - 1 :: -1])
+    matrix = matrix.take(ends, axis=1)
+    matrix[:, 1:] += reach[:, :-1].cumsum(axis=1)
+    is_apart = nodes[:, None] >= ends
+    np.negative(_subtree_sums(reach.T.copy(), parents).T, out=matrix, where=is_apart)
+
+    # n·V(x) has whole numbers for its coefficients, which doubles hold exactly.
+    spread = np.multiply(counts[:, None], n * ~is_apart - counts, out=reach)
     matrix *= n
+    sizes = np.tril(np.abs(matrix) + np.abs(spread))
     matrix -= spread
-    np.abs(spread, out=spread)
-    errors = on_diagonal(lambda w: n * (abs(weighted) @ (abs(crossings) @ w)) + spread @ w, matrix.diagonal())
-    del spread
-    return is_definite(matrix, allowance(graph.m, errors))
+    # The root has no step, and nor has an edge of no length.
+    is_still = np.isin(nodes, [0, *edges[tree[is_zero[tree]]].max(axis=1)])
+    for own in (matrix, sizes):
+        own[is_still], own[:, is_still] = 0.0, 0.0
+    matrix[is_still, is_still] = 1.0
+    errors = on_diagonal(lambda w: sizes @ w + w @ sizes, matrix.diagonal())
+    return is_definite(matrix, allowance(2 * n, errors))
 
 
-def _crossings(ends: Integers, first: Integers, last: Integers) -> Sparse:
-    """Edges × steps: what each step adds to the difference along each edge."""
-    is_moved = [(first <= own[:, None]) & (own[:, None] < last) for own in ends.T.astype(np.int32)]
-    edges, steps = (is_moved[0] != is_moved[1]).nonzero()
-    return sp.csr_array((np.where(is_moved[0][edges, steps], 1.0, -1.0), (edges, steps)), is_moved[0].shape)
+def _subtree_sums(rows: Floats, parents: Integers) -> Floats:
+    """In place. Node k has the parent `parents[k - 1]`, which comes before it."""
+    for node in range(len(parents), 0, -1):
+        rows[parents[node - 1]] += rows[node]
+    return rows

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,8 @@ class _Attempt(NamedTuple):
 _PLAIN, _BALANCED = _Attempt(3e1, 3e2), _Attempt(3e1, 3e2, is_balanced=True)
 _WIDENED, _FAR = _Attempt(3e1, 3e2, widening=1e-2), _Attempt(1e6, 1e6)
 _NEAR = 1e-2  # a stall further from the optimum than this is not for want of an interior
+# A step that meets its rows this much better than its gap, and is this near, is offered as `inner`.
+_FEASIBLE, _NEAR_GAP = 1e-3, 100.0
 _PATIENCE = 8
 _DENSE_ROWS = 3000  # a dense Schur complement of this order takes under a second
 _CAREFUL_CORRECTORS = 4  # after a stall, whatever they cost
@@ -70,6 +73,8 @@ class InteriorEngine:
         attempts = (_BALANCED, _PLAIN, _WIDENED, _FAR) if may_run_off else (_PLAIN, _WIDENED, _BALANCED, _FAR)
         self._attempts, self._factorisations = iter(attempts), 0
         self._records = [math.inf] * 4
+        self._inner_gap = math.inf
+        self._inner: State | None = None
         self._restart()
         self._correctors = correctors_worthwhile(self._system, self._schur)
         if not cost.is_sparse:
@@ -165,6 +170,8 @@ class InteriorEngine:
         keeps_multipliers = system.has_objective or (
             outcome is not Outcome.PROGRESS and residuals.primal > tol
         )
+        if residuals.primal <= _FEASIBLE * residuals.gap and tol < self._inner_gap > residuals.gap:
+            self._inner_gap, self._inner = residuals.gap, state
         return state, Step(
             iterate=lambda: self._iterate(
                 state, self._axes(state, outcome is Outcome.PROGRESS), 0.0, keeps_multipliers
@@ -176,6 +183,9 @@ class InteriorEngine:
             min_eigenvalue=-eta,
             outcome=outcome,
             factorisations=self._factorisations,
+            inner=partial(self._whole, self._inner)
+            if self._inner and self._inner_gap < _NEAR_GAP * tol
+            else None,
         )
 
     @property
@@ -267,6 +277,9 @@ class InteriorEngine:
             coupling = float(np.linalg.norm(self._problem.stack.times(*slack, system.forbidden)))
             multipliers[system.face.rows] = system.face.multipliers(coupling, self._allowance(state))
         return Iterate(factor[:, :rank].copy(), multipliers, diagonal[layout.scalar_indices] * system.x_unit)
+
+    def _whole(self, state: State) -> Iterate:
+        return self._iterate(state, self._axes(state, may_be_oblique=True), 0.0, keeps_multipliers=True)
 
     def _allowance(self, state: State) -> float:
         """The η that the tolerance leaves room for, or that a ray does."""

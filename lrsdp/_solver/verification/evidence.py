@@ -1,5 +1,7 @@
 """What is known of one problem's optimum, and the ways to learn more short of solving it again."""
 
+import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -18,20 +20,29 @@ CHEAP_WORK, _MOST_WORK, _MOST_ENTRIES = 2e7, 3e11, 5e7
 _EXACT_ENTRIES = 50_000  # of the rows, for exact arithmetic on them
 _PRIMAL_SHARE, _WHOLE_SHARE = 0.1, 0.9  # of the width that is allowed: what the nudges may spend
 _PASSES = 12
+_INNER_SHARE = 0.5
 _SNAP = 1e-7  # of its size: an entry under this is tried as an exact zero
 
 
 class Evidence:
-    """Bounds on the minimised objective, from points near this one. `allowed` is the width that is wanted."""
+    """Bounds on the minimised objective, from points near this one."""
 
     def __init__(
         self, problem: CompiledProblem, point: Iterate, objective: float, tol: float, budget: Budget
     ) -> None:
         self.problem, self.point, self._budget = problem, point, budget
+        self.objective, self.tol = objective, tol
         self._multipliers = np.zeros(problem.m) if point.multipliers is None else point.multipliers
-        self.sizes = Sizes(problem, point)
-        is_zero = abs(objective) <= tol * self.sizes.value
-        self.allowed = tol * (self.sizes.value if is_zero else abs(objective))
+
+    @cached_property
+    def sizes(self) -> Sizes:
+        return Sizes(self.problem, self.point)
+
+    @property
+    def allowed(self) -> float:
+        """The width that is wanted."""
+        is_zero = abs(self.objective) <= self.tol * self.sizes.value
+        return self.tol * (self.sizes.value if is_zero else abs(self.objective))
 
     @cached_property
     def _repair(self) -> Repair:
@@ -61,16 +72,28 @@ class Evidence:
             return Side(bound, bound)
         return self._repair.lower(self._multipliers, passes)
 
+    def mixed_with(self, inner: Iterate) -> "Evidence":
+        """With as much of a point from further inside the cone as the width allows."""
+        problem, point = self.problem, self.point
+        value = problem.sense * (problem.objective(problem.products(inner.factor, inner.scalars)) + problem.constant)
+        if (share := _INNER_SHARE * self.allowed / max(value - self.objective, 1e-300)) < 1:
+            factor = np.hstack([math.sqrt(share) * inner.factor, math.sqrt(1 - share) * point.factor])
+            inner = Iterate(factor, None, share * inner.scalars + (1 - share) * point.scalars)
+        return Evidence(problem, replace(inner, multipliers=point.multipliers), self.objective, self.tol, self._budget)
+
+    def unmoved_upper(self) -> float:
+        return nudge.unmoved_upper(self.problem, self.point, self.sizes, _PRIMAL_SHARE * self.allowed)
+
     def nudged_upper(self) -> float:
-        return nudge.upper(self.problem, self.point, self.sizes, _PRIMAL_SHARE * self.allowed, self._is_late)
+        return nudge.upper(self.problem, self.point, self.sizes, _PRIMAL_SHARE * self.allowed, self.is_late)
 
     def nudged_lower(self, upper: float) -> float:
         problem = self.problem
         gap = upper - problem.sense * (problem.dual_value(self._multipliers) + problem.constant)
         left = _WHOLE_SHARE * self.allowed - (gap if gap < _WHOLE_SHARE * self.allowed else 0.0)
-        return nudge.lower(problem, self._multipliers, self.sizes, min(left, self.allowed), self._is_late)
+        return nudge.lower(problem, self._multipliers, self.sizes, min(left, self.allowed), self.is_late)
 
-    def _is_late(self) -> bool:
+    def is_late(self) -> bool:
         return self._budget.expired
 
     def snapped_upper(self) -> float:

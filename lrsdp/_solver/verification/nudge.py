@@ -20,6 +20,27 @@ _SETTLED = 1e-3  # of the margin, for the length of the residuals
 _INSIDE = 4.0  # a scalar stands this many times its room inside its cone
 
 
+def unmoved_upper(problem: CompiledProblem, point: Iterate, sizes: Sizes, allowed: float) -> float:
+    """For an X that is definite already. It gives up a share of its own diagonal as the room to move in."""
+    layout, roots = problem.layout, np.sqrt(sizes.diagonal)
+    if not (roots[layout.is_psd] > 0).all():
+        return math.inf
+    slacks = problem.signs * (problem.b - problem.products(point.factor, point.scalars)[:-1]) / sizes.rows
+    most = min(
+        slacks[problem.signs != 0].min(initial=1.0), allowed / (problem.cost_sums(roots) @ roots or 1.0)
+    )
+    factor, rooms = (
+        np.zeros((problem.n, max([1, *(own.shape[1] for own in layout.groups)]))),
+        np.full(problem.n, most / 2),
+    )
+    for own in layout.groups:
+        scaled, order = point.factor[own] / roots[own][:, :, None], own.shape[1]
+        values, axes = np.linalg.eigh(scaled @ scaled.mT)
+        rooms[own] = room = np.minimum(values[:, :1], most) / 2
+        factor[own, :order] = roots[own][:, :, None] * axes * np.sqrt(values - room)[:, None, :]
+    return floating.upper(problem, flushed(factor), flushed(point.scalars), flushed(roots * np.sqrt(rooms)))
+
+
 def upper(problem: CompiledProblem, point: Iterate, sizes: Sizes, allowed: float, is_late: IsLate) -> float:
     """X gains a diagonal that costs about `allowed`, and then its factor is fitted to the rows again."""
     layout, multipliers = (

@@ -16,7 +16,8 @@ from ..._model.iterate import Iterate, origin
 from ..._proof.rays import direction_problem, without_objective
 from . import repair
 from .evidence import CHEAP_WORK, Evidence
-from .verdict import DOUBT, more_digits
+from .more_digits import answer_of
+from .verdict import DOUBT
 
 _SHARE = 0.1  # of a ray's gain of 1, that its margins may cost
 _HUGE = 1e5  # times the data's size: rounding then hides a violation of 1e-11 of the data
@@ -52,7 +53,7 @@ def has_point(
     # Rows that are met only in the limit have no shortest point.
     shortest = rows.fitting(np.arange(rows.n))
     evidence = Evidence(shortest, replace(point, multipliers=None), 1.0, tol, budget)
-    if (answer := more_digits(evidence, tol, is_asked, budget)) is None:
+    if (answer := answer_of(evidence, is_asked)) is None:
         sizes = evidence.sizes.primal / problem.units**2
         return False if largest(sizes) > _HUGE * sizes.min() else None
     if answer.upper < math.inf:

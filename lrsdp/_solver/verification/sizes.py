@@ -39,14 +39,16 @@ class Sizes:
         floors, (rows, indices, slopes) = usual * squares, stack.diagonal_entries(np.arange(problem.n))
         limits = np.concatenate([sides * (reaches > _NOISE * usual), [0.0]])[rows] / np.abs(slopes)
         np.minimum.at(floors, indices[limits > 0], limits[limits > 0])
-        self.primal = self.diagonal + floors
+        # A large entry of S does the same.
+        slack = np.abs(stack.diagonal_of(*problem.slack_terms(self._multipliers)))
+        gap = float(prices @ sides) + self.value
+        self.primal = self.diagonal + floors / np.maximum(floors * slack / gap, 1.0)
         self.multipliers = prices + price / norms / np.maximum(reaches / usual, 1.0)
         self.dual = problem.slack_sums(prices, units) / units + price / squares
         self.rows = stack.absolute.inner_products(np.sqrt(self.primal)[:, None])[:-1] + sides
         self.rows[self.rows == 0] = 1.0
 
         # What margins of these whole sizes would add to the gap, with the room that the proofs take.
-        slack = np.abs(stack.diagonal_of(*problem.slack_terms(self._multipliers)))
         self.primal_cost = float(
             self.primal @ (slack + costs / squares) + self.rows @ (prices * (problem.signs != 0))
         )

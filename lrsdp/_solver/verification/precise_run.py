@@ -7,13 +7,13 @@ import numpy as np
 from flint import arb
 
 from ..._enclosure.rational import RationalProblem
-from ..._engines.budget import Budget
 from ..._engines.precise.barriers import Numbers
 from ..._engines.precise.form import Form
 from ..._engines.precise.path import Path
 from ..._linalg.arrays import Floats, largest
 from ..._model.compiled import CompiledProblem
 from ..._model.iterate import Iterate
+from ..._proof.ray_repair import IsLate
 from . import exact
 from .sizes import Sizes
 
@@ -44,7 +44,7 @@ class Answer(NamedTuple):
 
 
 def solved(
-    problem: CompiledProblem, sizes: Sizes, accuracy: float, steps: int, budget: Budget
+    problem: CompiledProblem, sizes: Sizes, accuracy: float, steps: int, is_late: IsLate
 ) -> Answer | None:
     """`steps` counts those of the first attempt. None if the objective is not convex in exact arithmetic."""
     rational, answer = RationalProblem(problem), None
@@ -53,7 +53,7 @@ def solved(
         with exact.precision(bits):
             if not rational.is_convex():
                 return None
-            own = _attempt(Form(rational), sizes, reach, accuracy, int(steps / cost), budget)
+            own = _attempt(Form(rational), sizes, reach, accuracy, int(steps / cost), is_late)
         if answer is not None:
             lower, upper = max(own.lower, answer.lower), min(own.upper, answer.upper)
             own = (own if own.is_followed or not answer.is_followed else answer)._replace(
@@ -61,12 +61,12 @@ def solved(
             )
         answer, steps = own, steps - int(cost * own.steps)
         is_settled = own.error <= accuracy * max(abs(own.value), _ZERO * sizes.value)
-        if (own.is_followed and is_settled) or steps < _STALL_STEPS * 10 or budget.expired:
+        if (own.is_followed and is_settled) or steps < _STALL_STEPS * 10 or is_late():
             break
     return answer
 
 
-def _attempt(form: Form, sizes: Sizes, reach: float, accuracy: float, steps: int, budget: Budget) -> Answer:
+def _attempt(form: Form, sizes: Sizes, reach: float, accuracy: float, steps: int, is_late: IsLate) -> Answer:
     problem = form.rational.problem
     start = reach * np.concatenate(
         [problem.layout.pooled(sizes.primal)[form.i], sizes.rows[form.inequalities]]
@@ -74,7 +74,7 @@ def _attempt(form: Form, sizes: Sizes, reach: float, accuracy: float, steps: int
     duals = np.concatenate([sizes.dual[form.i], sizes.multipliers[form.inequalities]])
     mu = reach * largest(start * duals)
     path, left, is_followed = Path(form, start, mu), [1.0], False
-    while len(left) <= min(steps, _MOST_STEPS) and not budget.expired:
+    while len(left) <= min(steps, _MOST_STEPS) and not is_late():
         value, error = _estimates(form, path)
         target = accuracy * max(abs(value), _ZERO * sizes.value)
         is_done = error <= target or float(path.mu) * (form.degree + 1) <= _OVERSHOOT * target

@@ -1,0 +1,100 @@
+"""Verification in double precision, and the signs that call for more digits where it proves too little."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ..._linalg.arrays import EPSILON
+from ..._proof.certificate import OPEN, Enclosure
+from . import repair
+from .evidence import CHEAP_WORK, Evidence
+from .repair import Side
+from .sizes import Sizes
+from .verdict import DOUBT, Verdict, intersection, is_narrow
+
+GRADED_WORK = 1e9  # what the repair may cost by default, where the data is graded
+_SMALL_WORK = 2e8  # up to here a repair is quicker than a nudge
+_UPPER_SHARE = 0.7  # of the width: an upper bound this near the answer is good enough
+_QUICK_PASSES = 2  # of the repair, at the first try
+# Data within this spread hides no better optimum far away: a polynomial's double root r spreads it by r².
+_EVEN = 40.0
+_EVEN_ROWS = 1e6  # the same for the rows' coefficients, and for the objective's terms over what they leave
+_NEARLY_ZERO = 1e-2  # of tol, relative to the data
+
+
+def is_graded(sizes: Sizes) -> bool:
+    return max(sizes.side_spread, sizes.cost_spread) > _EVEN or sizes.row_spread > _EVEN_ROWS
+
+
+def quickly(evidence: Evidence, known: Enclosure = OPEN) -> Verdict:
+    """The default, for an answer whose residuals meet the tolerance."""
+    objective, tol = evidence.objective, evidence.tol
+    if repair.work(evidence.problem) > CHEAP_WORK and not is_graded(evidence.sizes):
+        return Verdict()
+    below, above = evidence.repaired_lower(_QUICK_PASSES), evidence.repaired_upper(_QUICK_PASSES)
+    enclosure, is_hiding, is_off = intersection(known, (below.bound, above.bound)), False, False
+    if not is_narrow(enclosure, DOUBT * tol, 0.0, objective):
+        is_hiding, is_off = _doubts(evidence, below, above)
+    if (is_hiding or is_off) and math.isinf(enclosure[1] - enclosure[0]):  # far cheaper than more digits
+        enclosure = _tightest(evidence, enclosure, _small_ways(evidence))
+        if is_narrow(enclosure, DOUBT * tol, 0.0, objective):
+            is_hiding = is_off = False
+    narrow = is_narrow(enclosure, tol, evidence.sizes.value, objective)
+    return Verdict(enclosure, narrow, wants_digits=is_hiding or is_off, is_loose=is_off and not is_hiding)
+
+
+def _doubts(evidence: Evidence, below: Side, above: Side) -> tuple[bool, bool]:
+    """Whether an error could hide from doubles, and whether the repair has moved the value."""
+    sizes, values = evidence.sizes, (below.value, above.value, evidence.objective)
+    moved, error = max(values) - min(values), (max(below.miss, above.miss) + EPSILON) * sizes.terms
+    is_zero = min(map(abs, values)) <= moved + error + _NEARLY_ZERO * evidence.tol * sizes.value
+    scale = sizes.value if is_zero else abs(evidence.objective)
+    allowed, is_open = DOUBT * evidence.tol * scale, math.isinf(above.bound - below.bound)
+    is_hiding = (
+        not error <= allowed
+        or (math.isinf(above.bound) and sizes.side_spread > _EVEN)
+        or (math.isinf(below.bound) and sizes.cost_spread > _EVEN)
+        or (is_open and max(sizes.row_spread, sizes.terms / scale) > _EVEN_ROWS)
+        or (is_zero and max(sizes.side_spread, sizes.cost_spread) > _EVEN_ROWS)
+    )
+    return is_hiding, not moved <= allowed
+
+
+def thoroughly(evidence: Evidence, known: Enclosure = OPEN, inner: Evidence | None = None) -> Verdict:
+    """For `verify=True`. `inner` is for a point further inside the cone, which is easier to prove feasible."""
+    ways, nudges = _small_ways(evidence), _Way(evidence.nudged_upper, evidence.nudged_lower)
+    is_small = repair.work(evidence.problem) <= _SMALL_WORK
+    ways.insert(int(is_small), nudges)
+    if inner is not None:
+        ways.insert(int(is_small), _Way(inner.unmoved_upper, evidence.nudged_lower))
+        if inner.can_repair:
+            ways.insert(is_small + 1, _Way(lambda: inner.repaired_upper().bound, lambda _: -math.inf))
+    lower, upper = enclosure = _tightest(evidence, known, ways)
+    narrow = is_narrow(enclosure, evidence.tol, evidence.sizes.value, evidence.objective)
+    # About zero, more digits may show that the value is only small.
+    return Verdict(enclosure, narrow, wants_digits=not narrow or lower < 0 < upper, is_loose=not narrow)
+
+
+class _Way(NamedTuple):
+    upper: Callable[[], float]
+    lower: Callable[[float], float]  # given the upper bound
+
+
+def _small_ways(evidence: Evidence) -> list[_Way]:
+    repairs = _Way(lambda: evidence.repaired_upper().bound, lambda _: evidence.repaired_lower().bound)
+    snaps = _Way(evidence.snapped_upper, lambda _: evidence.snapped_lower())
+    return [repairs] * evidence.can_repair + [snaps] * evidence.can_be_exact
+
+
+def _tightest(evidence: Evidence, known: Enclosure, ways: list[_Way]) -> Enclosure:
+    """Each way in turn, on a side that may be why the enclosure is still too wide."""
+    (lower, upper), objective, allowed = known, evidence.objective, evidence.allowed
+    for way in ways:
+        if upper - objective > _UPPER_SHARE * allowed and not evidence.is_late():
+            upper = min(upper, way.upper())
+        top = max(upper, objective) if upper - objective < allowed else objective
+        if top - lower > allowed and not evidence.is_late():
+            lower = max(lower, way.lower(upper))
+        if is_narrow((lower, upper), evidence.tol, 0.0, objective):
+            break
+    return lower, upper
