@@ -84,8 +84,9 @@ def is_solvable(gram: Floats | Sparse, norms: Floats, roundings: int, misses: Fl
     """
     diagonal = gram.diagonal()
     errors = on_diagonal(
-        lambda w: allowance(roundings, norms) * (norms @ w) + 2 * misses * (misses @ w), diagonal
+        lambda w: allowance(roundings, norms) * (norms @ w) + misses * (misses @ w), diagonal
     )
+    errors += allowance(len(norms), errors)
     if isinstance(gram, np.ndarray):
         return is_definite(gram, errors)
     others = on_diagonal(abs(gram).dot, diagonal)

@@ -48,8 +48,17 @@ def sieve(problem: CompiledProblem) -> Reduction | None:
     )
 
 
+def has_deep_zeros(problem: CompiledProblem) -> bool:
+    """More levels than the sieve takes. Each may turn a violation into its square root."""
+    return len(forcing_levels(problem)[0]) > _MOST_LEVELS
+
+
 @once_per_problem
 def forcing_levels(problem: CompiledProblem) -> tuple[list[Floats], Floats]:
+    return forcing_levels_up_to(problem, _MOST_LEVELS + 1)
+
+
+def forcing_levels_up_to(problem: CompiledProblem, most: int) -> tuple[list[Floats], Floats]:
     """Each level's rows, as the signs that make them positive, and each index's level, or infinity."""
     stack, layout, m = problem.stack, problem.layout, problem.m
     depths, levels = np.full(layout.n, np.inf), list[Floats]()
@@ -62,7 +71,7 @@ def forcing_levels(problem: CompiledProblem) -> tuple[list[Floats], Floats]:
     def has(entries: Flags) -> Flags:
         return np.bincount(matrix[entries], minlength=m) > 0
 
-    while len(levels) <= _MOST_LEVELS:
+    while len(levels) < most:
         is_live = np.minimum(depths[i], depths[j]) == np.inf
         signs = 1.0 * has(is_live & (values > 0)) - has(is_live & (values < 0))
         signs *= may_force & ~has(is_live & ~is_square) & (problem.signs * signs >= 0)

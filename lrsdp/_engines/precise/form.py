@@ -31,6 +31,7 @@ class Form:
         units = problem.units[self.i] * problem.units[self.j]
         is_kept = problem.is_soft | (problem.signs != 0)
         is_kept[~is_kept] = is_independent(data[:-1, :count][~is_kept], units)
+        is_kept |= (problem.stack.norms[:-1] == 0) & (problem.b != 0)  # it cannot be met, and ends the run
         self.rows = rows = is_kept.nonzero()[0]
         pulls = data[:-1].copy()
         if problem.weights is not None:

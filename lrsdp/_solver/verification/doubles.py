@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ..._linalg.arrays import EPSILON
+from ..._presolve.sieve import has_deep_zeros
 from ..._proof.certificate import OPEN, Enclosure
 from . import repair
 from .evidence import CHEAP_WORK, Evidence
@@ -26,7 +27,7 @@ def is_graded(sizes: Sizes) -> bool:
     return max(sizes.side_spread, sizes.cost_spread) > _EVEN or sizes.row_spread > _EVEN_ROWS
 
 
-def quickly(evidence: Evidence, known: Enclosure = OPEN) -> Verdict:
+def quickly(evidence: Evidence, known: Enclosure) -> Verdict:
     """The default, for an answer whose residuals meet the tolerance."""
     objective, tol = evidence.objective, evidence.tol
     if repair.work(evidence.problem) > CHEAP_WORK and not is_graded(evidence.sizes):
@@ -52,8 +53,11 @@ def _doubts(evidence: Evidence, below: Side, above: Side) -> tuple[bool, bool]:
     allowed, is_open = DOUBT * evidence.tol * scale, math.isinf(above.bound - below.bound)
     is_hiding = (
         not error <= allowed
-        or (math.isinf(above.bound) and sizes.side_spread > _EVEN)
-        or (math.isinf(below.bound) and sizes.cost_spread > _EVEN)
+        or (
+            math.isinf(above.bound)
+            and (sizes.side_spread > _EVEN or sizes.is_primal_huge or has_deep_zeros(evidence.problem))
+        )
+        or (math.isinf(below.bound) and (sizes.cost_spread > _EVEN or sizes.is_dual_huge))
         or (is_open and max(sizes.row_spread, sizes.terms / scale) > _EVEN_ROWS)
         or (is_zero and max(sizes.side_spread, sizes.cost_spread) > _EVEN_ROWS)
     )
@@ -66,7 +70,7 @@ def thoroughly(evidence: Evidence, known: Enclosure = OPEN, inner: Evidence | No
     is_small = repair.work(evidence.problem) <= _SMALL_WORK
     ways.insert(int(is_small), nudges)
     if inner is not None:
-        ways.insert(int(is_small), _Way(inner.unmoved_upper, evidence.nudged_lower))
+        ways.insert(int(is_small), _Way(inner.unmoved_upper, lambda _: inner.unmoved_lower()))
         if inner.can_repair:
             ways.insert(is_small + 1, _Way(lambda: inner.repaired_upper().bound, lambda _: -math.inf))
     lower, upper = enclosure = _tightest(evidence, known, ways)

@@ -1,7 +1,6 @@
 """What is known of one problem's optimum, and the ways to learn more short of solving it again."""
 
 import math
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,16 +10,17 @@ from ..._engines.budget import Budget
 from ..._linalg.arrays import Floats
 from ..._model.compiled import CompiledProblem
 from ..._model.iterate import Iterate
+from ..._model.layout import trimmed
 from . import nudge, repair
 from .repair import Repair, Side
 from .sizes import Sizes
 
 # In the multiplications of a dense repair: about a millisecond, and ten seconds.
 CHEAP_WORK, _MOST_WORK, _MOST_ENTRIES = 2e7, 3e11, 5e7
+_PASSES = 12  # of the repair
 _EXACT_ENTRIES = 50_000  # of the rows, for exact arithmetic on them
 _PRIMAL_SHARE, _WHOLE_SHARE = 0.1, 0.9  # of the width that is allowed: what the nudges may spend
-_PASSES = 12
-_INNER_SHARE = 0.5
+_INNER_SHARES = 0.45, 0.1  # and what an inner point may, on each side
 _SNAP = 1e-7  # of its size: an entry under this is tried as an exact zero
 
 
@@ -72,14 +72,30 @@ class Evidence:
             return Side(bound, bound)
         return self._repair.lower(self._multipliers, passes)
 
+    def of_problem(self, other: CompiledProblem, point: Iterate) -> "Evidence":
+        return Evidence(other, point, self.objective, self.tol, self._budget)
+
     def mixed_with(self, inner: Iterate) -> "Evidence":
         """With as much of a point from further inside the cone as the width allows."""
         problem, point = self.problem, self.point
-        value = problem.sense * (problem.objective(problem.products(inner.factor, inner.scalars)) + problem.constant)
-        if (share := _INNER_SHARE * self.allowed / max(value - self.objective, 1e-300)) < 1:
-            factor = np.hstack([math.sqrt(share) * inner.factor, math.sqrt(1 - share) * point.factor])
-            inner = Iterate(factor, None, share * inner.scalars + (1 - share) * point.scalars)
-        return Evidence(problem, replace(inner, multipliers=point.multipliers), self.objective, self.tol, self._budget)
+        assert inner.multipliers is not None
+        values = (
+            problem.objective(problem.products(inner.factor, inner.scalars)),
+            problem.dual_value(inner.multipliers),
+        )
+        primal, dual = (
+            most
+            * self.allowed
+            / max(abs(problem.sense * (value + problem.constant) - self.objective), most * self.allowed)
+            for value, most in zip(values, _INNER_SHARES, strict=True)
+        )
+        factor = trimmed(np.hstack([math.sqrt(primal) * inner.factor, math.sqrt(1 - primal) * point.factor]))
+        scalars = primal * inner.scalars + (1 - primal) * point.scalars
+        mixed = Iterate(factor, dual * inner.multipliers + (1 - dual) * self._multipliers, scalars)
+        return Evidence(problem, mixed, self.objective, self.tol, self._budget)
+
+    def unmoved_lower(self) -> float:
+        return nudge.unmoved_lower(self.problem, self._multipliers, self.sizes)
 
     def unmoved_upper(self) -> float:
         return nudge.unmoved_upper(self.problem, self.point, self.sizes, _PRIMAL_SHARE * self.allowed)

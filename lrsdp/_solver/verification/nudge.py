@@ -16,6 +16,7 @@ from .sizes import Sizes
 
 _STEPS = 4  # of Gauss and Newton, which converge at once or not at all
 _LARGEST_MARGIN = 1e-6
+_DUAL_ROOM = 1e-11
 _SETTLED = 1e-3  # of the margin, for the length of the residuals
 _INSIDE = 4.0  # a scalar stands this many times its room inside its cone
 
@@ -79,12 +80,15 @@ def lower(
     for direction in _raising(problem, multipliers, is_late):
         cost = abs(float(problem.b @ direction)) if direction.any() else 1.0
         moved = problem.clipped(multipliers + direction * (allowed / cost if cost else 0.0))
-        rooms = (
-            1e-12 * np.where(problem.signs, np.abs(moved), sizes.multipliers) * problem.layout.is_free.any()
-        )
-        if (bound := floating.lower(problem, flushed(moved), flushed(rooms))) > -math.inf or is_late():
+        if (bound := unmoved_lower(problem, moved, sizes)) > -math.inf or is_late():
             return bound
     return -math.inf
+
+
+def unmoved_lower(problem: CompiledProblem, multipliers: Floats, sizes: Sizes) -> float:
+    """The multipliers need room to move in only where there are free scalars."""
+    rooms = np.where(problem.signs, np.abs(multipliers), sizes.multipliers) * problem.layout.is_free.any()
+    return floating.lower(problem, flushed(multipliers), flushed(_DUAL_ROOM * rooms))
 
 
 def _raising(problem: CompiledProblem, multipliers: Floats, is_late: IsLate) -> Iterator[Floats]:

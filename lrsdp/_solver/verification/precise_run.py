@@ -17,9 +17,11 @@ from ..._proof.ray_repair import IsLate
 from . import exact
 from .sizes import Sizes
 
-# Bits, and the start's size over the answer's. A start that is too small shows as a stall.
+# Bits, and the start's size over the usual one. A start that is too small shows as a stall.
 _ATTEMPTS = ((320, 1e12), (960, 1e40))
 _MOST_STEPS, _STALL_STEPS, _STALL_FALL = 400, 15, 0.3
+_SECOND_STEPS = 300  # the least that are worth a second attempt
+_NOISE = 1e-19, 1e-13  # of the data: the residuals at which its rounding may stop a run
 _ZERO = 1e-12  # of the data's size: the gap is taken relative to no smaller value
 _OVERSHOOT = 1e-4  # μ falls this much further before an error that stays is put down to a duality gap
 _FORCED = 1e-3  # of the start's size: an entry that stays this large has a partner that is zero on all points
@@ -39,40 +41,46 @@ class Answer(NamedTuple):
     value: float
     error: float
     is_followed: bool
+    has_stalled: bool
     miss: float
     steps: int
+    is_stopped_by_noise: bool = False  # rows with no interior are often infeasible by their rounding alone
 
 
 def solved(
     problem: CompiledProblem, sizes: Sizes, accuracy: float, steps: int, is_late: IsLate
 ) -> Answer | None:
     """`steps` counts those of the first attempt. None if the objective is not convex in exact arithmetic."""
-    rational, answer = RationalProblem(problem), None
+    rational, answers = RationalProblem(problem), list[Answer]()
     for bits, reach in _ATTEMPTS:
         cost = bits / _ATTEMPTS[0][0]
         with exact.precision(bits):
             if not rational.is_convex():
                 return None
-            own = _attempt(Form(rational), sizes, reach, accuracy, int(steps / cost), is_late)
-        if answer is not None:
-            lower, upper = max(own.lower, answer.lower), min(own.upper, answer.upper)
-            own = (own if own.is_followed or not answer.is_followed else answer)._replace(
-                lower=lower, upper=upper
+            answers.append(
+                own := _attempt(Form(rational), sizes, reach, accuracy, int(steps / cost), is_late)
             )
-        answer, steps = own, steps - int(cost * own.steps)
-        is_settled = own.error <= accuracy * max(abs(own.value), _ZERO * sizes.value)
-        if (own.is_followed and is_settled) or steps < _STALL_STEPS * 10 or is_late():
+        steps -= int(cost * own.steps)
+        # Short of an enclosure, these digits may have been fooled as doubles were.
+        if math.isfinite(own.upper - own.lower) or steps < _SECOND_STEPS or is_late():
             break
-    return answer
+    best = answers[-1] if answers[-1].is_followed else min(answers, key=lambda own: own.error)
+    misses = [own.miss for own in answers]
+    return best._replace(
+        lower=max(own.lower for own in answers),
+        upper=min(own.upper for own in answers),
+        miss=min(misses),
+        is_stopped_by_noise=best.has_stalled and _NOISE[0] <= min(misses) <= max(misses) <= _NOISE[1],
+    )
 
 
 def _attempt(form: Form, sizes: Sizes, reach: float, accuracy: float, steps: int, is_late: IsLate) -> Answer:
     problem = form.rational.problem
-    start = reach * np.concatenate(
-        [problem.layout.pooled(sizes.primal)[form.i], sizes.rows[form.inequalities]]
-    )
-    duals = np.concatenate([sizes.dual[form.i], sizes.multipliers[form.inequalities]])
-    mu = reach * largest(start * duals)
+    # The start owes nothing to the answer, whose lopsided sizes could hide a duality gap.
+    norms = np.where(problem.natural_norms > 0, problem.natural_norms, 1.0)[form.inequalities]
+    slacks = np.abs(problem.b[form.inequalities]) + norms * sizes.usual_primal[0] / problem.units[0] ** 2
+    start = reach * np.concatenate([sizes.usual_primal[form.i], slacks])
+    mu = reach * largest(start[: len(form.i)] * sizes.usual_dual[form.i])
     path, left, is_followed = Path(form, start, mu), [1.0], False
     while len(left) <= min(steps, _MOST_STEPS) and not is_late():
         value, error = _estimates(form, path)
@@ -87,9 +95,12 @@ def _attempt(form: Form, sizes: Sizes, reach: float, accuracy: float, steps: int
         except ZeroDivisionError:  # FLINT's word for a singular matrix
             break
         left.append(left[-1] * (1 - step))
+    has_stalled = not is_followed and len(left) <= min(steps, _MOST_STEPS) and not is_late()
     lower, upper = _enclosure(form, path, start, mu / start) if is_followed else (-math.inf, math.inf)
     point = _rounded(form, path.point.x, path.point.multipliers)
-    return Answer(lower, upper, point, *_estimates(form, path), is_followed, left[-1] * reach, len(left))
+    return Answer(
+        lower, upper, point, *_estimates(form, path), is_followed, has_stalled, left[-1] * reach, len(left)
+    )
 
 
 def _estimates(form: Form, path: Path) -> tuple[float, float]:

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._engines.budget import Budget
-from ..._linalg.arrays import Floats, largest
+from ..._linalg.arrays import Floats
 from ..._model.compiled import CompiledProblem
 from ..._model.iterate import Iterate, origin
 from ..._proof.rays import direction_problem, without_objective
@@ -20,7 +20,6 @@ from .more_digits import answer_of
 from .verdict import DOUBT
 
 _SHARE = 0.1  # of a ray's gain of 1, that its margins may cost
-_HUGE = 1e5  # times the data's size: rounding then hides a violation of 1e-11 of the data
 
 
 @np.errstate(all="ignore")
@@ -54,13 +53,12 @@ def has_point(
     shortest = rows.fitting(np.arange(rows.n))
     evidence = Evidence(shortest, replace(point, multipliers=None), 1.0, tol, budget)
     if (answer := answer_of(evidence, is_asked)) is None:
-        sizes = evidence.sizes.primal / problem.units**2
-        return False if largest(sizes) > _HUGE * sizes.min() else None
+        return False if evidence.sizes.is_primal_huge else None
     if answer.upper < math.inf:
         return True
     if answer.is_followed:
         return None if answer.error <= DOUBT * tol * max(answer.value, evidence.sizes.value) else False
-    return None
+    return None if answer.is_stopped_by_noise else False
 
 
 def _is_met(rows: CompiledProblem, point: Iterate, is_asked: bool, budget: Budget) -> bool:

@@ -21,8 +21,11 @@ from ..._model.iterate import Iterate
 from .sizes import Sizes
 
 _MARGINS = 1e-13, 1e-8  # the least is a few hundred roundings
-_SHARE = 0.03  # of the width that is allowed: what each side's margin may cost
+_SHARE = 0.05  # of the width that is allowed: what each side's margin may cost
 _KEPT = 0.2  # of the margin, which a point must keep to be worth a proof
+# An entry's variance is the product of its two eigenvalues to this power. The cone's own metric has 1, which
+# doubles cannot solve with.
+_POWER = 0.6
 _RIDGE = 1e-14  # for dependent rows
 _STIFF = 1e-3  # of the margin: the variance of an equality of the dual
 
@@ -105,7 +108,8 @@ class Repair:
                 planes[np.arange(len(own))[:, None], own] = normals
                 equations.append((planes, np.minimum(depths - margin, 0.0), np.maximum(depths, margin)))
             slopes, misses, slacks = map(np.concatenate, zip(*equations, strict=True))
-            z -= _solved((weighted := slopes * variances) @ slopes.T, slacks, misses) @ weighted
+            slopes *= (deviations := np.sqrt(variances))
+            z -= _solved(slopes @ slopes.T, slacks, misses) @ slopes * deviations
 
             x, residuals = z[: len(x)], A @ z - sides
             depth = min(
@@ -152,11 +156,13 @@ class Repair:
             slopes = np.concatenate(columns, axis=1)
             if problem.weights is not None:
                 slopes[problem.is_soft] = problem.weights.matrix @ slopes[problem.is_soft]
-            slopes *= sizes.multipliers[:, None]
-            weighted, shares = slopes / np.concatenate(variances), signs * multipliers / sizes.multipliers
+            deviations, shares = np.sqrt(np.concatenate(variances)), signs * multipliers / sizes.multipliers
+            slopes *= sizes.multipliers[:, None] / deviations
             priors = np.where(signs, 1 / np.maximum(shares, margin), problem.is_soft)
-            pulls = weighted @ np.concatenate(misses) + priors * signs * np.maximum(margin - shares, 0.0)
-            multipliers = multipliers + sizes.multipliers * _solved(weighted @ slopes.T, priors, pulls)
+            pulls = slopes @ (np.concatenate(misses) / deviations) + priors * signs * np.maximum(
+                margin - shares, 0.0
+            )
+            multipliers = multipliers + sizes.multipliers * _solved(slopes @ slopes.T, priors, pulls)
 
             z = problem.forces(multipliers) @ rows[:-1] + rows[-1]
             shares = (signs * multipliers / sizes.multipliers)[self._inequalities]
@@ -200,7 +206,7 @@ class _Frame:
             self._batches.append((axes, slice(end, end := end + axes.size)))
             self.rows.append((axes.mT @ own @ axes).reshape(len(own), -1))
             self.targets.append(target.ravel())
-            self.variances.append((values[:, :, None] + values[:, None, :]).ravel())
+            self.variances.append((values[:, :, None] * values[:, None, :]).ravel() ** _POWER)
 
     def lowest(self, z: Floats) -> float:
         if not math.isfinite(z.sum()):

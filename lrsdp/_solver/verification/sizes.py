@@ -4,10 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._linalg.arrays import Floats, largest, median
+from ..._linalg.arrays import Floats, largest, largest_by_label, median
+from ..._linalg.sparse import owners
 from ..._model.compiled import CompiledProblem
 from ..._model.iterate import Iterate
 
+_HUGE = 1e6  # times the usual size: a point this far out may be feasible only in the limit
 _NOISE = 1e-12  # of the largest: smaller data is rounding error
 _IDLE_SHARE = 0.1  # a cap with this much unused, or a cost with this much unpaid, may be as large as it likes
 
@@ -28,22 +30,27 @@ class Sizes:
         self.diagonal = np.einsum("ij,ij->i", point.factor, point.factor) + np.abs(
             layout.diagonal(point.scalars)
         )
-        reaches = sides / norms
-        usual = _usual(reaches[~problem.is_cap]) or max(
-            largest(self.diagonal / squares), min(_usual(reaches), 1.0) or 1.0
+        lengths = sides / norms
+        usual = _usual(lengths[~problem.is_cap]) or max(
+            largest(self.diagonal / squares), min(_usual(lengths), 1.0) or 1.0
         )
         price = _usual(costs) or largest(prices * norms) or 1.0
-        self.value = min(usual * price, 1.0)
+        self.value, self.usual_primal, self.usual_dual = (
+            min(usual * price, 1.0),
+            usual * squares,
+            price / squares,
+        )
+        self._usual_multipliers = price / norms
 
         # A small side holds its entries far under the usual size, and a loose cap its multiplier.
         floors, (rows, indices, slopes) = usual * squares, stack.diagonal_entries(np.arange(problem.n))
-        limits = np.concatenate([sides * (reaches > _NOISE * usual), [0.0]])[rows] / np.abs(slopes)
+        limits = np.concatenate([sides * (lengths > _NOISE * usual), [0.0]])[rows] / np.abs(slopes)
         np.minimum.at(floors, indices[limits > 0], limits[limits > 0])
         # A large entry of S does the same.
         slack = np.abs(stack.diagonal_of(*problem.slack_terms(self._multipliers)))
         gap = float(prices @ sides) + self.value
         self.primal = self.diagonal + floors / np.maximum(floors * slack / gap, 1.0)
-        self.multipliers = prices + price / norms / np.maximum(reaches / usual, 1.0)
+        self.multipliers = prices + price / norms / np.maximum(lengths / usual, 1.0)
         self.dual = problem.slack_sums(prices, units) / units + price / squares
         self.rows = stack.absolute.inner_products(np.sqrt(self.primal)[:, None])[:-1] + sides
         self.rows[self.rows == 0] = 1.0
@@ -53,6 +60,14 @@ class Sizes:
             self.primal @ (slack + costs / squares) + self.rows @ (prices * (problem.signs != 0))
         )
         self.dual_cost = float(self.dual @ self.diagonal + self.multipliers @ sides)
+
+    @property
+    def is_primal_huge(self) -> bool:
+        return largest(self.diagonal / self.usual_primal) > _HUGE
+
+    @property
+    def is_dual_huge(self) -> bool:
+        return largest(np.abs(self._multipliers) / self._usual_multipliers) > _HUGE
 
     @cached_property
     def terms(self) -> float:
@@ -73,9 +88,16 @@ class Sizes:
 
     @cached_property
     def row_spread(self) -> float:
-        """The largest coefficient in the rows, over the smallest."""
-        entries = self._problem.stack.coefficients
-        return _spread(np.abs(entries.data[: entries.indptr[-2]]))
+        """The same for the largest coefficients of each row, and of each entry of X."""
+        entries, m = self._problem.stack.absolute.coefficients, self._problem.m
+        rows, places, sizes = (
+            own[: entries.indptr[m]] for own in (owners(entries), entries.indices, entries.data)
+        )
+        return _spread(
+            np.concatenate(
+                [largest_by_label(rows, sizes, m), largest_by_label(places, sizes, entries.shape[1])]
+            )
+        )
 
     @cached_property
     def cost_spread(self) -> float:

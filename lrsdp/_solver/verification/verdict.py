@@ -18,7 +18,6 @@ class Verdict:
     is_loose: bool = False  # a tighter solve should help
     point: Iterate | None = None  # a better answer
     objection: str = ""  # why the answer should not be called optimal
-    note: str = ""  # for the result's message
 
 
 def is_narrow(enclosure: Enclosure, tol: float, data_size: float, *values: float) -> bool:
