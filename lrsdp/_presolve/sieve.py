@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._linalg.arrays import Flags, Floats, Integers, largest_by_label
+from .._enclosure.face import forcing_levels_up_to
+from .._linalg.arrays import Floats, Integers, largest_by_label
 from .._model.compiled import CompiledProblem, once_per_problem
 from .._model.iterate import Iterate
 from .reduction import REAL_CONES, RELATIONS, Reduction, understands
@@ -56,30 +57,6 @@ def has_deep_zeros(problem: CompiledProblem) -> bool:
 @once_per_problem
 def forcing_levels(problem: CompiledProblem) -> tuple[list[Floats], Floats]:
     return forcing_levels_up_to(problem, _MOST_LEVELS + 1)
-
-
-def forcing_levels_up_to(problem: CompiledProblem, most: int) -> tuple[list[Floats], Floats]:
-    """Each level's rows, as the signs that make them positive, and each index's level, or infinity."""
-    stack, layout, m = problem.stack, problem.layout, problem.m
-    depths, levels = np.full(layout.n, np.inf), list[Floats]()
-    may_force = (problem.b == 0) & ~problem.is_soft
-    if stack.has_factors or not may_force.any():
-        return levels, depths
-    matrix, i, j, values = stack.entries(m)
-    is_square = (i == j) & (layout.is_psd | layout.is_nonnegative)[i]
-
-    def has(entries: Flags) -> Flags:
-        return np.bincount(matrix[entries], minlength=m) > 0
-
-    while len(levels) < most:
-        is_live = np.minimum(depths[i], depths[j]) == np.inf
-        signs = 1.0 * has(is_live & (values > 0)) - has(is_live & (values < 0))
-        signs *= may_force & ~has(is_live & ~is_square) & (problem.signs * signs >= 0)
-        if not signs.any():
-            break
-        depths[i[is_live & (signs[matrix] != 0)]] = len(levels)
-        levels.append(signs)
-    return levels, depths
 
 
 def _lifted(problem: CompiledProblem, multipliers: Floats, levels: list[Floats], depths: Floats) -> Floats:

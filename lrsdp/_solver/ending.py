@@ -149,6 +149,8 @@ class Ending:
                 else None
             )
             if answer and math.isfinite(answer.lower if isinstance(ray, list) else answer.upper):
+                if not verify and more_digits.hangs_on_rounding(evidence, answer, abs(answer.value)):
+                    return Verdict(note=more_digits.NOISE_NOTE), True
                 enclosure = answer.lower, answer.upper
                 verdict = Verdict(enclosure, is_narrow(enclosure, self.tol, evidence.sizes.value))
                 return self._with_point(verdict, answer.point), False

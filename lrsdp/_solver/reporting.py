@@ -50,7 +50,7 @@ def reported(
         multipliers=np.zeros(problem.m) if point.multipliers is None else point.multipliers.copy(),
         history=staircase.history,
         ray=ray,
-        message=message + staircase.note + staircase.faults.note,
+        message=message + verdict.note + staircase.note + staircase.faults.note,
     )
 
 

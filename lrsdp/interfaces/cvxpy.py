@@ -23,6 +23,7 @@ from .._linalg.arrays import Flags, Floats, Sparse, real_array
 from .._linalg.sparse import with_values
 from .._solver.result import Result, Status
 from .._solver.solve import solve
+from .._solver.verification.verdict import ZERO
 from ._conic.forms import DualForm
 from ._conic.noise import Neighbours, noise_rows
 from ._conic.options import solve_options
@@ -232,8 +233,9 @@ def _without_objective(conic: Conic, options: dict[str, Any], spent: float) -> t
 def _has_value(result: Result, value: float, is_dual: bool) -> bool:
     """A point that was rounded from more digits may have lost its value to cancellation."""
     error = abs((-value if is_dual else value) - result.objective)
-    lower, upper = result.certificate.enclosure
-    return error <= 10 * result.certificate.tol * (1.0 if lower <= 0 <= upper else abs(result.objective))
+    return error <= 10 * result.certificate.tol * (
+        abs(result.objective) if abs(result.objective) > ZERO else 1.0
+    )
 
 
 def _status(result: Result, is_dual: bool) -> str:

@@ -233,7 +233,7 @@ def test_a_result_is_saved_whole(tmp_path, ray):
 
 
 def test_a_result_from_a_later_version_is_refused(tmp_path):
-    np.savez(tmp_path / "later.npz", format="lrsdp result", version=3)
+    np.savez(tmp_path / "later.npz", format="lrsdp result", version=4)
     with pytest.raises(FormatError, match="upgrade"):
         lrsdp.load(tmp_path / "later.npz")
 

@@ -9,9 +9,10 @@ from ..._presolve.sieve import has_deep_zeros
 from ..._proof.certificate import OPEN, Enclosure
 from . import repair
 from .evidence import CHEAP_WORK, Evidence
+from .face import face_of
 from .repair import Side
 from .sizes import Sizes
-from .verdict import DOUBT, Verdict, intersection, is_narrow
+from .verdict import DOUBT, ZERO, Verdict, intersection, is_narrow
 
 GRADED_WORK = 1e9  # what the repair may cost by default, where the data is graded
 _SMALL_WORK = 2e8  # up to here a repair is quicker than a nudge
@@ -23,8 +24,8 @@ _EVEN_ROWS = 1e6  # the same for the rows' coefficients, and for the objective's
 _NEARLY_ZERO = 1e-2  # of tol, relative to the data
 
 
-def is_graded(sizes: Sizes) -> bool:
-    return max(sizes.side_spread, sizes.cost_spread) > _EVEN or sizes.row_spread > _EVEN_ROWS
+def is_graded(sizes: Sizes, spread: float = _EVEN) -> bool:
+    return max(sizes.side_spread, sizes.cost_spread) > spread or sizes.row_spread > _EVEN_ROWS
 
 
 def quickly(evidence: Evidence, known: Enclosure) -> Verdict:
@@ -37,8 +38,9 @@ def quickly(evidence: Evidence, known: Enclosure) -> Verdict:
     if not is_narrow(enclosure, DOUBT * tol, 0.0, objective):
         is_hiding, is_off = _doubts(evidence, below, above)
     if (is_hiding or is_off) and math.isinf(enclosure[1] - enclosure[0]):  # far cheaper than more digits
-        enclosure = _tightest(evidence, enclosure, _small_ways(evidence))
-        if is_narrow(enclosure, DOUBT * tol, 0.0, objective):
+        enclosure = _tightest(evidence, enclosure, _face_ways(evidence) + _small_ways(evidence))
+        is_zero = abs(objective) <= ZERO * evidence.sizes.value
+        if is_narrow(enclosure, DOUBT * tol, is_zero * evidence.sizes.value, objective):
             is_hiding = is_off = False
     narrow = is_narrow(enclosure, tol, evidence.sizes.value, objective)
     return Verdict(enclosure, narrow, wants_digits=is_hiding or is_off, is_loose=is_off and not is_hiding)
@@ -73,7 +75,7 @@ def thoroughly(evidence: Evidence, known: Enclosure = OPEN, inner: Evidence | No
         ways.insert(int(is_small), _Way(inner.unmoved_upper, lambda _: inner.unmoved_lower()))
         if inner.can_repair:
             ways.insert(is_small + 1, _Way(lambda: inner.repaired_upper().bound, lambda _: -math.inf))
-    lower, upper = enclosure = _tightest(evidence, known, ways)
+    lower, upper = enclosure = _tightest(evidence, known, _face_ways(evidence) + ways)
     narrow = is_narrow(enclosure, evidence.tol, evidence.sizes.value, evidence.objective)
     # About zero, more digits may show that the value is only small.
     return Verdict(enclosure, narrow, wants_digits=not narrow or lower < 0 < upper, is_loose=not narrow)
@@ -88,6 +90,14 @@ def _small_ways(evidence: Evidence) -> list[_Way]:
     repairs = _Way(lambda: evidence.repaired_upper().bound, lambda _: evidence.repaired_lower().bound)
     snaps = _Way(evidence.snapped_upper, lambda _: evidence.snapped_lower())
     return [repairs] * evidence.can_repair + [snaps] * evidence.can_be_exact
+
+
+def _face_ways(evidence: Evidence) -> list[_Way]:
+    """Only the repair, since its S is definite on the face. That extends to the whole, and leaves no gap."""
+    if (face := face_of(evidence)) is None or not face.evidence.can_repair:
+        return []
+    own = face.evidence
+    return [_Way(lambda: own.repaired_upper().bound, lambda _: own.repaired_lower().bound)]
 
 
 def _tightest(evidence: Evidence, known: Enclosure, ways: list[_Way]) -> Enclosure:

@@ -6,16 +6,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._linalg.arrays import Floats
+from ..._linalg.arrays import EPSILON, Floats, largest_magnitude
+from ..._linalg.sparse import owners, with_values
 from ..._model.compiled import CompiledProblem
-from ..._presolve.sieve import forcing_levels_up_to, has_deep_zeros
-from ..._presolve.variables import restricted
+from ..._model.weights import Weights
+from ..._presolve.sieve import has_deep_zeros
 from ..._proof.certificate import Enclosure
+from .doubles import is_graded
 from .evidence import Evidence, entry_count
-from .verdict import DOUBT, Verdict, intersection, is_narrow
+from .face import face_of
+from .verdict import DOUBT, ZERO, Verdict, intersection, is_narrow
 
 if TYPE_CHECKING:
     from .precise_run import Answer
+
+NOISE_NOTE = " The exact optimum hangs on the last digits of the data, which were taken for rounding noise."
 
 _SECONDS, _VERIFIED_SECONDS = 10.0, 120.0  # modelled, so that the answer does not vary with the load
 _FEWEST_STEPS = 60
@@ -24,7 +29,10 @@ _ROUNDING_LEVEL = 1e-13  # of the data: a residual that a run must pass before i
 _UNDERSTATED = 10.0  # with no interior, the error of a value may be this many times its first-order estimate
 _EXACT_BITS = 48  # a number that needs more has been rounded
 _LAST_BITS = 2.0**-46  # a modelling layer rounds the data again, so no enclosure is left narrower than this
-_MOVED_SHARE = 0.01  # of the difference between the two answers
+_LEFTOVER = 1e-15  # of the largest: so small an entry is what a cancellation has left
+_WIDE = 1e4
+_JITTER = 4.0  # units in the last place
+_MOVED_SHARE = 0.1
 
 
 def answer_of(evidence: Evidence, is_asked: bool) -> "Answer | None":
@@ -52,15 +60,18 @@ def judged(evidence: Evidence, known: Enclosure, is_passed: bool, is_asked: bool
     spread = min(_LAST_BITS, tol / 8)
     found = answer.lower - spread * abs(answer.lower), answer.upper + spread * abs(answer.upper)
     enclosure, off = intersection(known, found), abs(answer.value - objective)
-    allowed = DOUBT * tol * (size if abs(answer.value) <= _UNDERSTATED * answer.error else abs(answer.value))
+    is_zero = abs(answer.value) <= _UNDERSTATED * answer.error + ZERO * size
+    allowed = DOUBT * tol * (size if is_zero else abs(answer.value))
+    is_new = answer.is_followed and (off > allowed or not is_passed)
     if (
-        is_passed
+        is_new
         and not is_asked
-        and answer.is_followed
-        and off > allowed
-        and _hangs_on_rounding(evidence, answer)
+        and hangs_on_rounding(evidence, answer, off if is_passed else allowed / (DOUBT * tol))
     ):
-        return Verdict(enclosure, objection="its exact optimum hangs on the last digits of the data")
+        # Widely graded data is as likely to be ill-conditioned in earnest, and its answer wrong.
+        if is_graded(evidence.sizes, _WIDE):
+            return Verdict(objection="its value hangs on the last digits of the data")
+        return Verdict(note=NOISE_NOTE)
     if is_narrow(enclosure, tol, size):
         is_kept = is_passed and is_narrow(enclosure, tol, size, objective)
         return Verdict(enclosure, is_narrow=True, point=None if is_kept else answer.point)
@@ -70,7 +81,7 @@ def judged(evidence: Evidence, known: Enclosure, is_passed: bool, is_asked: bool
             return verdict
         if off > _UNDERSTATED * answer.error + allowed:
             return replace(verdict, objection="more digits lead to another value")
-        if not answer.has_stalled or answer.error <= allowed:
+        if answer.is_settling or not answer.has_stalled or answer.error <= allowed:
             return verdict
     if answer.error > allowed:
         objection = f"with more digits the value is still unsure by {answer.error:.1e}, as with a duality gap"
@@ -87,31 +98,49 @@ def _by_enclosure(evidence: Evidence, enclosure: Enclosure) -> Verdict:
 
 
 def _on_face(evidence: Evidence, is_asked: bool) -> "Answer | None":
-    """No number of digits is enough for many levels of forced zeros, so those indices are deleted first."""
-    problem = evidence.problem
-    if not (is_kept := forcing_levels_up_to(problem, problem.n)[1] == np.inf).any():
+    """No number of digits is enough for many levels of forced zeros, so those indices are deleted first.
+
+    That hides any duality gap, so the lower bound is not kept.
+    """
+    if (face := face_of(evidence)) is None:
         return None
-    deletion = restricted(problem, is_kept)
-    answer = answer_of(evidence.of_problem(deletion.problem, deletion.reduce(evidence.point)), is_asked)
-    # The theorem knows nothing of that deletion, but a feasible point stays one.
-    return answer and answer._replace(lower=-math.inf, point=deletion.restore(answer.point))
+    answer = answer_of(face.evidence, is_asked)
+    return answer and answer._replace(lower=-math.inf, point=face.restored(answer.point))
 
 
-def _hangs_on_rounding(evidence: Evidence, answer: "Answer") -> bool:
-    """Noise can open a sliver of the cone that leads far out. Other noise then leads elsewhere."""
-    problem, generator = evidence.problem, np.random.default_rng(0)
+def hangs_on_rounding(evidence: Evidence, answer: "Answer", change: float) -> bool:
+    """Whether data that is rounded another way undoes much of the `change` that more digits have made.
 
-    def rounded_anew(values: Floats) -> Floats:
+    Noise can open a sliver of the cone that leads far out, or close one. The user meant neither.
+    """
+    for sign in (1, -1):
+        if (other := _rounded_anew(evidence.problem, sign)) is None:
+            return False
+        second = answer_of(evidence.of_problem(other, evidence.point), is_asked=False)
+        if not (second and second.is_followed and abs(second.value - answer.value) <= _MOVED_SHARE * change):
+            return True
+    return False
+
+
+def _rounded_anew(problem: CompiledProblem, sign: int) -> CompiledProblem | None:
+    """None if all the data has so few bits that it looks exact."""
+    stack, generator, is_exact = problem.stack, np.random.default_rng(0), True
+
+    def moved(values: Floats, turns: Floats | None = None) -> Floats:
+        nonlocal is_exact
+        turns = sign * (generator.choice([-1.0, 1.0], len(values)) if turns is None else turns)
         is_rounded = np.ldexp(np.frexp(values)[0], _EXACT_BITS) % 1 != 0
-        return values + is_rounded * np.spacing(values) * generator.choice([-1, 1], len(values))
+        is_leftover = (values != 0) & (np.abs(values) < _LEFTOVER * min(largest_magnitude(values), _WIDE))
+        is_exact &= not (is_rounded | is_leftover).any()
+        return values * (1 + turns * np.where(is_leftover, 1.5, is_rounded * _JITTER * EPSILON))
 
-    stack = problem.stack
-    entries, b = rounded_anew(stack.coefficients.data), rounded_anew(problem.b)
-    if (entries == stack.coefficients.data).all() and (b == problem.b).all():
-        return False
-    other = replace(
-        problem, stack=stack.with_data(entries, stack.vectors.data, stack.vector_weights.data), b=b
+    stack = stack.with_data(
+        moved(stack.coefficients.data), moved(stack.vectors.data), stack.vector_weights.data
     )
-    second = answer_of(evidence.of_problem(other, evidence.point), is_asked=False)
-    moved = math.inf if second is None or not second.is_followed else abs(second.value - answer.value)
-    return moved > _MOVED_SHARE * abs(answer.value - evidence.objective)
+    other = replace(problem, stack=stack, b=moved(problem.b))
+    if problem.weights is not None:
+        W = problem.weights.matrix
+        other = replace(
+            other, weights=Weights(with_values(W, moved(W.data, np.where(W.indices == owners(W), 1.0, -1.0))))
+        )
+    return None if is_exact else other

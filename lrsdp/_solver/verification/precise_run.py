@@ -16,13 +16,14 @@ from ..._model.iterate import Iterate
 from ..._proof.ray_repair import IsLate
 from . import exact
 from .sizes import Sizes
+from .verdict import ZERO
 
 # Bits, and the start's size over the usual one. A start that is too small shows as a stall.
 _ATTEMPTS = ((320, 1e12), (960, 1e40))
 _MOST_STEPS, _STALL_STEPS, _STALL_FALL = 400, 15, 0.3
 _SECOND_STEPS = 300  # the least that are worth a second attempt
 _NOISE = 1e-19, 1e-13  # of the data: the residuals at which its rounding may stop a run
-_ZERO = 1e-12  # of the data's size: the gap is taken relative to no smaller value
+_SETTLING = 10.0
 _OVERSHOOT = 1e-4  # μ falls this much further before an error that stays is put down to a duality gap
 _FORCED = 1e-3  # of the start's size: an entry that stays this large has a partner that is zero on all points
 _to_rational = np.frompyfunc(lambda own: own.mid().fmpq(), 1, 1)
@@ -44,6 +45,7 @@ class Answer(NamedTuple):
     has_stalled: bool
     miss: float
     steps: int
+    is_settling: bool = False  # the error fell with the digits, as that of a duality gap does not
     is_stopped_by_noise: bool = False  # rows with no interior are often infeasible by their rounding alone
 
 
@@ -70,6 +72,7 @@ def solved(
         lower=max(own.lower for own in answers),
         upper=min(own.upper for own in answers),
         miss=min(misses),
+        is_settling=_SETTLING * answers[-1].error < answers[0].error,
         is_stopped_by_noise=best.has_stalled and _NOISE[0] <= min(misses) <= max(misses) <= _NOISE[1],
     )
 
@@ -84,7 +87,7 @@ def _attempt(form: Form, sizes: Sizes, reach: float, accuracy: float, steps: int
     path, left, is_followed = Path(form, start, mu), [1.0], False
     while len(left) <= min(steps, _MOST_STEPS) and not is_late():
         value, error = _estimates(form, path)
-        target = accuracy * max(abs(value), _ZERO * sizes.value)
+        target = accuracy * max(abs(value), ZERO * sizes.value)
         is_done = error <= target or float(path.mu) * (form.degree + 1) <= _OVERSHOOT * target
         if is_followed := is_done and left[-1] * reach <= accuracy:
             break

@@ -90,9 +90,8 @@ class Sizes:
     def row_spread(self) -> float:
         """The same for the largest coefficients of each row, and of each entry of X."""
         entries, m = self._problem.stack.absolute.coefficients, self._problem.m
-        rows, places, sizes = (
-            own[: entries.indptr[m]] for own in (owners(entries), entries.indices, entries.data)
-        )
+        end = entries.indptr[m]
+        rows, places, sizes = owners(entries)[:end], entries.indices[:end], entries.data[:end]
         return _spread(
             np.concatenate(
                 [largest_by_label(rows, sizes, m), largest_by_label(places, sizes, entries.shape[1])]

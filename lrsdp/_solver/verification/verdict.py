@@ -8,6 +8,7 @@ from ..._proof.certificate import OPEN, Enclosure
 
 # A value is in doubt when something puts it this many times tol off. The gap alone may account for a few.
 DOUBT = 30.0
+ZERO = 1e-12  # of the data: a value this small is what rounding leaves of zero
 
 
 @dataclass(frozen=True)
@@ -18,12 +19,13 @@ class Verdict:
     is_loose: bool = False  # a tighter solve should help
     point: Iterate | None = None  # a better answer
     objection: str = ""  # why the answer should not be called optimal
+    note: str = ""  # for the result's message
 
 
 def is_narrow(enclosure: Enclosure, tol: float, data_size: float, *values: float) -> bool:
     """Whether it spans at most tol, with these values, relative to the optimum; or to the data about zero."""
     lower, upper = enclosure
-    size = data_size if lower <= 0 <= upper else min(abs(lower), abs(upper))
+    size = data_size if max(lower, -upper) <= ZERO * data_size else min(abs(lower), abs(upper))
     return max(*values, lower, upper) - min(*values, lower, upper) <= tol * size < math.inf
 
 
