@@ -23,7 +23,7 @@ from .._linalg.arrays import Flags, Floats, Sparse, real_array
 from .._linalg.sparse import with_values
 from .._solver.result import Result, Status
 from .._solver.solve import solve
-from .._solver.verification.verdict import ZERO
+from .._solver.verification.verdict import DOUBT, ZERO
 from ._conic.forms import DualForm
 from ._conic.noise import Neighbours, noise_rows
 from ._conic.options import solve_options
@@ -148,9 +148,7 @@ class LRSDP(ConicSolver):
             x, z = form.solution(result.blocks, result.multipliers)
             shapes = [own.shape for own in data[cvxpy_settings.PARAM_PROB].constr_map[Zero]]
             share_between_mirrored_rows(conic, shapes, z)
-            if result.method == "precise" and not _has_value(
-                result, conic.objective(x) + conic.constant, form.is_dual
-            ):
+            if result.method == "precise" and not _has_value(result, conic, x, form.is_dual):
                 status = cvxpy_settings.OPTIMAL_INACCURATE
         statistics = {
             cvxpy_settings.SOLVE_TIME: result.seconds,
@@ -230,12 +228,11 @@ def _without_objective(conic: Conic, options: dict[str, Any], spent: float) -> t
     return form, solve(form.problem, **options)
 
 
-def _has_value(result: Result, value: float, is_dual: bool) -> bool:
+def _has_value(result: Result, conic: Conic, x: Floats, is_dual: bool) -> bool:
     """A point that was rounded from more digits may have lost its value to cancellation."""
-    error = abs((-value if is_dual else value) - result.objective)
-    return error <= 10 * result.certificate.tol * (
-        abs(result.objective) if abs(result.objective) > ZERO else 1.0
-    )
+    value = -result.objective if is_dual else result.objective
+    error = abs(conic.objective(x) + conic.constant - value)
+    return error <= DOUBT * result.certificate.tol * abs(value) + ZERO * (1 + abs(conic.constant))
 
 
 def _status(result: Result, is_dual: bool) -> str:
@@ -246,8 +243,6 @@ def _status(result: Result, is_dual: bool) -> str:
             return cvxpy_settings.INFEASIBLE_OR_UNBOUNDED if is_dual else cvxpy_settings.INFEASIBLE
         case Status.unbounded:
             return cvxpy_settings.INFEASIBLE if is_dual else cvxpy_settings.UNBOUNDED
-        case Status.inaccurate if result.method == "precise":  # its value is sound, whatever its residuals
-            return cvxpy_settings.OPTIMAL_INACCURATE
         case Status.inaccurate:
             own = result.certificate
             is_near = max(own.row_residual, own.index_residual) <= _NEARLY

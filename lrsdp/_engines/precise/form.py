@@ -5,7 +5,7 @@ from flint import arb, arb_mat, fmpq, fmpq_mat
 from scipy.linalg import qr
 
 from ..._enclosure.rational import RationalProblem
-from ..._linalg.arrays import Flags, Integers
+from ..._linalg.arrays import Flags, Floats, Integers
 from ..._model.cones import RotatedSecondOrder, SecondOrder
 from .barriers import Barrier, Matrices, Numbers, Orthant, Quadratic, Smooth, numbers
 
@@ -62,20 +62,19 @@ class Form:
         ]
 
 
-def is_independent(rows: Numbers, units: np.ndarray) -> Flags:
-    """Of rational rows: a basis of them, less those that depend on the others but for rounding noise."""
-    is_kept = np.zeros(len(rows), dtype=bool)
-    if rows.size:
-        reduced, rank = fmpq_mat(rows.T.tolist()).rref()
-        is_kept[pivots(reduced, rank)] = True
-    if np.count_nonzero(is_kept) > 1:
-        scaled = rows[is_kept].astype(np.float64) * units
-        triangle, order = qr(
-            (scaled / np.linalg.norm(scaled, axis=1, keepdims=True)).T, mode="r", pivoting=True
-        )
-        distances = np.abs(triangle.diagonal())
-        if distances[distances > _NOISE].min() > _DISTINCT:
-            is_kept[is_kept.nonzero()[0][order[distances <= _NOISE]]] = False
+def is_independent(rows: Numbers, units: Floats) -> Flags:
+    """A basis of these rational rows. One that depends on the others but for rounding noise is left out too."""
+    is_kept, scaled = np.zeros(len(rows), dtype=bool), rows.astype(np.float64) * units
+    if not scaled.any():
+        return is_kept
+    lengths = np.linalg.norm(scaled, axis=1, keepdims=True)
+    triangle, order = qr((scaled / np.where(lengths > 0, lengths, 1.0)).T, mode="r", pivoting=True)
+    distances = np.abs(triangle.diagonal())
+    if (clear := distances[distances > _NOISE]).min() > _DISTINCT:
+        is_kept[order[: len(clear)]] = True
+    else:
+        reduced, rank = fmpq_mat(rows[order].T.tolist()).rref()
+        is_kept[order[pivots(reduced, rank)]] = True
     return is_kept
 
 

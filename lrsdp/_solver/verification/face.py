@@ -11,7 +11,7 @@ from ..._linalg.sparse import lengths
 from ..._model.iterate import Iterate
 from ..._presolve.reduction import Reduction
 from ..._presolve.sieve import forcing_levels
-from ..._presolve.variables import restricted
+from ..._presolve.variables import as_real, restricted
 from .evidence import Evidence
 
 
@@ -34,7 +34,7 @@ def face_of(evidence: Evidence) -> Face | None:
         or not (is_kept := forcing_levels_up_to(problem, problem.n)[1] == np.inf).any()
     ):
         return None
-    deletion = restricted(problem, is_kept)
+    deletion = restricted(real.problem if (real := as_real(problem)) else problem, is_kept)
     rows = (
         (lengths(deletion.problem.stack.coefficients)[:-1] > 0) | (problem.b != 0) | problem.is_soft
     ).nonzero()[0]

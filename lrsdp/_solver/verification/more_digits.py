@@ -57,6 +57,9 @@ def judged(evidence: Evidence, known: Enclosure, is_passed: bool, is_asked: bool
     tol, size, objective = evidence.tol, evidence.sizes.value, evidence.objective
     if (answer := (_on_face if has_deep_zeros(evidence.problem) else answer_of)(evidence, is_asked)) is None:
         return _by_enclosure(evidence, known)
+    slack = answer.error + DOUBT * tol * (abs(answer.value) + ZERO * size)
+    if answer.is_followed and not known[0] - slack <= answer.value <= known[1] + slack:
+        return _by_enclosure(evidence, known)  # rows that it took for noise were not
     spread = min(_LAST_BITS, tol / 8)
     found = answer.lower - spread * abs(answer.lower), answer.upper + spread * abs(answer.upper)
     enclosure, off = intersection(known, found), abs(answer.value - objective)
@@ -86,7 +89,15 @@ def judged(evidence: Evidence, known: Enclosure, is_passed: bool, is_asked: bool
     if answer.error > allowed:
         objection = f"with more digits the value is still unsure by {answer.error:.1e}, as with a duality gap"
         return replace(verdict, objection=objection)
-    return verdict if is_passed and off <= allowed else Verdict(enclosure, point=answer.point)
+    if is_passed and off <= allowed:
+        return verdict
+    problem, point = evidence.problem, answer.point
+    rounded = problem.sense * (
+        problem.objective(problem.products(point.factor, point.scalars)) + problem.constant
+    )
+    if abs(rounded - answer.value) <= allowed:
+        return Verdict(enclosure, point=point)
+    return Verdict(enclosure, objection=f"more digits lead to the value {problem.sense * answer.value:.10g}")
 
 
 def _by_enclosure(evidence: Evidence, enclosure: Enclosure) -> Verdict:

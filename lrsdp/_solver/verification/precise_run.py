@@ -73,7 +73,7 @@ def solved(
         upper=min(own.upper for own in answers),
         miss=min(misses),
         is_settling=_SETTLING * answers[-1].error < answers[0].error,
-        is_stopped_by_noise=best.has_stalled and _NOISE[0] <= min(misses) <= max(misses) <= _NOISE[1],
+        is_stopped_by_noise=answers[0].has_stalled and _NOISE[0] <= min(misses) <= misses[0] <= _NOISE[1],
     )
 
 
