@@ -17,7 +17,7 @@ _DIGITS = Context(prec=60)
 class Model(NamedTuple):
     problem: cp.Problem
     value: Fraction
-    has_interior: bool = True  # on both sides
+    has_interior: bool = True  # the model as it is written is strictly feasible
 
 
 def least(cost: Any, *rows: Any) -> cp.Problem:
@@ -49,21 +49,30 @@ def _decimal(value: Fraction) -> Decimal:
 def square_coefficients(size: int) -> cp.Expression:
     """Those of a sum of squares with so many monomials, the constant first."""
     degrees = np.add.outer(range(size), range(size)).ravel()
-    return (degrees == np.arange(2 * size - 1)[:, None]) @ cp.vec(cp.Variable((size, size), PSD=True), order="F")
+    return (degrees == np.arange(2 * size - 1)[:, None]) @ cp.vec(
+        cp.Variable((size, size), PSD=True), order="F"
+    )
 
 
-def far_roots(rng: np.random.Generator) -> Model:
+def far_roots(rng: np.random.Generator, degrees: tuple[int, int] = (1, 6), farthest: float = 1000) -> Model:
     """The least value of (x - r)² Π (x² + a) + c is c, at r. There is a local minimum near zero."""
     while True:
-        count = int(rng.integers(1, 6))
-        root = int(rng.choice([-1, 1]) * np.exp(rng.uniform(0.7, 7 if count < 4 else 5)))
+        count = int(rng.integers(*degrees))
+        root = int(rng.choice([-1, 1]) * 2 * (farthest / 2) ** rng.random())
         p, lowest = fractions([root**2, -2 * root, 1]), Fraction(int(rng.integers(-5, 6)))
         for a in rng.integers(1, 9, count).tolist():
             p = np.convolve(p, [Fraction(a, 4), 0, 1])
         p[0] += lowest
         if (coefficients := doubles(p)) is not None:
             t = cp.Variable()
-            return Model(least(-t, square_coefficients(count + 2) + t * np.eye(len(p))[0] == coefficients), -lowest)
+            return Model(
+                least(-t, square_coefficients(count + 2) + t * np.eye(len(p))[0] == coefficients), -lowest
+            )
+
+
+def near_roots(rng: np.random.Generator) -> Model:
+    """The same with a small root, and a degree of up to 18. The data then looks tame."""
+    return far_roots(rng, degrees=(5, 9), farthest=12)
 
 
 def _slow_system(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -108,19 +117,26 @@ def raw_years(rng: np.random.Generator) -> Model:
     rows, y = fractions(A), fractions(trend + noise)
     errors = rows @ solved(rows.T @ rows, rows.T @ y) - y
     if kind == 1:
-        return Model(least(cp.sum_squares(A @ w - (trend + noise))), errors @ errors)
+        return Model(least(cp.sum_squares(A @ w - (trend + noise)) / 2), errors @ errors / 2)
     return Model(least(cp.norm(A @ w - (trend + noise))), Fraction(_DIGITS.sqrt(_decimal(errors @ errors))))
 
 
 def utilities(rng: np.random.Generator) -> Model:
     """A budget from 1e-3 to 1e9, shared among goods of these weights and prices."""
-    count, kind, budget = int(rng.integers(2, 8)), int(rng.integers(5)), float(f"{10 ** rng.uniform(-3, 9):.2g}")
+    count, kind, budget = (
+        int(rng.integers(2, 8)),
+        int(rng.integers(5)),
+        float(f"{10 ** rng.uniform(-3, 9):.2g}"),
+    )
     weights, prices, x = rng.integers(1, 10, count), rng.integers(1, 6, count), cp.Variable(count)
     row = prices @ x <= budget if kind < 4 and rng.integers(2) else prices @ x == budget
     with localcontext(_DIGITS):
         w, p, B = (np.frompyfunc(Decimal, 1, 1)(own) for own in (weights.tolist(), prices.tolist(), budget))
         if kind == 0:
-            cost, value = -weights @ cp.log(x), -sum(own.ln() * share for own, share in zip(w * B / p / w.sum(), w, strict=True))
+            cost, value = (
+                -weights @ cp.log(x),
+                -sum(own.ln() * share for own, share in zip(w * B / p / w.sum(), w, strict=True)),
+            )
         elif kind == 1:
             cost, value = -weights @ cp.sqrt(x), -(B * (w * w / p).sum()).sqrt()
         elif kind == 2:
@@ -163,7 +179,7 @@ def on_a_face(rng: np.random.Generator) -> Model:
     return _planted(rng, has_interior=False)
 
 
-FAMILIES = (far_roots, lyapunov, h_infinity, raw_years, utilities, far_roots, mixed_units, on_a_face)
+FAMILIES = (far_roots, lyapunov, h_infinity, raw_years, utilities, near_roots, mixed_units, on_a_face)
 
 
 def model(seed: int) -> tuple[str, Model]:

@@ -221,10 +221,8 @@ class _Frame:
         """Of the matrices less the shift."""
         factor = np.zeros((n, groups[-1].shape[1] if groups else 1))
         for (axes, span), own in zip(self._batches, groups, strict=True):
-            order = own.shape[1]
-            factor[own, :order] = axes @ np.linalg.cholesky(
-                z[span].reshape(axes.shape) - shift * np.eye(order)
-            )
+            values, turn = np.linalg.eigh(z[span].reshape(axes.shape))
+            factor[own, : own.shape[1]] = axes @ turn * np.sqrt(np.maximum(values - shift, 0.0))[:, None, :]
         return factor
 
 
