@@ -1,8 +1,8 @@
 """The indices at which every feasible X is zero, as far as signs alone can show. No number is rounded.
 
-Lemma 5. Let a row have b = 0, and read only diagonal entries that are never negative, with coefficients of one
-sign. If its relation holds that sum down to zero, those entries are zero, and so are their rows of X. Deleting
-them changes neither the feasible points nor the optimum, and may bring further rows into that form.
+Lemma 5. Let a row have b = 0, and read only diagonal entries that are never negative, with coefficients of
+one sign. If its relation holds that sum down to zero, those entries are zero, and so are their rows of X.
+Deleting them changes neither the feasible points nor the optimum, and may bring further rows into that form.
 """
 
 import numpy as np

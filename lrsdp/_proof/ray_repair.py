@@ -130,7 +130,7 @@ def repaired_direction(problem: CompiledProblem, direction: Iterate, is_late: Is
 def primal_step(
     problem: CompiledProblem, point: Iterate, lengths: Floats, scales: Floats, errors: Floats, is_late: IsLate
 ) -> Iterate:
-    """One step that removes these `errors` of the rows times `scales`. Index j moves in units of lengths[j]."""
+    """One step against these `errors` of the rows times `scales`. Index j moves in units of lengths[j]."""
     stack, layout, factor = problem.stack, problem.layout, point.factor
     lengths, sizes = (lengths * layout.is_psd)[:, None], np.abs(point.scalars)
     on_scalars = sp.csr_array(stack.coefficients[:, stack.diagonal_positions[layout.scalar_indices]])

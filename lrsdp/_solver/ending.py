@@ -52,14 +52,20 @@ class Ending:
         certificate = self.staircase.certificate
         return certificate.holds or (self.verify and error_of(certificate) <= self.tol)
 
+    @property
+    def _is_cheap(self) -> bool:
+        """A warm solve on a fixed diagonal takes no longer than its verification, and has nothing to hide."""
+        staircase = self.staircase
+        is_quick = staircase.start is not None and staircase.method == "fixed-diagonal"
+        return not is_quick and repair.work(staircase.problem) <= CHEAP_WORK
+
     def _evidence(self) -> Evidence:
         staircase, problem = self.staircase, self.staircase.problem
         objective = problem.sense * staircase.certificate.objective
         return Evidence(problem, staircase.best_iterate(), objective, self.tol, staircase.budget)
 
     def _of_value(self) -> Verdict:
-        is_affordable = repair.work(self.staircase.problem) <= doubles.GRADED_WORK
-        if not (self.verify or (is_affordable and (self._is_passed or self.may_replace))):
+        if not (self.verify or (self._is_cheap and (self._is_passed or self.may_replace))):
             return Verdict()
         verdict = Verdict(wants_digits=True)
         if self.verify or self._is_passed:
@@ -85,7 +91,7 @@ class Ending:
 
     def _by_plugin(self, encloser: Encloser) -> Verdict:
         staircase, problem = self.staircase, self.staircase.problem
-        if not (self.verify or repair.work(problem) <= CHEAP_WORK):
+        if not (self.verify or self._is_cheap):
             return Verdict()
         enclosure = turned(encloser(staircase.best_iterate()), problem.sense)
         return Verdict(
@@ -141,7 +147,7 @@ class Ending:
         elif has_ray := rays.is_infeasible(problem, ray, verify, budget):
             return Verdict((math.inf, math.inf), is_narrow=True), True
         # A ray that is true only of nearby data may be false of this.
-        if not has_ray and (verify or repair.work(problem) <= CHEAP_WORK):
+        if not has_ray and (verify or self._is_cheap):
             evidence = Evidence(problem, origin(problem), 0.0, self.tol, budget)
             answer = (
                 more_digits.answer_of(evidence, verify)

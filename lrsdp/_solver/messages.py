@@ -22,7 +22,7 @@ def explanation(
         )
     match status:
         case Status.optimal if certificate.verified:
-            return f"The value is proved to tol = {certificate.tol:g}: the exact optimum is in {_shown(certificate)}."
+            return f"The value is proved to tol = {certificate.tol:g}{_known(certificate)}."
         case Status.optimal:
             return (
                 f"The certificate holds: every row, every index and the gap meet tol = {certificate.tol:g}. "
@@ -55,13 +55,10 @@ def explanation(
             return f"Progress stopped while {fault}; {_advice(certificate, settings)}{_known(certificate)}."
 
 
-def _shown(certificate: Certificate) -> str:
-    """In full, since a rounded end would be no bound."""
-    return "[{!r}, {!r}]".format(*certificate.enclosure)
-
-
 def _known(certificate: Certificate) -> str:
-    return "" if certificate.enclosure == OPEN else f"; the exact optimum is in {_shown(certificate)}"
+    """In full, since a rounded end would be no bound."""
+    shown = "; the exact optimum is in [{!r}, {!r}]".format(*certificate.enclosure)
+    return "" if certificate.enclosure == OPEN else shown
 
 
 def _reach(certificate: Certificate) -> str:

@@ -40,7 +40,7 @@ def enclosure(graph: Graph, tol: float, point: Iterate) -> tuple[float, float]:
 
 
 def _attained(edges: Integers, lengths: Floats, points: Floats) -> float:
-    """(L). A difference of two doubles has a single rounding, so the lengths are known to a relative error."""
+    """(L). A difference of two doubles has one rounding, so the lengths are known to a relative error."""
     squares, is_long = np.square(points[edges[:, 0]] - points[edges[:, 1]]).sum(axis=1), lengths > 0
     if squares[~is_long].any() or not squares.any():
         return 0.0
@@ -54,7 +54,7 @@ def _attained(edges: Integers, lengths: Floats, points: Floats) -> float:
 def _dominates_spread(graph: Graph, weights: Floats) -> bool:
     """The hypothesis of (U), with x given by its steps along a tree of the heaviest edges.
 
-    There L is well conditioned however long the graph is, and each of its entries is a sum of terms of one sign.
+    There L is well conditioned however long the graph is, and each entry is a sum of terms of one sign.
     With the nodes in depth-first order, step e moves the subtree e <= k < ends[e]. Only f >= e is formed.
     """
     n, is_zero = graph.n, graph.weights == 0

@@ -152,6 +152,7 @@ def test_an_unfolding_with_twin_nodes_and_two_components():
 def test_the_unfolding_proof_refuses_multipliers_that_are_too_small():
     from lrsdp.plugins.mvu._enclosure import enclosure
     from lrsdp.plugins.mvu._problem import graph_of_lengths
+
     from lrsdp.protocol import Iterate
 
     generator = np.random.default_rng(0)

@@ -1,4 +1,4 @@
-"""What the method needs of a batch of cones, each with a barrier f. Arrays hold `arb` numbers, one cone a row."""
+"""What the method needs of a batch of cones with a barrier f. Arrays hold `arb` numbers, one cone a row."""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -16,7 +16,7 @@ numbers = np.frompyfunc(arb, 1, 1)
 
 
 class Barrier(ABC):
-    """`places` has each cone's entries in x. `centre` is a point with ∇f = -centre, whose ‖·‖² is `degree`."""
+    """`places` has each cone's entries in x, and `degree` is -∇f(x)ᵀx."""
 
     places: Integers
     degree: int

@@ -63,7 +63,7 @@ class Form:
 
 
 def is_independent(rows: Numbers, units: Floats) -> Flags:
-    """A basis of these rational rows. One that depends on the others but for rounding noise is left out too."""
+    """A basis of these rational rows, in which one that is independent only by rounding noise is left out."""
     is_kept, scaled = np.zeros(len(rows), dtype=bool), rows.astype(np.float64) * units
     if not scaled.any():
         return is_kept

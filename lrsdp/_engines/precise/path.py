@@ -1,4 +1,4 @@
-"""Follows the central path from a huge infeasible start, with the steps of Coey, Kapelevich and Vielma (2023).
+"""Follows the central path from a huge infeasible start, in the steps of Coey, Kapelevich and Vielma (2023).
 
 The residuals fall as μ does. As the start is far larger than the answer, they end far smaller than its
 distance from the boundary, so that an exactly feasible point lies beside it wherever there is an interior.

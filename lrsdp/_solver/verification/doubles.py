@@ -8,13 +8,12 @@ from ..._linalg.arrays import EPSILON
 from ..._presolve.sieve import has_deep_zeros
 from ..._proof.certificate import OPEN, Enclosure
 from . import repair
-from .evidence import CHEAP_WORK, Evidence
+from .evidence import Evidence
 from .face import face_of
 from .repair import Side
 from .sizes import Sizes
 from .verdict import DOUBT, ZERO, Verdict, intersection, is_narrow
 
-GRADED_WORK = 1e9  # what the repair may cost by default, where the data is graded
 _SMALL_WORK = 2e8  # up to here a repair is quicker than a nudge
 _UPPER_SHARE = 0.7  # of the width: an upper bound this near the answer is good enough
 _QUICK_PASSES = 2  # of the repair, at the first try
@@ -31,8 +30,6 @@ def is_graded(sizes: Sizes, spread: float = _EVEN) -> bool:
 def quickly(evidence: Evidence, known: Enclosure) -> Verdict:
     """The default, for an answer whose residuals meet the tolerance."""
     objective, tol = evidence.objective, evidence.tol
-    if repair.work(evidence.problem) > CHEAP_WORK and not is_graded(evidence.sizes):
-        return Verdict()
     below, above = evidence.repaired_lower(_QUICK_PASSES), evidence.repaired_upper(_QUICK_PASSES)
     enclosure, is_hiding, is_off = intersection(known, (below.bound, above.bound)), False, False
     if not is_narrow(enclosure, DOUBT * tol, 0.0, objective):
@@ -67,7 +64,7 @@ def _doubts(evidence: Evidence, below: Side, above: Side) -> tuple[bool, bool]:
 
 
 def thoroughly(evidence: Evidence, known: Enclosure = OPEN, inner: Evidence | None = None) -> Verdict:
-    """For `verify=True`. `inner` is for a point further inside the cone, which is easier to prove feasible."""
+    """For `verify=True`. `inner` is for a point further inside the cone, whose proof is easier."""
     ways, nudges = _small_ways(evidence), _Way(evidence.nudged_upper, evidence.nudged_lower)
     is_small = repair.work(evidence.problem) <= _SMALL_WORK
     ways.insert(int(is_small), nudges)
@@ -97,7 +94,7 @@ def _face_ways(evidence: Evidence) -> list[_Way]:
     if (face := face_of(evidence)) is None or not face.evidence.can_repair:
         return []
     own = face.evidence
-    return [_Way(lambda: own.repaired_upper().bound, lambda _: own.repaired_lower().bound)]
+    return [_Way(lambda: own.repaired_upper().bound, lambda _: own.definite_lower().bound)]
 
 
 def _tightest(evidence: Evidence, known: Enclosure, ways: list[_Way]) -> Enclosure:

@@ -70,6 +70,10 @@ class Evidence:
         if not self.problem.cost_norm and self._multipliers @ self.problem.b >= -self.allowed:
             bound = floating.lower(self.problem, *np.zeros((2, self.problem.m)))
             return Side(bound, bound)
+        return self.definite_lower(passes)
+
+    def definite_lower(self, passes: int = _PASSES) -> Side:
+        """From an S that is strictly inside the dual cone."""
         return self._repair.lower(self._multipliers, passes)
 
     def of_problem(self, other: CompiledProblem, point: Iterate) -> "Evidence":

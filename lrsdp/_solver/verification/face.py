@@ -1,4 +1,4 @@
-"""A problem without the indices that its rows force to zero. It has the same optimum, and may have an interior."""
+"""A problem less the indices that its rows force to zero: the same optimum, and perhaps an interior."""
 
 from dataclasses import replace
 from typing import NamedTuple

@@ -127,7 +127,7 @@ def _whole(form: Form, multipliers: Numbers) -> Numbers:
 
 
 def _enclosure(form: Form, path: Path, x_start: Floats, s_start: Floats) -> tuple[float, float]:
-    """Where a side has no interior, its forced zeros are those whose partners are as large as at the start."""
+    """Where a side has no interior, its forced zeros are those whose partners stay near their start."""
     rational, count = form.rational, len(form.rational.places)
     x, multipliers = path.feasible()
     x, multipliers = _to_rational(x[:count]), _to_rational(_whole(form, multipliers))

@@ -1,4 +1,4 @@
-"""What verification concludes. Every value in this package is of the minimised objective, with its constant."""
+"""What verification concludes. All values in this package are of the minimised objective."""
 
 import math
 from dataclasses import dataclass
