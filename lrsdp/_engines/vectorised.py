@@ -16,11 +16,13 @@ import scipy.sparse as sp
 from .._linalg.arrays import Floats, Integers, Sparse, largest_magnitude
 from .._linalg.sparse import owners, row_range, summed, transposed
 from .._model.compiled import CompiledProblem
+from .._model.cones import Cone, VectorCone
 from .._model.iterate import Iterate
 from .._model.layout import trimmed
 from .._proof.residuals import Yardstick
 from .contract import Outcome, Step
 
+_HAIR = 1e-10  # of the largest entry
 _DROP_LEVELS = (1e-4, 1e-6, 1e-8, 1e-10, 1e-12, 1e-15)
 
 
@@ -55,6 +57,16 @@ def expanded_entries(problem: CompiledProblem) -> float:
         return float(len(stack.coefficients.data))
     lengths = np.diff(stack.vectors.indptr).astype(np.float64)
     return float(stack.coefficients.nnz + np.square(lengths[stack.vector_weights.indices]).sum() / 2)
+
+
+def _distance_from_dual(cone: Cone, slack: Floats) -> float:
+    """A projection onto a curved cone takes many steps, and a hair is as good a figure for what is nearer."""
+    if isinstance(cone, VectorCone):
+        if cone.is_in_dual(slack).all():
+            return 0.0
+        if cone.is_near_dual(slack, np.full(slack.shape, hair := _HAIR * largest_magnitude(slack))).all():
+            return hair
+    return largest_magnitude(cone.projected(-slack))
 
 
 class Vectorised:
@@ -145,7 +157,7 @@ class Vectorised:
         forces = self.problem.forces(self.problem.clipped(multipliers) / self.row_units) * self.row_units
         slack = self.c + transposed(self.A) @ forces
         lowest = [np.linalg.eigvalsh(batch.matrices(slack)).min() for batch in self.batches]
-        outside = [largest_magnitude(cone.projected(-slack[own])) for cone, own in self.scalar_cones]
+        outside = [_distance_from_dual(cone, slack[own]) for cone, own in self.scalar_cones]
         return max([-min(lowest, default=0.0), *outside, 0.0])
 
     def iterates(self, x: Floats, multipliers: Floats, max_rank: int | None) -> Iterator[Iterate]:

@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from .arrays import Floats, Integers, Sparse
 
 _FEW_ENTRIES = 100_000  # up to here one sort of all entries is quicker than SciPy's sort of each row
+_HAS_PLAIN_PRODUCT = hasattr(sp.csr_array, "_matmul_vector")
 _HAS_KNOWN_FIELDS = set(vars(sp.csr_array((1, 1)))) == {"_shape", "maxprint", "data", "indices", "indptr"}
 
 
@@ -34,6 +35,13 @@ def with_values(matrix: Sparse, values: Floats) -> Sparse:
 def transposed(matrix: Sparse) -> Sparse:
     kind = sp.csc_array if matrix.format == "csr" else sp.csr_array
     return compressed(kind, matrix.data, matrix.indices, matrix.indptr, matrix.shape[::-1])
+
+
+def applied(matrix: Sparse, vector: Floats) -> Floats:
+    """`matrix @ vector`, whose checks take longer than the product of a small matrix does."""
+    if _HAS_PLAIN_PRODUCT and len(vector) == matrix.shape[1]:
+        return matrix._matmul_vector(vector)  # noqa: SLF001
+    return matrix @ vector
 
 
 def mirrored(triangle: Sparse) -> Sparse:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._linalg.arrays import Floats, Integers, Sparse, largest_magnitude
-from .._linalg.sparse import compressed, empty, summed, transposed, with_values
+from .._linalg.sparse import applied, compressed, empty, summed, transposed, with_values
 from .norms import frobenius_norms
 
 _CHUNK_ENTRIES = 1 << 16  # gathered rows of this many floats stay in the cache
@@ -62,7 +62,7 @@ class MatrixStack:
     def count(self) -> int:
         return self.coefficients.shape[0]
 
-    @property
+    @cached_property
     def has_factors(self) -> bool:
         return bool(self.vectors.shape[1])
 
@@ -175,9 +175,9 @@ class MatrixStack:
         """The product of Σ weights[k] · (matrix k) with one vector."""
         values, scales = self.combination(weights)
         upper = self.triangle(values)
-        sums: Floats = upper @ units
+        sums = applied(upper, units)
         values[self.diagonal_positions] = 0.0
-        sums += transposed(upper) @ units
+        sums += applied(transposed(upper), units)
         return sums + self.vectors @ (scales * (units @ self.vectors)) if len(scales) else sums
 
     def diagonal_of(self, values: Floats, weights: Floats) -> Floats:
@@ -191,14 +191,14 @@ class MatrixStack:
         if diagonal is not None:
             samples[self.diagonal_positions] += diagonal
         samples *= self.multiplicity
-        products: Floats = self.coefficients @ samples
+        products = applied(self.coefficients, samples)
         if self.has_factors:
             products += self.vector_weights @ np.square(self.basis.T @ factor).sum(axis=1)
         return products
 
     def combination(self, weights: Floats) -> tuple[Floats, Floats]:
         """Σ weights[k] · (matrix k), as its values on the pattern and its weights on the vectors."""
-        values = transposed(self.coefficients) @ weights
+        values = applied(transposed(self.coefficients), weights)
         return values, transposed(self.vector_weights) @ weights if self.has_factors else np.zeros(0)
 
     def symmetric(self, values: Floats) -> Sparse:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._linalg.arrays import Flags, Floats, Integers, Sparse, largest_magnitude, median
-from .._linalg.sparse import lengths, owners, transposed, with_values
+from .._linalg.sparse import applied, lengths, owners, transposed, with_values
 from .stack import MatrixStack
 
 # A cost, a cap or a right-hand side may be far off the scale of the rest, so each only settles what
@@ -154,8 +154,8 @@ def _fit(
     """
     places = len(stack.rows)
     ones, pulls = np.ones(places), with_values(weighted, weighted.data * logs)
-    totals = weighted @ ones + anchors + 1e-300
-    means = (pulls @ ones + anchors * side_logs) / totals
+    totals = applied(weighted, ones) + anchors + 1e-300
+    means = (applied(pulls, ones) + anchors * side_logs) / totals
     by_place = np.bincount(weighted.indices, weighted.data, places)
     is_dense = not sp.issparse(ends)
     spread, gather = (ends.T, coupling.T) if is_dense else (transposed(ends), transposed(coupling))

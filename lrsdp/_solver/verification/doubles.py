@@ -19,7 +19,10 @@ _UPPER_SHARE = 0.7  # of the width: an upper bound this near the answer is good 
 _QUICK_PASSES = 2  # of the repair, at the first try
 # Data within this spread hides no better optimum far away: a polynomial's double root r spreads it by r².
 _EVEN = 40.0
-_EVEN_ROWS = 1e6  # the same for the rows' coefficients, and for the objective's terms over what they leave
+WIDE = 1e4  # a spread that can also hide a small optimum, or one that hangs on the last digits
+_EVEN_ROWS = 1e8  # the same for the rows, whose small coefficients an engine still resolves
+_CANCELLED = 1e7  # times the objective, for the terms of S•X
+_STUCK = 1e-2  # of tol: a miss that the repair cannot remove
 _NEARLY_ZERO = 1e-2  # of tol, relative to the data
 
 
@@ -46,19 +49,20 @@ def quickly(evidence: Evidence, known: Enclosure) -> Verdict:
 def _doubts(evidence: Evidence, below: Side, above: Side) -> tuple[bool, bool]:
     """Whether an error could hide from doubles, and whether the repair has moved the value."""
     sizes, values = evidence.sizes, (below.value, above.value, evidence.objective)
-    moved, error = max(values) - min(values), (max(below.miss, above.miss) + EPSILON) * sizes.terms
+    miss = max(below.miss, above.miss)
+    moved, error = max(values) - min(values), (miss + EPSILON) * sizes.terms
     is_zero = min(map(abs, values)) <= moved + error + _NEARLY_ZERO * evidence.tol * sizes.value
     scale = sizes.value if is_zero else abs(evidence.objective)
     allowed, is_open = DOUBT * evidence.tol * scale, math.isinf(above.bound - below.bound)
     is_hiding = (
-        not error <= allowed
+        not (error <= allowed and miss <= _STUCK * evidence.tol)
         or (
             math.isinf(above.bound)
             and (sizes.side_spread > _EVEN or sizes.is_primal_huge or has_deep_zeros(evidence.problem))
         )
         or (math.isinf(below.bound) and (sizes.cost_spread > _EVEN or sizes.is_dual_huge))
-        or (is_open and max(sizes.row_spread, sizes.terms / scale) > _EVEN_ROWS)
-        or (is_zero and max(sizes.side_spread, sizes.cost_spread) > _EVEN_ROWS)
+        or (is_open and (sizes.row_spread > _EVEN_ROWS or sizes.terms > _CANCELLED * scale))
+        or (is_zero and is_graded(sizes, WIDE))
     )
     return is_hiding, not moved <= allowed
 

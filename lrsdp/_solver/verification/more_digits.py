@@ -12,7 +12,7 @@ from ..._model.compiled import CompiledProblem
 from ..._model.weights import Weights
 from ..._presolve.sieve import has_deep_zeros
 from ..._proof.certificate import Enclosure
-from .doubles import is_graded
+from .doubles import WIDE, is_graded
 from .evidence import Evidence, entry_count
 from .face import face_of
 from .verdict import DOUBT, ZERO, Verdict, intersection, is_narrow
@@ -30,7 +30,6 @@ _UNDERSTATED = 10.0  # with no interior, the error of a value may be this many t
 _EXACT_BITS = 48  # a number that needs more has been rounded
 _LAST_BITS = 2.0**-46  # a modelling layer rounds the data again, so no enclosure is left narrower than this
 _LEFTOVER = 1e-15  # of the largest: so small an entry is what a cancellation has left
-_WIDE = 1e4
 _JITTER = 4.0  # units in the last place
 _MOVED_SHARE = 0.1
 
@@ -72,7 +71,7 @@ def judged(evidence: Evidence, known: Enclosure, is_passed: bool, is_asked: bool
         and hangs_on_rounding(evidence, answer, off if is_passed else allowed / (DOUBT * tol))
     ):
         # Widely graded data is as likely to be ill-conditioned in earnest, and its answer wrong.
-        if is_graded(evidence.sizes, _WIDE):
+        if is_graded(evidence.sizes, WIDE):
             return Verdict(objection="its value hangs on the last digits of the data")
         return Verdict(note=NOISE_NOTE)
     if is_narrow(enclosure, tol, size):
@@ -141,7 +140,7 @@ def _rounded_anew(problem: CompiledProblem, sign: int) -> CompiledProblem | None
         nonlocal is_exact
         turns = sign * (generator.choice([-1.0, 1.0], len(values)) if turns is None else turns)
         is_rounded = np.ldexp(np.frexp(values)[0], _EXACT_BITS) % 1 != 0
-        is_leftover = (values != 0) & (np.abs(values) < _LEFTOVER * min(largest_magnitude(values), _WIDE))
+        is_leftover = (values != 0) & (np.abs(values) < _LEFTOVER * min(largest_magnitude(values), WIDE))
         is_exact &= not (is_rounded | is_leftover).any()
         return values * (1 + turns * np.where(is_leftover, 1.5, is_rounded * _JITTER * EPSILON))
 
