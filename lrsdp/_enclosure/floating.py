@@ -18,7 +18,8 @@ from .._model.dense_blocks import DenseBlocks
 from .._model.stack import MatrixStack, sample_product
 from .lemmas import LARGEST_ORDER, allowance, is_definite, is_implied, is_in_range, is_solvable, on_diagonal
 
-_LONG_ROW = 100
+_UNDERFLOW = 1e-300
+_LONG_ROW = 100  # entries, from which a row is summed exactly
 _DENSE_ENTRIES = 30_000  # up to which a product of dense matrices is the quicker
 
 
@@ -173,9 +174,11 @@ def _half_square(problem: CompiledProblem, centre: Floats, radii: Floats) -> tup
     """½ vᵀQv at the centre, and how much more it may be within the radii."""
     if problem.softness is None:
         return 0.0, 0.0
+    assert (problem.softness == problem.is_soft).all(), "only presolve gives fitted rows other weights"
     centre, radii = centre * problem.is_soft, radii * problem.is_soft
     sizes = _forces(problem, np.abs(centre) + radii, True)
     doubt = radii @ sizes + allowance(2 * problem.m, (np.abs(centre) + radii) @ sizes)
+    doubt += _UNDERFLOW * bool(sizes.any())  # a term here may have eleven factors
     return float(centre @ _forces(problem, centre)) / 2, float(doubt)
 
 

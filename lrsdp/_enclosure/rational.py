@@ -46,6 +46,7 @@ class RationalProblem:
             for i, j, value in ((i, j, first * second) for i, first in own for j, second in own if i <= j):
                 add(k, i, j, weight * value)
 
+        assert problem.softness is None or (problem.softness == problem.is_soft).all()
         self.b, self.fits = [exact(own) for own in problem.b], problem.is_soft.nonzero()[0].tolist()
         self.constant, self.Q = exact(problem.sense * problem.constant), fmpq_mat(m, m)
         for p, i in enumerate(self.fits):

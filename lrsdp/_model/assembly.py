@@ -7,6 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._linalg.arrays import Floats, Integers, number_array, number_entries
+from .._linalg.sparse import owners as row_of_entries
+from .._linalg.sparse import summed
 from .cones import PSD, Block, Hermitian
 from .embedding import Embedding
 from .layout import Layout
@@ -134,7 +136,15 @@ class Assembly:
             for k, support, own, weight in self._vectors
             for term in embedding.vectors(support, own)
         ]
-        return embedding.entries(matrix, i, j, values)
+        return embedding.entries(*_merged(matrix, i, j, values, self.n))
+
+
+def _merged(matrix: Integers, i: Integers, j: Integers, values: Any, n: int) -> tuple[Any, ...]:
+    """One entry for each place. Sums taken after the embedding could round its copies differently."""
+    places = np.minimum(i, j).astype(np.int64) * n + np.maximum(i, j)
+    values = np.where(i > j, values.conj(), values)
+    merged = summed(values, matrix, places, (int(matrix.max(initial=0)) + 1, n * n))
+    return row_of_entries(merged), *np.divmod(merged.indices.astype(np.int64), n), merged.data
 
 
 def _indices(values: Any, name: str, limit: int, shape: tuple[int, ...]) -> Integers:

@@ -55,6 +55,12 @@ class MatrixStack:
         rows, columns = np.divmod(pattern, n)
         return cls(n, rows, columns, coefficients, vectors.tocsc(), vector_weights.tocsr())
 
+    def __post_init__(self) -> None:
+        """SciPy would sort these in place at some later time, under the copies that share their indices."""
+        if self.has_factors:
+            self.vectors.sort_indices()
+            self.vector_weights.sort_indices()
+
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 

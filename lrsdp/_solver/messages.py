@@ -43,7 +43,8 @@ def explanation(
         case Status.inaccurate if is_close:
             return (
                 f"The residuals meet tol = {certificate.tol:g}, but the value could not be verified to it"
-                f"{_known(certificate)}. That needs an interior on both sides, and a size within its limits."
+                f"{_known(certificate)}. That needs an interior on both sides, a moderate size, "
+                "and data between 1e-30 and 1e30."
             )
         case Status.rank_limit:
             return f"At rank {settings.max_rank} {fault}; raise max_rank, or leave it out."

@@ -13,6 +13,7 @@ _MEANINGS = {
     "spectral_gap": "the walk mixes as exp(-this * time)",
     "gain": "times faster than with equal rates",
     "rank": "dimensions of the dual embedding",
+    "enclosure": "holds the exact value of 1 / spectral gap",
     "proved_bound": "on the dual, whose value is 1 / spectral gap",
 }
 

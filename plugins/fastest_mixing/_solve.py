@@ -44,7 +44,11 @@ class Result:
     objective = property(attrgetter("spectral_gap"))
     nodes, edges, lengths, embedding = _of_unfolding("nodes", "edges", "lengths", "embedding")
     rank, method, certificate = _of_unfolding("rank", "method", "certificate")
-    history, message = _of_unfolding("history", "message")
+    (history,) = _of_unfolding("history")
+
+    @property
+    def message(self) -> str:
+        return self.unfolding.message.replace("the exact optimum is in", "1 / the best gap is in")
 
 
 def problem(graph: Any) -> Problem:

@@ -12,6 +12,7 @@ import lrsdp
 from lrsdp import Certificate, Problem, Progress, Status
 from lrsdp.protocol import Budget, Iterate, Settings, Structure
 from lrsdp.toolkit.arrays import EPSILON, Flags, Floats, Integers
+from lrsdp.toolkit.enclosure import LARGEST_ORDER
 from lrsdp.toolkit.engines import builtin_engine, interruptible
 
 from .._graph import Graph, as_graph, laplacian
@@ -52,10 +53,23 @@ class Result:
 
 def problem(graph: Any) -> Problem:
     """The relaxation, with one row X_ii = 1 per node, in the graph's node order."""
-    graph = as_graph(graph, combine="sum")
+    return _relaxation(as_graph(graph, combine="sum"), is_exact=False)
+
+
+def _relaxation(graph: Graph, is_exact: bool) -> Problem:
+    """The degrees in L are rounded sums. As X_ii = 1, a constant can take that back."""
     nodes, ones = np.arange(graph.n), np.ones(graph.n)
     cost = laplacian(graph.n, graph.edges, graph.weights / 4)
-    return Problem.from_entries(cost, nodes, nodes, nodes, ones, ones, maximize=True)
+    constant = (
+        math.fsum(np.concatenate([graph.weights / 2, -cost.diagonal()]).tolist())
+        if is_exact and not _has_exact_sums(graph.weights)
+        else 0.0
+    )
+    return Problem.from_entries(cost, nodes, nodes, nodes, ones, ones, maximize=True, constant=constant)
+
+
+def _has_exact_sums(weights: Floats) -> bool:
+    return bool(np.abs(weights).sum() < 2**52 and (weights == np.round(weights)).all())
 
 
 def solve(graph: Any, *, effort: float = 1.0, **options: Any) -> Result:
@@ -77,11 +91,15 @@ def solve(graph: Any, *, effort: float = 1.0, **options: Any) -> Result:
         options["start"] = Iterate(start.factor, start.multipliers)
     if options.get("method", "auto") in ("auto", "low-rank"):
         options.setdefault("structure", Structure(engine=builtin_engine("fixed-diagonal")))
-    relaxation = problem(graph)
+    relaxation = _relaxation(graph, is_exact=graph.n <= LARGEST_ORDER)  # no larger one is enclosed
     if options.get("time_limit") is not None:
         options["time_limit"] = budget.remaining
     with interruptible(budget):
         relaxed = lrsdp.solve(relaxation, **options)
+        if relaxation.constant:  # which is rounded too
+            (lower, upper), last = relaxed.certificate.enclosure, math.ulp(relaxation.constant)
+            enclosure = math.nextafter(lower - last, -math.inf), math.nextafter(upper + last, math.inf)
+            relaxed = replace(relaxed, certificate=replace(relaxed.certificate, enclosure=enclosure))
         del relaxation
         return _rounded(graph, relaxed, effort, options.get("seed", 0), budget)
 

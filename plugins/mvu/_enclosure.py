@@ -45,7 +45,7 @@ def _attained(edges: Integers, lengths: Floats, points: Floats) -> float:
     if squares[~is_long].any() or not squares.any():
         return 0.0
     stretch = float((squares[is_long] / lengths[is_long] ** 2).max())
-    total, (n, rank) = float(np.square(points).sum()), points.shape
+    total, (n, rank) = float(np.square(points).sum(axis=1).sum()), points.shape
     sums = np.abs(points.sum(axis=0)) + allowance(n, np.abs(points).sum(axis=0))
     spread = total - float(sums @ sums) / n - allowance(2 * (n + rank), total)
     return max(spread, 0.0) / (stretch + allowance(rank + 4, stretch))

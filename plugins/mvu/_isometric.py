@@ -6,16 +6,16 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.linalg import eigh
 
 import lrsdp
-from lrsdp.protocol import Iterate, Settings
+from lrsdp.protocol import Settings
 from lrsdp.toolkit.arrays import EPSILON, Floats, Integers
 
 from .._graph import Graph, laplacian
 from ._face import face, independent_rows
 from ._grounded import Grounded
+from ._isometric_enclosure import verified
 from ._network import Network
 from ._result import Result
 
@@ -37,7 +37,12 @@ def solve_isometric(
     """The graph is connected, and has an edge of some length."""
     tol, unit = options.get("tol", Settings.tol), math.ldexp(1.0, math.frexp(graph.weights.max())[1])
     restated = _restated(replace(graph, weights=graph.weights / unit))
-    verify, options = options.get("verify"), options | {"verify": False}  # the restated data is rounded
+    verify, options = (
+        options.get("verify", False),
+        options | {"verify": False},
+    )  # the restated data is rounded
+    if verify not in (True, False):
+        raise ValueError(f"verify must be True or False; got {verify!r}")
     for share in _TIGHTENINGS:
         limit = None if deadline == math.inf else max(0.0, deadline - time.time())
         options = options | {"tol": max(share * tol, 1e-13)}
@@ -45,8 +50,8 @@ def solve_isometric(
         result = _checked(graph, restated, answer, unit, tol)
         if result.status is lrsdp.Status.optimal or answer.status is not lrsdp.Status.optimal:
             break
-    if verify and result.status is lrsdp.Status.optimal:
-        result = _verified(
+    if verify and result.status in (lrsdp.Status.optimal, lrsdp.Status.infeasible):
+        result = verified(
             graph, result, tol, None if deadline == math.inf else max(0.0, deadline - time.time())
         )
     embedding = np.pad(result.embedding, [(0, 0), (0, max(0, (dim or 0) - result.rank))])
@@ -105,6 +110,8 @@ def _checked(graph: Graph, restated: _Restated, answer: lrsdp.Result, unit: floa
             lrsdp.Status.optimal,
             f"Every squared length and the gap meet tol = {tol:g}, which does not prove the value.",
         )
+    elif status is lrsdp.Status.infeasible:
+        message = "No embedding keeps these lengths, as a ray proves for lengths that differ by rounding."
     elif status is lrsdp.Status.optimal:
         status = lrsdp.Status.inaccurate
         message = f"A squared length is off by {errors.max():.1e}, and the gap is {gap:.1e}."
@@ -146,30 +153,6 @@ def _checked(graph: Graph, restated: _Restated, answer: lrsdp.Result, unit: floa
             for step in answer.history
         ],
         message=message,
-    )
-
-
-def _verified(graph: Graph, result: Result, tol: float, limit: float | None) -> Result:
-    """On n times the spread, with the first node at the origin: that problem has no rounded cost."""
-    n, (i, j), rows = graph.n, graph.edges.T - 1, np.tile(np.arange(graph.m), 3)
-    i, j, values = np.concatenate([i, j, i]), np.concatenate([i, j, j]), np.repeat([1.0, 1.0, -1.0], graph.m)
-    kept, cost = (i >= 0) & (j >= 0), lrsdp.LowRank(np.ones(n - 1), -1.0) + n * sp.eye_array(n - 1)
-    problem = lrsdp.Problem.from_entries(
-        cost, rows[kept], i[kept], j[kept], values[kept], graph.weights**2, maximize=True
-    )
-    start = Iterate(result.embedding[1:] - result.embedding[0], n * result.multipliers)
-    answer = lrsdp.solve(problem, tol / 2, start=start, time_limit=limit, verify=True)
-    lower, upper = answer.certificate.enclosure
-    lower, upper = math.nextafter(lower / n, -math.inf), math.nextafter(upper / n, math.inf)
-    holds = max(upper, result.objective) - min(lower, result.objective) <= tol * lower and lower <= upper
-    found = f"the exact optimum is in [{lower!r}, {upper!r}]."
-    return replace(
-        result,
-        status=lrsdp.Status.optimal if holds else lrsdp.Status.inaccurate,
-        certificate=replace(result.certificate, holds=holds, enclosure=(lower, upper), verified=holds),
-        message=f"The value is proved to tol = {tol:g}: {found}"
-        if holds
-        else f"{result.message} It could not be verified, as on any rigid graph: {found}",
     )
 
 

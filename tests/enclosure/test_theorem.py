@@ -13,6 +13,7 @@ from lrsdp import PSD, Free, LowRank, Nonnegative, Problem
 from lrsdp._enclosure import cones, floating, lemmas
 from lrsdp._enclosure.rational import RationalProblem, exact
 from lrsdp._model.problem import compiled
+from lrsdp._proof.rays import without_objective
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -154,3 +155,11 @@ def test_rational_points_are_judged_exactly():
     assert rational.upper([third - hair, third, third, fmpq(0)]) == math.inf
     assert rational.upper([third + tiny, third, third + tiny, -hair]) == math.inf
     assert rational.lower([-hair - 2 * third]) == -math.inf
+
+
+def test_a_proof_leaves_the_sizes_of_the_terms_as_they_were():
+    vectors, weights = np.random.default_rng(5).standard_normal((12, 3)), np.array([1e10, 1, -1e-10])
+    rows = without_objective(compiled(Problem(np.eye(12), [LowRank(vectors, weights)], [1])))
+    for _ in range(2):
+        assert (rows.stack.absolute.vector_weights.toarray()[0] == np.abs(weights)).all()
+        floating.upper(rows, np.ones((12, 1)), np.zeros(0), np.ones(12))

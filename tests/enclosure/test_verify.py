@@ -14,6 +14,7 @@ from sdp_cases import cycle_theta, planted
 import lrsdp
 from lrsdp import PSD, Free, Hermitian, LowRank, Nonnegative, Problem
 from lrsdp._cli import main
+from lrsdp._model.problem import compiled
 from lrsdp.plugins import fastest_mixing, maxcut, mvu
 from lrsdp.protocol import Structure
 
@@ -39,7 +40,7 @@ TRIVIAL = {
     "a fit alone": (Problem([[1.0]], [[[3.0]]], [0], "~", blocks=[Free(1)]), Fraction(-1, 18)),
     "a zero optimum": (Problem(np.diag([0.0, 1]), [np.eye(2)], [1]), 0),
     "repeated and empty rows": (
-        Problem(np.diag([1.0, 2]), [np.eye(2), 3 * np.eye(2), np.zeros((2, 2))], [1, 3, 0]),
+        Problem(np.diag([1.0, 2]), [np.eye(2), 3 * np.eye(2), np.zeros((2, 2))], [1, 3, 0], ["=", "=", "<="]),
         1,
     ),
     "a forced zero": (Problem([[1.0, 5], [5, 0]], [np.eye(2), np.diag([0, 1.0])], [2, 0]), 2),
@@ -191,3 +192,31 @@ def test_the_command_line_and_saved_results(in_empty_folder, capsys):
     for flags, words in (([], "the value is not proved"), (["--verify"], "the value is proved")):
         assert main(["certify", "theta.dat-s", "theta.npz", *flags]) == 0
         assert words in " ".join(capsys.readouterr().out.split())
+
+
+@pytest.mark.parametrize("weights", [(-1e12, 0.1), (-1e8, 0.1), (-0.1, -0.7), (0.3, 0.6)])
+def test_max_cut_is_enclosed_for_the_weights_and_not_for_their_rounded_sums(weights):
+    graph = nx.Graph([(k, k + 1, {"weight": own}) for k, own in enumerate(weights)])
+    for verify in (False, True):
+        lower, upper = maxcut.solve(graph, verify=verify).certificate.enclosure
+        assert lower <= sum(Fraction(own) for own in weights if own > 0) <= upper
+    assert upper - lower < 1e-6
+
+
+@pytest.mark.parametrize("lengths", [(0.1, 2.9, 3.0), (0.3, 1.8, 2.1), (1, 1, 1, 5)])
+def test_lengths_that_no_embedding_keeps_exactly(lengths):
+    assert sum(map(Fraction, lengths[:-1])) < lengths[-1]
+    graph = nx.Graph([(k, (k + 1) % len(lengths), {"weight": own}) for k, own in enumerate(lengths)])
+    result = mvu.solve(graph, isometric=True, verify=True)
+    assert (result.status, result.certificate.verified) in (("infeasible", True), ("inaccurate", False))
+    assert result.status == "infeasible" or len(lengths) == 3
+
+
+def test_a_hermitian_matrix_is_stored_with_its_structure():
+    generator = np.random.default_rng(0)
+    V = generator.standard_normal((4, 3)) + 1j * generator.standard_normal((4, 3))
+    problem = Problem(LowRank(V), [np.eye(4)], [1])
+    held = compiled(problem).stack.sparse_part(1).toarray()
+    assert (held[:4, :4] == held[4:, 4:]).all()
+    assert (held[:4, 4:] == -held[4:, :4]).all()
+    assert problem.C.toarray() == pytest.approx(V @ V.conj().T)

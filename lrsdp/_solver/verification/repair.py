@@ -87,7 +87,10 @@ class Repair:
     def upper(self, point: Iterate, passes: int) -> Side:
         problem, sizes, layout = self._problem, self._sizes, self._problem.layout
         margin, roots = self._margin(sizes.primal_cost), np.sqrt(sizes.primal)
-        units, hard = sizes.primal[layout.scalar_indices], (~problem.is_soft).nonzero()[0]
+        units, hard = (
+            sizes.primal[layout.scalar_indices],
+            (~problem.is_soft & (problem.natural_norms > 0)).nonzero()[0],
+        )
         scalar_rows, matrix_rows = self._scalar_rows * units, self._scaled_matrices(roots)
         scaled, x = point.factor / roots[:, None], point.scalars / units
         matrices = [(own := scaled[indices]) @ own.mT for indices in layout.groups]

@@ -26,7 +26,7 @@ def is_narrow(enclosure: Enclosure, tol: float, data_size: float, *values: float
     """Whether it spans at most tol, with these values, relative to the optimum; or to the data about zero."""
     lower, upper = enclosure
     size = data_size if max(lower, -upper) <= ZERO * data_size else min(abs(lower), abs(upper))
-    return max(*values, lower, upper) - min(*values, lower, upper) <= tol * size < math.inf
+    return bool(max(*values, lower, upper) - min(*values, lower, upper) <= tol * size < math.inf)
 
 
 def intersection(first: Enclosure, second: Enclosure) -> Enclosure:
