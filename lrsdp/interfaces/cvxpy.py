@@ -148,7 +148,7 @@ class LRSDP(ConicSolver):
             x, z = form.solution(result.blocks, result.multipliers)
             shapes = [own.shape for own in data[cvxpy_settings.PARAM_PROB].constr_map[Zero]]
             share_between_mirrored_rows(conic, shapes, z)
-            if result.method == "precise" and not _has_value(result, conic, x, form.is_dual):
+            if result.method == "precise" and not _has_value(result, conic, x, z, form.is_dual):
                 status = cvxpy_settings.OPTIMAL_INACCURATE
         statistics = {
             cvxpy_settings.SOLVE_TIME: result.seconds,
@@ -228,10 +228,10 @@ def _without_objective(conic: Conic, options: dict[str, Any], spent: float) -> t
     return form, solve(form.problem, **options)
 
 
-def _has_value(result: Result, conic: Conic, x: Floats, is_dual: bool) -> bool:
+def _has_value(result: Result, conic: Conic, x: Floats, z: Floats, is_dual: bool) -> bool:
     """A point that was rounded from more digits may have lost its value to cancellation."""
     value = -result.objective if is_dual else result.objective
-    error = abs(conic.objective(x) + conic.constant - value)
+    error = abs(conic.objective(x) + conic.constant - value) + conic.rounding_of_atoms(x, z)
     return error <= DOUBT * result.certificate.tol * abs(value) + ZERO * (1 + abs(conic.constant))
 
 

@@ -36,6 +36,11 @@ def test_a_slice_of_the_known_values(seed):
     assert not record.misses
 
 
+def test_coefficients_that_doubles_cannot_hold_are_not_optimal():
+    """A quartic in raw years. Its value is proved, but its rounded coefficients do not attain that."""
+    assert known_values.judged(1875).verdict == "unsolved"
+
+
 def test_those_fail_without_the_allowance_for_rounding():
     seeds = range(1, 200, 8)  # the Lyapunov problems
     assert any(known_values.judged(seed, has_allowance=False).misses for seed in seeds)

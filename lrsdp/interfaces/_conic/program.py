@@ -13,11 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..._linalg.arrays import Flags, Floats, Integers, Sparse
+from ..._linalg.arrays import EPSILON, Flags, Floats, Integers, Sparse
 from ..._linalg.sparse import compressed, owners, row_range, stacked, taken_rows, with_values
 from ..._model.cones import PSD, Block, Hermitian
 from ..._model.weights import Weights
 
+_CANCELLING = 1e6  # times what is left of them, for the terms of a row
 _SAME = 1e-12  # of their size, for two rows that differ by rounding
 
 
@@ -63,6 +64,18 @@ class Conic:
         variables, scales, weights = self.quadratic
         fits = scales * x[variables]
         return float(self.c @ x + fits @ (fits if weights is None else weights.matrix @ fits) / 2)
+
+    def rounding_of_atoms(self, x: Floats, z: Floats) -> float:
+        """About how far the objective moves when its atoms are evaluated at x, where their arguments cancel.
+
+        A matrix or an equality is the model's own constraint, unless it defines the terms of a quadratic.
+        """
+        terms, is_argument = abs(self.G) @ np.abs(x), np.ones(len(self.h), dtype=bool)
+        is_argument[: self.zero] = len(self.quadratic.variables) > 0
+        for block, span in zip(self.blocks, self.spans, strict=True):
+            is_argument[span] = not isinstance(block, PSD | Hermitian)
+        is_argument &= terms > _CANCELLING * (np.abs(self.G @ x + self.h) + np.abs(self.h))
+        return EPSILON / 4 * float(np.abs(z[is_argument]) @ terms[is_argument])
 
 
 def row_count(block: Block) -> int:
