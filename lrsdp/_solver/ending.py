@@ -158,6 +158,8 @@ class Ending:
                 if not verify and more_digits.hangs_on_rounding(evidence, answer, abs(answer.value)):
                     return Verdict(note=more_digits.NOISE_NOTE), True
                 enclosure = answer.lower, answer.upper
-                verdict = Verdict(enclosure, is_narrow(enclosure, self.tol, evidence.sizes.value))
+                verdict = Verdict(
+                    enclosure, answer.has_interiors and is_narrow(enclosure, self.tol, evidence.sizes.value)
+                )
                 return self._with_point(verdict, answer.point), False
         return Verdict(objection=f"it seems {status}, which could not be verified" * verify), not verify

@@ -64,6 +64,10 @@ def test_exact_arithmetic_does_not_act_on_rounding_noise(seed):
     assert differential.compare(seed).verdict == "agrees"
 
 
+def test_a_point_from_more_digits_that_has_run_off_is_not_optimal():
+    assert differential.compare(7057).verdict in ("agrees", "unsolved")
+
+
 @pytest.mark.parametrize("forgery", [{"status": cp.INFEASIBLE, "x": None}, {"value": 1e3}])
 def test_the_judge_sees_what_is_false(forgery, monkeypatch):
     honest, solve = [differential.compare(seed) for seed in range(8)], LRSDP.solve_via_data

@@ -55,7 +55,8 @@ def judged(evidence: Evidence, known: Enclosure, is_passed: bool, is_asked: bool
     """`is_passed` says that the answer's residuals meet the tolerance."""
     tol, size, objective = evidence.tol, evidence.sizes.value, evidence.objective
     if (answer := (_on_face if has_deep_zeros(evidence.problem) else answer_of)(evidence, is_asked)) is None:
-        return _by_enclosure(evidence, known)
+        is_proved = is_passed and is_narrow(known, tol, size, objective)
+        return Verdict(known, is_narrow=True) if is_proved else _by_enclosure(evidence, known)
     slack = answer.error + DOUBT * tol * (abs(answer.value) + ZERO * size)
     if answer.is_followed and not known[0] - slack <= answer.value <= known[1] + slack:
         return _by_enclosure(evidence, known)  # rows that it took for noise were not
@@ -74,9 +75,10 @@ def judged(evidence: Evidence, known: Enclosure, is_passed: bool, is_asked: bool
         if is_graded(evidence.sizes, WIDE):
             return Verdict(objection="its value hangs on the last digits of the data")
         return Verdict(note=NOISE_NOTE)
-    if is_narrow(enclosure, tol, size):
-        is_kept = is_passed and is_narrow(enclosure, tol, size, objective)
-        return Verdict(enclosure, is_narrow=True, point=None if is_kept else answer.point)
+    if is_passed and is_narrow(enclosure, tol, size, objective):
+        return Verdict(enclosure, is_narrow=True)
+    if answer.has_interiors and is_narrow(enclosure, tol, size):
+        return Verdict(enclosure, is_narrow=True, point=answer.point)
     verdict = _by_enclosure(evidence, enclosure)
     if not answer.is_followed:
         if answer.is_stopped_by_noise or answer.miss > _ROUNDING_LEVEL:
@@ -88,7 +90,7 @@ def judged(evidence: Evidence, known: Enclosure, is_passed: bool, is_asked: bool
     if answer.error > allowed:
         objection = f"with more digits the value is still unsure by {answer.error:.1e}, as with a duality gap"
         return replace(verdict, objection=objection)
-    if is_passed and off <= allowed:
+    if off <= allowed:
         return verdict
     problem, point = evidence.problem, answer.point
     rounded = problem.sense * (
@@ -104,7 +106,7 @@ def _by_enclosure(evidence: Evidence, enclosure: Enclosure) -> Verdict:
     nearest, size = min(max(objective, lower), upper), evidence.sizes.value
     if abs(nearest - objective) > DOUBT * tol * (size if abs(nearest) <= tol * size else abs(nearest)):
         return Verdict(enclosure, objection="its value lies outside the enclosure of the optimum")
-    return Verdict(enclosure, is_narrow(enclosure, tol, size, objective))
+    return Verdict(enclosure)
 
 
 def _on_face(evidence: Evidence, is_asked: bool) -> "Answer | None":

@@ -45,6 +45,7 @@ class Answer(NamedTuple):
     has_stalled: bool
     miss: float
     steps: int
+    has_interiors: bool = False  # or else `point` may be as far out as the start
     is_settling: bool = False  # the error fell with the digits, as that of a duality gap does not
     is_stopped_by_noise: bool = False  # rows with no interior are often infeasible by their rounding alone
 
@@ -99,10 +100,20 @@ def _attempt(form: Form, sizes: Sizes, reach: float, accuracy: float, steps: int
             break
         left.append(left[-1] * (1 - step))
     has_stalled = not is_followed and len(left) <= min(steps, _MOST_STEPS) and not is_late()
-    lower, upper = _enclosure(form, path, start, mu / start) if is_followed else (-math.inf, math.inf)
+    lower, upper, has_interiors = (
+        _enclosure(form, path, start, mu / start) if is_followed else (-math.inf, math.inf, False)
+    )
     point = _rounded(form, path.point.x, path.point.multipliers)
     return Answer(
-        lower, upper, point, *_estimates(form, path), is_followed, has_stalled, left[-1] * reach, len(left)
+        lower,
+        upper,
+        point,
+        *_estimates(form, path),
+        is_followed,
+        has_stalled,
+        left[-1] * reach,
+        len(left),
+        has_interiors,
     )
 
 
@@ -126,12 +137,12 @@ def _whole(form: Form, multipliers: Numbers) -> Numbers:
     return whole
 
 
-def _enclosure(form: Form, path: Path, x_start: Floats, s_start: Floats) -> tuple[float, float]:
+def _enclosure(form: Form, path: Path, x_start: Floats, s_start: Floats) -> tuple[float, float, bool]:
     """Where a side has no interior, its forced zeros are those whose partners stay near their start."""
     rational, count = form.rational, len(form.rational.places)
     x, multipliers = path.feasible()
     x, multipliers = _to_rational(x[:count]), _to_rational(_whole(form, multipliers))
-    bounds = []
+    bounds, has_interiors = [], True
     for prove, point, partners, start in (
         (exact.lower, multipliers, path.point.x, x_start),
         (exact.upper, x, path.point.s, s_start),
@@ -140,10 +151,11 @@ def _enclosure(form: Form, path: Path, x_start: Floats, s_start: Floats) -> tupl
         by_row = np.zeros(rational.problem.m, dtype=bool)
         by_row[form.inequalities], by_index = is_forced[count:], is_forced[form.diagonal]
         bound = prove(rational, point, by_index & False, by_row & False)
+        has_interiors &= math.isfinite(bound)
         bounds.append(
             prove(rational, point, by_index, by_row) if math.isinf(bound) and is_forced.any() else bound
         )
-    return bounds[0], bounds[1]
+    return bounds[0], bounds[1], has_interiors
 
 
 def _rounded(form: Form, x: Numbers, multipliers: Numbers) -> Iterate:
