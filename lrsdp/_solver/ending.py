@@ -156,7 +156,7 @@ class Ending:
             )
             if answer and math.isfinite(answer.lower if isinstance(ray, list) else answer.upper):
                 if not verify and more_digits.hangs_on_rounding(evidence, answer, abs(answer.value)):
-                    return Verdict(note=more_digits.NOISE_NOTE), True
+                    return more_digits.taken_for_noise(evidence, answer), True
                 enclosure = answer.lower, answer.upper
                 verdict = Verdict(
                     enclosure, answer.has_interiors and is_narrow(enclosure, self.tol, evidence.sizes.value)

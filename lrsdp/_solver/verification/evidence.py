@@ -15,8 +15,8 @@ from . import nudge, repair
 from .repair import Repair, Side
 from .sizes import Sizes
 
-# In the multiplications of a dense repair: about a millisecond, and ten seconds.
-CHEAP_WORK, _MOST_WORK, _MOST_ENTRIES = 2e7, 3e11, 5e7
+# In the multiplications of a dense repair: a millisecond or two, and ten seconds.
+CHEAP_WORK, _MOST_WORK, _MOST_ENTRIES = 1.2e7, 3e11, 5e7
 _PASSES = 12  # of the repair
 _EXACT_ENTRIES = 50_000  # of the rows, for exact arithmetic on them
 _PRIMAL_SHARE, _WHOLE_SHARE = 0.1, 0.9  # of the width that is allowed: what the nudges may spend

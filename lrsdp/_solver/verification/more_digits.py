@@ -20,8 +20,6 @@ from .verdict import DOUBT, ZERO, Verdict, intersection, is_narrow
 if TYPE_CHECKING:
     from .precise_run import Answer
 
-NOISE_NOTE = " The exact optimum hangs on the last digits of the data, which were taken for rounding noise."
-
 _SECONDS, _VERIFIED_SECONDS = 10.0, 120.0  # modelled, so that the answer does not vary with the load
 _FEWEST_STEPS = 60
 _FINER = 1e-4  # of tol: the accuracy that is asked for
@@ -74,7 +72,7 @@ def judged(evidence: Evidence, known: Enclosure, is_passed: bool, is_asked: bool
         # Widely graded data is as likely to be ill-conditioned in earnest, and its answer wrong.
         if is_graded(evidence.sizes, WIDE):
             return Verdict(objection="its value hangs on the last digits of the data")
-        return Verdict(note=NOISE_NOTE)
+        return taken_for_noise(evidence, answer)
     if is_passed and is_narrow(enclosure, tol, size, objective):
         return Verdict(enclosure, is_narrow=True)
     if answer.has_interiors and is_narrow(enclosure, tol, size):
@@ -132,6 +130,14 @@ def hangs_on_rounding(evidence: Evidence, answer: "Answer", change: float) -> bo
         if not (second and second.is_followed and abs(second.value - answer.value) <= _MOVED_SHARE * change):
             return True
     return False
+
+
+def taken_for_noise(evidence: Evidence, answer: "Answer") -> Verdict:
+    value = evidence.problem.sense * answer.value
+    return Verdict(
+        note=f" The exact data has the optimum {value:.7g}, but that hangs on its last digits, "
+        "which were taken for rounding noise."
+    )
 
 
 def _rounded_anew(problem: CompiledProblem, sign: int) -> CompiledProblem | None:

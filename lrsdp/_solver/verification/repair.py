@@ -26,6 +26,7 @@ _KEPT = 0.2  # of the margin, which a point must keep to be worth a proof
 # An entry's variance is the product of its two eigenvalues to this power. The cone's own metric has 1, which
 # doubles cannot solve with.
 _POWER = 0.6
+_CALL_WORK = 500  # multiplications that take as long as the call of one product in a batch
 _RIDGE = 1e-14  # for dependent rows
 _STIFF = 1e-3  # of the margin: the variance of an equality of the dual
 
@@ -45,7 +46,7 @@ class Side(NamedTuple):
 def work(problem: CompiledProblem) -> float:
     """Multiplications in one pass on both sides."""
     layout, rows = problem.layout, problem.m + 1 + sum(len(own) for _, own in problem.layout.vector_cones)
-    cubes = sum(own.size * float(own.shape[1]) ** 2 for own in layout.groups)
+    cubes = sum(len(own) * (float(own.shape[1]) ** 3 + _CALL_WORK) for own in layout.groups)
     return rows * (4 * cubes + (rows + 200) * width(problem) + rows**2 / 3)
 
 
