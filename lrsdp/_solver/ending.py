@@ -55,7 +55,9 @@ class Ending:
     @property
     def _is_cheap(self) -> bool:
         """A warm solve on a fixed diagonal takes no longer than its verification, and has nothing to hide."""
-        staircase = self.staircase
+        staircase, softness = self.staircase, self.staircase.problem.softness
+        if softness is not None and (softness != staircase.problem.is_soft).any():
+            return False  # a presolved problem, which the theorem does not cover
         is_quick = staircase.start is not None and staircase.method == "fixed-diagonal"
         return not is_quick and repair.work(staircase.problem) <= CHEAP_WORK
 
