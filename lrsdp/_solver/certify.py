@@ -41,11 +41,13 @@ def certify(
             right but for its last digits is refined first.
         verify: The certificate holds only if it is `verified`: X meets the rows to `tol`, and its objective
             is within `tol` of an enclosure of the exact optimum; or the ray's claim is proved for the exact
-            data. Otherwise it holds by its residuals alone, and has no enclosure.
+            data. Otherwise it holds by its residuals alone, and has no enclosure. A `Result` of the
+            engine "precise" is verified anyway, if doubles cannot carry its residuals.
     """
     check_tolerance(tol)
     check_flag(verify, "verify")
     form = compiled(problem)
+    is_rounded = isinstance(factor, Result) and factor.method == "precise" and multipliers is None
     if isinstance(factor, Result):
         multipliers = factor.multipliers if multipliers is None else multipliers
         factor, ray = factor.blocks, factor.ray if ray is None else ray
@@ -58,7 +60,11 @@ def certify(
     examiner = Examiner(form, tol)
     certificate = examiner.assess(point).completed(form)
     if claim == "optimal":
-        return _with_enclosure(form, point, certificate) if verify else certificate
+        return (
+            _with_enclosure(form, point, certificate)
+            if verify or (is_rounded and not certificate.holds)
+            else certificate
+        )
     if claim == "unbounded":
         direction, scalars = form.layout.stack(ray, "ray")
         rows_alone = Examiner(rays.without_objective(form), tol)

@@ -160,6 +160,8 @@ class Ending:
                 if not verify and more_digits.hangs_on_rounding(evidence, answer, abs(answer.value)):
                     return more_digits.taken_for_noise(evidence, answer), True
                 enclosure = answer.lower, answer.upper
+                if not (verify or more_digits.looks_exact(problem)):
+                    return Verdict(objection=f"it is {status} only once its data moves by up to 1e-12"), False
                 verdict = Verdict(
                     enclosure, answer.has_interiors and is_narrow(enclosure, self.tol, evidence.sizes.value)
                 )

@@ -9,9 +9,11 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
+import lrsdp
 from lrsdp.interfaces.cvxpy import LRSDP
 
 sys.path.append(str(Path(__file__).resolve().parents[2] / "benchmarks"))
+import exact_models
 import known_values
 from exact_models import least, square_coefficients
 
@@ -54,6 +56,14 @@ def test_a_polynomial_with_a_far_minimum(root):
     assert (status, problem.value) == (cp.OPTIMAL, pytest.approx(3, rel=1e-5))
     lower, upper = result.certificate.enclosure
     assert 3 - 1e-4 < lower <= 3 <= upper < 3 + 1e-4
+
+
+def test_certify_accepts_an_answer_from_more_digits():
+    problem = exact_models.model(0)[1].problem
+    problem.solve(solver=LRSDP())
+    own = problem.solver_stats.extra_stats
+    assert own["result"].method == "precise"
+    assert lrsdp.certify(own["problem"], own["result"]).holds
 
 
 def test_a_named_method_is_not_replaced_but_is_not_believed_either():

@@ -9,6 +9,7 @@ import networkx as nx
 import numpy as np
 import planted_cones
 import pytest
+from planted import examine
 from sdp_cases import cycle_theta, planted
 
 import lrsdp
@@ -210,6 +211,12 @@ def test_lengths_that_no_embedding_keeps_exactly(lengths):
     result = mvu.solve(graph, isometric=True, verify=True)
     assert (result.status, result.certificate.verified) in (("infeasible", True), ("inaccurate", False))
     assert result.status == "infeasible" or len(lengths) == 3
+
+
+@pytest.mark.parametrize("seed", [1327, 1704])
+def test_noise_in_disguised_data_gives_no_false_claim(seed):
+    """It makes an unbounded problem bounded, and moves an optimum by the rounding of its terms."""
+    assert not any(examine(seed, "auto")[-1])
 
 
 def test_a_hermitian_matrix_is_stored_with_its_structure():

@@ -11,7 +11,7 @@ from ..._linalg.sparse import owners, with_values
 from ..._model.compiled import CompiledProblem
 from ..._model.weights import Weights
 from ..._presolve.sieve import has_deep_zeros
-from ..._proof.certificate import Enclosure
+from ..._proof.certificate import OPEN, Enclosure
 from .doubles import WIDE, is_graded
 from .evidence import Evidence, entry_count
 from .face import face_of
@@ -26,7 +26,7 @@ _FINER = 1e-4  # of tol: the accuracy that is asked for
 _ROUNDING_LEVEL = 1e-13  # of the data: a residual that a run must pass before its value counts
 _UNDERSTATED = 10.0  # with no interior, the error of a value may be this many times its first-order estimate
 _EXACT_BITS = 48  # a number that needs more has been rounded
-_LAST_BITS = 2.0**-46  # a modelling layer rounds the data again, so no enclosure is left narrower than this
+_LAST_BITS = 2.0**-46
 _LEFTOVER = 1e-15  # of the largest: so small an entry is what a cancellation has left
 _JITTER = 4.0  # units in the last place
 _MOVED_SHARE = 0.1
@@ -58,8 +58,11 @@ def judged(evidence: Evidence, known: Enclosure, is_passed: bool, is_asked: bool
     slack = answer.error + DOUBT * tol * (abs(answer.value) + ZERO * size)
     if answer.is_followed and not known[0] - slack <= answer.value <= known[1] + slack:
         return _by_enclosure(evidence, known)  # rows that it took for noise were not
-    spread = min(_LAST_BITS, tol / 8)
-    found = answer.lower - spread * abs(answer.lower), answer.upper + spread * abs(answer.upper)
+    # A modelling layer rounds the data once more, so ends that agree to the last bit would promise too much.
+    spread = min(
+        _LAST_BITS * abs(answer.value) + 4 * EPSILON * evidence.sizes.terms, tol / 8 * abs(answer.value)
+    )
+    found = (answer.lower - spread, answer.upper + spread) if math.isfinite(spread) else OPEN
     enclosure, off = intersection(known, found), abs(answer.value - objective)
     is_zero = abs(answer.value) <= _UNDERSTATED * answer.error + ZERO * size
     allowed = DOUBT * tol * (size if is_zero else abs(answer.value))
@@ -130,6 +133,10 @@ def hangs_on_rounding(evidence: Evidence, answer: "Answer", change: float) -> bo
         if not (second and second.is_followed and abs(second.value - answer.value) <= _MOVED_SHARE * change):
             return True
     return False
+
+
+def looks_exact(problem: CompiledProblem) -> bool:
+    return _rounded_anew(problem, 1) is None
 
 
 def taken_for_noise(evidence: Evidence, answer: "Answer") -> Verdict:
