@@ -1,4 +1,4 @@
-"""What `verify=True` proves and costs: on SDPLIB's regular problems, on Gset, and on the MVU shapes.
+"""What `verify=True` proves and costs: on SDPLIB's strictly feasible problems, on Gset, and on the MVU shapes.
 
 python benchmarks/verified.py --data DATA [--only REGEX]
 
@@ -21,6 +21,7 @@ import lrsdp
 from lrsdp.plugins import files, maxcut, mvu
 
 _LARGEST_ORDER, _MOST_NODES, _POINTS = 1000, 2000, 1600
+_NO_INTERIOR = re.compile("gpp|equalG")
 _PUBLISHED = 1e-7  # the relative accuracy of the published optima
 _REPEAT_SECONDS = 1.0
 
@@ -28,7 +29,11 @@ _REPEAT_SECONDS = 1.0
 def cases(data: Path) -> Iterator[tuple[str, str, Callable[..., Any], Callable[[], Any], float | None]]:
     with (data / "sdplib" / "optima.csv").open() as table:
         for row in csv.DictReader(table):
-            if row["kind"] == "regular" and int(row["n"]) <= _LARGEST_ORDER:
+            if (
+                row["kind"] == "regular"
+                and int(row["n"]) <= _LARGEST_ORDER
+                and not _NO_INTERIOR.match(row["name"])
+            ):
                 path, optimum = data / "sdplib" / f"{row['name']}.dat-s.gz", float(row["optimum"])
                 family = re.sub(r"G?\d.*", "", row["name"])
                 yield family, row["name"], lrsdp.solve, partial(lrsdp.read, path), optimum

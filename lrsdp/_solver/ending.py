@@ -8,6 +8,7 @@ import numpy as np
 
 from .._engines.contract import Encloser
 from .._model.iterate import Iterate, origin
+from .._presolve.face import find_face
 from .._proof.certificate import OPEN, Enclosure, error_of
 from .reporting import reported
 from .result import Ray, Result, Status
@@ -73,7 +74,11 @@ class Ending:
         if self.verify or self._is_passed:
             verdict = self._in_doubles(OPEN)
         for _ in range(_ROUNDS):
-            if not (verdict.is_loose and self._is_passed and self._has_tightened()):
+            # No accuracy makes up for an interior.
+            is_in_vain = (
+                self.verify and verdict.enclosure[1] == math.inf and find_face(self.staircase.problem)
+            )
+            if is_in_vain or not (verdict.is_loose and self._is_passed and self._has_tightened()):
                 break
             verdict = self._in_doubles(verdict.enclosure)
         if not verdict.wants_digits:

@@ -162,7 +162,9 @@ def _run(staircase: Staircase, own: Engine | None, tol: float, verbose: bool) ->
                     moderate(staircase)
             if status is not Status.inaccurate:
                 return status, ray
-            if staircase.settings.tol < tol and error_of(staircase.certificate) <= tol:
+            if staircase.is_spent or (
+                staircase.settings.tol < tol and error_of(staircase.certificate) <= tol
+            ):
                 return status, ray
     if not staircase.history:  # no engine could start, and the first to try says why
         raise faults.seen[0][1]

@@ -22,6 +22,7 @@ Observer = Callable[[Progress], object]
 
 # After the k-th failed proof, try again when the estimate has halved, or after k steps, up to this many.
 _RETRY_STEPS = 5
+_RESTART_STEPS = 20
 _TIGHTENING = 2.0, 1e4  # the least and the most, after one failed proof
 
 
@@ -49,7 +50,7 @@ class Staircase:
         self.problem, self.settings, self.budget = problem, settings, budget
         self.history: list[Progress] = []
         self.last: Step | None = None
-        self.keeps_inner = False
+        self.keeps_inner, self._last_step = False, math.inf
         self.inner: Callable[[], Iterate] | None = None
         self.note = ""  # for the result's message
         self.examiner = Examiner(problem, settings.tol, settings.seed, dual_test)
@@ -63,9 +64,14 @@ class Staircase:
         """The engine of the best point."""
         return self._best.method
 
+    @property
+    def is_spent(self) -> bool:
+        return len(self.history) >= self._last_step
+
     def restart(self, tol: float) -> None:
-        """The next engines start from the best point, and work to this tolerance."""
+        """The next engines go on from the best point, with about twice the steps so far, to this tolerance."""
         self.start = start = self.best_iterate()
+        self._last_step = _RESTART_STEPS + 3 * len(self.history)
         self.settings, self._finalists = replace(self.settings, tol=tol), []
         self.examiner = Examiner(self.problem, tol, self.settings.seed, self._dual_test)
         self._best = self._start = _Candidate(math.inf, lambda: start, self.method)
@@ -118,7 +124,7 @@ class Staircase:
             if self.budget.expired:
                 return Status.interrupted if self.budget.interrupted else Status.time_limit
 
-            if step.outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
+            if step.outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED) or self.is_spent:
                 return Status.inaccurate
             if step.outcome is Outcome.STALLED:
                 is_cramped = step.escape is not None and step.rank >= max_rank
