@@ -1,4 +1,4 @@
-"""What `verify=True` proves and costs: on SDPLIB's strictly feasible problems, on Gset, and on the MVU shapes.
+"""What `verify=True` proves and costs: on SDPLIB's strictly feasible problems, Gset and the MVU shapes.
 
 python benchmarks/verified.py --data DATA [--only REGEX]
 

@@ -69,7 +69,7 @@ class Staircase:
         return len(self.history) >= self._last_step
 
     def restart(self, tol: float) -> None:
-        """The next engines go on from the best point, with about twice the steps so far, to this tolerance."""
+        """The engines go on from the best point to this tolerance, with about twice the steps so far."""
         self.start = start = self.best_iterate()
         self._last_step = _RESTART_STEPS + 3 * len(self.history)
         self.settings, self._finalists = replace(self.settings, tol=tol), []
