@@ -35,6 +35,11 @@ class Run(NamedTuple):
     engine: str
 
 
+def find(data: Path) -> Path | None:
+    paths = (folder / "corpus" / "problems.jsonl.xz" for folder in (data, data.resolve().parent))
+    return next((path for path in paths if path.exists()), None)
+
+
 def stated(record: dict[str, Any]) -> cp.Problem:
     sides, costs, cones = np.array(record["b"]), np.array(record["c"]), record["cones"]
     rows, columns, values = record["A"]
@@ -126,14 +131,11 @@ def main() -> None:
     parser.add_argument("--limit", type=float, default=5.0, help="seconds for each solve")
     parser.add_argument("--method", default="auto")
     options = parser.parse_args()
-    paths = [
-        folder / "corpus" / "problems.jsonl.xz" for folder in (options.data, options.data.resolve().parent)
-    ]
-    if not (paths := [path for path in paths if path.exists()]):
+    if (path := find(options.data)) is None:
         parser.error(f"there is no corpus/problems.jsonl.xz in {options.data}, or beside it")
     warnings.simplefilter("ignore")
     groups = defaultdict(list)
-    with lzma.open(paths[0], "rt") as lines:
+    with lzma.open(path, "rt") as lines:
         for record in (own for own in map(json.loads, lines) if re.search(options.only, own["name"])):
             ours = run(record, solver=LRSDP(method=options.method), time_limit=options.limit)
             scs, clarabel = (

@@ -22,11 +22,15 @@ from lrsdp._engines.clarabel import ClarabelEngine
 from lrsdp._engines.settings import Settings
 from lrsdp._model.problem import compiled
 
-_PHASE_LIFT = {"file": "phase-lift-500", "group": "generated", "optimum": "1"}
+PHASE_LIFT = {"file": "phase-lift-500", "group": "generated", "optimum": "1"}
+
+
+def name_of(file: str) -> str:
+    return file.split(".mat")[0].split(".dat")[0]
 
 
 def load(path: Path) -> lrsdp.Problem:
-    if path.name != _PHASE_LIFT["file"]:
+    if path.name != PHASE_LIFT["file"]:
         return lrsdp.read(path)
     signal, *probes = np.random.default_rng(0).standard_normal((3001, 500, 2)) @ [1, 1j]
     seen = np.abs(np.conj(probes) @ signal / np.linalg.norm(signal)) ** 2
@@ -69,7 +73,7 @@ def main() -> None:
         "problem", "status", "engine", "objective", "reference", "s (error)", "MB", "Clarabel, s (error)"
     )
     with (options.data / "field" / "index.csv").open(encoding="utf-8") as index:
-        rows = [*csv.DictReader(index), _PHASE_LIFT]
+        rows = [*csv.DictReader(index), PHASE_LIFT]
     for row in rows:
         if re.search(options.only, f"{row['file']} {row['group']}"):
             path = options.data / "field" / row["file"]
@@ -82,7 +86,7 @@ def main() -> None:
                 else [None] * 3
             )
             print_row(
-                path.name.split(".mat")[0].split(".dat")[0],
+                name_of(path.name),
                 own["status"],
                 own.get("method"),
                 *found,
