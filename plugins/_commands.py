@@ -47,10 +47,8 @@ def read_file(options: argparse.Namespace, wanted: str | None, combine: "Combine
 
     given: dict[str, Any] = {name: getattr(options, name, None) for name in FILE_OPTIONS}
     content = read(Source(options.file, **given), wanted)
-    summary, result = (
-        content.summary,
-        as_graph(content, combine=combine) if isinstance(content, Edges) else content,
-    )
+    summary = content.summary
+    result = as_graph(content, combine=combine) if isinstance(content, Edges) else content
     if isinstance(content, Edges) and (m := getattr(result, "m", 0)) < len(content.ends):
         rule = "repeats add up, and two directions count once" if combine == "sum" else "the shortest counts"
         is_merged = m < (content.ends[:, 0] != content.ends[:, 1]).sum()

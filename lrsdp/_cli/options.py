@@ -1,8 +1,10 @@
 """The options and exit codes that the subcommands share."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
+
+from .._engines import METHODS
 
 OPTIMAL, NOT_CERTIFIED, BAD_INPUT, NO_SOLUTION, INTERRUPTED = 0, 1, 2, 3, 130
 EXIT_CODES = (
@@ -33,16 +35,14 @@ def add_verify_option(parser: Any) -> None:
     )
 
 
-def add_solver_options(parser: argparse.ArgumentParser, output: str, picture: str) -> None:
+def add_solver_options(
+    parser: argparse.ArgumentParser, output: str, picture: str, methods: Sequence[str] = METHODS
+) -> None:
     """Add the options that `run_solver` and `finish` read. The two texts say what is written and drawn."""
     parser.add_argument("-o", "--output", metavar="FILE", help=f"write {output}; - is standard output")
     parser.add_argument("--plot", metavar="FILE", help=f"draw {picture} (.png, .svg or .pdf)")
     solver = parser.add_argument_group("solver")
-    solver.add_argument(
-        "--method",
-        choices=["auto", "low-rank", "interior", "projection", "clarabel", "ipopt"],
-        default="auto",
-    )
+    solver.add_argument("--method", choices=methods, default="auto")
     add_verify_option(solver)
     solver.add_argument("--rank", type=int, metavar="R", help="the starting rank")
     solver.add_argument("--max-rank", type=int, metavar="R", help="the most columns that the factor may have")
@@ -53,5 +53,8 @@ def add_solver_options(parser: argparse.ArgumentParser, output: str, picture: st
         "--seed", type=int, default=0, help="the same seed gives the same answer (default: 0)"
     )
     solver.add_argument(
-        "-v", "--verbose", action="store_true", help="print a table of the steps to standard error"
+        "-v",
+        "--verbose",
+        action="store_true",
+        help="report every figure, and print the steps to standard error",
     )

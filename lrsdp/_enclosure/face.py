@@ -15,7 +15,7 @@ def forcing_levels_up_to(problem: CompiledProblem, most: int) -> tuple[list[Floa
     """Each level's rows, as the signs that make them positive, and each index's level, or infinity."""
     stack, layout, m = problem.stack, problem.layout, problem.m
     depths, levels = np.full(layout.n, np.inf), list[Floats]()
-    may_force = (problem.b == 0) & ~problem.is_soft
+    may_force = (problem.b == 0) & ~problem.is_least_squares
     if stack.has_factors or not may_force.any():
         return levels, depths
     matrix, i, j, values = stack.entries(m)

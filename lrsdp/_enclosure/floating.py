@@ -61,7 +61,9 @@ def upper(problem: CompiledProblem, factor: Floats, scalars: Floats, roots: Floa
         matrices = [taken_rows(own, rows) for own in (stack.coefficients, stack.vector_weights)]
         return side_by_side([*matrices, of_dense(sides[rows, None])])
 
-    is_equality = (problem.signs == 0) & ~problem.is_soft & (radii[:-1] > 0)  # or else all its terms are zero
+    is_equality = (
+        (problem.signs == 0) & ~problem.is_least_squares & (radii[:-1] > 0)
+    )  # or else all its terms are zero
     if not _are_met(is_equality, is_met, equations):
         return math.inf
 
@@ -172,10 +174,12 @@ def _is_convex(problem: CompiledProblem) -> bool:
 
 def _half_square(problem: CompiledProblem, centre: Floats, radii: Floats) -> tuple[float, float]:
     """½ vᵀQv at the centre, and how much more it may be within the radii."""
-    if problem.softness is None:
+    if problem.variances is None:
         return 0.0, 0.0
-    assert (problem.softness == problem.is_soft).all(), "only presolve gives fitted rows other weights"
-    centre, radii = centre * problem.is_soft, radii * problem.is_soft
+    assert (problem.variances == problem.is_least_squares).all(), (
+        "only presolve gives fitted rows other weights"
+    )
+    centre, radii = centre * problem.is_least_squares, radii * problem.is_least_squares
     sizes = _forces(problem, np.abs(centre) + radii, True)
     doubt = radii @ sizes + allowance(2 * problem.m, (np.abs(centre) + radii) @ sizes)
     doubt += _UNDERFLOW * bool(sizes.any())  # a term here may have eleven factors
@@ -186,7 +190,10 @@ def _forces(problem: CompiledProblem, by_row: Any, is_absolute: bool = False) ->
     """y for λ, or for each column of a matrix. `is_absolute` takes |Q| for Q."""
     if problem.weights is None:
         return by_row
-    weights, fits = problem.weights.absolute if is_absolute else problem.weights.matrix, problem.is_soft
+    weights, fits = (
+        problem.weights.absolute if is_absolute else problem.weights.matrix,
+        problem.is_least_squares,
+    )
     forces = _dense(by_row).copy()
     forces[fits] = weights @ forces[fits]
     return forces

@@ -46,8 +46,8 @@ class RationalProblem:
             for i, j, value in ((i, j, first * second) for i, first in own for j, second in own if i <= j):
                 add(k, i, j, weight * value)
 
-        assert problem.softness is None or (problem.softness == problem.is_soft).all()
-        self.b, self.fits = [exact(own) for own in problem.b], problem.is_soft.nonzero()[0].tolist()
+        assert problem.variances is None or (problem.variances == problem.is_least_squares).all()
+        self.b, self.fits = [exact(own) for own in problem.b], problem.is_least_squares.nonzero()[0].tolist()
         self.constant, self.Q = exact(problem.sense * problem.constant), fmpq_mat(m, m)
         for p, i in enumerate(self.fits):
             if problem.weights is None:
@@ -64,7 +64,7 @@ class RationalProblem:
 
     def forces(self, multipliers: Sequence[fmpq]) -> list[fmpq]:
         """y"""
-        weighted, is_fit = (self.Q * column(multipliers)).entries(), self.problem.is_soft
+        weighted, is_fit = (self.Q * column(multipliers)).entries(), self.problem.is_least_squares
         return [weighted[k] if is_fit[k] else own for k, own in enumerate(multipliers)]
 
     def slack(self, multipliers: Sequence[fmpq]) -> list[fmpq]:
@@ -75,7 +75,7 @@ class RationalProblem:
     def upper(self, x: Sequence[fmpq]) -> float:
         """(U)"""
         r, cost = self.residuals(x)
-        rows = zip(r, self.problem.signs.tolist(), self.problem.is_soft.tolist(), strict=True)
+        rows = zip(r, self.problem.signs.tolist(), self.problem.is_least_squares.tolist(), strict=True)
         meets_rows = all(is_fit or own == 0 or sign * own < 0 for own, sign, is_fit in rows)
         if not (meets_rows and self._is_in_cones(x, is_dual=False)):
             return math.inf

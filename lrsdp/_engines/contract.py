@@ -1,23 +1,18 @@
 """What the staircase asks of an engine. `lrsdp.protocol` publishes it."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from .._linalg.arrays import Floats
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
 from .._model.problem import Problem
-from .._presolve.reduction import Rule
 from .._proof.dual_test import DualTest
 from .._proof.residuals import Residuals
 from .budget import Budget
 from .settings import Settings
-
-# Multipliers, or a point, this many times larger than the data raise the suspicion of a ray.
-RUNAWAY = 1e9
 
 
 class Outcome(Enum):
@@ -71,8 +66,10 @@ class Engine(Protocol):
         UNBOUNDED that could not be proved.
         """
 
-    def grow(self, directions: Floats) -> None:
-        """Add these leading columns of the last step's `escape` to the factor."""
+    if not TYPE_CHECKING:  # so that a type checker does not ask for it
+
+        def grow(self, directions: Floats) -> None:
+            """Add these leading columns of the last step's `escape` to the factor. It is optional."""
 
 
 EngineFactory = Callable[[Problem, Settings, Iterate | None], Engine]
@@ -97,33 +94,3 @@ class Structure:
     engine: EngineFactory | None = None
     dual_test: DualTest | None = None
     encloser: Encloser | None = None
-
-
-@dataclass(frozen=True, kw_only=True)
-class Bid:
-    """An engine's answer to a problem that it can take. `seconds` is modelled, and infinite if unknown.
-
-    `trial` builds the engine so that it gives up after so many modelled seconds. One that `starts_cold`
-    ignores `start` and `rank`. One that takes a problem `as_stated` can do without presolve.
-    One of unknown time goes first, for as long as the least bid, if that is over `rivals_from`, and
-    otherwise when that engine is slow.
-    One that `is_reserve` has a turn only in the last resort.
-    There `unscaled` builds it, if it has a way of its own to treat the data as it stands.
-    `restate` has the last steps of presolve, which only this engine needs.
-    """
-
-    name: str
-    build: Builder
-    seconds: float
-    trial: Callable[[float], Builder] | None = None
-    unscaled: Builder | None = None
-    rivals_from: float = math.inf
-    starts_cold: bool = False
-    as_stated: bool = False
-    takes_weights: bool = False
-    is_reserve: bool = False
-    restate: tuple[Rule, ...] = ()
-
-
-# Gives None where the engine does not apply, or `settings.method` rules it out.
-Bidder = Callable[[CompiledProblem, Settings], Bid | None]

@@ -6,8 +6,7 @@ from typing import Any
 
 from .._linalg.arrays import is_real, whole_number
 from .._proof.residuals import check_tolerance
-
-METHODS = ("auto", "low-rank", "interior", "ipopt", "projection", "clarabel")
+from . import METHODS
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,9 +1,6 @@
 """A small file may claim a huge size. These checks refuse it before the memory is taken."""
 
-import math
-import os
-import sys
-
+from .._linalg.resources import spare_memory
 from .errors import FilePath, refusal
 
 LARGEST_SIZE = 100_000_000  # of a graph's nodes, a problem's rows, and the order of X
@@ -16,7 +13,7 @@ def check_declared(path: FilePath, name: str, size: int, usable: int, line: int 
     """Refuse a declared `size` that is over the limits. The file's entries can touch at most `usable`."""
     if size > LARGEST_SIZE:
         raise refusal(path, f"{name} is {size:,}, over the limit of {LARGEST_SIZE:,}", line)
-    limit = int(min(_MOST_UNUSED, _memory() / _BYTES_EACH))
+    limit = int(min(_MOST_UNUSED, spare_memory() / _BYTES_EACH))
     if size - usable > limit:
         where = " in the memory at hand" * (limit < _MOST_UNUSED)
         cause = f"{name} is {size:,}, but the file's entries can use at most {usable:,}"
@@ -28,19 +25,8 @@ def check_expansion(path: FilePath, kind: str, packed: int, expanded: int) -> No
     limit = max(_FREE_EXPANSION, _LARGEST_RATIO * packed)
     if expanded > limit:
         reason = f"the limit for a file of {packed:,} bytes. If that is meant, store it uncompressed"
-    elif expanded > (limit := int(min(limit, _memory() / 2))):
+    elif expanded > (limit := int(min(limit, spare_memory() / 2))):
         reason = "which is half of the memory at hand"
     else:
         return
     raise refusal(path, f"the {kind} data expands to a size of more than {limit / 1e6:,.0f} MB, {reason}")
-
-
-def _memory() -> float:
-    """The machine's memory in bytes, or the process's cap if that is lower."""
-    if sys.platform == "win32":
-        return math.inf
-    import resource
-
-    caps = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
-    caps.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    return min((cap for cap in caps if cap > 0), default=math.inf)

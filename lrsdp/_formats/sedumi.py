@@ -44,10 +44,8 @@ def _check_inflation(content: bytes, path: FilePath) -> None:
     start, total = 128, 0
     while start + 8 <= len(content):
         kind, size = (int.from_bytes(content[at : at + 4], order) for at in (start, start + 4))
-        inflater, rest = (
-            zlib.decompressobj(),
-            content[start + 8 : start + 8 + size] if kind == _COMPRESSED else b"",
-        )
+        inflater = zlib.decompressobj()
+        rest = content[start + 8 : start + 8 + size] if kind == _COMPRESSED else b""
         with suppress(zlib.error):  # SciPy then names the damage
             while rest and not inflater.eof:
                 total, rest = total + len(inflater.decompress(rest, 1 << 24)), inflater.unconsumed_tail

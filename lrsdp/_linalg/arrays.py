@@ -86,6 +86,15 @@ def largest_magnitude(values: Floats) -> float:
     return largest(np.abs(values))
 
 
+def length(vector: Floats) -> float:
+    """The Euclidean norm, without overflow or underflow."""
+    if 1e-200 < (square := np.vdot(vector, vector)) < 1e200:
+        return math.sqrt(square)
+    if not 0 < (unit := largest_magnitude(vector)) < np.inf:
+        return unit
+    return unit * math.sqrt(np.vdot(vector / unit, vector / unit))
+
+
 def largest_by_label(labels: Integers, values: Floats, count: int) -> Floats:
     """For each of `count` labels, the largest of its values, and at least zero."""
     found = np.zeros(count)

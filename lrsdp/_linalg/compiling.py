@@ -4,12 +4,12 @@ import hashlib
 import inspect
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.runtime import rtsys
 
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -30,35 +30,15 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
         function.__qualname__ += f"_{fingerprint}"  # numba names its cache files after this
         is_ours = function.__module__.partition(".")[0] == "lrsdp"
         chosen = {"nogil": True, "no_cfunc_wrapper": is_ours, **options}  # ours are passed to no C code
-        try:
-            compiled = numba.njit(cache=True, **chosen)(function)
-        except RuntimeError:  # no folder for the cache can be written
-            return numba.njit(**chosen)(function)
-        if is_ours:
-            _load_without_compiler(compiled)
+        compiled = numba.njit(**chosen)(function)
+        # Nowhere may be writable, or a later numba may build its cache otherwise.
+        with suppress(RuntimeError, OSError, ImportError, AttributeError):
+            from .kernel_cache import KernelCache
+
+            compiled._cache = KernelCache(function, is_ours)  # noqa: SLF001
         return compiled
 
     return compile
-
-
-def _load_without_compiler(compiled: Any) -> None:
-    """Before it reads its cache, numba imports all that it can compile, which plain loops have no use for.
-
-    A numba whose cache is built otherwise keeps its own way.
-    """
-    store: Any = getattr(compiled, "_cache", None)
-    read = getattr(store, "_load_overload", None)
-    if read is None:
-        return
-
-    def load(signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
-        try:
-            return read(signature, context)
-        except OSError:  # as when another process is writing the file
-            return None
-
-    store.load_overload = load
 
 
 def modules_behind(name: str) -> list[str]:

@@ -6,12 +6,13 @@ from itertools import islice
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal, eigvalsh_tridiagonal
-from scipy.linalg.blas import daxpy
+from scipy.linalg.blas import daxpy, ddot, dscal
 
 from .arrays import Floats
 
 FAILURE_PROBABILITY = 1e-9
 _GAP_STEPS = 40  # enough to show a gap with which a proof takes a few hundred
+_INVARIANT = 1e-10  # so small a β ends a run, since what follows would be rounding error
 _BASIS_ENTRIES = 4e6  # a longer run is made twice instead of stored
 
 Product = Callable[[Floats], Floats]
@@ -22,23 +23,22 @@ def _recurrence(
 ) -> Iterator[tuple[Floats, float, float]]:
     """The (q_j, α_j, β_j) of β_j q_{j+1} = (S - α_j) q_j - β_{j-1} q_{j-1}, kept orthogonal to `known`."""
     current = start if known is None else start - known @ (known.T @ start)
-    current = current / np.linalg.norm(current)
+    current = current / math.sqrt(current.dot(current))
     previous, beta = current, 0.0
     while True:
         following = daxpy(previous, multiply(current), a=-beta)
-        alpha = float(current @ following)
+        alpha = ddot(current, following)
         following = daxpy(current, following, a=-alpha)
         if known is not None:
             following -= known @ (known.T @ following)
-        beta = math.sqrt(following @ following)
+        beta = math.sqrt(ddot(following, following))
         yield current, alpha, beta
         if beta == 0:
             return
-        following /= beta
-        previous, current = current, following
+        previous, current = current, dscal(1 / beta, following)
 
 
-def proves_floor(
+def proves_lower_bound(
     multiply: Product,
     n: int,
     floor: float,
@@ -82,10 +82,28 @@ def _looks_gapless(alphas: Floats, betas: Floats) -> bool:
     return bool(second > 0.3 * spacing and third < 4.5 * spacing)
 
 
+def tridiagonal(
+    multiply: Product,
+    start: Floats,
+    steps: int,
+    known: Floats | None = None,
+    basis: list[Floats] | None = None,
+) -> tuple[list[float], list[float]]:
+    """The α and β of a run of at most this many steps. Its vectors are added to `basis`."""
+    alphas, betas = [], [0.0]
+    for vector, alpha, beta in islice(_recurrence(multiply, start, known), steps):
+        if basis is not None:
+            basis.append(vector)
+        alphas.append(alpha)
+        betas.append(beta)
+        if not beta > _INVARIANT * (abs(alpha) + betas[-2]):
+            break
+    return alphas, betas[1:]
+
+
 def lowest_ritz_value(multiply: Product, n: int, steps: int, generator: np.random.Generator) -> float:
     """An estimate of λ_min from above. It is never a proof."""
-    run = islice(_recurrence(multiply, generator.standard_normal(n)), min(steps, n))
-    alphas, betas = np.array([(alpha, beta) for _, alpha, beta in run]).T
+    alphas, betas = tridiagonal(multiply, generator.standard_normal(n), min(steps, n))
     return float(eigvalsh_tridiagonal(alphas, betas[:-1], select="i", select_range=(0, 0))[0])
 
 
@@ -95,17 +113,11 @@ def lowest_ritz_vectors(multiply: Product, start: Floats, known: Floats, steps: 
     if steps <= 0:
         return np.zeros((len(start), 0))
     known = np.asfortranarray(known)
-    stores = steps * len(start) <= _BASIS_ENTRIES
-    basis, alphas, betas = [], [], [0.0]
-    for vector, alpha, beta in islice(_recurrence(multiply, start, known), steps):
-        basis += [vector] * stores
-        alphas.append(alpha)
-        betas.append(beta)
-        if beta <= 1e-10 * (abs(alpha) + betas[-2]):
-            break  # an invariant subspace: what follows would be rounding error
+    basis: list[Floats] | None = [] if steps * len(start) <= _BASIS_ENTRIES else None
+    alphas, betas = tridiagonal(multiply, start, steps, known, basis)
     wanted = (0, min(count, len(alphas)) - 1)
-    weights = eigh_tridiagonal(np.array(alphas), np.array(betas[1:-1]), select="i", select_range=wanted)[1]
-    if stores:
+    weights = eigh_tridiagonal(alphas, betas[:-1], select="i", select_range=wanted)[1]
+    if basis is not None:
         return np.array(basis).T @ weights
     again, vectors = _recurrence(multiply, start, known), np.zeros((len(start), weights.shape[1]))
     for rows in np.array_split(weights, len(weights) // 16 + 1):

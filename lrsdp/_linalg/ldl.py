@@ -1,6 +1,6 @@
 """Sparse symmetric LDLᵀ with inertia: rslab, with SciPy's SuperLU as the second back end."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import splu
 
 from .arrays import Floats, Sparse
-from .sparse import compressed, lengths, mirrored, with_values
+from .sparse import compressed, lengths, mirrored, transposed, with_values
 from .threads import fork_safe, thread_limit
 
 _PARALLEL_FLOPS = 5e7  # below this, waking a thread pool costs more than it saves
@@ -69,6 +69,23 @@ class SparseLDL:
 
         return Factorisation(negative, solve)
 
+    def factor_shifted(
+        self,
+        values: Floats,
+        diagonal: Floats,
+        shifts: Iterable[float],
+        negative: int = 0,
+        poll: Callable[[], None] = lambda: None,
+    ) -> Factorisation:
+        """Adds t·diag(`diagonal`), for the first t that leaves so many eigenvalues negative, or raises."""
+        for shift in shifts if np.isfinite(values).all() else ():
+            shifted = values.copy()
+            shifted[self._indptr[:-1]] += shift * diagonal
+            if (factors := self.factor(shifted)) is not None and factors.negative == negative:
+                return factors
+            poll()
+        raise np.linalg.LinAlgError("no shift makes the matrix definite")
+
     def checked_inertia(self, values: Floats, generator: np.random.Generator) -> int | None:
         """The number of negative eigenvalues, from a factorisation that has passed a residual check."""
         matrix = mirrored(compressed(sp.csc_array, values, self._indices, self._indptr, self._shape))
@@ -107,9 +124,23 @@ def _is_backward_stable(matrix: Sparse, factors: Factorisation, generator: np.ra
     )
 
 
-def separators_look_small(pattern: Sparse, fill_limit: float) -> bool:
-    """A cheap screen before an analysis, which is itself slow on large expander-like graphs."""
-    return pattern.shape[0] ** 2 <= 100 * fill_limit or widest_separator(pattern) ** 2 <= 20 * fill_limit
+def affordable_analysis(
+    lower: Sparse, fill: float, is_screened: bool = True, limit: float | None = None
+) -> SparseLDL | None:
+    """None if the factor looks as if it had over `fill` entries, or has more than that or the `limit`.
+
+    The look saves the analysis, which is itself slow on large expander-like graphs.
+    """
+    if is_screened and not separators_look_small(lower, fill):
+        return None
+    analysis = SparseLDL(lower, ordering="amd")
+    return analysis if analysis.fill <= (limit or fill) else None
+
+
+def separators_look_small(lower: Sparse, fill: float) -> bool:
+    if lower.shape[0] ** 2 <= 100 * fill:
+        return True
+    return widest_separator(transposed(mirrored(with_values(lower, np.ones(lower.nnz))))) ** 2 <= 20 * fill
 
 
 def widest_separator(pattern: Sparse) -> int:

@@ -70,10 +70,8 @@ def taken_rows(matrix: Sparse, rows: Integers) -> Sparse:
     starts, pointers = matrix.indptr[rows], np.zeros(len(rows) + 1, dtype=matrix.indices.dtype)
     counts = matrix.indptr[rows + 1] - starts
     counts.cumsum(out=pointers[1:])
-    places, shape = (
-        np.arange(pointers[-1]) + (starts - pointers[:-1]).repeat(counts),
-        (len(rows), matrix.shape[1]),
-    )
+    places = np.arange(pointers[-1]) + (starts - pointers[:-1]).repeat(counts)
+    shape = (len(rows), matrix.shape[1])
     return compressed(sp.csr_array, matrix.data[places], matrix.indices[places], pointers, shape)
 
 

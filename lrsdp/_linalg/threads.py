@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .arrays import Floats, Sparse
+from .resources import core_limit
 from .sparse import row_range
 
 _PARALLEL_FLOPS = 1e9
@@ -23,8 +24,7 @@ _Value = TypeVar("_Value")
 
 def thread_limit() -> int:
     """The cores of this process, or OMP_NUM_THREADS where that is fewer."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    wanted = os.environ.get("OMP_NUM_THREADS", "")
+    cores, wanted = core_limit(), os.environ.get("OMP_NUM_THREADS", "")
     return min(cores, int(wanted)) if wanted.isdigit() and int(wanted) > 0 else cores
 
 
@@ -72,7 +72,7 @@ def serial_blas() -> Iterator[None]:
     with _lock:
         if not _holders:
             own = [library.get_num_threads() for library in _libraries()]
-            _set_threads(own, is_serial=True)
+            _set_threads(own, 1)
         _holders.append(_holders[0] if _holders else own)
     try:
         yield
@@ -80,7 +80,7 @@ def serial_blas() -> Iterator[None]:
         with _lock:
             own = _holders.pop()
             if not _holders:
-                _set_threads(own, is_serial=False)
+                _set_threads(own, np.inf)
 
 
 def parallel_blas(flops: float) -> AbstractContextManager[None]:
@@ -92,19 +92,19 @@ def parallel_blas(flops: float) -> AbstractContextManager[None]:
 def _lifted() -> Iterator[None]:
     with _lock:
         if is_lifted := bool(_holders):
-            _set_threads(_holders[0], is_serial=False)
+            _set_threads(_holders[0], core_limit())
     try:
         yield
     finally:
         with _lock:
             if is_lifted and _holders:
-                _set_threads(_holders[0], is_serial=True)
+                _set_threads(_holders[0], 1)
 
 
-def _set_threads(own: list[int], is_serial: bool) -> None:
+def _set_threads(own: list[int], most: float) -> None:
     for library, count in zip(_libraries(), own, strict=True):
         if count != 1:
-            library.set_num_threads(1 if is_serial else count)
+            library.set_num_threads(min(count, most))
 
 
 @cache
@@ -116,6 +116,10 @@ def _libraries() -> list[Any]:
 
 
 _since_fork: list[ThreadPoolExecutor] = []
+
+
+def is_forked() -> bool:
+    return bool(_since_fork)
 
 
 def fork_safe(function: Callable[..., _Value], *arguments: Any, **options: Any) -> _Value:

@@ -7,8 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._linalg.arrays import Floats, Integers, number_array, number_entries
-from .._linalg.sparse import owners as row_of_entries
-from .._linalg.sparse import summed
+from .._linalg.sparse import owners as row_of_entries, summed
 from .cones import PSD, Block, Hermitian
 from .embedding import Embedding
 from .layout import Layout
@@ -118,10 +117,8 @@ class Assembly:
         complex_vectors = [(k, support[0]) for k, support, own, _ in self._vectors if own.imag.any()]
         owners, indices = np.array(complex_vectors, dtype=np.int64).reshape(-1, 2).T
         if np.iscomplexobj(values):
-            owners, indices = (
-                np.append(owners, matrix[values.imag != 0]),
-                np.append(indices, i[values.imag != 0]),
-            )
+            owners = np.append(owners, matrix[values.imag != 0])
+            indices = np.append(indices, i[values.imag != 0])
         if self._blocks is None and len(owners):
             self.layout = Layout([Hermitian(self.n)])
         if not (self.layout.is_complex or len(owners)):

@@ -40,7 +40,7 @@ def with_bounds(problem: CompiledProblem, lower: Any, upper: Any) -> CompiledPro
         stack=MatrixStack.from_entries(m + count + 1, layout.n, joined, stack.vectors, weights),
         b=np.r_[problem.b, lows[below], highs[above]],
         signs=np.r_[problem.signs, np.repeat([-1, 1], [len(below), len(above)])].astype(np.int8),
-        softness=None if problem.softness is None else np.pad(problem.softness, (0, count)),
+        variances=None if problem.variances is None else np.pad(problem.variances, (0, count)),
     )
 
 

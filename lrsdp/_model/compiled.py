@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from .._linalg.arrays import Flags, Floats, Integers, Sparse, largest_magnitude, real_array
 from .._linalg.sparse import compressed, empty, lengths, row_range, stacked
 from .layout import Layout
+from .norms import frobenius_norms
 from .parts import Parts, independent_parts
 from .stack import MatrixStack
 from .units import natural_units
@@ -19,6 +20,7 @@ from .weights import Weights
 
 _Fact = TypeVar("_Fact")
 _SMALL = 2000  # indices and rows, up to which a second solve, or a second certificate, is cheap
+_CROWDED = 0.08  # rows per entry of X, at which an answer's rank may be 40% of its order
 _OF_PLACES = ("is_soft", "is_linear", "_has_only_equalities", "_whole_parts")  # whatever the values are
 
 
@@ -27,7 +29,7 @@ class CompiledProblem:
     """Minimise `sense` · C•X. `stack` holds A[0], ..., A[m - 1] and then C.
 
     `signs` has, per row, the sign that its multiplier must have: 0 for "=", +1 for "<=", -1 for ">=".
-    A row of positive `softness` s is no constraint, but adds (A_i•X - b_i)² / 2s to what is minimised.
+    A row of positive `variances` s is no constraint, but adds (A_i•X - b_i)² / 2s to what is minimised.
     With `weights` W, those rows have a softness of 1 and add ½ rᵀWr for their residuals r.
 
     Engines work without the `constant`, so `objective` and `dual_value` leave it out. It still sets the
@@ -39,7 +41,7 @@ class CompiledProblem:
     b: Floats
     signs: Integers
     maximize: bool
-    softness: Floats | None = None
+    variances: Floats | None = None
     constant: float = 0.0
     weights: Weights | None = None
 
@@ -60,49 +62,60 @@ class CompiledProblem:
         """In words, what the problem has beyond PSD, Nonnegative and Free blocks and a linear objective."""
         names = {cone.block.__name__ for cone in self.layout.cones} - {"PSD", "Nonnegative", "Free"}
         return " and ".join(
-            [f"{name} blocks" for name in sorted(names)] + ['"~" rows'] * bool(self.is_soft.any())
+            [f"{name} blocks" for name in sorted(names)] + ['"~" rows'] * bool(self.is_least_squares.any())
         )
 
     @cached_property
     def traits(self) -> frozenset[object]:
         """Its kinds of block, its relations, and "weights" if it has them."""
-        counts = np.bincount(np.where(self.is_soft, 3, self.signs + 1), minlength=4).tolist()
+        counts = np.bincount(np.where(self.is_least_squares, 3, self.signs + 1), minlength=4).tolist()
         relations = [name for name, count in zip((">=", "=", "<=", "~"), counts, strict=True) if count]
         blocks = {cone.block for cone in self.layout.cones}
         return frozenset([*blocks, *relations, *["weights"] * (self.weights is not None)])
 
     @cached_property
-    def is_soft(self) -> Flags:
-        return np.zeros(self.m, dtype=bool) if self.softness is None else self.softness > 0
+    def norms(self) -> Floats:
+        """The Frobenius norms of A[0], ..., A[m - 1] and C."""
+        return frobenius_norms(self.stack)
 
     @cached_property
-    def stiffness(self) -> Floats:
+    def is_least_squares(self) -> Flags:
+        return np.zeros(self.m, dtype=bool) if self.variances is None else self.variances > 0
+
+    @cached_property
+    def inverse_variances(self) -> Floats:
         """1 / softness, and zero for a row that is a constraint."""
-        return self.is_soft / np.where(self.is_soft, 1.0 if self.softness is None else self.softness, 1.0)
+        return self.is_least_squares / np.where(
+            self.is_least_squares, 1.0 if self.variances is None else self.variances, 1.0
+        )
 
     @cached_property
     def cost_weights(self) -> Floats:
         """On the matrices, for the size of the objective's slope at X = 0, or at X of the size of b."""
-        if self.softness is None:
+        if self.variances is None:
             return np.concatenate([np.zeros(self.m), [1.0]])
         norms, sides = self.natural_norms, np.abs(self.b)
         sizes = sides[sides * norms > 0] / norms[sides * norms > 0]
         typical = float(np.median(sizes)) if len(sizes) else 1.0
-        return np.append(self.stiffness * self._weighted_sizes(np.maximum(sides, typical * norms)), 1.0)
+        return np.append(
+            self.inverse_variances * self._weighted_sizes(np.maximum(sides, typical * norms)), 1.0
+        )
 
     def forces(self, multipliers: Floats) -> Floats:
         """The coefficients of the rows in S. Under weights the fitted rows' multipliers u count as Wu.
 
         Every u gives a bound, since ½ rᵀWr >= uᵀWr - ½ uᵀWu, and so W need have no inverse.
         """
-        return multipliers if self.weights is None else self._on_fits(self.weights.matrix, multipliers)
+        return (
+            multipliers if self.weights is None else self._on_least_squares(self.weights.matrix, multipliers)
+        )
 
     def _weighted_sizes(self, sizes: Floats) -> Floats:
-        return sizes if self.weights is None else self._on_fits(self.weights.absolute, sizes)
+        return sizes if self.weights is None else self._on_least_squares(self.weights.absolute, sizes)
 
-    def _on_fits(self, matrix: Sparse, by_row: Floats) -> Floats:
+    def _on_least_squares(self, matrix: Sparse, by_row: Floats) -> Floats:
         product = by_row.copy()
-        product[self.is_soft] = matrix @ by_row[self.is_soft]
+        product[self.is_least_squares] = matrix @ by_row[self.is_least_squares]
         return product
 
     @property
@@ -112,8 +125,7 @@ class CompiledProblem:
     @property
     def is_crowded(self) -> bool:
         """Whether the rows are so many, for the entries of X, that a factor is unlikely to pay."""
-        sizes = self.layout.sizes[self.layout.block_is_psd].astype(np.float64)
-        return bool(self.m >= 0.08 * np.square(sizes).sum())
+        return bool(self.m >= _CROWDED * np.square(self.layout.orders).sum())
 
     @cached_property
     def is_bound(self) -> Flags:
@@ -129,7 +141,7 @@ class CompiledProblem:
     @cached_property
     def cost_norm(self) -> float:
         """About the Frobenius norm of that slope. It is zero only if there is no objective."""
-        return math.hypot(*(self.cost_weights * self.stack.norms)[self.cost_weights > 0].tolist())
+        return math.hypot(*(self.cost_weights * self.norms)[self.cost_weights > 0].tolist())
 
     @cached_property
     def slack_entries(self) -> tuple[Integers, Integers, Floats]:
@@ -142,26 +154,28 @@ class CompiledProblem:
         if not len(alone := is_alone.nonzero()[0]):
             return alone, alone, np.zeros(0)
         matrix, k, values = stack.diagonal_entries(alone)
-        sides = np.concatenate([self.b * ~self.is_soft, [0.0]])
+        sides = np.concatenate([self.b * ~self.is_least_squares, [0.0]])
         is_slack = values * sides[matrix] > 0
         return matrix[is_slack], alone[k[is_slack]], values[is_slack]
 
     @cached_property
-    def is_cap(self) -> Flags:
+    def is_upper_bound(self) -> Flags:
         """Rows that X = 0 meets with room to spare, given its slacks. Their b says nothing of X's size."""
-        is_cap = self.signs * self.b > 0
-        is_cap[self.slack_entries[0]] = True
-        return is_cap
+        is_upper_bound = self.signs * self.b > 0
+        is_upper_bound[self.slack_entries[0]] = True
+        return is_upper_bound
 
     @cached_property
     def units(self) -> Floats:
         """For each index j, the size of √X_jj that the data suggests, beside the other indices."""
-        return natural_units(self.stack, self.b, self.is_cap, self.is_soft, self.layout.leaders)
+        return natural_units(
+            self.stack, self.b, self.is_upper_bound, self.is_least_squares, self.layout.leaders
+        )
 
     @cached_property
     def natural_norms(self) -> Floats:
         """Of the rows, with X in `units`."""
-        return self.stack.scaled(self.units).norms[:-1]
+        return frobenius_norms(self.stack.scaled(self.units))[:-1]
 
     @cached_property
     def natural_costs(self) -> Floats:
@@ -184,9 +198,7 @@ class CompiledProblem:
     @cached_property
     def largest_cost(self) -> float:
         """About the largest entry of the objective's slope."""
-        fitted = (
-            0.0 if self.softness is None else largest_magnitude((self.cost_weights * self.stack.norms)[:-1])
-        )
+        fitted = 0.0 if self.variances is None else largest_magnitude((self.cost_weights * self.norms)[:-1])
         return max(self.stack.largest_entry(self.m), fitted)
 
     @cached_property
@@ -194,7 +206,7 @@ class CompiledProblem:
         return self._parts(np.ones(self.m, dtype=bool))
 
     def _parts(self, ties: Flags) -> Parts:
-        fits = None if self.weights is None else (self.is_soft.nonzero()[0], self.weights.groups)
+        fits = None if self.weights is None else (self.is_least_squares.nonzero()[0], self.weights.groups)
         return independent_parts(self.stack, self.layout.leaders, ties, fits)
 
     def parts(self, is_left_out: Flags | None = None) -> Parts:
@@ -207,15 +219,20 @@ class CompiledProblem:
         """A[0]•X, ..., A[m - 1]•X, C•X for a stacked point."""
         return self.stack.inner_products(factor, self.layout.diagonal(scalars))
 
+    def evaluate(self, factor: Floats, scalars: Floats) -> tuple[float, Floats]:
+        """The objective and the violation of a stacked point."""
+        products = self.products(factor, scalars)
+        return self.objective(products), self.violation(products[:-1] - self.b)
+
     def violation(self, residual: Floats) -> Floats:
         """The part of A(X) - b that breaks each row's relation."""
         if self._has_only_equalities:
             return residual.copy()
-        return np.where((self.signs * residual < 0) | self.is_soft, 0.0, residual)
+        return np.where((self.signs * residual < 0) | self.is_least_squares, 0.0, residual)
 
     @cached_property
     def _has_only_equalities(self) -> bool:
-        return self.softness is None and not np.count_nonzero(self.signs)
+        return self.variances is None and not np.count_nonzero(self.signs)
 
     def clipped(self, multipliers: Floats) -> Floats:
         """The multipliers with those of the wrong sign set to zero."""
@@ -228,19 +245,19 @@ class CompiledProblem:
 
     def dual_terms(self, multipliers: Floats) -> Floats:
         """What each row takes from the dual value, when minimising."""
-        if self.softness is None:
+        if self.variances is None:
             return multipliers * self.b
-        return self.forces(multipliers) * (self.b + self.softness * multipliers / 2)
+        return self.forces(multipliers) * (self.b + self.variances * multipliers / 2)
 
     def penalties(self, residual: Floats) -> Floats:
         """What each row adds to the objective, when minimising."""
-        if self.softness is None:
+        if self.variances is None:
             return np.zeros(self.m)
-        residual = residual * self.is_soft
-        return self.stiffness * residual * self.forces(residual) / 2
+        residual = residual * self.is_least_squares
+        return self.inverse_variances * residual * self.forces(residual) / 2
 
     def objective(self, products: Floats) -> float:
-        penalty = 0.0 if self.softness is None else self.penalties(products[:-1] - self.b).sum()
+        penalty = 0.0 if self.variances is None else self.penalties(products[:-1] - self.b).sum()
         return float(products[-1] + self.sense * penalty)
 
     def with_rows(self, rows: Integers) -> "CompiledProblem":
@@ -250,10 +267,10 @@ class CompiledProblem:
             sp.csr_array, np.ones(len(kept)), kept, np.arange(len(kept) + 1), (len(kept), self.m + 1)
         )
         stack = self.stack.recombined(pick)
-        softness = None if self.softness is None else self.softness[rows]
-        return replace(self, stack=stack, b=self.b[rows], signs=self.signs[rows], softness=softness)
+        variances = None if self.variances is None else self.variances[rows]
+        return replace(self, stack=stack, b=self.b[rows], signs=self.signs[rows], variances=variances)
 
-    def fitting(self, indices: Integers) -> "CompiledProblem":
+    def with_least_squares(self, indices: Integers) -> "CompiledProblem":
         """With the objective ½ Σ X_jj² over these indices, in the place of its own linear one."""
         stack, m, count = self.stack, self.m, len(indices)
         pointers, shape = np.minimum(np.arange(count + 2), count), (count + 1, len(stack.rows))

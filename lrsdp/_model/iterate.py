@@ -24,3 +24,8 @@ class Iterate:
 
 def origin(problem: CompiledProblem) -> Iterate:
     return Iterate(np.zeros((problem.n, 1)), None, np.zeros(len(problem.layout.scalar_indices)))
+
+
+def trace_of(point: Iterate) -> float:
+    """Σ |X_jj|"""
+    return float(np.vdot(point.factor, point.factor) + np.abs(point.scalars).sum())

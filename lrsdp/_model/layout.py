@@ -39,6 +39,11 @@ class Layout:
         return np.arange(len(self.blocks)).repeat(self.sizes)
 
     @cached_property
+    def orders(self) -> Floats:
+        """Of the PSD blocks, as floats, since their powers would overflow."""
+        return self.sizes[self.block_is_psd].astype(np.float64)
+
+    @cached_property
     def is_psd(self) -> Flags:
         return self.block_is_psd.repeat(self.sizes)
 
@@ -120,7 +125,7 @@ class Layout:
         """Whether cones of vectors, rather than matrices, make up the problem."""
         if not self.vector_cones:
             return False
-        entries = np.square(self.sizes[self.block_is_psd].astype(np.float64)).sum()
+        entries = self.orders @ self.orders
         return bool(entries < 10 * self.is_in_vector.sum())
 
     def projected(self, scalars: Floats) -> Floats:

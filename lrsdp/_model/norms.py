@@ -1,19 +1,24 @@
 """The Frobenius norm of every matrix of a stack, without multiplying out its factors."""
 
-from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .._linalg.arrays import Flags, Floats
 from .._linalg.sparse import lengths, owners, with_values
-
-if TYPE_CHECKING:
-    from .stack import MatrixStack
+from .stack import MatrixStack
 
 _FEW_FACTORS = 4
+_KNOWN = WeakKeyDictionary[MatrixStack, Floats]()  # several problems may share a stack
 
 
-def frobenius_norms(stack: "MatrixStack") -> Floats:
+def frobenius_norms(stack: MatrixStack) -> Floats:
+    if stack not in _KNOWN:
+        _KNOWN[stack] = _norms(stack)
+    return _KNOWN[stack]
+
+
+def _norms(stack: MatrixStack) -> Floats:
     # Squares are taken in units of each matrix's own size, so they neither overflow nor vanish.
     sizes = stack.absolute.coefficients
     unit = sizes @ np.ones(len(stack.rows))
@@ -36,7 +41,7 @@ def frobenius_norms(stack: "MatrixStack") -> Floats:
     return unit * np.sqrt(np.maximum(squares, 0.0))
 
 
-def _factored_squares(stack: "MatrixStack", is_chosen: Flags, unit: Floats) -> Floats:
+def _factored_squares(stack: MatrixStack, is_chosen: Flags, unit: Floats) -> Floats:
     """What the factors add to the squared norms of the chosen matrices, all at once."""
     terms, basis, squares = stack.vector_weights, stack.basis, np.zeros(stack.count)
     counts = lengths(terms) * is_chosen

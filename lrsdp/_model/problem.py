@@ -114,7 +114,7 @@ class Problem:
             "_b": own.b,
             "_signs": own.signs,
             "_sense": own.sense,
-            "_softness": own.softness,
+            "_softness": own.variances,
             "_constant": own.constant,
             "_weights": None if own.weights is None else own.weights.matrix,
         }
@@ -158,7 +158,7 @@ class Problem:
 
     @property
     def relations(self) -> NDArray[np.str_]:
-        return np.where(self._compiled.is_soft, "~", _RELATION_OF_SIGN[self._compiled.signs])
+        return np.where(self._compiled.is_least_squares, "~", _RELATION_OF_SIGN[self._compiled.signs])
 
     @property
     def maximize(self) -> bool:
@@ -246,11 +246,9 @@ def _compile(
         raise ValueError(f"maximize must be True or False; got {maximize!r}")
     if not (is_real(constant) and math.isfinite(constant)):
         raise ValueError(f"constant must be a finite real number; got {constant!r}")
-    signs, is_soft = (
-        _signs(relations, len(b)),
-        np.broadcast_to(np.asarray(relations, dtype=str) == "~", b.shape),
-    )
-    stack, fits = assembly.finish(), int(np.count_nonzero(is_soft))
+    signs = _signs(relations, len(b))
+    is_least_squares = np.broadcast_to(np.asarray(relations, dtype=str) == "~", b.shape)
+    stack, fits = assembly.finish(), int(np.count_nonzero(is_least_squares))
     checked = None if weights is None else Weights.checked(weights, fits)
     return CompiledProblem(
         stack,
@@ -258,7 +256,7 @@ def _compile(
         b,
         signs,
         bool(maximize),
-        softness=1.0 * is_soft if fits else None,
+        variances=1.0 * is_least_squares if fits else None,
         constant=float(constant),
         weights=checked if fits else None,
     )

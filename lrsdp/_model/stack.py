@@ -9,7 +9,6 @@ import scipy.sparse as sp
 
 from .._linalg.arrays import Floats, Integers, Sparse, largest_magnitude
 from .._linalg.sparse import applied, compressed, empty, summed, transposed, with_values
-from .norms import frobenius_norms
 
 _CHUNK_ENTRIES = 1 << 16  # gathered rows of this many floats stay in the cache
 _OF_PLACES = ("diagonal_positions", "multiplicity", "full_pattern", "supports")
@@ -229,10 +228,6 @@ class MatrixStack:
         used = self.vector_weights.indices[span]
         vectors = self.vectors[:, used] if len(used) else empty(sp.csc_array, (self.n, 0))
         return vectors, self.vector_weights.data[span]
-
-    @cached_property
-    def norms(self) -> Floats:
-        return frobenius_norms(self)
 
     def largest_entry(self, k: int) -> float:
         """max |entry| of matrix k. With factors it is taken over the pattern, which cannot overstate it."""

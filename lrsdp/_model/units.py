@@ -27,7 +27,7 @@ _DENSE_ENTRIES = 20_000  # a dense product of this size is as quick as the call 
 
 
 def natural_units(
-    stack: MatrixStack, b: Floats, is_cap: Flags, is_soft: Flags, leaders: Integers | None
+    stack: MatrixStack, b: Floats, is_upper_bound: Flags, is_least_squares: Flags, leaders: Integers | None
 ) -> Floats:
     """Powers of two, which rescale without rounding, with one for all indices of the same leader.
 
@@ -37,7 +37,7 @@ def natural_units(
     logs, counts = np.maximum(sizes.data, 1e-300), lengths(sizes)
     np.log2(logs, out=logs)
     # A matrix has the same say at each index that it touches, however many entries it has there.
-    says = np.concatenate([np.where(is_cap, _CAP, 1.0), [_COST]])
+    says = np.concatenate([np.where(is_upper_bound, _CAP, 1.0), [_COST]])
     supports = stack.supports
     shares = says * lengths(supports) / np.maximum(counts, 1)
     weights = trusted = shares.repeat(counts)
@@ -61,7 +61,7 @@ def natural_units(
             return np.ones(stack.n)
         moves = (ends @ u)[sizes.indices]
         limit = _DRIFTS.get(number)
-        if limit and _drift(with_values(sizes, first), logs, moves, sides, is_soft) > limit:
+        if limit and _drift(with_values(sizes, first), logs, moves, sides, is_least_squares) > limit:
             return np.ones(stack.n)
         # An entry left too small is harmless, and may be rounding noise. One made too large swamps its row.
         misfits = (logs + moves + r.repeat(counts)) / _OUTLIER
@@ -80,7 +80,7 @@ def _may_be_noise(sizes: Sparse, logs: Floats, ends: Sparse) -> Flags:
     return is_faint & (ends @ (firm == 0) == 0)[sizes.indices]
 
 
-def _drift(weighted: Sparse, logs: Floats, moves: Floats, sides: Floats, is_soft: Flags) -> float:
+def _drift(weighted: Sparse, logs: Floats, moves: Floats, sides: Floats, is_least_squares: Flags) -> float:
     """How much the units scatter the objective and right-hand sides, over how much they even out the rows.
 
     In a chain of rows, such as x(t + 1) = A x(t), each link gains a little if its two ends have different
@@ -88,11 +88,9 @@ def _drift(weighted: Sparse, logs: Floats, moves: Floats, sides: Floats, is_soft
     """
     matrix, count, weights = owners(weighted), len(sides), weighted.data
     totals = np.bincount(matrix, weights, count)
-    is_anchor, is_cost, is_fit = (
-        (sides > 0) & (totals > 0),
-        matrix == count - 1,
-        np.append(is_soft, False)[matrix],
-    )
+    is_anchor = (sides > 0) & (totals > 0)
+    is_cost = matrix == count - 1
+    is_fit = np.append(is_least_squares, False)[matrix]
 
     def scatter(own: Floats) -> tuple[float, float]:
         means = np.bincount(matrix, weights * own, count) / np.where(totals > 0, totals, 1.0)

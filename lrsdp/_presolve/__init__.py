@@ -8,15 +8,15 @@ import numpy as np
 
 from .._linalg.arrays import Flags, Floats
 from .._model.compiled import CompiledProblem
-from .caps import loose_caps, setting_aside
 from .chain import Chain
-from .dual_sieve import dual_sieve, zeros_of_slack
+from .dual_facial_reduction import dual_facial_reduction, zeros_of_slack
+from .facial_reduction import facial_reduction, forcing_levels
 from .factors import factor_dense_data
 from .quadratic import factor_weights
-from .rows import drop_constant_fits, drop_true_rows, merge_parallel_rows
-from .scaling import in_natural_units, level_parts, level_parts_and_costs, shrink_prices
-from .sieve import forcing_levels, sieve
+from .rows import drop_constant_terms, drop_true_rows, merge_parallel_rows
+from .scaling import in_natural_units, level_parts, level_parts_and_costs, shrink_big_costs
 from .substitution import square_lone_norm, substitute_scalars
+from .upper_bounds import loose_upper_bounds, setting_aside
 from .variables import absorb_slacks, as_real, split_blocks, zero_cones
 
 _PASSES = 8  # of substitution; each can make way for more
@@ -43,7 +43,7 @@ def _exactly_reduced(problem: CompiledProblem) -> Chain:
         factor_dense_data, in_natural_units, square_lone_norm, split_blocks, substitute_scalars, absorb_slacks
     )
     for _ in range(_PASSES):
-        tidy = chain.then(drop_constant_fits, drop_true_rows, merge_parallel_rows)
+        tidy = chain.then(drop_constant_terms, drop_true_rows, merge_parallel_rows)
         if (chain := tidy.then(substitute_scalars)) is tidy:
             break
     return chain
@@ -69,28 +69,30 @@ class Presolve:
     tried: frozenset[int] = frozenset()  # the lengths of the chains that other `faces` gave
 
     @classmethod
-    def of(cls, problem: CompiledProblem, keeps_caps: bool = False, keeps_rank: bool = False) -> "Presolve":
+    def of(cls, problem: CompiledProblem, keeps_bounds: bool = False, keeps_rank: bool = False) -> "Presolve":
         """The way back from the dual sieve may add columns, and make X huge.
 
         So that comes first only where b = 0, for there X = 0 will do.
         """
         exact, faces = _exactly_reduced(problem), (Faces.PRIMAL, Faces.BOTH)
-        is_aside = np.zeros(exact.problem.m, dtype=bool) if keeps_caps else loose_caps(exact.problem)
+        is_aside = (
+            np.zeros(exact.problem.m, dtype=bool) if keeps_bounds else loose_upper_bounds(exact.problem)
+        )
         order = faces[:1] if keeps_rank else faces if np.count_nonzero(problem.b) else faces[::-1]
         return cls(exact, is_aside, (*order, Faces.NEITHER))
 
     @cached_property
     def _on_face(self) -> Chain:
         chain = self.exact.then(setting_aside(self.is_aside))
-        chain = chain if self.faces[0] is Faces.NEITHER else chain.then(sieve)
+        chain = chain if self.faces[0] is Faces.NEITHER else chain.then(facial_reduction)
         for _ in range(_DUAL_LEVELS if self.faces[0] is Faces.BOTH else 0):
-            if chain is (chain := chain.then(dual_sieve)):
+            if chain is (chain := chain.then(dual_facial_reduction)):
                 break
         return chain
 
     @cached_property
     def chain(self) -> Chain:
-        scaling = (shrink_prices, level_parts_and_costs) if self.levels_costs else (level_parts,)
+        scaling = (shrink_big_costs, level_parts_and_costs) if self.levels_costs else (level_parts,)
         return self._on_face.then(zero_cones, *scaling)
 
     def retreat(self, loads: Floats, blames_weights: bool) -> "Presolve | None":

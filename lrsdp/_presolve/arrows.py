@@ -4,7 +4,6 @@
 One column of X's factor is enough, and the data stays as sparse as it was, but for x₁'s.
 """
 
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -12,19 +11,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._model.compiled import CompiledProblem
-from .._model.cones import PSD, SecondOrder
-from .._model.cones.rotated import turned
+from .._model.cones import PSD
 from .._model.iterate import Iterate
 from .._model.layout import Layout
 from .._model.stack import MatrixStack
 from .reduction import PLAIN_CONES, RELATIONS, SECOND_ORDER_CONES, Reduction, understands
 
-_ROOT = math.sqrt(2)
-
 
 def has_arrows(problem: CompiledProblem) -> bool:
     """Whether every cone of vectors can be restated so."""
-    return all(cone.block in SECOND_ORDER_CONES for cone, _ in problem.layout.vector_cones)
+    return all(cone.arrow_heads is not None for cone, _ in problem.layout.vector_cones)
 
 
 @understands(*PLAIN_CONES, *SECOND_ORDER_CONES, *RELATIONS)
@@ -48,14 +44,14 @@ def as_arrows(problem: CompiledProblem) -> Reduction | None:
     for cone, indices in layout.vector_cones:
         own, size = stack.diagonal_positions[indices], indices.shape[1]
         new = moved[indices[:, :1]] + np.arange(max(2, size - 1))
-        heads = np.array([[1.0, 1.0], [1.0, -1.0]]) if cone.block is SecondOrder else _ROOT * np.eye(2)
-        for k, (first, rest) in enumerate(heads):
+        assert cone.arrow_heads is not None
+        for k, (first, rest) in enumerate(cone.arrow_heads):
             terms += [
                 (own[:, [k]], new[:, :1], new[:, :1], first),
                 (own[:, [k]], new[:, 1:], new[:, 1:], rest),
             ]
         terms.append((own[:, 2:], new[:, :1], new[:, 1 : size - 1], 1.0))
-        batches.append((indices, new, turned if cone.block is SecondOrder else np.copy))
+        batches.append((indices, new, cone.arrow_heads))
     source, i, j, factors = (
         np.concatenate([a.ravel() for a in arrays])
         for arrays in zip(*(np.broadcast_arrays(*term) for term in terms), strict=True)
@@ -76,34 +72,27 @@ def as_arrows(problem: CompiledProblem) -> Reduction | None:
     )
 
     def reduce(point: Iterate) -> Iterate:
-        factor, diagonal = (
-            np.zeros((arrows.n, max(2, point.factor.shape[1]))),
-            layout.diagonal(layout.projected(point.scalars)),
-        )
+        factor = np.zeros((arrows.n, max(2, point.factor.shape[1])))
+        diagonal = layout.diagonal(layout.projected(point.scalars))
         factor[moved[others], : point.factor.shape[1]] = point.factor[others]
-        for indices, new, turn in batches:
-            x = turn(diagonal[indices])
-            top = np.sqrt(np.maximum(x[:, :1], 0.0) / _ROOT)
+        for indices, new, heads in batches:
+            x = diagonal[indices]
+            x[:, :2] = np.linalg.solve(heads, x[:, :2].T).T
+            top = np.sqrt(np.maximum(x[:, :1], 0.0))
             rest = x[:, 2:] / (2 * np.where(top > 0, top, np.inf))
             factor[new[:, :1], 0], factor[new[:, 1 : x.shape[1] - 1], 0] = top, rest
-            factor[new[:, 1], 1] = np.sqrt(np.maximum(x[:, 1] / _ROOT - np.square(rest).sum(axis=1), 0.0))
+            factor[new[:, 1], 1] = np.sqrt(np.maximum(x[:, 1] - np.square(rest).sum(axis=1), 0.0))
         return Iterate(factor, point.multipliers, diagonal[~layout.is_psd & ~layout.is_in_vector])
 
     def restore(point: Iterate) -> Iterate:
         factor, diagonal = np.zeros((layout.n, point.factor.shape[1])), np.zeros(layout.n)
-        factor[others], diagonal[~layout.is_psd & ~layout.is_in_vector] = (
-            point.factor[moved[others]],
-            point.scalars,
-        )
-        for indices, new, turn in batches:
+        factor[others] = point.factor[moved[others]]
+        diagonal[~layout.is_psd & ~layout.is_in_vector] = point.scalars
+        for indices, new, heads in batches:
             rows = point.factor[new]
-            squares, tails = (
-                np.square(rows).sum(axis=2),
-                2 * np.vecdot(rows[:, :1], rows[:, 1 : indices.shape[1] - 1]),
-            )
-            diagonal[indices] = turn(
-                np.column_stack([_ROOT * squares[:, 0], _ROOT * squares[:, 1:].sum(axis=1), tails])
-            )
+            squares = np.square(rows).sum(axis=2)
+            diagonal[indices[:, :2]] = np.column_stack([squares[:, 0], squares[:, 1:].sum(axis=1)]) @ heads.T
+            diagonal[indices[:, 2:]] = 2 * np.vecdot(rows[:, :1], rows[:, 1 : indices.shape[1] - 1])
         return Iterate(factor, point.multipliers, diagonal[layout.scalar_indices])
 
     return Reduction(replace(problem, stack=restated, layout=arrows), reduce, restore)

@@ -26,13 +26,22 @@ class Face:
         """Remove, in place, the part of each column that the rows forbid."""
         factor[self.support] -= self.basis @ (self.basis.T @ factor[self.support])
 
-    def multipliers(self, coupling: float, allowance: float) -> Floats:
-        """Multipliers for the rows with which λ_min(S) loses at most a tenth of the allowance.
+    def completed(
+        self, problem: CompiledProblem, multipliers: Floats, allowance: float, has_cost: bool = True
+    ) -> Floats:
+        """With multipliers for the face's rows, so large that they cost λ_min(S) a tenth of `allowance`.
 
-        `coupling` is ‖SQ‖ without them. By the Schur complement, S + νQQᵀ falls short of S on the
-        face by ‖SQ‖² / (ν - ‖SQ‖), so the best multiplier is usually infinite.
+        By the Schur complement, S + νQQᵀ falls short of S on the face by ‖(I - QQᵀ)SQ‖² / (ν - ‖SQ‖), so
+        the best multiplier is usually infinite.
         """
-        return self.weights * (coupling + coupling**2 / (0.1 * allowance + 1e-15 * coupling + 1e-300))
+        completed, columns = multipliers.copy(), self.columns(problem.n)
+        completed[self.rows] = 0.0
+        slack = problem.stack.combination(np.append(problem.forces(completed), problem.sense * has_cost))
+        image = problem.stack.times(*slack, columns)
+        size, coupling = np.linalg.norm(image), np.linalg.norm(image - columns @ (columns.T @ image))
+        weight = 2 * size + coupling * (coupling / (0.1 * allowance + 1e-15 * size + 1e-300))
+        completed[self.rows] = self.weights * weight
+        return completed
 
     def columns(self, n: int) -> Floats:
         full = np.zeros((n, self.basis.shape[1]))
@@ -49,10 +58,10 @@ def find_face(problem: CompiledProblem) -> Face | None:
     traces = np.bincount(matrix, values * (i == j), stack.count).astype(np.float64)
     if stack.has_factors:
         traces += stack.vector_weights @ stack.vectors.power(2).sum(axis=0)
-    traces, norms = traces[:-1], stack.norms[:-1]
+    traces, norms = traces[:-1], problem.norms[:-1]
     # A semidefinite matrix has |trace| >= Frobenius norm, which rules out most rows at no cost.
     plausible = (problem.b == 0) & (norms > 0) & (np.abs(traces) >= norms * (1 - 1e-10))
-    plausible &= (problem.signs * traces >= 0) & ~problem.is_soft
+    plausible &= (problem.signs * traces >= 0) & ~problem.is_least_squares
     plausible &= (
         np.bincount(matrix[(layout.is_free | layout.is_in_vector)[i]], minlength=stack.count)[:-1] == 0
     )
@@ -71,6 +80,11 @@ def find_face(problem: CompiledProblem) -> Face | None:
     kept = lengths > 1e-7 * lengths[0]
     weights = 1 / (traces[rows] * lengths[kept][-1] ** 2)
     return Face(rows, weights, slice(None) if len(support) == stack.n else support, basis[:, kept])
+
+
+def rows_off_face(problem: CompiledProblem) -> Integers:
+    face = find_face(problem)
+    return np.arange(problem.m) if face is None else np.delete(np.arange(problem.m), face.rows)
 
 
 def _square_root(stack: MatrixStack, k: int, scale: float) -> sp.csc_array | None:

@@ -51,7 +51,9 @@ class _Graph:
         self.size = first_factor + stack.vectors.shape[1]
         self.colours = np.zeros(self.size, dtype=np.uint64)
         self.colours[:n] = _hashed(np.where(layout.is_psd, layout.starts[layout.block_of], np.arange(n)) + 2)
-        rows = _mixed(_mixed(_hashed(problem.b)) + _hashed(problem.signs)) + _hashed(problem.stiffness)
+        rows = _mixed(_mixed(_hashed(problem.b)) + _hashed(problem.signs)) + _hashed(
+            problem.inverse_variances
+        )
         self.colours[n:first_factor] = np.append(rows, np.uint64(1))
         self._ends, self._values = np.zeros((3, 0), dtype=np.int64), np.zeros(0, dtype=np.uint64)
         matrix, i, j, values = stack.entries()

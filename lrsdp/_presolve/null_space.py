@@ -50,7 +50,7 @@ def _singular_blocks(problem: CompiledProblem) -> list[Integers]:
     """Those where a random sum of the matrices is singular, which rules out nearly all at once."""
     stack, blocks = problem.stack, []
     weights = np.random.default_rng(0).uniform(1, 2, stack.count) / np.where(
-        stack.norms > 0, stack.norms, 1.0
+        problem.norms > 0, problem.norms, 1.0
     )
     for group in problem.layout.groups:
         sums = DenseBlocks(stack, group).assemble(*stack.combination(weights))

@@ -23,7 +23,7 @@ _LARGEST_GROUP = 8000  # of rows that W ties together; their factor is dense, an
 def factor_weights(problem: CompiledProblem) -> Reduction | None:
     if problem.weights is None or np.bincount(problem.weights.groups).max() > _LARGEST_GROUP:
         return None
-    hard, fits, m = (~problem.is_soft).nonzero()[0], problem.is_soft.nonzero()[0], problem.m
+    hard, fits, m = (~problem.is_least_squares).nonzero()[0], problem.is_least_squares.nonzero()[0], problem.m
     lone, roots = _roots(problem.weights)
     scales, identity = problem.weights.scales, sp.eye_array(len(fits), format="csr")
     parts = [identity[lone], *(sp.csr_array(root) @ identity[order] for order, root in roots)]
@@ -34,7 +34,7 @@ def factor_weights(problem: CompiledProblem) -> Reduction | None:
         stack=problem.stack.recombined(sp.vstack([pick[hard], F @ pick[fits], pick[[m]]], format="csr")),
         b=np.append(problem.b[hard], F @ problem.b[fits]),
         signs=np.pad(problem.signs[hard], (0, count)),
-        softness=np.append(np.zeros(len(hard)), np.ones(count)) if count else None,
+        variances=np.append(np.zeros(len(hard)), np.ones(count)) if count else None,
         weights=None,
     )
 

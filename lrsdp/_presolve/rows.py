@@ -13,6 +13,7 @@ from .._linalg.arrays import Flags, Floats, Integers
 from .._linalg.sparse import lengths, owners, transposed
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
+from .._model.norms import frobenius_norms
 from .reduction import REAL_CONES, RELATIONS, Reduction, understands
 
 _SAME = 1e-14
@@ -24,18 +25,18 @@ def drop_true_rows(problem: CompiledProblem) -> Reduction | None:
 
 
 @understands(*REAL_CONES, *RELATIONS)
-def drop_constant_fits(problem: CompiledProblem) -> Reduction | None:
+def drop_constant_terms(problem: CompiledProblem) -> Reduction | None:
     """A fitted row that is empty adds a constant to the objective, and has a known multiplier."""
-    if not problem.is_soft.any():
+    if not problem.is_least_squares.any():
         return None
-    is_constant = problem.is_soft & (problem.stack.norms[:-1] == 0)
+    is_constant = problem.is_least_squares & (problem.norms[:-1] == 0)
     if (dropping := without_rows(problem, is_constant)) is None:
         return None
     residual = -problem.b * is_constant
 
     def restore(iterate: Iterate) -> Iterate:
         whole = dropping.restore(iterate)
-        return replace(whole, multipliers=whole.multipliers + problem.stiffness * residual)
+        return replace(whole, multipliers=whole.multipliers + problem.inverse_variances * residual)
 
     constant = problem.constant + problem.sense * float(problem.penalties(residual).sum())
     return Reduction(replace(dropping.problem, constant=constant), dropping.reduce, restore)
@@ -105,7 +106,7 @@ def without_rows(problem: CompiledProblem, is_dropped: Flags) -> Reduction | Non
 def _always_true(problem: CompiledProblem) -> Flags:
     """Rows that X = 0 meets and that no X in the cone can break: empty ones, and v vᵀ•X >= 0 and the like."""
     stack, m = problem.stack, problem.m
-    is_true = (problem.violation(-problem.b) == 0) & ~(problem.is_soft & (problem.b != 0))
+    is_true = (problem.violation(-problem.b) == 0) & ~(problem.is_least_squares & (problem.b != 0))
     is_true &= (problem.signs != 0) | (lengths(stack.coefficients)[:m] == 0)
     if not np.count_nonzero(is_true):
         return is_true
@@ -120,8 +121,8 @@ def _always_true(problem: CompiledProblem) -> Flags:
 def _parallel_rows(problem: CompiledProblem) -> tuple[Integers, Integers, Floats]:
     """Rows that are a multiple of another, by group, with the factors that make their matrices equal."""
     stack, generator = problem.stack, np.random.default_rng(0)
-    norms = stack.norms[:-1]
-    filled = np.flatnonzero((norms > 0) & ~problem.is_soft)
+    norms = problem.norms[:-1]
+    filled = np.flatnonzero((norms > 0) & ~problem.is_least_squares)
     # Multiples of one row agree in any linear measurement, so sorting by a random one brings them together.
     measured = stack.coefficients @ generator.standard_normal(len(stack.rows))
     if stack.has_factors:
@@ -136,7 +137,7 @@ def _parallel_rows(problem: CompiledProblem) -> tuple[Integers, Integers, Floats
         return filled[:0], filled[:0], scales[:0]
     leaders = np.maximum.accumulate(np.where(follows, 0, np.arange(len(filled))))
     pick = sp.diags_array(scales) @ sp.eye_array(stack.count, format="csr")[filled]
-    follows[follows] = stack.recombined(pick[follows] - pick[leaders[follows]]).norms <= _SAME
+    follows[follows] = frobenius_norms(stack.recombined(pick[follows] - pick[leaders[follows]])) <= _SAME
     is_member = follows.copy()
     is_member[leaders[follows]] = True
     return filled[is_member], np.unique(leaders[is_member], return_inverse=True)[1], scales[is_member]

@@ -48,7 +48,7 @@ def level_parts_and_costs(problem: CompiledProblem) -> Reduction | None:
 def _levelled(problem: CompiledProblem, levels_costs: bool) -> Reduction | None:
     if (parts := problem.parts()).number == 1:
         return None
-    units = np.exp2(np.round(np.log2(_shares(parts.largest(parts.of_row, side_sizes(problem)))) / 2))
+    units = np.exp2(np.round(np.log2(_shares(parts.largest(parts.of_row, rhs_sizes(problem)))) / 2))
     weights = np.exp2(-np.round(np.log2(_shares(cost_sizes(problem, parts) * units**2))) * levels_costs)
     if (units == 1).all() and (weights == 1).all():
         return None
@@ -68,12 +68,12 @@ def _levelled(problem: CompiledProblem, levels_costs: bool) -> Reduction | None:
     def weighted(point: Iterate, by: Floats) -> Iterate:
         return point if point.multipliers is None else replace(point, multipliers=point.multipliers * by)
 
-    reweighs, softness = bool((weights != 1).any()), problem.softness
+    reweighs, variances = bool((weights != 1).any()), problem.variances
     return Reduction(
         replace(
             problem,
             stack=stack,
-            softness=None if softness is None else softness / by_row,
+            variances=None if variances is None else variances / by_row,
             constant=0.0 if reweighs else problem.constant,
         ),
         lambda point: weighted(scaling.reduce(point), by_row),
@@ -85,15 +85,15 @@ def _levelled(problem: CompiledProblem, levels_costs: bool) -> Reduction | None:
 
 
 @understands(*REAL_CONES, *RELATIONS)
-def shrink_prices(problem: CompiledProblem) -> Reduction | None:
+def shrink_big_costs(problem: CompiledProblem) -> Reduction | None:
     """A big-M cost would dwarf all others. Its scalar is seldom used, so it is counted in smaller units."""
-    if not np.count_nonzero(excess := excess_prices(problem)):
+    if not np.count_nonzero(excess := excess_costs(problem)):
         return None
     scaling = _in_units(problem, np.exp2(-np.round(np.log2(np.maximum(excess / _EVEN, 1.0)) / 2)))
     return scaling and replace(scaling, reweighs=True)
 
 
-def excess_prices(problem: CompiledProblem) -> Floats:
+def excess_costs(problem: CompiledProblem) -> Floats:
     """For each nonnegative scalar with a big-M cost, that over the other costs of its part; else 0."""
     if not np.count_nonzero(problem.layout.is_nonnegative):
         return np.zeros(problem.n)
@@ -110,9 +110,9 @@ def excess_prices(problem: CompiledProblem) -> Floats:
     return excess * (excess > _DEAR)
 
 
-def side_sizes(problem: CompiledProblem) -> Floats:
+def rhs_sizes(problem: CompiledProblem) -> Floats:
     """|b_i| / ‖A_i‖, and zero for an empty row."""
-    norms = problem.stack.norms[:-1]
+    norms = problem.norms[:-1]
     return np.abs(problem.b) / np.where(norms > 0, norms, np.inf)
 
 

@@ -81,7 +81,9 @@ def _pivots(problem: CompiledProblem) -> tuple[Integers, Integers, Floats]:
     is_usable = np.where(layout.is_free[scalars[column]], (sign == 0) | is_epigraph, is_fixed)
     if not np.count_nonzero(is_usable):
         return nothing
-    is_usable &= (fill <= 0) & (np.abs(value) >= _LEAST_PIVOT * stack.norms[row]) & ~problem.is_soft[row]
+    is_usable &= (
+        (fill <= 0) & (np.abs(value) >= _LEAST_PIVOT * problem.norms[row]) & ~problem.is_least_squares[row]
+    )
     chosen = np.flatnonzero(is_usable)
     # Ties are broken at random, or a chain of copies would lose only one link a round.
     chosen = chosen[np.argsort(fill[chosen] + np.random.default_rng(0).random(len(chosen)))]
@@ -103,7 +105,11 @@ def square_lone_norm(problem: CompiledProblem) -> Reduction | None:
     """
     stack, layout, m = problem.stack, problem.layout, problem.m
     places = stack.coefficients.indices[stack.coefficients.indptr[m] :]
-    if len(places) != 1 or stack.vector_weights.indptr[m] < stack.vector_weights.nnz or problem.is_soft.any():
+    if (
+        len(places) != 1
+        or stack.vector_weights.indptr[m] < stack.vector_weights.nnz
+        or problem.is_least_squares.any()
+    ):
         return None
     head, price = int(stack.rows[places[0]]), problem.sense * float(stack.coefficients.data[-1])
     block = int(layout.block_of[head])
@@ -114,7 +120,7 @@ def square_lone_norm(problem: CompiledProblem) -> Reduction | None:
         return None
     size = layout.blocks[block].size
     squared = replace(
-        problem.fitting(head + np.arange(1, size)),
+        problem.with_least_squares(head + np.arange(1, size)),
         layout=Layout([*layout.blocks[:block], Free(size), *layout.blocks[block + 1 :]]),
     )
     at = int(np.searchsorted(layout.scalar_indices, head))

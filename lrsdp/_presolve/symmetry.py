@@ -39,7 +39,7 @@ def split_by_symmetry(problem: CompiledProblem) -> Reduction | None:
         chosen,
         stack=_in_basis(chosen.stack, places, weights, bases),
         layout=Layout([PSD(size) if is_psd else own for own, is_psd, row in pairs for size in row if size]),
-        softness=None if chosen.softness is None else chosen.softness / counts,
+        variances=None if chosen.variances is None else chosen.variances / counts,
     )
 
     def reduce(iterate: Iterate) -> Iterate:

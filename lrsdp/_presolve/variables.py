@@ -14,7 +14,7 @@ from .._model.layout import Layout
 from .._model.parts import stars
 from .._model.stack import MatrixStack
 from .reduction import REAL_CONES, RELATIONS, Reduction, understands
-from .scaling import excess_prices
+from .scaling import excess_costs
 
 
 @understands(*REAL_CONES, Hermitian, *RELATIONS, "weights")
@@ -41,10 +41,8 @@ def split_blocks(problem: CompiledProblem) -> Reduction | None:
     if (is_matrix == layout.is_psd).all() and np.count_nonzero(sizes > 1) == layout.block_is_psd.sum():
         return None
     members, vectors = np.flatnonzero(is_matrix), np.flatnonzero(layout.is_in_vector)
-    nonnegative, free = (
-        np.flatnonzero(~is_matrix & (layout.is_psd | layout.is_nonnegative)),
-        np.flatnonzero(layout.is_free),
-    )
+    nonnegative = np.flatnonzero(~is_matrix & (layout.is_psd | layout.is_nonnegative))
+    free = np.flatnonzero(layout.is_free)
     order = np.concatenate([members[np.argsort(labels[members], kind="stable")], nonnegative, free, vectors])
     blocks: list[Block] = [PSD(size) for size in sizes[sizes > 1]]
     blocks += [
@@ -78,14 +76,16 @@ def absorb_slacks(problem: CompiledProblem) -> Reduction | None:
     right-hand side is zero, so other scalars with a cost stay, as do big-M costs, which would swamp C.
     """
     stack, layout, m = problem.stack, problem.layout, problem.m
-    nonnegative = (layout.is_nonnegative & (excess_prices(problem) == 0)).nonzero()[0]
+    nonnegative = (layout.is_nonnegative & (excess_costs(problem) == 0)).nonzero()[0]
     if len(nonnegative) == 0:
         return None
     rows, column, values = stack.diagonal_entries(nonnegative)
     end = rows.searchsorted(m)
     costs = np.bincount(column[end:], values[end:], len(nonnegative))
     rows, column, values = rows[:end], column[:end], values[:end]
-    is_slack = (np.bincount(column)[column] == 1) & (problem.signs[rows] == 0) & ~problem.is_soft[rows]
+    is_slack = (
+        (np.bincount(column)[column] == 1) & (problem.signs[rows] == 0) & ~problem.is_least_squares[rows]
+    )
     chosen = (is_slack & ((costs[column] == 0) | (problem.b[rows] == 0))).nonzero()[0]
     if len(chosen) == 0:
         return None
@@ -128,9 +128,9 @@ def zero_cones(problem: CompiledProblem) -> Reduction | None:
     """
     parts = problem.parts()
     is_kept = parts.largest(parts.of_row, np.abs(problem.b)) > 0
-    if problem.softness is not None and not is_kept.all():
+    if problem.variances is not None and not is_kept.all():
         costs = problem.cost_sums(np.ones(problem.n))
-        is_kept |= (parts.largest(parts.of_row, problem.softness) > 0) & (
+        is_kept |= (parts.largest(parts.of_row, problem.variances) > 0) & (
             parts.largest(parts.of_index, costs) > 0
         )
     if (is_kept := is_kept[parts.of_index]).all():

@@ -9,7 +9,7 @@ import numpy as np
 from .._linalg.arrays import Floats, largest, largest_magnitude
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
-from .dual_test import DualTest, Floor, SlackTest
+from .dual_test import DualBound, DualTest, SlackTest
 from .limits import proved_bound
 from .local import LocalErrors, LocalTests
 from .residuals import Measure, Residuals, worst_of
@@ -82,7 +82,7 @@ class Assessment(NamedTuple):
 
     certificate: Certificate
     multipliers: Floats
-    floors: list[Floor]
+    floors: list[DualBound]
 
     def completed(self, problem: CompiledProblem, known: float = -math.inf) -> Certificate:
         """A `known` bound on the minimised objective saves the search for one, if it is within the gap."""
@@ -193,13 +193,13 @@ class Examiner:
             local=LocalErrors(self._local_tests, iterate.factor, inside, multipliers, within),
         )
 
-    def _test(self, multipliers: Floats, shifts: Floats, hurried: bool = False) -> Floor | None:
+    def _test(self, multipliers: Floats, shifts: Floats, hurried: bool = False) -> DualBound | None:
         if self._own_test is None:
             return self._general_test(multipliers, shifts, hurried)
         proof = self._own_test(multipliers, float(shifts.min()))
         if proof is None:
             return None
-        return Floor(np.full(len(shifts), -proof.min_eigenvalue), proof.method, proof.failure_probability)
+        return DualBound(np.full(len(shifts), -proof.min_eigenvalue), proof.method, proof.failure_probability)
 
     def _estimate(self, multipliers: Floats, profile: Floats) -> float:
         if not (size := -self._general_test.gershgorin(multipliers, profile)) < 1e150:
@@ -207,7 +207,7 @@ class Examiner:
         estimate = self._general_test.estimate(multipliers, profile)
         return 0.0 if -1e-14 * size < estimate < 0 else estimate  # which may be the eigensolver's rounding
 
-    def _floor_within_tolerance(self, measured: _Measured, estimate: float) -> Floor | None:
+    def _floor_within_tolerance(self, measured: _Measured, estimate: float) -> DualBound | None:
         gap_room = self._measure.gap_room(measured.objective, measured.bound, self._tol)
         shifts = np.minimum(
             measured.local.allowed_shifts(self._tol, gap_room), self._measure.dual_room(self._tol)
@@ -227,7 +227,7 @@ class Examiner:
             self._tol * measured.local.index_scales, self._measure.dual_room(self._tol)
         )
 
-    def _floor_despite_sizes(self, measured: _Measured, shifts: Floats) -> Floor | None:
+    def _floor_despite_sizes(self, measured: _Measured, shifts: Floats) -> DualBound | None:
         """Where the diagonal of X is uneven and one more test is cheap, try shifts that follow it."""
         layout = self._problem.layout
         if self._own_test is not None or any(group.shape[1] > _CHEAP_ORDER for group in layout.groups):
@@ -236,7 +236,7 @@ class Examiner:
         is_new = moved.min() > 0 and (moved > _EVEN * shifts).any()
         return self._test(measured.multipliers, moved) if is_new else None
 
-    def _floor_despite_rounding(self, measured: _Measured, shifts: Floats) -> Floor | None:
+    def _floor_despite_rounding(self, measured: _Measured, shifts: Floats) -> DualBound | None:
         """Where the allowance for rounding used up these shifts, try others that add no more to the gap."""
         paid = shifts * measured.local.squares
         if not self._general_test.rounding(measured.multipliers, shifts) @ paid > _CROWDED * paid.sum():
@@ -244,7 +244,7 @@ class Examiner:
         moved = np.fmin(measured.local.shifts_by_terms(shifts), self._largest_shifts(measured))
         return self._test(measured.multipliers, moved)
 
-    def _any_floor(self, multipliers: Floats, profile: Floats, estimate: float) -> Floor:
+    def _any_floor(self, multipliers: Floats, profile: Floats, estimate: float) -> DualBound:
         """Lower the floor from the estimate in growing steps until it can be proved, then close in on it."""
         crude = self._general_test.gershgorin(multipliers, profile)
         resolution, failed, floor = -1e-12 * crude, min(estimate, 0.0), None
@@ -258,7 +258,7 @@ class Examiner:
         step = max(-0.01 * failed, resolution)
         while floor is None:
             if not crude < failed - step < failed:
-                return Floor(-crude * profile, "gershgorin")
+                return DualBound(-crude * profile, "gershgorin")
             if (floor := self._test(multipliers, (step - failed) * profile, hurried=True)) is None:
                 failed, step = failed - step, 8 * step
         for _ in range(_REFINEMENTS):
@@ -296,7 +296,7 @@ class Examiner:
         )
         return plain, equilibrated, own, worst_of(worst_of(plain, equilibrated), own)
 
-    def _certificate(self, measured: _Measured, floor: Floor) -> Certificate:
+    def _certificate(self, measured: _Measured, floor: DualBound) -> Certificate:
         plain, equilibrated, own, worst = self._errors(measured, floor.shifts)
         return Certificate(
             holds=bool(worst.worst <= self._tol),

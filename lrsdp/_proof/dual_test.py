@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from .._linalg import banded, lanczos, peeling
 from .._linalg.arrays import EPSILON, Floats, Integers, Sparse, largest_magnitude
-from .._linalg.ldl import SparseLDL, separators_look_small, widest_separator
+from .._linalg.ldl import SparseLDL, affordable_analysis, separators_look_small, widest_separator
 from .._linalg.sparse import compressed, empty, lengths, mirrored, transposed, with_values
 from .._linalg.threads import Team
 from .._model.compiled import CompiledProblem
@@ -46,7 +46,7 @@ DualTest = Callable[[Floats, float], Proof | None]
 
 
 @dataclass(frozen=True, eq=False)
-class Floor:
+class DualBound:
     """S + diag(shifts) ⪰ 0, shown as a `Proof` is. A negative shift shows that S is definite."""
 
     shifts: Floats
@@ -85,7 +85,7 @@ class SlackTest:
             parts.extend(_SparsePart(stack, indices, self._generator) for indices in group[~dense])
         return parts
 
-    def __call__(self, multipliers: Floats, shifts: Floats, hurried: bool = False) -> Floor | None:
+    def __call__(self, multipliers: Floats, shifts: Floats, hurried: bool = False) -> DualBound | None:
         """A proof for these positive shifts or smaller ones. `hurried` shortens the Lanczos runs."""
         with np.errstate(all="ignore"):
             slack = self._scaled(multipliers, shifts)
@@ -94,7 +94,7 @@ class SlackTest:
             return None
         floors, weakest = np.empty(self._problem.n), ("cholesky", 0.0)
         for cone, indices in self._problem.layout.scalar_cones:
-            own = cone.dual_floors(
+            own = cone.eigenvalue_bounds(
                 slack.values[self._problem.stack.diagonal_positions[indices]], shifts[indices], -1.0
             )
             if own is None or (own - rounding[indices] < -1).any():
@@ -108,7 +108,7 @@ class SlackTest:
             # One unlucky start is needed in the block that holds λ_min, so the risks do not add up.
             if (risk := lanczos.FAILURE_PROBABILITY * (method == "lanczos")) >= weakest[1]:
                 weakest = method, risk
-        return Floor(-floors * shifts, *weakest)
+        return DualBound(-floors * shifts, *weakest)
 
     def rounding(self, multipliers: Floats, shifts: Floats) -> Floats:
         """The share of each shift that a proof gives up to cover rounding.
@@ -129,7 +129,7 @@ class SlackTest:
         lowest = [part.estimate(slack) for part in self._parts]
         for cone, indices in self._problem.layout.scalar_cones:
             if (
-                floors := cone.dual_floors(slack.values[places[indices]], profile[indices], -math.inf)
+                floors := cone.eigenvalue_bounds(slack.values[places[indices]], profile[indices], -math.inf)
             ) is not None:
                 lowest.append(float(floors.min(initial=math.inf)))
         return min(lowest, default=-math.inf)
@@ -172,7 +172,7 @@ class _DensePart:
 
     def prove(self, slack: _Scaled, work: float) -> tuple[Floats | float, str] | None:
         """Floors of at least -1 under the blocks' eigenvalues, and the name of their proof."""
-        floors = SemidefiniteCone().dual_floors(
+        floors = SemidefiniteCone().eigenvalue_bounds(
             self._blocks.assemble(*slack), slack.scales[self.indices] ** -2, -1.0
         )
         return None if floors is None else (floors, "cholesky")
@@ -226,10 +226,10 @@ class _SparsePart:
     def _analysis(self) -> SparseLDL | None:
         lower = self._lower(np.ones(self._span.stop))
         fill_limit = FILL_LIMIT * max(1.0, (lower.nnz + self._vectors.nnz) / 1.2e6)
-        if not separators_look_small(self._pattern, fill_limit):
+        if not separators_look_small(lower, fill_limit):
             return None
-        analysis = SparseLDL(self._bordered(lower, self._vectors, np.ones(len(self._used))), ordering="amd")
-        return analysis if analysis.fill <= fill_limit else None
+        bordered = self._bordered(lower, self._vectors, np.ones(len(self._used)))
+        return affordable_analysis(bordered, fill_limit, is_screened=False)
 
     def _product(self, slack: _Scaled) -> lanczos.Product:
         lower, weights = self._lower(slack.values), slack.weights[self._used]
@@ -247,7 +247,9 @@ class _SparsePart:
         return widest_separator(self._pattern)
 
     def _holds_by_lanczos(self, slack: _Scaled, steps: int, needs_gap: bool = False) -> bool:
-        return lanczos.proves_floor(self._product(slack), self._size, -1.0, steps, self._generator, needs_gap)
+        return lanczos.proves_lower_bound(
+            self._product(slack), self._size, -1.0, steps, self._generator, needs_gap
+        )
 
     def _holds_by_cholesky(self, lower: Sparse) -> bool | None:
         """None unless the factor fits in a band, or is little more than a dense core."""

@@ -32,7 +32,7 @@ def proved_bound(problem: CompiledProblem, multipliers: Floats, choices: list[Fl
     terms = problem.dual_terms(multipliers)
     size = np.abs(terms).sum()
     if problem.weights is not None:  # the terms of Wu may cancel too
-        fits, sides = (np.abs(own[problem.is_soft]) for own in (multipliers, problem.b))
+        fits, sides = (np.abs(own[problem.is_least_squares]) for own in (multipliers, problem.b))
         size += (problem.weights.absolute @ fits) @ (sides + fits)
     value = -float(terms.sum() + 4 * EPSILON * size)
     bounds = [value]
@@ -48,7 +48,7 @@ def _paid_from_cost(problem: CompiledProblem, value: float, shifts: Floats) -> f
     """Where ±C dominates diag(shifts)/ρ, the sum is at most ρ·|C•X|."""
     diagonal, units = problem.cost_diagonal, problem.units
     sums = _SAFETY * problem.natural_costs / units**2
-    for sign in (1,) if problem.is_soft.any() else (1, -1):
+    for sign in (1,) if problem.is_least_squares.any() else (1, -1):
         slopes, is_used = 2 * sign * diagonal - sums, (shifts > 0) | (sums > 0)
         if (slopes[is_used] > 0).all() and problem.layout.is_signed[is_used].all():
             share = _SAFETY * float((shifts[is_used] / slopes[is_used]).max(initial=0.0))
@@ -89,7 +89,7 @@ def _sides(problem: CompiledProblem) -> _Sides:
             continue
         row, index, slope = _lowered(problem, sign)
         is_limit = np.bincount(row, (slope > 0) | is_free[index], m) > 0
-        kept = (is_limit & (sign * problem.signs >= 0) & ~problem.is_soft)[row] & (slope != 0)
+        kept = (is_limit & (sign * problem.signs >= 0) & ~problem.is_least_squares)[row] & (slope != 0)
         parts.append((row[kept] + m * (sign < 0), index[kept], slope[kept]))
     # A side with no entries limits nothing, so those of the wrong direction do no harm.
     limits = [problem.b, -problem.b]
@@ -128,17 +128,17 @@ def _definite_rows(problem: CompiledProblem) -> list[tuple[Integers, Floats, flo
     stack, m = problem.stack, problem.m
     if problem.is_linear.all():
         return []
-    norms, traces = stack.norms[:-1], stack.coefficients @ (2 - stack.multiplicity)
+    norms, traces = problem.norms[:-1], stack.coefficients @ (2 - stack.multiplicity)
     if stack.has_factors:
         traces += stack.vector_weights @ stack.vectors.power(2).sum(axis=0)
     # A semidefinite matrix has a trace of at least its Frobenius norm, and a definite one has more.
     signs, traces = np.sign(traces[:-1]), np.abs(traces[:-1])
-    is_plausible = (_SAFETY * traces > norms) & (signs * problem.signs >= 0) & ~problem.is_soft
+    is_plausible = (_SAFETY * traces > norms) & (signs * problem.signs >= 0) & ~problem.is_least_squares
     rows = (is_plausible & ~problem.is_linear).nonzero()[0]
     # The sum touches all that any of them does.
     if not len(rows) or int(lengths(stack.supports)[rows].min()) ** 3 > _EIGENVALUE_WORK - _CALL_WORK:
         return []
-    is_fixing = (lengths(stack.supports)[:-1] == 1) & (problem.signs == 0) & ~problem.is_soft
+    is_fixing = (lengths(stack.supports)[:-1] == 1) & (problem.signs == 0) & ~problem.is_least_squares
     if np.bincount(stack.supports.indices[stack.supports.indptr[:m][is_fixing]], minlength=stack.n).all():
         return []  # every X_jj is known already
     rows = rows[(traces > _SAFETY * norms)[rows]]

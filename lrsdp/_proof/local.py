@@ -62,13 +62,13 @@ class _InUnits:
 
     def __init__(self, problem: CompiledProblem, units: Floats) -> None:
         stack, is_natural = problem.stack, units is problem.units
-        self.squares, self.norms = units**2, problem.natural_norms if is_natural else stack.norms[:-1]
+        self.squares, self.norms = units**2, problem.natural_norms if is_natural else problem.norms[:-1]
         self.sides = np.abs(problem.b) / np.where(self.norms > 0, self.norms, np.inf)
-        if problem.softness is not None:  # what is only fitted has no need of its smallest values
-            fitted = self.sides[problem.is_soft & (self.sides > 0)]
-            self.sides[problem.is_soft] = np.median(fitted) if len(fitted) else 0.0
+        if problem.variances is not None:  # what is only fitted has no need of its smallest values
+            fitted = self.sides[problem.is_least_squares & (self.sides > 0)]
+            self.sides[problem.is_least_squares] = np.median(fitted) if len(fitted) else 0.0
         self.costs = problem.natural_costs
-        if problem.softness is not None or not is_natural:
+        if problem.variances is not None or not is_natural:
             self.costs = units * stack.absolute.row_sums(problem.cost_weights, units)
 
 
@@ -111,16 +111,23 @@ class LocalErrors:
 
         residual, sides = products[:-1] - problem.b, np.abs(problem.b)
         self._excess = np.where(problem.signs, problem.signs * residual, np.abs(residual))
-        self._excess[problem.is_soft], self._residual = -np.inf, residual
+        self._excess[problem.is_least_squares], self._residual = -np.inf, residual
         self._violation = np.sign(residual) * np.maximum(self._excess - _ROUNDING * self._terms, 0.0)
-        self._is_idle = problem.is_cap
-        if np.count_nonzero(problem.is_cap):
+        self._is_idle = problem.is_upper_bound
+        if np.count_nonzero(problem.is_upper_bound):
             rows, indices, coefficients = problem.slack_entries
             unused = np.bincount(rows, coefficients * self._diagonal[indices], problem.m) - residual
-            self._is_idle = problem.is_cap & (unused * np.sign(problem.b) > _IDLE_SHARE * sides)
+            self._is_idle = problem.is_upper_bound & (unused * np.sign(problem.b) > _IDLE_SHARE * sides)
         self._parts = parts = tests.parts(self._is_idle)
         self._primal = [
-            _sizes(parts, parts.of_row, own.sides, ~(problem.is_cap | problem.is_soft), ~self._is_idle, 1.0)
+            _sizes(
+                parts,
+                parts.of_row,
+                own.sides,
+                ~(problem.is_upper_bound | problem.is_least_squares),
+                ~self._is_idle,
+                1.0,
+            )
             for own in tests.unit_systems
         ]
 
@@ -171,11 +178,14 @@ class LocalErrors:
         """
         problem, parts, own = self._problem, self._parts, self._tests.natural
         scales, leeways = self._gaps[1][:-1], []
-        is_fit, is_side = problem.is_soft & (own.norms > 0), (own.sides > 0) & ~problem.is_soft
+        is_fit, is_side = (
+            problem.is_least_squares & (own.norms > 0),
+            (own.sides > 0) & ~problem.is_least_squares,
+        )
         costs = problem.natural_costs
-        curvatures = (problem.stiffness * own.norms**2)[is_fit]
+        curvatures = (problem.inverse_variances * own.norms**2)[is_fit]
         if problem.weights is not None:
-            curvatures *= problem.weights.scales[is_fit[problem.is_soft]] ** 2
+            curvatures *= problem.weights.scales[is_fit[problem.is_least_squares]] ** 2
         for labels, slopes, bends in (
             (parts.of_index[costs > 0], costs[costs > 0], curvatures),
             (parts.of_row[is_side], own.sides[is_side], 1 / curvatures),
@@ -237,10 +247,8 @@ class LocalErrors:
             terms = self._summed(lengths * problem.cost_sums(lengths))
             floors = np.maximum(floors, _RESOLVED * np.minimum(terms, most))
         floors = np.where(has_cost, np.minimum(floors, 1.0), np.inf)
-        scales, bound = (
-            np.abs(objectives) + np.abs(bounds) + floors,
-            problem.sense * problem.dual_value(self._multipliers),
-        )
+        scales = np.abs(objectives) + np.abs(bounds) + floors
+        bound = problem.sense * problem.dual_value(self._multipliers)
         gap, size = gap_and_size(self._objective, bound, problem.sense * problem.constant)
         if size < abs(self._objective) + abs(bound):  # what the violations buy must also be small beside it
             gap += _PRICED_SHARE * abs(priced.sum())

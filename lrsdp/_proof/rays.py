@@ -8,10 +8,9 @@ import scipy.sparse as sp
 
 from .._linalg.arrays import EPSILON, Flags, Floats
 from .._model.compiled import CompiledProblem
-from .._model.cones import Exponential
 from .._model.iterate import Iterate
 from .._model.layout import Layout
-from .dual_test import Floor, SlackTest
+from .dual_test import DualBound, SlackTest
 from .ray_repair import IsLate, repaired_direction, repaired_multipliers
 
 # A ray may miss by this share of the terms that make it up. It does not follow `tol`: a loose solve
@@ -25,25 +24,25 @@ _NEGLIGIBLE = (0.0, 1e-12, 1e-9, 1e-6, 1e-3)
 
 def without_objective(problem: CompiledProblem) -> CompiledProblem:
     """Rows that are part of the objective become 0 = 0."""
-    stack = problem.stack.recombined(sp.diags_array(np.append(~problem.is_soft, 0.0)))
-    return CompiledProblem(stack, problem.layout, problem.b * ~problem.is_soft, problem.signs, False)
+    stack = problem.stack.recombined(sp.diags_array(np.append(~problem.is_least_squares, 0.0)))
+    return CompiledProblem(stack, problem.layout, problem.b * ~problem.is_least_squares, problem.signs, False)
 
 
 def _recession(problem: CompiledProblem) -> CompiledProblem:
     """Its rows are those that a direction must keep. Fitted rows must vanish, or under weights Wr must."""
     stack = problem.stack
     if problem.weights is not None:
-        pick = sp.eye_array(problem.m + 1, format="csr")[problem.is_soft.nonzero()[0]]
-        others = sp.diags_array(np.append(~problem.is_soft, 1.0))
+        pick = sp.eye_array(problem.m + 1, format="csr")[problem.is_least_squares.nonzero()[0]]
+        others = sp.diags_array(np.append(~problem.is_least_squares, 1.0))
         stack = stack.recombined(others + pick.T @ problem.weights.matrix @ pick)
-    return replace(problem, stack=stack, softness=None, weights=None)
+    return replace(problem, stack=stack, variances=None, weights=None)
 
 
 def _is_curved(problem: CompiledProblem, direction: Iterate) -> bool:
     """Whether rᵀWr is more than its rounding error, so that the objective turns up again at last."""
     if problem.weights is None:
         return False
-    fits = problem.products(direction.factor, direction.scalars)[:-1][problem.is_soft]
+    fits = problem.products(direction.factor, direction.scalars)[:-1][problem.is_least_squares]
     sizes = np.abs(fits)
     return bool(
         fits @ (problem.weights.matrix @ fits) > 4 * EPSILON * sizes @ (problem.weights.absolute @ sizes)
@@ -58,7 +57,7 @@ def direction_problem(problem: CompiledProblem) -> CompiledProblem:
     return CompiledProblem(_recession(problem).stack.recombined(mixing), problem.layout, b, signs, False)
 
 
-def proves_infeasible(problem: CompiledProblem, ray: Floats, seed: int | None = 0) -> Floor | None:
+def proves_infeasible(problem: CompiledProblem, ray: Floats, seed: int | None = 0) -> DualBound | None:
     """Whether λ has the multipliers' signs, bᵀλ < 0, and Σ λ_i A_i + ε·diag(Σ|λ_i A_i|) ⪰ 0.
 
     Then no X meets the rows once their entries have moved by the share ε.
@@ -66,7 +65,7 @@ def proves_infeasible(problem: CompiledProblem, ray: Floats, seed: int | None = 
     size, stack = float(np.abs(problem.b) @ np.abs(ray)), problem.stack.absolute
     if (
         (problem.signs * ray < 0).any()
-        or ray[problem.is_soft].any()
+        or ray[problem.is_least_squares].any()
         or not -problem.b @ ray > _LEAST_MARGIN * size
     ):
         return None
@@ -96,10 +95,8 @@ def proves_unbounded(problem: CompiledProblem, direction: Iterate) -> bool:
     """Whether D, moved into the cone, improves the objective and keeps each row to ε of its terms."""
     layout, factor, scalars = problem.layout, direction.factor, problem.layout.projected(direction.scalars)
     lengths = np.sqrt(np.square(factor).sum(axis=1) + np.abs(layout.diagonal(scalars)))
-    products, terms = (
-        problem.products(factor, scalars),
-        problem.stack.absolute.inner_products(lengths[:, None]),
-    )
+    products = problem.products(factor, scalars)
+    terms = problem.stack.absolute.inner_products(lengths[:, None])
     gain = -problem.sense * products[-1]
     if not _LEAST_MARGIN * terms[-1] < gain < np.inf:
         return False
@@ -128,8 +125,8 @@ def _is_well_inside(layout: Layout, factor: Floats, scalars: Floats) -> bool:
     diagonal = layout.diagonal(scalars)
     for cone, indices in layout.vector_cones:
         own = diagonal[indices]
-        if cone.block is Exponential:  # its face y = 0 is polyhedral
-            own = own * (own[:, 1:2] != 0)
+        if cone.flat_face is not None:
+            own = own * own[:, cone.flat_face == 0].any(axis=1, keepdims=True)
         sizes = np.abs(own).max(axis=1, keepdims=True)
         lowered = own - _INSIDE * sizes * cone.centre(own.shape[1])
         if (np.abs(cone.projected(lowered) - lowered) > RAY_TOLERANCE * sizes).any():
@@ -167,10 +164,8 @@ def infeasibility_ray(
     """A proof with bᵀλ = -1, from the candidate without its negligible multipliers."""
     if candidate is None or not np.isfinite(candidate).all():
         return None
-    clipped, norms = (
-        problem.clipped(candidate) * ~problem.is_soft,
-        problem.natural_norms,
-    )
+    clipped = problem.clipped(candidate) * ~problem.is_least_squares
+    norms = problem.natural_norms
     for kept in _selections(np.abs(clipped) * np.where(norms > 0, norms, np.abs(problem.b))):
         for ray in repaired_multipliers(problem, clipped * kept, is_late):
             if not (gain := -problem.b @ ray) > 0:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg.arrays import EPSILON, Floats, is_real, largest_magnitude
+from .._linalg.arrays import EPSILON, Floats, is_real, largest_magnitude, length
 from .._model.compiled import CompiledProblem
 from .._model.problem import Problem, compiled
 
@@ -43,7 +43,7 @@ class Measure:
     """To equilibrate, each A[i] is divided by its norm, and then b and C by their largest entries."""
 
     def __init__(self, problem: CompiledProblem) -> None:
-        norms = problem.stack.norms[:-1]
+        norms = problem.norms[:-1]
         filled = norms > 0
         self._largest_b, self._constant = largest_magnitude(problem.b), problem.constant
         self._largest_c = problem.largest_cost
@@ -73,16 +73,16 @@ class Measure:
         outside: Floats | None = None,
     ) -> tuple[Residuals, Residuals]:
         """`paid` is what η adds to the gap, and `outside` is how far the scalars are from their cones."""
-        distance = 0.0 if outside is None else _length(outside)
+        distance = 0.0 if outside is None else length(outside)
         gap, size = gap_and_size(objective, bound, self._constant)
         gap += paid
         plain = Residuals(
-            math.hypot(_length(violation), distance) / (1 + self._largest_b),
+            math.hypot(length(violation), distance) / (1 + self._largest_b),
             eta / (1 + self._largest_c),
             gap / (1 + size),
         )
         equilibrated = Residuals(
-            math.hypot(_length(violation / self.row_units), distance) / (2 * self.b_unit),
+            math.hypot(length(violation / self.row_units), distance) / (2 * self.b_unit),
             eta / (2 * self.c_unit),
             gap / (self.b_unit * self.c_unit + size),
         )
@@ -126,17 +126,6 @@ class Yardstick:
         primal, dual, gap = self._severity
         gap *= factors.gap
         self._severity = Residuals(primal * factors.primal, max(dual * factors.dual, gap), gap)
-
-
-def _length(vector: Floats) -> float:
-    if 1e-200 < (square := np.vdot(vector, vector)) < 1e200:
-        return math.sqrt(square)
-    if not np.count_nonzero(vector):
-        return 0.0
-    if not (unit := largest_magnitude(vector)) < np.inf:
-        return unit
-    vector = vector / unit
-    return unit * math.sqrt(vector.dot(vector))
 
 
 def check_tolerance(tol: float) -> None:

@@ -15,8 +15,7 @@ from .._proof import rays
 from .._proof.certificate import OPEN, Certificate, Examiner, residuals_of
 from .._proof.residuals import check_tolerance
 from .result import Result
-from .verification import doubles, more_digits
-from .verification import rays as exact_rays
+from .verification import doubles, more_digits, rays as exact_rays
 from .verification.evidence import Evidence
 from .verification.verdict import turned
 

@@ -56,8 +56,8 @@ class Ending:
     @property
     def _is_cheap(self) -> bool:
         """A warm solve on a fixed diagonal takes no longer than its verification, and has nothing to hide."""
-        staircase, softness = self.staircase, self.staircase.problem.softness
-        if softness is not None and (softness != staircase.problem.is_soft).any():
+        staircase, variances = self.staircase, self.staircase.problem.variances
+        if variances is not None and (variances != staircase.problem.is_least_squares).any():
             return False  # a presolved problem, which the theorem does not cover
         is_quick = staircase.start is not None and staircase.method == "fixed-diagonal"
         return not is_quick and repair.work(staircase.problem) <= CHEAP_WORK
@@ -68,6 +68,8 @@ class Ending:
         return Evidence(problem, staircase.best_iterate(), objective, self.tol, staircase.budget)
 
     def _of_value(self) -> Verdict:
+        if self.may_replace and self.staircase.settings.method == "precise":
+            return self._by_more_digits()
         if not (self.verify or (self._is_cheap and (self._is_passed or self.may_replace))):
             return Verdict()
         verdict = Verdict(wants_digits=True)
@@ -89,6 +91,10 @@ class Ending:
         if self._is_passed and self.staircase.budget.expired and not verdict.is_narrow:
             return replace(verdict, objection="the value was still in doubt")
         return verdict
+
+    def _by_more_digits(self) -> Verdict:
+        verdict = more_digits.judged(self._evidence(), OPEN, is_passed=False, is_asked=True)
+        return verdict if verdict.point is None else self._with_point(verdict, verdict.point)
 
     def _in_doubles(self, known: Enclosure) -> Verdict:
         if not self.verify:

@@ -11,10 +11,8 @@ def explanation(
 ) -> str:
     """An `objection` is why verification kept the answer from being called optimal."""
     is_close = error_of(certificate) <= certificate.tol
-    fault, weights = (
-        objection or ("the value was not yet verified" if is_close else _fault(certificate)),
-        problem.weights,
-    )
+    fault = objection or ("the value was not yet verified" if is_close else _fault(certificate))
+    weights = problem.weights
     if status is Status.inaccurate and weights is not None and weights.concavity > settings.tol:
         return (
             "The quadratic objective is not convex: its matrix has a negative eigenvalue of up to "

@@ -11,17 +11,18 @@ from dataclasses import replace
 import numpy as np
 
 from .._engines import clarabel
-from .._engines.choice import engines_for
+from .._engines.common.tuning import Clarabel
 from .._linalg.arrays import Floats, largest, largest_magnitude
 from .._model.compiled import CompiledProblem
 from .._model.dense_blocks import principal_axes
 from .._model.iterate import Iterate
 from .._presolve import has_forced_zeros
-from .._presolve.dual_sieve import zeros_of_slack
+from .._presolve.dual_facial_reduction import zeros_of_slack
 from .._presolve.face import find_face
-from .._presolve.scaling import side_sizes
+from .._presolve.scaling import rhs_sizes
 from .._proof.certificate import Assessment
 from .result import Status
+from .schedule import Schedule
 from .staircase import Staircase
 
 _HUGE = 1e3  # times the size that the data suggests
@@ -72,7 +73,7 @@ def _curvature(problem: CompiledProblem, point: Iterate, multipliers: Floats) ->
 
 def _prices(problem: CompiledProblem, multipliers: Floats | None) -> Floats:
     """‖λ_i A_i‖ / ‖C‖"""
-    return np.abs(0.0 if multipliers is None else multipliers) * problem.stack.norms[:-1] / problem.cost_norm
+    return np.abs(0.0 if multipliers is None else multipliers) * problem.norms[:-1] / problem.cost_norm
 
 
 def _size(point: Iterate) -> float:
@@ -83,7 +84,7 @@ def _size(point: Iterate) -> float:
 def _limited(problem: CompiledProblem, multipliers: Floats) -> Iterator[Floats]:
     """Ever lower limits on the huge multipliers of rows with b = 0, which leave the bound as it is."""
     prices = _prices(problem, multipliers)
-    is_huge = (prices > _HUGE) & (problem.b == 0) & ~problem.is_soft
+    is_huge = (prices > _HUGE) & (problem.b == 0) & ~problem.is_least_squares
     for level in _LEVELS if np.count_nonzero(is_huge) else ():
         yield multipliers * np.where(is_huge, level / np.maximum(prices, _HUGE), 1.0)
 
@@ -95,15 +96,15 @@ def _ask_again(staircase: Staircase, point: Iterate) -> None:
     """
     problem, settings = staircase.problem, staircase.settings
     price, size = largest(_prices(problem, point.multipliers)), _size(point)
-    is_dear, is_long = price > _HUGE, size > _HUGE * largest(side_sizes(problem)) > 0
-    if not (is_dear or is_long) or (bid := clarabel.bid(problem, settings)) is None:
+    is_dear, is_long = price > _HUGE, size > _HUGE * largest(rhs_sizes(problem)) > 0
+    if not (is_dear or is_long) or settings.method not in ("auto", "clarabel") or settings.max_rank:
         return
-    if bid.seconds > _SECOND_SOLVE_SECONDS or settings.max_rank:
+    if (seconds := clarabel.estimate(problem, settings) or math.inf) > _SECOND_SOLVE_SECONDS:
         return
     has_zeros = has_forced_zeros(problem) or (
         is_long and (zeros_of_slack(problem) & problem.layout.is_psd).any()
     )
-    if not (has_zeros or (bid.seconds <= clarabel.SHORT_SECONDS and find_face(problem))):
+    if not (has_zeros or (seconds <= Clarabel.SHORT_SECONDS and find_face(problem))):
         return
     other = clarabel.short_path(problem, settings, None).advance(staircase.budget).iterate()
     is_cheaper = is_dear and _GAIN * largest(_prices(problem, other.multipliers)) < price
@@ -118,18 +119,20 @@ def _ask_again(staircase: Staircase, point: Iterate) -> None:
 def _shorten_feasible_point(staircase: Staircase, point: Iterate) -> None:
     """With no cost every feasible X is optimal, and with no right-hand side every feasible λ is."""
     problem, is_dual = staircase.problem, bool(staircase.problem.cost_norm)
-    if not problem.is_small or problem.softness is not None or staircase.settings.max_rank:
+    if not problem.is_small or problem.variances is not None or staircase.settings.max_rank:
         return
     if is_dual:
         scales = problem.cost_sums(np.ones(problem.n))
         size = largest(_prices(problem, point.multipliers)) * problem.cost_norm
     else:
-        scales, size = side_sizes(problem), _size(point)
+        scales, size = rhs_sizes(problem), _size(point)
     if not size > _HUGE * scales[scales > 0].min(initial=np.inf):
         return
-    shortest = _with_short_multipliers(problem) if is_dual else problem.fitting(np.arange(problem.n))
+    shortest = (
+        _with_short_multipliers(problem) if is_dual else problem.with_least_squares(np.arange(problem.n))
+    )
     second = Staircase(shortest, staircase.settings, staircase.budget, faults=staircase.faults)
-    for engine, _ in engines_for(shortest, staircase.settings, None, staircase.faults, is_hurried=True):
+    for engine, _ in Schedule(second, is_hurried=True):
         if second.climb(engine) is not Status.inaccurate:
             break
     other = second.best_iterate()
@@ -152,4 +155,4 @@ def _shorten_feasible_point(staircase: Staircase, point: Iterate) -> None:
 
 def _with_short_multipliers(problem: CompiledProblem) -> CompiledProblem:
     """Fitting the equalities takes ½ Σ ‖λ_i A_i‖² from the dual value."""
-    return replace(problem, softness=np.square(problem.stack.norms[:-1]) * (problem.signs == 0), constant=0.0)
+    return replace(problem, variances=np.square(problem.norms[:-1]) * (problem.signs == 0), constant=0.0)

@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from .._engines.choice import engines_for
 from .._engines.contract import Engine, Outcome, Step
 from .._linalg.arrays import Floats
 from .._model.compiled import CompiledProblem
@@ -14,6 +13,7 @@ from .._model.iterate import Iterate
 from .._proof import rays
 from . import flat
 from .result import Ray, Status
+from .schedule import Schedule
 from .staircase import Staircase
 
 _SUSPICIONS = 6  # that one engine may raise without a proof
@@ -106,7 +106,7 @@ class RaySearch:
     def _attempts(self, problem: CompiledProblem, tol: float) -> Iterator[tuple[Staircase, Engine]]:
         faults = self._main.faults
         staircase = Staircase(problem, replace(self._main.settings, tol=tol), self._budget, faults=faults)
-        for engine, _ in engines_for(problem, staircase.settings, None, faults, is_hurried=True):
+        for engine, _ in Schedule(staircase, is_hurried=True):
             yield staircase, engine
             if self._budget.expired:
                 return

@@ -33,10 +33,8 @@ def reported(
         enclosure=turned(verdict.enclosure, problem.sense),
         verified=verdict.is_narrow and (holds or ray is not None),
     )
-    point, message = (
-        staircase.best_iterate(),
-        explanation(problem, status, certificate, staircase.settings, verdict.objection),
-    )
+    point = staircase.best_iterate()
+    message = explanation(problem, status, certificate, staircase.settings, verdict.objection)
     blocks = problem.layout.split(point.factor, point.scalars)
     return Result(
         status=status,

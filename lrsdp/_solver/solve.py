@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from .._engines.budget import Budget, interruptible
-from .._engines.choice import Choice, engines_for
 from .._engines.contract import Engine, Outcome, Structure
 from .._engines.settings import Settings
 from .._linalg.arrays import check_flag, real_array
@@ -22,7 +21,9 @@ from .ending import VERIFIED_SHARE, Ending
 from .moderation import moderate
 from .ray_search import RaySearch
 from .result import Progress, Ray, Result, Status
+from .schedule import Choice, Schedule
 from .staircase import Observer, Staircase
+from .verification import more_digits
 
 _FAR_OFF = 1e-4
 
@@ -47,7 +48,9 @@ def solve(
 
     Args:
         tol: The status is `optimal` only when the certificate's residuals, or its enclosure, meet this.
-        method: "auto", "low-rank", "interior", "projection", "clarabel" or "ipopt".
+        method: "auto"; "low-rank", which chooses among "sparse-low-rank", "dense-low-rank",
+            "fixed-diagonal" and "identity-blocks"; or one of those four, "interior", "projection",
+            "clarabel", "ipopt" or "precise".
         rank: The starting rank.
         max_rank: No factor gets more columns; a problem that needs more ends as `rank_limit`.
         time_limit: Seconds after which the best iterate is certified and returned.
@@ -75,6 +78,8 @@ def solve(
         seed=seed,
         ipopt_options=dict(ipopt_options or {}),
     )
+    if method == "precise" and not more_digits.affordable_steps(form, is_asked=True):
+        raise ValueError('method="precise" cannot take this problem, which is too large; use method="auto"')
     structure = structure or Structure()
     budget = Budget(time_limit)
     first = starting_point(form, structure.start if start is None else start, max_rank)
@@ -101,7 +106,7 @@ def solve(
                 budget.interrupted = True
                 return Status.interrupted, None
 
-        may_replace = method == "auto" and structure.engine is None
+        may_replace = method in ("auto", "precise") and structure.engine is None
         result = Ending(staircase, run, tol, bool(verify), may_replace, structure.encloser).result(*run())
     if verbose:
         log.print_ending(result)
@@ -154,7 +159,9 @@ def _run(staircase: Staircase, own: Engine | None, tol: float, verbose: bool) ->
     search_for_ray, faults = RaySearch(staircase), staircase.faults
     if own is not None:
         return _turn(staircase, Choice(own, "it was supplied"), search_for_ray, verbose)
-    for choice in engines_for(staircase.problem, staircase.settings, staircase.start, faults):
+    if staircase.settings.method == "precise":  # which is the last stage of any solve
+        return Status.inaccurate, None
+    for choice in Schedule(staircase):
         with faults.contained(f"the engine {choice.engine.name}"):
             status, ray = _turn(staircase, choice, search_for_ray, verbose)
             if status is Status.optimal:

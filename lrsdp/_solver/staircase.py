@@ -9,13 +9,13 @@ import numpy as np
 
 from .._engines.budget import Budget
 from .._engines.contract import Engine, Outcome, Step
-from .._engines.faults import Faults
 from .._engines.settings import Settings
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate, origin
 from .._proof.certificate import Assessment, Certificate, Examiner, error_of, residuals_of
 from .._proof.dual_test import DualTest
 from .._proof.residuals import Residuals
+from .faults import Faults
 from .result import Progress, Status
 
 Observer = Callable[[Progress], object]
@@ -31,6 +31,7 @@ class _Candidate(NamedTuple):
     build: Callable[[], Iterate]
     method: str
     assessment: Assessment | None = None
+    distance: float = math.inf
 
 
 class Staircase:
@@ -65,6 +66,11 @@ class Staircase:
         return self._best.method
 
     @property
+    def distance(self) -> float:
+        """The best point's error as a start. That leaves out η, which the first projection removes."""
+        return self._best.distance
+
+    @property
     def is_spent(self) -> bool:
         return len(self.history) >= self._last_step
 
@@ -96,10 +102,12 @@ class Staircase:
             self.last = step = None  # they may hold large arrays
             step = self.last = engine.advance(self.budget)
             error, earlier = step.residuals.worst, self._best
+            gap = abs(step.objective - step.bound) / (1 + abs(step.objective) + abs(step.bound))
+            latest = _Candidate(error, step.iterate, engine.name, None, step.residuals.primal + gap)
             if error <= earlier.error:
-                self._best = _Candidate(error, step.iterate, engine.name)
+                self._best = latest
             if self.problem.is_small and error <= self._finalists[-1].error:
-                self._finalists[-1] = _Candidate(error, step.iterate, engine.name)
+                self._finalists[-1] = latest
             self.inner = step.inner or self.inner if self.keeps_inner else None
             self._record(step, engine.name)
 
@@ -112,7 +120,7 @@ class Staircase:
                     return Status.optimal
                 # Its estimate has turned out too low, and so has any other under tol.
                 is_better = found.worst <= earlier.error or earlier.error <= tol
-                self._best = _Candidate(found.worst, step.iterate, engine.name) if is_better else earlier
+                self._best = latest._replace(error=found.worst) if is_better else earlier
                 failed_at, failures = error, failures + 1
                 next_try = len(self.history) + min(failures, _RETRY_STEPS)
                 if (yardstick := getattr(engine, "yardstick", None)) is not None:
@@ -120,7 +128,7 @@ class Staircase:
                     failed_at = math.inf
             elif failures and step.outcome is Outcome.STALLED and self._try_proof(step) is None:
                 return Status.optimal  # the estimates had been made stricter than the proof
-            del earlier
+            del earlier, latest
             if self.budget.expired:
                 return Status.interrupted if self.budget.interrupted else Status.time_limit
 
@@ -129,7 +137,7 @@ class Staircase:
             if step.outcome is Outcome.STALLED:
                 is_cramped = step.escape is not None and step.rank >= max_rank
                 return Status.rank_limit if is_cramped else Status.inaccurate
-            if step.escape is not None and step.rank < max_rank:
+            if step.escape is not None and step.rank < max_rank and hasattr(engine, "grow"):
                 engine.grow(step.escape[:, : int(min(step.escape.shape[1], max_rank - step.rank))])
             elif step.outcome is Outcome.SADDLE:
                 self.settle_on(step.iterate())  # the point that is optimal for its rank

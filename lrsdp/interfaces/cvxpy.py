@@ -9,8 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 try:
-    from cvxpy import __version__ as cvxpy_version
-    from cvxpy import settings as cvxpy_settings
+    from cvxpy import __version__ as cvxpy_version, settings as cvxpy_settings
     from cvxpy.constraints import PSD, SOC, ExpCone, NonNeg, PowCone3D, Zero
     from cvxpy.lin_ops.lin_utils import get_id
     from cvxpy.reductions.solution import Solution, failure_solution

@@ -91,8 +91,10 @@ def _engine_faults(form: CompiledProblem, engine: Engine) -> Iterator[str]:
             yield "a step's objective is not C•X of its iterate, in the problem's units and sense"
         if step.outcome not in (Outcome.PROGRESS, Outcome.SADDLE) and not budget.expired:
             break
-        if step.escape is not None:
+        if step.escape is not None and hasattr(engine, "grow"):
             engine.grow(step.escape)
+        elif step.escape is not None:
+            yield "a step has an escape, but the engine cannot grow"
     for step, point in reports:
         if not all(
             map(
@@ -111,10 +113,8 @@ def _dual_test_faults(problem: Problem, dual_test: DualTest, optimal: Floats) ->
             multipliers = form.clipped(optimal * (1 + change * pattern))
             slack = problem.slack(multipliers).toarray()
             free = np.abs(slack.diagonal()[form.layout.is_free]).max(initial=-np.inf)
-            lowest, rounding = (
-                min(np.linalg.eigvalsh(slack)[0], -free),
-                1e-12 * np.abs(slack).sum(axis=1).max(),
-            )
+            lowest = min(np.linalg.eigvalsh(slack)[0], -free)
+            rounding = 1e-12 * np.abs(slack).sum(axis=1).max()
             for shift in (1e-8 * size, 1e-5 * size, 0.5 * abs(lowest) + rounding, 2 * abs(lowest) + rounding):
                 proof = dual_test(multipliers, shift)
                 if proof is not None and proof.min_eigenvalue > lowest + rounding:

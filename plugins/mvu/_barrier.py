@@ -12,12 +12,14 @@ import numpy as np
 
 from lrsdp.protocol import Budget, Iterate, Outcome, Settings, Step
 from lrsdp.toolkit.arrays import Floats
+from lrsdp.toolkit.engines import ConvergenceMonitor
+from lrsdp.toolkit.linalg import Eigenpairs
 
 from ._engine import NetworkEngine
 from ._network import Solver
 from ._newton import NewtonSystem, Point
 from ._reduction import Reduction
-from ._spectrum import Eigenpairs, ritz_pairs
+from ._spectrum import ritz_pairs
 
 _FIRST_RANK, _CHEAP_RANK = 2, 4
 _SHORT_EDGE = 0.1  # in typical lengths; a shorter edge's barrier weight is capped, to bound its multiplier
@@ -28,7 +30,7 @@ _OFFENCE = 0.3  # an eigenvector joins the factor when 1 - its eigenvalue exceed
 _NEW_COLUMN, _DEAD_COLUMN = 0.3, 0.01  # the largest share of any slack that such a column takes up
 _FAR = 1.2, 1.6  # an eigenvalue above these is not expected to cross 1 within two steps, and three
 _EIGENSPACE_ENTRIES = 1_000_000  # always affordable, whatever the number of edges
-_PATIENCE = 40  # reports without progress, before giving up
+_PATIENCE, _FALL, _JAM = 40, 0.9, 8  # reports without so much progress; a step of no length counts for more
 _COSTLY = 1e9  # operations per factorisation, from which the interior-point engine is considered
 
 
@@ -41,8 +43,8 @@ class BarrierEngine(NetworkEngine):
         self._goal = 0.4 * settings.tol  # the complementarity gap that the path is followed to
         self._successor: NetworkEngine | None = None
         self._may_hand_over = settings.method == "auto" and settings.max_rank is None
-        self._factorisations = self._idle = self._refusals = 0
-        self._width, self._records = math.inf, (math.inf, math.inf, 0.0)
+        self._factorisations = self._refusals = 0
+        self._width, self._objective, self._monitor = math.inf, 0.0, ConvergenceMonitor(_PATIENCE, _FALL)
         self._length, self._decrement = 1.0, math.inf  # of the last step
         self._deficit = 0.0  # 1 - κ, over the directions that the factor can reach
         self._shift = 0.0  # on the diagonal of the last Newton matrix
@@ -208,9 +210,7 @@ class BarrierEngine(NetworkEngine):
         if is_dead.any():
             self._point = Point(network, point.factor @ axes[~is_dead].T, point.multipliers)
             basis = basis[:, ~is_dead]
-        outside = vectors - basis @ (basis.T @ (masses * vectors))
-        is_new = network.masses @ outside**2 > 0.5
-        wanted = is_new & (1 - values > _OFFENCE * point.gap)
+        outside, is_new, wanted = self.new_directions(pairs, basis, _OFFENCE * point.gap)
         self._is_cramped = bool(wanted.any()) and basis.shape[1] >= self._max_rank
         self._untested_steps = sum(bool((values[is_new] > far).all()) for far in _FAR)
         self._deficit = self._deficit_within(basis) if self._is_cramped else 1 - float(values[0])
@@ -226,13 +226,7 @@ class BarrierEngine(NetworkEngine):
         gap, tol, self._width = self._point.gap, self.settings.tol, step.residuals.gap
         if self._is_cramped and self._width > tol and max(2 * gap, self._decrement, self._deficit) <= tol:
             return Outcome.SADDLE
-        width, smallest_gap, objective = self._records
-        if (
-            self._width < 0.9 * width
-            or gap < 0.9 * smallest_gap
-            or step.objective > objective * (1 + gap / 10)
-        ):
-            self._records = min(width, self._width), min(smallest_gap, gap), max(objective, step.objective)
-            self._idle = 0
-        self._idle += 1 if self._length else 8
-        return Outcome.STALLED if self._idle > _PATIENCE or self._goal < 1e-3 * tol else Outcome.PROGRESS
+        has_grown = step.objective > self._objective * (1 + gap / 10)
+        self._monitor.record(self._width, gap, work=1 if self._length else _JAM, has_gained=has_grown)
+        self._objective = step.objective if has_grown else self._objective
+        return Outcome.STALLED if self._monitor.has_stalled or self._goal < 1e-3 * tol else Outcome.PROGRESS

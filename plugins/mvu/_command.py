@@ -55,6 +55,7 @@ def register(subcommands: Any) -> None:
         parser,
         f"the embedding with the labels, {TABLE_HELP}",
         "the embedding, its spectrum and the convergence",
+        ["auto", "low-rank", "barrier", "lagrangian", "interior", "ipopt"],
     )
     add_file_options(parser, takes_points=True)
 

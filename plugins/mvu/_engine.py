@@ -6,10 +6,12 @@ from functools import cache, partial
 import numpy as np
 
 from lrsdp.protocol import Budget, Iterate, Outcome, Residuals, Settings, Step
-from lrsdp.toolkit.arrays import EPSILON, Floats
+from lrsdp.toolkit.arrays import EPSILON, Flags, Floats
+from lrsdp.toolkit.engines import is_worth_adding
+from lrsdp.toolkit.linalg import Eigenpairs
 
 from ._reduction import Reduction
-from ._spectrum import Eigenpairs, Spectrum
+from ._spectrum import Spectrum
 
 _PROOF_ATTEMPTS = 14
 
@@ -37,8 +39,14 @@ class NetworkEngine:
     def advance(self, budget: Budget) -> Step:
         raise NotImplementedError
 
-    def grow(self, directions: Floats) -> None:
-        raise NotImplementedError
+    def new_directions(
+        self, pairs: Eigenpairs, basis: Floats, harmless: float
+    ) -> tuple[Floats, Flags, Flags]:
+        """What the eigenvectors have outside an M-orthonormal basis, which are new, and which should join."""
+        masses = self.network.masses
+        outside = pairs.vectors - basis @ (basis.T @ (masses[:, None] * pairs.vectors))
+        overlaps = 1 - masses @ outside**2
+        return outside, overlaps < 0.5, is_worth_adding(pairs.values - 1, harmless, overlaps)
 
     def spectrum(self, multipliers: Floats, count: int = 0, accuracy: float = 0.0) -> Eigenpairs:
         """The lowest pairs of L(multipliers) v = κ M v beyond the constant one: `count`, or rank + 1."""

@@ -157,10 +157,8 @@ class MVU(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         # Each axis has its largest entry positive, as in PCA.
         axes = axes * np.where(axes[np.abs(axes).argmax(axis=0), np.arange(width)] < 0, -1.0, 1.0)
         self.embedding_, squares = axes.astype(dtype), np.square(axes).sum(axis=0)
-        self.explained_variance_, self.explained_variance_ratio_ = (
-            squares / (len(axes) - 1),
-            squares / (result.objective or 1.0),
-        )
+        self.explained_variance_ = squares / (len(axes) - 1)
+        self.explained_variance_ratio_ = squares / (result.objective or 1.0)
         self.certificate_, self._n_features_out = result.certificate, width
         self.n_iter_ = len(result.history)
         return self

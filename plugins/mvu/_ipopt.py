@@ -6,6 +6,7 @@ import numpy as np
 
 from lrsdp.protocol import Budget, Iterate, Outcome, Settings, Step
 from lrsdp.toolkit.arrays import Floats
+from lrsdp.toolkit.engines import ConvergenceMonitor
 from lrsdp.toolkit.ipopt import LINEAR, Exit, Program, Terms, run_ipopt, warm_start
 
 from ._engine import NetworkEngine
@@ -49,7 +50,7 @@ class IpoptEngine(NetworkEngine):
         # Any multipliers bound the spread, and these give the first idea of its size.
         self._spread = network.m / float(self.spectrum(1 / network.squares, 1, 0.1).values[0])
         self._accuracy, self._push, self._shortfall = _FIRST_ACCURACY, _ESCAPE_PUSH, 1.0
-        self._narrowest, self._highest_rank, self._idle_runs, self._iterations = math.inf, 0, 0, 0
+        self._monitor, self._highest_rank, self._iterations = ConvergenceMonitor(_PATIENCE), 0, 0
 
     def advance(self, budget: Budget) -> Step:
         network, tol = self.network, self.settings.tol
@@ -64,15 +65,13 @@ class IpoptEngine(NetworkEngine):
         # The part of the bracket that is due to Ipopt's tolerance, and the part that is due to κ < 1.
         error = abs(float(network.squares @ multipliers) * network.stretch(points) / spread - 1)
         self._shortfall = max(1 - float(values[0]), 0.0)
-        width = error + self._shortfall
-        is_record = width < self._narrowest / 2 or (has_converged and rank > self._highest_rank)
-        self._idle_runs = 0 if is_record else self._idle_runs + 1
-        self._narrowest, self._highest_rank = min(self._narrowest, width), max(self._highest_rank, rank)
+        self._monitor.record(error + self._shortfall, has_gained=has_converged and rank > self._highest_rank)
+        self._highest_rank = max(self._highest_rank, rank)
 
         lacks_rank = self._shortfall > max(tol / 2, 2 * error) and rank < network.n - 1
         may_grow = rank < (self.settings.max_rank or math.inf)
         escape, outcome = None, Outcome.PROGRESS
-        if self._idle_runs > _PATIENCE or exit is Exit.TIME_LIMIT:
+        if self._monitor.has_stalled or exit is Exit.TIME_LIMIT:
             escape, outcome = vectors[:, :1] if lacks_rank and has_converged else None, Outcome.STALLED
         elif lacks_rank and (may_grow or (has_converged and error <= tol)):
             escape, outcome = vectors[:, :1], Outcome.SADDLE

@@ -106,10 +106,8 @@ def _checked(graph: Graph, restated: _Restated, answer: lrsdp.Result, unit: floa
     holds = bool(max(gap, errors.max()) <= tol)
     status, message = answer.status, answer.message
     if holds:
-        status, message = (
-            lrsdp.Status.optimal,
-            f"Every squared length and the gap meet tol = {tol:g}, which does not prove the value.",
-        )
+        status = lrsdp.Status.optimal
+        message = f"Every squared length and the gap meet tol = {tol:g}, which does not prove the value."
     elif status is lrsdp.Status.infeasible:
         message = "No embedding keeps these lengths, as a ray proves for lengths that differ by rounding."
     elif status is lrsdp.Status.optimal:

@@ -16,10 +16,8 @@ def verified(graph: Graph, result: Result, tol: float, time_limit: float | None)
     answer = lrsdp.solve(_exact_problem(graph), tol / 2, time_limit=time_limit, verify=True)
     lower, upper = answer.certificate.enclosure
     if answer.status is lrsdp.Status.infeasible:
-        status, message = (
-            lrsdp.Status.infeasible,
-            "No embedding keeps exactly these lengths, as a ray proves.",
-        )
+        status = lrsdp.Status.infeasible
+        message = "No embedding keeps exactly these lengths, as a ray proves."
     else:
         lower, upper = math.nextafter(lower / graph.n, -math.inf), math.nextafter(upper / graph.n, math.inf)
         is_narrow = max(upper, result.objective) - min(lower, result.objective) <= tol * lower

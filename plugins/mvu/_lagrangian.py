@@ -11,6 +11,8 @@ import numpy as np
 
 from lrsdp.protocol import Budget, Iterate, Outcome, Settings, Step
 from lrsdp.toolkit.arrays import Floats
+from lrsdp.toolkit.engines import ConvergenceMonitor
+from lrsdp.toolkit.linalg import Eigenpairs
 
 from .._graph import components
 from ._conjugate import Stiffness
@@ -18,7 +20,7 @@ from ._engine import NetworkEngine
 from ._network import Network
 from ._penalty import CONVEX, Penalty, relieved
 from ._reduction import Reduction
-from ._spectrum import Eigenpairs, refined
+from ._spectrum import refined
 
 _FIRST_RANK, _GUARDS = 16, 3
 # The stiffness of an edge relative to its multiplier: the first, the usual last, and the highest of all.
@@ -38,8 +40,7 @@ class LagrangianEngine(NetworkEngine):
         network = self.network
         self._generator = np.random.default_rng(settings.seed)
         self._level, self._boosts, self._share = _LEVELS[0], np.ones(network.m), _SHARE
-        self._record, self._error, self._idle = math.inf, math.inf, 0
-        self._highest_rank = 0
+        self._monitor, self._error, self._highest_rank = ConvergenceMonitor(_PATIENCE), math.inf, 0
         # Whatever tol is, κ is found closely enough to be reported without a second factorisation.
         self._room = min(self._room, _MOST_ROOM)
         self._guards = np.zeros((network.n, 0))
@@ -76,26 +77,26 @@ class LagrangianEngine(NetworkEngine):
         factor, basis = self._live_columns(penalty.factor, multipliers, max(error, tol))
 
         rank, spare = basis.shape[1], _GUARDS
-        if self._record <= tol:  # and yet there is no proof, so an eigenvalue has been missed
+        if self._monitor.least_error <= tol:  # and yet there is no proof, so an eigenvalue has been missed
             spare, self._guards = 4 * _GUARDS, self._guards[:, :0]
         elif rank == penalty.factor.shape[1] and error > _SETTLED:  # every column is in use
             spare = max(_GUARDS, rank // 2)
         proposed = self._connected(multipliers)
         accuracy = self._room / 10 if error <= 2 * tol else min(error, 1.0) / 100
-        values, vectors = self._pairs(proposed, basis, rank + spare, accuracy)
-        step = self.report(relieved(network, factor, 10 if error > 1000 * tol else 60), proposed, values[0])
-        gap, deficit = step.residuals.gap, 1 - float(values[0])
+        pairs = self._pairs(proposed, basis, rank + spare, accuracy)
+        step = self.report(
+            relieved(network, factor, 10 if error > 1000 * tol else 60), proposed, pairs.values[0]
+        )
+        gap, deficit = step.residuals.gap, 1 - float(pairs.values[0])
 
-        outside = vectors - basis @ (basis.T @ (network.masses[:, None] * vectors))
-        is_new = network.masses @ outside**2 > 0.5
-        wanted = is_new & (1 - values > max(0.3 * deficit, error, tol / 10))
+        outside, is_new, wanted = self.new_directions(pairs, basis, max(0.3 * deficit, error, tol / 10))
         self._guards, is_growing = outside[:, is_new], has_converged and wanted.any()
         if is_growing:
             self._level, self._share = min(self._level, _level_for(deficit)), _SHARE
             self._restart(factor, multipliers, penalty.damping)
             self._penalty.widen(outside[:, wanted], min(deficit, 1.0))
             if rank >= self._highest_rank:  # new ground, on which the earlier gaps set no standard
-                self._highest_rank, self._record = rank + 1, math.inf
+                self._highest_rank, self._monitor = rank + 1, ConvergenceMonitor(_PATIENCE)
         elif has_converged:
             if deficit > max(0.8 * gap, 10 * error):  # κ falls short as the forces are out of balance
                 self._share = max(self._share / 3, 0.01)
@@ -103,17 +104,15 @@ class LagrangianEngine(NetworkEngine):
                 self._stiffen(errors / np.sqrt(network.squares), error)
             self._restart(factor, multipliers, penalty.damping)
 
-        self._idle += 1
-        if gap < self._record / 2 or gap <= tol < self._record:
-            self._record, self._idle = gap, 0
-        return replace(step, outcome=Outcome.STALLED) if self._idle > _PATIENCE else step
+        self._monitor.record(gap, has_gained=gap <= tol < self._monitor.least_error)
+        return replace(step, outcome=Outcome.STALLED) if self._monitor.has_stalled else step
 
     def _live_columns(self, factor: Floats, multipliers: Floats, error: float) -> tuple[Floats, Floats]:
         """The principal axes, at their size and normalised, without those that are small and shrinking."""
-        roots, taut = np.sqrt(self.network.masses)[:, None], np.flatnonzero(multipliers)
+        roots, active = np.sqrt(self.network.masses)[:, None], np.flatnonzero(multipliers)
         left, sizes, axes = np.linalg.svd(roots * factor, full_matrices=False)
         basis = left / roots
-        quotients = multipliers[taut] @ np.square(self.network.incidence[taut] @ basis)
+        quotients = multipliers[active] @ np.square(self.network.incidence[active] @ basis)
         is_dead = (quotients > 1 + error) & (sizes**2 < 0.01 * min(error, 0.01) * (sizes @ sizes))
         is_live = ~is_dead & (sizes > 1e-7 * sizes[0])
         return factor @ axes[is_live].T, basis[:, is_live]
@@ -145,9 +144,9 @@ class LagrangianEngine(NetworkEngine):
     def _pairs(self, weights: Floats, known: Floats, count: int, accuracy: float) -> Eigenpairs:
         """The lowest eigenpairs, from these columns, the guards and random ones."""
         network, rows = self.network, np.flatnonzero(weights)
-        taut, weights = Network(network.edges[rows], network.squares[rows], network.masses), weights[rows]
+        active, weights = Network(network.edges[rows], network.squares[rows], network.masses), weights[rows]
         count = min(count, network.n - 1)
-        matrix = Stiffness(network, rows, weights, np.zeros(taut.m), np.zeros((taut.n, count)))
+        matrix = Stiffness(network, rows, weights, np.zeros(active.m), np.zeros((active.n, count)))
 
         def invert(right: Floats) -> Floats:
             sizes = np.maximum(np.sqrt(np.einsum("ia,ia->a", right, right)), 1e-300)
@@ -157,7 +156,7 @@ class LagrangianEngine(NetworkEngine):
         if start.shape[1] < count:
             fresh = network.centred(self._generator.standard_normal((network.n, count - start.shape[1])))
             start = np.hstack([start, invert(network.masses[:, None] * fresh)])
-        return refined(taut, weights, invert, start, accuracy, rounds=12)
+        return refined(active, weights, invert, start, accuracy, rounds=12)
 
 
 def _level_for(gap: float) -> float:

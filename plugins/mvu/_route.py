@@ -1,6 +1,7 @@
 """`method="auto"`: the barrier method, unless its factorisations cost more than doing without them."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -30,7 +31,7 @@ class RoutedEngine:
         self._may_change = settings.max_rank is None and network.n > DENSE_NODES
         self._limit = _BREAK_EVEN * network.m * _depth(network) ** 2 if self._may_change else np.inf
         self._rank, self._earlier, self._last = _EXPECTED_RANK, 0, 0
-        self._engine: NetworkEngine
+        self._engine: Any
         # With equal lengths, the barrier method's opening solves a symmetric graph outright.
         is_even = start is None and np.ptp(network.squares) == 0 and network.factorisation_cost(1) < _QUICK
         if self._is_heavy() and not is_even:

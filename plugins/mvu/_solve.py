@@ -2,9 +2,10 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -15,14 +16,21 @@ from lrsdp.toolkit.arrays import Floats, Integers, real_array, whole_number
 from lrsdp.toolkit.linalg import serial_blas
 
 from .._graph import Graph, components, describe_components
-from ._barrier import BarrierEngine
 from ._enclosure import enclosure
-from ._engine import PointEngine
 from ._problem import graph_of_lengths, problem
 from ._reduction import Reduction
 from ._result import Result, combined, grouped
-from ._route import RoutedEngine
 from ._spectrum import kappa
+
+_ENGINES = {
+    "auto": ("_route", "RoutedEngine"),
+    "low-rank": ("_barrier", "BarrierEngine"),
+    "interior": ("_interior", "InteriorEngine"),
+    "ipopt": ("_ipopt", "IpoptEngine"),
+    "barrier": ("_barrier", "BarrierEngine"),
+    "lagrangian": ("_lagrangian", "LagrangianEngine"),
+}
+_OWN_METHODS = "barrier", "lagrangian"  # which the core does not know
 
 
 def solve(
@@ -47,10 +55,9 @@ def solve(
     started = time.perf_counter()
     if disconnected not in ("raise", "separate"):
         raise ValueError(f'disconnected must be "raise" or "separate"; got {disconnected!r}')
-    if options.get("method") in ("projection", "clarabel"):
-        raise ValueError(
-            f'method must be "auto", "low-rank", "interior" or "ipopt"; got {options["method"]!r}'
-        )
+    methods = [name for name in _ENGINES if not (isometric and name in _OWN_METHODS)]
+    if options.get("method", "auto") not in methods:
+        raise ValueError(f"method must be one of {', '.join(methods)}; got {options['method']!r}")
     if dim is not None:
         if options.get("rank") is not None or options.get("max_rank") is not None:
             raise ValueError("dim fixes the rank, so it cannot be given with rank or max_rank")
@@ -113,25 +120,17 @@ def _pieces(
         yield piece, start and Iterate(start.factor[nodes], multipliers)
 
 
-def _engine_class(
-    reduction: Reduction, method: str
-) -> Callable[[Reduction, Settings, Iterate | None], Engine]:
-    if reduction.network.n == 1:
-        return PointEngine
-    if method == "ipopt":
-        from ._ipopt import IpoptEngine
-
-        return IpoptEngine
-    if method == "interior":
-        from ._interior import InteriorEngine
-
-        return InteriorEngine
-    return BarrierEngine if method == "low-rank" else RoutedEngine
+def _engine(reduction: Reduction, method: str, settings: Settings, start: Iterate | None) -> Engine:
+    """The modules are loaded on demand, since some of them need extras or compile kernels."""
+    module, name = _ENGINES[method] if reduction.network.n > 1 else ("_engine", "PointEngine")
+    return getattr(import_module(f".{module}", __package__), name)(reduction, settings, start)
 
 
-def structure(reduction: Reduction, start: Iterate | None = None, tol: float = Settings.tol) -> Structure:
+def structure(
+    reduction: Reduction, start: Iterate | None = None, tol: float = Settings.tol, method: str | None = None
+) -> Structure:
     return Structure(
-        engine=lambda _, settings, __: _engine_class(reduction, settings.method)(reduction, settings, start),
+        engine=lambda _, settings, __: _engine(reduction, method or settings.method, settings, start),
         dual_test=reduction.test,
         encloser=partial(enclosure, reduction.graph, tol),
     )
@@ -162,11 +161,13 @@ def _solve_connected(
 ) -> Result:
     started = started or time.perf_counter()
     tol = options.get("tol", Settings.tol)
+    method = options.get("method", "auto")
+    options = options | {"method": "low-rank" if method in _OWN_METHODS else method}
     reduction = Reduction(graph, tol, options.get("seed", Settings.seed))
     with serial_blas():
         answer = lrsdp.solve(
             problem(graph),
-            structure=structure(reduction, start, tol),
+            structure=structure(reduction, start, tol, method),
             time_limit=None if deadline == math.inf else max(0.0, deadline - time.time()),
             **options,
         )

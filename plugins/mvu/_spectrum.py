@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,21 +12,14 @@ from scipy.linalg import eigh
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
 from lrsdp.toolkit.arrays import Floats, real_array
-from lrsdp.toolkit.linalg import SparseLDL
+from lrsdp.toolkit.linalg import Eigenpairs, SparseLDL, lowest_pairs
 
 from .._graph import as_graph, components, laplacian
 from ._graded import GradedLaplacian, spanning_tree
-from ._network import DENSE_NODES, Network
+from ._network import DENSE_NODES, Network, Solver
 
 _GUARDS = 2  # vectors beyond those that are wanted, to catch an eigenvalue on its way down
 _ROUNDS = 40
-
-
-class Eigenpairs(NamedTuple):
-    """Of L v = κ M v, in ascending order; the columns of `vectors` are M-orthonormal."""
-
-    values: Floats
-    vectors: Floats
 
 
 def kappa(graph: Any, multipliers: Any) -> float:
@@ -115,58 +109,21 @@ class Spectrum:
     def _dense(self, weights: Floats, count: int) -> Eigenpairs:
         network, scales = self._network, self._network.masses**-0.5
         matrix = laplacian(network.n, network.edges, weights).toarray() * np.outer(scales, scales)
+        # Rounding mixes the constant vector with its neighbours, so the one that is nearest to it goes.
         vectors = eigh(matrix, subset_by_index=(0, count), check_finite=False)[1] * scales[:, None]
+        vectors = np.delete(vectors, np.abs(network.masses @ vectors).argmax(), axis=1)
         # Rayleigh quotients summed over the edges regain the digits that stiff edges cost the matrix.
-        return ritz_pairs(network, weights, vectors, floor=1e-3)
+        return ritz_pairs(network, weights, vectors)
 
 
-def ritz_pairs(network: Network, weights: Floats, vectors: Floats, floor: float = 1e-13) -> Eigenpairs:
+def ritz_pairs(network: Network, weights: Floats, vectors: Floats) -> Eigenpairs:
     """The best estimates within the span of these columns, once centred."""
-    basis = _orthonormal(network, vectors, vectors[:, :0], floor)
-    values, rotation = np.linalg.eigh(basis.T @ network.pulls(weights, basis))
-    return Eigenpairs(values, basis @ rotation)
+    return refined(network, weights, lambda right: right, vectors, math.inf, rounds=1)
 
 
 def refined(
-    network: Network,
-    weights: Floats,
-    invert: Callable[[Floats], Floats],
-    start: Floats,
-    accuracy: float,
-    rounds: int = _ROUNDS,
+    network: Network, weights: Floats, invert: Solver, start: Floats, accuracy: float, rounds: int = _ROUNDS
 ) -> Eigenpairs:
-    """Block Davidson iteration. `invert` is nearly the inverse of L on vectors with sum zero."""
-    count, masses = start.shape[1], network.masses[:, None]
-    basis = images = np.zeros((network.n, 0))
-    additions, is_converged = start, False
-    for _ in range(rounds):
-        additions = _orthonormal(network, additions, basis)
-        basis = np.hstack([basis, additions])
-        images = np.hstack([images, network.pulls(weights, additions)])
-        values, rotation = np.linalg.eigh(basis.T @ images)
-        values, vectors = values[:count], basis @ rotation[:, :count]
-        if is_converged or additions.shape[1] == 0:
-            break
-        residuals = images @ rotation[:, :count] - masses * vectors * values
-        additions = invert(residuals)
-        # A pair well above the first only has to show that it will stay above.
-        errors = np.abs(np.einsum("ij,ij->j", residuals, additions)) / np.abs(values)
-        is_converged = bool((errors <= np.maximum(accuracy, 0.1 * (1 - values[0] / values) ** 2)).all())
-        if basis.shape[1] >= 4 * count:
-            basis, images = basis @ rotation[:, : 2 * count], images @ rotation[:, : 2 * count]
-    return Eigenpairs(values, vectors)
-
-
-def _orthonormal(network: Network, vectors: Floats, known: Floats, floor: float = 1e-13) -> Floats:
-    """An M-orthonormal basis of what the columns add to the constant vector and the `known` ones."""
-    masses = network.masses[:, None]
-    vectors = vectors / np.maximum(np.sqrt(network.masses @ vectors**2), 1e-300)
-    for _ in range(2):
-        vectors = network.centred(vectors)
-        vectors -= known @ (known.T @ (masses * vectors))
-        sizes, axes = np.linalg.eigh(vectors.T @ (masses * vectors))
-        kept = sizes > floor
-        vectors = vectors @ (axes[:, kept] / np.sqrt(sizes[kept]))
-        if sizes.min(initial=1.0) > 1e-3:
-            break
-    return vectors
+    """Of L v = κ M v. `invert` is nearly the inverse of L on vectors with sum zero."""
+    constant, masses = np.full((network.n, 1), network.masses.sum() ** -0.5), network.masses[:, None]
+    return lowest_pairs(partial(network.pulls, weights), invert, start, constant, accuracy, rounds, masses)

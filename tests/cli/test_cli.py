@@ -9,8 +9,7 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 import pytest
-from lrsdp.plugins.maxcut import _rounding
-from lrsdp.plugins.maxcut import _solve as maxcut_solve
+from lrsdp.plugins.maxcut import _rounding, _solve as maxcut_solve
 from lrsdp.plugins.mvu import _solve as mvu_solve
 from sdp_cases import cycle_theta
 

@@ -8,11 +8,11 @@ from relaxations import binary_quadratic, clusters, moment_form, squares_form
 
 import lrsdp
 from lrsdp import PSD, Free, Nonnegative, Problem
+from lrsdp._engines.dense.form import Form
+from lrsdp._engines.dense.gram import BoundedGram
+from lrsdp._engines.dense.vectorised import Vectorised
+from lrsdp._engines.dense_low_rank.doubletons import doubleton_basis
 from lrsdp._engines.dense_low_rank.factors import Factors
-from lrsdp._engines.dense_low_rank.ties import tied_basis
-from lrsdp._engines.form import Form
-from lrsdp._engines.gram import BoundedGram
-from lrsdp._engines.vectorised import Vectorised
 from lrsdp._model.problem import compiled
 
 
@@ -91,12 +91,12 @@ def test_ties_give_the_null_space(seed):
     )
     second = generator.integers(first + 1, 40)
     ties = np.eye(40)[first] / sizes[first, None] - np.eye(40)[second] / sizes[second, None]
-    basis, expected = tied_basis(sp.csr_array(ties)).toarray(), scipy.linalg.null_space(ties)
+    basis, expected = doubleton_basis(sp.csr_array(ties)).toarray(), scipy.linalg.null_space(ties)
     np.testing.assert_allclose(basis @ basis.T, expected @ expected.T, atol=1e-12)
 
 
 def test_ties_that_disagree_give_no_basis():
-    assert tied_basis(sp.csr_array([[1.0, -1, 0], [0, 1, -1], [1, 0, -2]])) is None
+    assert doubleton_basis(sp.csr_array([[1.0, -1, 0], [0, 1, -1], [1, 0, -2]])) is None
 
 
 def test_bounds_are_no_rows_of_the_gram_matrix():
@@ -109,5 +109,5 @@ def test_bounds_are_no_rows_of_the_gram_matrix():
     whole = np.array([form.adjoint(unit) for unit in np.eye(len(form.b))])
     x, right = generator.standard_normal(len(form.c)), generator.standard_normal(len(form.b))
     np.testing.assert_allclose(form.times(x), whole @ x)
-    expected = np.linalg.solve(whole @ whole.T + np.diag(form.softness / 2), right)
+    expected = np.linalg.solve(whole @ whole.T + np.diag(form.variances / 2), right)
     np.testing.assert_allclose(BoundedGram(form).solver(2.0)(right), expected, atol=1e-7)

@@ -11,8 +11,7 @@ from scipy.spatial import Delaunay
 from sdp_cases import Case, dense_residuals, random_symmetric
 
 import lrsdp
-from lrsdp._engines.fixed_diagonal import model as model_module
-from lrsdp._engines.fixed_diagonal import ordering
+from lrsdp._engines.fixed_diagonal import model as model_module, ordering
 from lrsdp._engines.fixed_diagonal.model import Model, applies_to
 from lrsdp._linalg import threads
 from lrsdp._model.problem import compiled

@@ -8,10 +8,10 @@ import scipy.sparse as sp
 
 import lrsdp
 from lrsdp import PSD, Free, LowRank, Nonnegative, Problem, SecondOrder
-from lrsdp._engines.form import Form
-from lrsdp._engines.gram import Gram
+from lrsdp._engines.dense.form import Form
+from lrsdp._engines.dense.gram import Gram
+from lrsdp._engines.dense.vectorised import Vectorised
 from lrsdp._engines.projection.newton import _derivative
-from lrsdp._engines.vectorised import Vectorised
 from lrsdp._model.problem import compiled
 
 
@@ -98,7 +98,7 @@ def test_norms_of_factored_matrices(factors):
     ]
     problem = Problem(matrices[2], matrices[:2], [1, 1])
     expected = [np.linalg.norm(matrix.toarray()) for matrix in (*problem.A, problem.C)]
-    np.testing.assert_allclose(compiled(problem).stack.norms, expected)
+    np.testing.assert_allclose(compiled(problem).norms, expected)
 
 
 @pytest.mark.parametrize("shape", ["bounds", "pairs", "chain", "dense column"])
@@ -111,9 +111,9 @@ def test_the_gram_matrix_is_solved_in_each_of_its_forms(shape):
         "dense column": [[eye, np.ones((4200, 1)) / 60]],
     }[shape]
     A = sp.block_array(rows, format="csr")
-    softness, right = generator.random((2, A.shape[0]))
-    solution = Gram(A, softness).solver(2.0)(right)
-    np.testing.assert_allclose(A @ (solution @ A) + softness / 2 * solution, right, atol=1e-7)
+    variances, right = generator.random((2, A.shape[0]))
+    solution = Gram(A, variances).solver(2.0)(right)
+    np.testing.assert_allclose(A @ (solution @ A) + variances / 2 * solution, right, atol=1e-7)
 
 
 def test_one_dense_factor_does_not_make_every_row_dense():

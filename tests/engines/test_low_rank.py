@@ -7,13 +7,13 @@ import scipy.sparse as sp
 from sdp_cases import completion, cycle_theta, lovasz_theta, planted
 
 import lrsdp
+from lrsdp._engines.common.spectrum import SpectrumProbe
 from lrsdp._engines.low_rank import kernels
 from lrsdp._engines.low_rank.jacobian import Jacobian
 from lrsdp._engines.low_rank.lagrangian import Penalty, Point
 from lrsdp._engines.low_rank.model import Model
 from lrsdp._engines.low_rank.newton_matrix import NewtonMatrix
 from lrsdp._engines.low_rank.products import SparseProducts
-from lrsdp._engines.spectrum import SpectrumProbe
 from lrsdp._model.problem import compiled
 
 

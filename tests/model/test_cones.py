@@ -49,12 +49,12 @@ def test_the_dual_test_is_sound_and_sharp(kind, seed):
     else:
         scaled, values, sizes = S / profile, members @ S[0], np.abs(members) @ profile[0]
     floor, least = (
-        one.dual_floors(scaled.copy(), profile, -1e3).min(),
+        one.eigenvalue_bounds(scaled.copy(), profile, -1e3).min(),
         (values[sizes > 0] / sizes[sizes > 0]).min(),
     )
     assert floor <= least + 1e-12
     assert min(least, 0) <= floor + 0.2 * np.abs(scaled).max()
-    assert floor >= 0 or one.dual_floors(scaled.copy(), profile, 0.99 * floor) is None
+    assert floor >= 0 or one.eigenvalue_bounds(scaled.copy(), profile, 0.99 * floor) is None
 
 
 def test_the_dual_map_leads_to_the_cone(kind):

@@ -41,7 +41,7 @@ def test_every_kind_of_matrix_acts_as_its_dense_symmetric_part(seed):
     np.testing.assert_allclose(
         problem.slack(multipliers) @ Y, (dense[5] + np.tensordot(multipliers, dense, 1)) @ Y
     )
-    np.testing.assert_allclose(compiled(problem).stack.norms[:-1], np.linalg.norm(dense, axis=(1, 2)))
+    np.testing.assert_allclose(compiled(problem).norms[:-1], np.linalg.norm(dense, axis=(1, 2)))
 
 
 def test_entries_are_mirrored_and_summed():

@@ -15,9 +15,9 @@ from lrsdp._model.iterate import Iterate
 from lrsdp._model.problem import compiled, stated
 from lrsdp._presolve import Presolve, as_stated
 from lrsdp._presolve.arrows import as_arrows
-from lrsdp._presolve.caps import loose_caps, setting_aside
 from lrsdp._presolve.chain import Chain
 from lrsdp._presolve.reduction import Rule, understands
+from lrsdp._presolve.upper_bounds import loose_upper_bounds, setting_aside
 from lrsdp._presolve.variables import as_real
 
 MODULES = [
@@ -26,7 +26,7 @@ MODULES = [
 ]
 RULES = {name: own for module in MODULES for name, own in vars(module).items() if isinstance(own, Rule)}
 RULES["set_aside"] = replace(
-    setting_aside(None), find=lambda problem: setting_aside(loose_caps(problem))(problem)
+    setting_aside(None), find=lambda problem: setting_aside(loose_upper_bounds(problem))(problem)
 )
 TRAITS = {*(cone.block for cone in ALL_CONES), "=", "<=", ">=", "~", "weights"}
 FINDS, MOST_SEEDS = 12, 400

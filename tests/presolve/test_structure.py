@@ -12,9 +12,9 @@ import lrsdp
 from lrsdp import PSD, Free, LowRank, Problem
 from lrsdp._model.iterate import Iterate
 from lrsdp._model.problem import compiled, stated
-from lrsdp._presolve.dual_sieve import dual_sieve
+from lrsdp._presolve.dual_facial_reduction import dual_facial_reduction
+from lrsdp._presolve.facial_reduction import facial_reduction
 from lrsdp._presolve.null_space import drop_null_vectors
-from lrsdp._presolve.sieve import sieve
 from lrsdp._presolve.symmetry import split_by_symmetry
 
 
@@ -106,7 +106,7 @@ def test_a_face_that_no_row_shows_is_found_by_widening_the_cone():
 
 
 def test_the_sieve_leaves_half_the_newton_polytope():
-    assert sieve(compiled(rosenbrock(2))).problem.n == len(["1", "x", "y", "x²"])
+    assert facial_reduction(compiled(rosenbrock(2))).problem.n == len(["1", "x", "y", "x²"])
 
 
 @pytest.mark.parametrize("tol", [1e-6, 1e-8])
@@ -151,7 +151,7 @@ def test_forced_zeros_change_no_optimum(seed):
         [PSD(n), lrsdp.Nonnegative(1)],
     )
     optimum = sense * np.linalg.eigvalsh(sense * (C + C.T)[depth:n, depth:n] / 2)[0]
-    assert sieve(compiled(problem)).problem.n == n - depth
+    assert facial_reduction(compiled(problem)).problem.n == n - depth
     result = lrsdp.solve(problem)
     assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, rel=1e-5))
     assert lrsdp.solve(problem, start=result).objective == pytest.approx(optimum, rel=1e-5)
@@ -176,7 +176,7 @@ def test_a_nearly_null_vector_is_none():
 def test_a_zero_of_the_slack_whose_optimum_is_only_approached():
     """X₁₁ falls to zero as X₀₀ grows, with X₀₁ = 1."""
     problem = Problem(np.diag([0, 1.0, 1]), [np.eye(3, k=1) * [0, 1, 0], np.diag([0, 0, 1.0])], [1, 1])
-    reduction = dual_sieve(compiled(problem))
+    reduction = dual_facial_reduction(compiled(problem))
     assert reduction.problem.layout.blocks == (PSD(2), Free(1))
     result = lrsdp.solve(stated(reduction.problem), tol=1e-9)
     factor, scalars = reduction.problem.layout.stack(result.blocks, "blocks")

@@ -97,8 +97,10 @@ def test_factored_terms_count_in_the_eigenvalue(proof, weights):
 def test_an_unfinished_lanczos_run_proves_nothing():
     spectrum = np.append(-1e-5, np.linspace(0, 1, 5000))
     for steps in (10, 100, 10_000):
-        assert not lanczos.proves_floor(lambda x: spectrum * x, 5001, -1e-6, steps, np.random.default_rng(0))
-    assert lanczos.proves_floor(lambda x: spectrum * x, 5001, -1e-4, 10_000, np.random.default_rng(0))
+        assert not lanczos.proves_lower_bound(
+            lambda x: spectrum * x, 5001, -1e-6, steps, np.random.default_rng(0)
+        )
+    assert lanczos.proves_lower_bound(lambda x: spectrum * x, 5001, -1e-4, 10_000, np.random.default_rng(0))
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -157,7 +159,7 @@ def test_a_trial_of_lanczos_goes_on_only_where_there_is_a_gap(gap, is_proved):
         return spectrum * x
 
     assert (
-        lanczos.proves_floor(multiply, 5001, -1e-6, 300, np.random.default_rng(0), needs_gap=True)
+        lanczos.proves_lower_bound(multiply, 5001, -1e-6, 300, np.random.default_rng(0), needs_gap=True)
         is is_proved
     )
     assert (len(products) > 50) is is_proved

@@ -44,4 +44,4 @@ def test_an_overflow_is_no_cholesky_factor(n):
     S = np.eye(n) + 1e-9 * (1 - np.eye(n)) * (n > 4)
     S[1, 1], S[[0, 1], [1, 0]], S[[0, 3], [3, 0]] = 1e301, 1e150, 1e200
     assert not peeling.is_positive_definite(sp.csr_array(S), n)
-    assert SemidefiniteCone().dual_floors(S[None], np.ones((1, n)), -1.0) is None
+    assert SemidefiniteCone().eigenvalue_bounds(S[None], np.ones((1, n)), -1.0) is None

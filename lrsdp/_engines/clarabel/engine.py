@@ -1,19 +1,21 @@
 """Runs Clarabel, each time in another way, since it cannot go on from its last point."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ..._linalg.arrays import Floats
-from ..._linalg.threads import parallel_blas, thread_limit
+from ..._linalg.threads import is_forked, parallel_blas, thread_limit
 from ..._model.compiled import CompiledProblem
 from ..._model.iterate import Iterate
 from ..._proof.residuals import Yardstick
 from ..budget import Budget
+from ..common.tuning import Clarabel as tuning
 from ..contract import Outcome, Step
+from ..dense.vectorised import Vectorised
 from ..settings import Settings
-from ..vectorised import Vectorised
+from .cost import check_memory
 from .program import Program, dual_program, primal_program
 
 
@@ -34,15 +36,12 @@ _UNSCALED = {
     "min_switch_step_length": 1e-3,
     "chordal_decomposition_enable": False,
 }
-FIRST_ATTEMPT = Attempt(True, 1e-4, {})
 _ATTEMPTS = (
-    FIRST_ATTEMPT,
+    Attempt(True, 1e-4, {}),
     Attempt(True, 1e-6, _CAREFUL),
     Attempt(False, 1e-6, _CAREFUL),
     Attempt(True, 1e-6, _UNSCALED),
 )
-_FINEST = 1e-14
-_RUNAWAY = 1e30  # of κ/τ. A ray is then as good as it gets, and further steps overflow into a panic
 _TOLERANCES = "tol_gap_abs", "tol_gap_rel", "tol_feas", "tol_infeas_rel"
 
 
@@ -63,11 +62,8 @@ class ClarabelEngine:
         self._points: list[Floats] = []
         self._duals: list[tuple[Floats, float]] = []
 
-    def grow(self, directions: Any) -> None:
-        raise AssertionError("Clarabel works at full rank, and offers no escape")
-
     def advance(self, budget: Budget) -> Step:
-        form, tol = self._form, self._settings.tol
+        form = self._form
         attempt = self._attempts[min(self._made, len(self._attempts) - 1)]
         self._made += 1
         # The dual would hold the weights twice.
@@ -85,9 +81,7 @@ class ClarabelEngine:
         rank = max((batch.size for batch in form.batches), default=1)
         # One attempt may have the better x, and another the better λ.
         steps = [
-            self._with_violations_priced(
-                form.step(x, *dual, self.yardstick, tol, self._settings.max_rank, rank)
-            )
+            self._with_violations_counted(form.step(x, *dual, self.yardstick, self._settings, rank))
             for x in self._points
             for dual in self._duals
         ]
@@ -96,35 +90,61 @@ class ClarabelEngine:
             outcome = Outcome.STALLED
         return replace(step, outcome=outcome or step.outcome, factorisations=self._iterations)
 
-    def _with_violations_priced(self, step: Step) -> Step:
+    def _with_violations_counted(self, step: Step) -> Step:
         """With no interior, a tiny violation buys a far larger error in the value, which the gap may hide."""
         problem, tol = self._form.problem, self._settings.tol
         if step.residuals.worst > tol:
             return step
         point = step.iterate()
         assert point.multipliers is not None
-        violation = problem.violation(problem.products(point.factor, point.scalars)[:-1] - problem.b)
-        priced = abs(float(violation @ point.multipliers))
-        room = self.yardstick.gap_room(step.objective, step.objective, tol)
-        return replace(
-            step,
-            residuals=step.residuals._replace(gap=max(step.residuals.gap, tol * priced / max(room, 1e-300))),
-        )
+        bought = abs(float(problem.evaluate(point.factor, point.scalars)[1] @ point.multipliers))
+        gap = tol * bought / max(self.yardstick.gap_room(step.objective, step.objective, tol), 1e-300)
+        return replace(step, residuals=step.residuals._replace(gap=max(step.residuals.gap, gap)))
 
     def _solved(self, program: Program, attempt: Attempt, budget: Budget) -> Any:
         import clarabel
 
         settings = clarabel.DefaultSettings()
-        chosen: dict[str, Any] = {"verbose": False, "max_threads": thread_limit(), "presolve_enable": False}
-        chosen |= dict.fromkeys(_TOLERANCES, max(attempt.accuracy * self._settings.tol, _FINEST))
+        threads = 1 if is_forked() else thread_limit()  # a child inherits its pool without the workers
+        chosen: dict[str, Any] = {"verbose": False, "max_threads": threads, "presolve_enable": False}
+        chosen |= dict.fromkeys(_TOLERANCES, max(attempt.accuracy * self._settings.tol, tuning.FINEST))
         for name, value in (chosen | attempt.options).items():
             setattr(settings, name, value)
-        solver = clarabel.DefaultSolver(*program[:5], settings)
-        solver.set_termination_callback(lambda info: budget.expired or not info.ktratio < _RUNAWAY)
+        check_memory(self._form.problem, program)
+        raised: list[BaseException] = []
+        next(watch := _watching(budget, raised))
         try:
+            solver = clarabel.DefaultSolver(*program[:5], settings)
+            solver.set_termination_callback(watch.send)
             with parallel_blas(math.inf if self._form.batches else 0.0):
-                return solver.solve()
+                solution = solver.solve()
         except BaseException as error:
             if type(error).__name__ != "PanicException":  # Rust's, which is no Exception and has no module
                 raise
             raise RuntimeError(f"Clarabel panicked: {error}") from None
+        if raised:
+            raise raised[0]
+        return solution
+
+
+def _watching(budget: Budget, raised: list[BaseException]) -> Generator[bool, Any, None]:
+    """Tells Clarabel when to stop. Signal handlers run in here, and Clarabel would swallow what they raise.
+
+    A function would meet that before its `try`, but a generator resumes inside.
+    """
+    try:
+        info = yield False
+        while True:
+            info = yield budget.expired or not info.ktratio < tuning.LARGEST_RATIO
+    except GeneratorExit:
+        return
+    except BaseException as error:
+        raised.append(error)
+    while True:
+        yield True
+
+
+def short_path(problem: CompiledProblem, settings: Settings, start: Iterate | None) -> ClarabelEngine:
+    """With PSD blocks, the primal way round is proved more often."""
+    attempt = _ATTEMPTS[0]._replace(is_dual=not problem.layout.groups)
+    return ClarabelEngine(problem, settings, start, [attempt], equilibrates=False)

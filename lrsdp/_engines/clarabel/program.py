@@ -7,10 +7,9 @@ import numpy as np
 
 from ..._linalg.arrays import Floats, Integers, Sparse
 from ..._linalg.sparse import identity_but_for, lengths, owners, summed, transposed
-from ..._model.cones import Exponential, Free, Nonnegative, Power, RotatedSecondOrder, SecondOrder
-from ..._model.cones.rotated import turned
+from ..._model.cones import Free
 from ..contract import Outcome
-from ..vectorised import Vectorised
+from ..dense.vectorised import Vectorised
 
 Entries = tuple[Integers, Integers, Floats]
 
@@ -35,7 +34,7 @@ def dual_program(form: Vectorised) -> Program:
     A, c = (form.A, form.c) if turn is None else (form.A @ transposed(turn), turn @ form.c)
     # One idle variable with a square. Clarabel takes no problem without a variable, and the starting point
     # that it gives a quadratic objective can save a third of the steps.
-    squares, width = np.append(form.softness, 1.0), len(signs) + 1
+    squares, width = np.append(form.variances, 1.0), len(signs) + 1
     signed, soft = signs.nonzero()[0], squares.nonzero()[0]
     parts: list[Any] = [
         (A.indices, owners(A), -A.data),
@@ -62,8 +61,8 @@ def primal_program(form: Vectorised) -> Program:
     import clarabel
 
     problem, A, size, turn = form.problem, form.A, form.size, _turn(form, is_dual=False)
-    is_direct = problem.is_soft & (lengths(A) == 1)
-    direct, defined = is_direct.nonzero()[0], (problem.is_soft & ~is_direct).nonzero()[0]
+    is_direct = problem.is_least_squares & (lengths(A) == 1)
+    direct, defined = is_direct.nonzero()[0], (problem.is_least_squares & ~is_direct).nonzero()[0]
     equalities, inequalities = ((problem.signs == 0) & ~is_direct).nonzero()[0], problem.signs.nonzero()[0]
     order, turns = np.concatenate([equalities, inequalities]), np.where(problem.signs < 0, -1.0, 1.0)
     line, rows, width = np.zeros(problem.m, dtype=np.int64), owners(A), size + len(defined)
@@ -85,7 +84,7 @@ def primal_program(form: Vectorised) -> Program:
     places, slopes, sides = np.zeros(problem.m, dtype=np.int64), np.ones(problem.m), form.b * is_direct
     places[direct], slopes[direct] = A.indices[A.indptr[direct]], A.data[A.indptr[direct]]
     places[defined] = np.arange(size, width)
-    k, other, weights = _fit_weights(form)
+    k, other, weights = _least_squares_weights(form)
     is_upper = places[k] <= places[other]
     quadratic = places[k][is_upper], places[other][is_upper], (weights * slopes[k] * slopes[other])[is_upper]
     pulls = np.bincount(places[k], weights * slopes[k] * sides[other], width)
@@ -95,9 +94,9 @@ def primal_program(form: Vectorised) -> Program:
         x[held] = _finite(solution.s)[len(order) :]  # which lies inside the cones
         x = x if turn is None else turn @ x
         multipliers[order] = z[: len(order)] * turns[order]
-        fits = direct if problem.weights is None else problem.is_soft.nonzero()[0]
+        fits = direct if problem.weights is None else problem.is_least_squares.nonzero()[0]
         if len(fits):
-            multipliers[fits] = (A @ x - form.b)[fits] / form.softness[fits]
+            multipliers[fits] = (A @ x - form.b)[fits] / form.variances[fits]
         return x, multipliers
 
     return Program(
@@ -115,12 +114,12 @@ def primal_program(form: Vectorised) -> Program:
     )
 
 
-def _fit_weights(form: Vectorised) -> Entries:
+def _least_squares_weights(form: Vectorised) -> Entries:
     """The entries, by row numbers, of the matrix that weighs the scaled residuals."""
-    fits, weights = form.problem.is_soft.nonzero()[0], form.problem.weights
+    fits, weights = form.problem.is_least_squares.nonzero()[0], form.problem.weights
     if weights is None:
-        return fits, fits, 1 / form.softness[fits]
-    k, other, roots = owners(weights.matrix), weights.matrix.indices, np.sqrt(form.softness[fits])
+        return fits, fits, 1 / form.variances[fits]
+    k, other, roots = owners(weights.matrix), weights.matrix.indices, np.sqrt(form.variances[fits])
     return fits[k], fits[other], weights.matrix.data / (roots[k] * roots[other])
 
 
@@ -140,8 +139,8 @@ def _turn(form: Vectorised, is_dual: bool) -> Sparse | None:
     """T, such that x is in our cones, or their duals, just when Tx is in Clarabel's. None stands for I."""
     batches: list[tuple[Integers, Floats]] = []
     for cone, places in form.scalar_cones:
-        if cone.block is RotatedSecondOrder:
-            batches.append((places[:, :2], turned(np.eye(2))))
+        if cone.clarabel_map is not None:
+            batches.append((places[:, : len(cone.clarabel_map)], cone.clarabel_map))
         elif is_dual and (maps := cone.dual_map()) is not None:
             batches.append((places, maps))
     return identity_but_for(batches, form.size)
@@ -151,14 +150,10 @@ def _cones(form: Vectorised, keeps_free: bool) -> list[Any]:
     """In the order of x. The dual of a Free block's cone is zero."""
     import clarabel
 
-    kinds: dict[type, Callable[[Any], Any]] = {
-        Free: lambda block: clarabel.ZeroConeT(block.size * keeps_free),
-        Nonnegative: lambda block: clarabel.NonnegativeConeT(block.size),
-        SecondOrder: lambda block: clarabel.SecondOrderConeT(block.size),
-        RotatedSecondOrder: lambda block: clarabel.SecondOrderConeT(block.size),
-        Exponential: lambda block: clarabel.ExponentialConeT(),
-        Power: lambda block: clarabel.PowerConeT(block.alpha),
-    }
     pairs = zip(form.problem.layout.cones, form.problem.layout.blocks, strict=True)
-    cones = [kinds[cone.block](block) for cone, block in pairs if not cone.is_factored]
+    cones = [
+        getattr(clarabel, cone.in_clarabel)(*cone.parameters(block))
+        for cone, block in pairs
+        if not cone.is_factored and (keeps_free or cone.block is not Free)
+    ]
     return cones + [clarabel.PSDTriangleConeT(own.size) for own in form.batches for _ in range(own.count)]

@@ -11,62 +11,44 @@ from ..._model.compiled import CompiledProblem
 from ..._model.iterate import Iterate
 from ..._proof.residuals import Yardstick
 from ..budget import Budget
+from ..common.convergence import ConvergenceMonitor
+from ..common.tuning import DenseLowRank as tuning
 from ..contract import Outcome, Step
-from ..form import Form, Projection
-from ..pace import Pace
+from ..dense.form import Form, Projection
+from ..dense.vectorised import Vectorised
 from ..settings import Settings
-from ..vectorised import Vectorised
 from .cost import ProductCost, has_thin_dual
 from .factors import Factors, ranks_of
+from .forms import Dual, Primal
 from .lagrangian import Penalty, Point
-from .sides import Dual, Primal
-
-_NEW_COLUMNS = 8
-_NEWTON_STEPS = 2, 6  # per update of the multipliers
-_SIGMA_STEP = 1.5
-_WIDEST_SHARE = 0.3  # of the order, beyond which a factor no longer pays
-_PRODUCTS_PER_DIGIT = 20  # in a Newton step, for each digit that has been gained
-_LEAST_SHARE = 0.1  # of its limit, which a trial gets whatever its rank: that often falls again
-_PATIENCE = 60  # updates
-_ROUNDING = 1e-15
 
 
 class DenseLowRankEngine:
-    """`work_limit` is in modelled seconds, so that a solve can be repeated exactly."""
-
     name = "dense-low-rank"
+    work_limit = math.inf  # in modelled seconds
 
-    def __init__(
-        self,
-        problem: CompiledProblem,
-        settings: Settings,
-        start: Iterate | None,
-        *,
-        work_limit: float = math.inf,
-    ) -> None:
-        self._settings, self._work_limit, self.yardstick = settings, work_limit, Yardstick(problem)
+    def __init__(self, problem: CompiledProblem, settings: Settings, start: Iterate | None) -> None:
+        self._settings, self.yardstick = settings, Yardstick(problem)
         self._form = form = Form(Vectorised(problem))
-        self._cost, self._pace, self._work, self._updates = ProductCost(problem), Pace(settings.tol), 0.0, 0
+        self._cost, self._work, self._updates = ProductCost(problem), 0.0, 0
+        self._monitor = ConvergenceMonitor(0.0, share=tuning.STALL_SHARE)
         self._is_dual = settings.max_rank is None and has_thin_dual(problem)
-        side = (Dual if self._is_dual else Primal)(form, np.ones(form.A.shape[1]))
+        affine = (Dual if self._is_dual else Primal)(form, np.ones(form.A.shape[1]))
         x, multipliers = form.point(start)
         multipliers = np.zeros(problem.m) if multipliers is None else multipliers
-        x, (rows, pressures) = x[: len(side.c)], np.split(multipliers, [form.A.shape[0]])
-        nearest = side.on_rows(x)
-        sizes = [float(np.linalg.norm(own)) or 1.0 for own in (nearest, side.c)]
+        x, (rows, bound_multipliers) = x[: len(affine.c)], np.split(multipliers, [form.A.shape[0]])
+        nearest = affine.on_rows(x)
+        sizes = [float(np.linalg.norm(own)) or 1.0 for own in (nearest, affine.c)]
         sigma = sizes[not self._is_dual] / sizes[self._is_dual]
-        self._penalty = Penalty(side, form.bounds, side.centre(nearest, rows), pressures, sigma)
+        self._penalty = Penalty(affine, form.bounds, affine.centre(nearest, rows), bound_multipliers, sigma)
         if start is None:
             noise = form.project(np.random.default_rng(settings.seed).standard_normal(len(x)))
-            self._take(noise, [settings.rank or _NEW_COLUMNS] * len(noise.pairs))
+            self._take(noise, [settings.rank or tuning.NEW_COLUMNS] * len(noise.pairs))
             self._y *= math.sqrt(sizes[self._is_dual] / np.linalg.norm(self._factors.point(self._y)))
         else:
-            projection = form.project(side.slack(rows) if self._is_dual else x)
+            projection = form.project(affine.slack(rows) if self._is_dual else x)
             self._take(projection, ranks_of(projection, 1e-4))
         self._radius = math.sqrt(sigma) * sizes[self._is_dual]
-
-    def grow(self, directions: Floats) -> None:
-        raise AssertionError("the engine finds its own rank, and offers no escape")
 
     def _take(self, projection: Projection, widths: list[int]) -> None:
         most = self._settings.max_rank or math.inf
@@ -86,9 +68,11 @@ class DenseLowRankEngine:
             with parallel_blas(self._cost.eigenvalue_flops):
                 projection = self._form.project(point.v - point.other / self._penalty.sigma)
             step = self._report(point, projection)
-            self._take(projection, [width + _NEW_COLUMNS for width in self._factors.widths])
+            self._take(projection, [width + tuning.NEW_COLUMNS for width in self._factors.widths])
             self._update(point)
-        self._pace.record(self._work, error := max(step.residuals.worst, _ROUNDING))
+        self._monitor.record(
+            error := max(step.residuals.worst, tuning.ROUNDING), work=self._work - self._monitor.work
+        )
         if step.outcome is Outcome.PROGRESS and (reason := self._reason_to_stop(error)):
             return replace(step, outcome=Outcome.STALLED, reason=reason)
         return step
@@ -99,14 +83,14 @@ class DenseLowRankEngine:
             self._radius, 0.3 * float(np.linalg.norm(point.change)) / math.sqrt(self._penalty.sigma)
         )
         self._work += self._cost.update_seconds
-        products = int(_PRODUCTS_PER_DIGIT * np.clip(-math.log10(self._pace.least_error), 1, 5))
-        for count in range(1, _NEWTON_STEPS[1] + 1):
+        products = int(tuning.PRODUCTS_PER_DIGIT * np.clip(-math.log10(self._monitor.least_error), 1, 5))
+        for count in range(1, tuning.NEWTON_STEPS[1] + 1):
             point, found, length = point.newton_step(self._radius, products, budget)
             self._work += (found.products + 3) * self._cost.seconds(max(self._factors.widths))
             if found.length > 0 and (length < 1 or found.on_boundary):
                 self._radius = found.length * max(2 * length, 0.25)
             if budget.expired or (
-                count >= _NEWTON_STEPS[0]
+                count >= tuning.NEWTON_STEPS[0]
                 and np.linalg.norm(point.gradient)
                 <= 0.1 * np.linalg.norm(self._factors.pull(point.change, point.y))
             ):
@@ -115,14 +99,18 @@ class DenseLowRankEngine:
 
     def _update(self, point: Point) -> None:
         """σ moves until the two sides' errors are alike, each on its own scale."""
-        side, sigma = self._penalty.side, self._penalty.sigma
+        affine, sigma = self._penalty.affine, self._penalty.sigma
         own = np.linalg.norm(point.change) / sigma / np.linalg.norm(point.v)
         other = sigma * np.linalg.norm(self._factors.point(self._y) - point.v) / np.linalg.norm(point.other)
         # A low σ keeps the rank down, and a high one finishes.
-        other *= 2.0 if self._pace.least_error > 1e-2 else 0.2
-        sigma *= _SIGMA_STEP if not own <= 2 * other else 1 / _SIGMA_STEP if own < other / 2 else 1.0
-        centre = side.centre(point.multipliers.other, point.multipliers.rows)
-        self._penalty = replace(self._penalty, centre=centre, pressures=point.pressures, sigma=sigma)
+        other *= 2.0 if self._monitor.least_error > 1e-2 else 0.2
+        sigma *= (
+            tuning.SIGMA_STEP if not own <= 2 * other else 1 / tuning.SIGMA_STEP if own < other / 2 else 1.0
+        )
+        centre = affine.centre(point.multipliers.other, point.multipliers.rows)
+        self._penalty = replace(
+            self._penalty, centre=centre, bound_multipliers=point.bound_multipliers, sigma=sigma
+        )
         self._updates += 1
         if self._updates % 3 == 0:
             self._rescale(point.other)
@@ -139,29 +127,31 @@ class DenseLowRankEngine:
             stretch[batch.span] = batch.entries(units[:, :, None] * units[:, None, :])
         if stretch.max() < 1.5**2:
             return
-        scales = penalty.side.scales * (1 / stretch if self._is_dual else stretch)
-        side, own = type(penalty.side)(self._form, scales), stretch[penalty.bounds.places]
-        centre = side.centre(penalty.centre.other / stretch, penalty.centre.rows)
+        scales = penalty.affine.scales * (1 / stretch if self._is_dual else stretch)
+        affine, own = type(penalty.affine)(self._form, scales), stretch[penalty.bounds.places]
+        centre = affine.centre(penalty.centre.other / stretch, penalty.centre.rows)
         bounds = replace(penalty.bounds, limits=penalty.bounds.limits * own)
-        self._penalty = Penalty(side, bounds, centre, penalty.pressures / own, penalty.sigma)
+        self._penalty = Penalty(affine, bounds, centre, penalty.bound_multipliers / own, penalty.sigma)
         self._take(self._form.project(self._factors.point(self._y) * stretch), self._factors.widths)
 
     def _report(self, point: Point, projection: Projection) -> Step:
-        form, side = self._form, self._penalty.side
+        form, affine = self._form, self._penalty.affine
         x, rank = point.v, max(self._factors.widths)
         if self._is_dual:
             x = self._penalty.sigma * (projection.x - projection.source)
             x[form.vectorised.free_places] = point.other[form.vectorised.free_places]
             rank = max(int((values < 0).sum(axis=1).max()) for values, _ in projection.pairs)
-        multipliers = np.append(point.multipliers.rows, point.pressures * side.scales[form.bounds.places])
-        return form.report(x / side.scales, multipliers, rank, self.yardstick, self._settings)
+        multipliers = np.append(
+            point.multipliers.rows, point.bound_multipliers * affine.scales[form.bounds.places]
+        )
+        return form.report(x / affine.scales, multipliers, rank, self.yardstick, self._settings)
 
     def _reason_to_stop(self, error: float) -> str:
-        widest = max(_WIDEST_SHARE * self._form.vectorised.batches[-1].size, 3 * _NEW_COLUMNS)
-        if self._work > _LEAST_SHARE * self._work_limit and self._factors.widths[-1] > widest:
+        widest = max(tuning.THIN_SHARE * self._form.vectorised.batches[-1].size, 3 * tuning.NEW_COLUMNS)
+        if self._work > tuning.LEAST_SHARE * self.work_limit and self._factors.widths[-1] > widest:
             return "the rank kept growing"
         # Its error falls late and suddenly, so the early rate foretells nothing.
-        if self._work > self._work_limit and self._pace.needed(self._work / 2) > self._work_limit:
+        if min(self._work, self._monitor.work_left(self._settings.tol, self._work / 2)) > self.work_limit:
             return "it was gaining too slowly"
-        is_stuck = self._updates > _PATIENCE and self._pace.fall(0.7 * self._work) < math.log(2)
-        return "its error stalled" if is_stuck or not _ROUNDING < error < math.inf else ""
+        is_stuck = self._updates > tuning.PATIENCE and self._monitor.has_stalled
+        return "its error stalled" if is_stuck or not tuning.ROUNDING < error < math.inf else ""

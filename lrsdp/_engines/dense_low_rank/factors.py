@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._linalg.arrays import Floats
-from ..form import Form, Projection
+from ..dense.form import Form, Projection
 
 _NEGLIGIBLE = 1e-9  # of a block's largest eigenvalue
 

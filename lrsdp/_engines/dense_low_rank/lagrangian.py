@@ -14,29 +14,29 @@ import numpy as np
 from ..._linalg.arrays import Floats
 from ..._linalg.steihaug import Solution, minimise_model
 from ..budget import Budget
-from ..form import Bounds
+from ..dense.form import Bounds
 from .factors import Factors
-from .sides import Multipliers, Side
+from .forms import Multipliers, PrimalOrDual
 
 _LENGTHS = 1e-4, 8.0
 
 
 @dataclass(frozen=True, eq=False)
 class Penalty:
-    side: Side
+    affine: PrimalOrDual
     bounds: Bounds
     centre: Multipliers
-    pressures: Floats  # z
+    bound_multipliers: Floats  # z
     sigma: float
 
 
 class Point:
     def __init__(self, penalty: Penalty, factors: Factors, y: Floats) -> None:
         self.penalty, self.factors, self.y, self.v = penalty, factors, y, factors.point(y)
-        self.multipliers = penalty.side.updated(penalty.centre, self.v, penalty.sigma)
-        self._shifted = penalty.pressures + penalty.sigma * penalty.bounds.excess(self.v)
-        self.pressures = np.maximum(self._shifted, 0.0)
-        self.other = penalty.bounds.added_to(self.multipliers.other, self.pressures)
+        self.multipliers = penalty.affine.updated(penalty.centre, self.v, penalty.sigma)
+        self._shifted = penalty.bound_multipliers + penalty.sigma * penalty.bounds.excess(self.v)
+        self.bound_multipliers = np.maximum(self._shifted, 0.0)
+        self.other = penalty.bounds.added_to(self.multipliers.other, self.bound_multipliers)
 
     @cached_property
     def gradient(self) -> Floats:
@@ -46,27 +46,25 @@ class Point:
     def change(self) -> Floats:
         """What adopting this point's multipliers does to the other side."""
         penalty = self.penalty
-        return self.other - penalty.bounds.added_to(penalty.centre.other, penalty.pressures)
+        return self.other - penalty.bounds.added_to(penalty.centre.other, penalty.bound_multipliers)
 
     def newton_step(self, radius: float, products: int, budget: Budget) -> tuple["Point", Solution, float]:
         """The next point, the direction to it, and the multiple of that direction."""
-        factors, y, side, sigma = self.factors, self.y, self.penalty.side, self.penalty.sigma
-        curvature, held = (
-            factors.curvature(self.other),
-            self.penalty.bounds.counts(len(self.v), self.pressures > 0),
-        )
+        factors, y, affine, sigma = self.factors, self.y, self.penalty.affine, self.penalty.sigma
+        curvature = factors.curvature(self.other)
+        held = self.penalty.bounds.counts(len(self.v), self.bound_multipliers > 0)
 
         def hessian_times(direction: Floats) -> Floats:
             change = factors.differential(y, direction)
-            resisted = side.normal(change)
-            if len(self.pressures):
+            resisted = affine.normal(change)
+            if len(self.bound_multipliers):
                 resisted += held * change
             return curvature(direction) + sigma * factors.pull(resisted, y)
 
         found = minimise_model(
             hessian_times,
             self.gradient,
-            factors.preconditioner(y, sigma * (held + side.share), self.other),
+            factors.preconditioner(y, sigma * (held + affine.share), self.other),
             radius,
             products,
             lambda: budget.expired,
@@ -76,9 +74,9 @@ class Point:
 
     def _best_length(self, direction: Floats) -> float:
         """To within a factor of two. Along the line v moves by t·first + t²·second."""
-        side, bounds, sigma = self.penalty.side, self.penalty.bounds, self.penalty.sigma
+        affine, bounds, sigma = self.penalty.affine, self.penalty.bounds, self.penalty.sigma
         first, second = self.factors.differential(self.y, direction), self.factors.curve(direction)
-        off_first, off_second, other = side.normal(first), side.normal(second), self.multipliers.other
+        off_first, off_second, other = affine.normal(first), affine.normal(second), self.multipliers.other
         quartic: list[Any] = [
             sigma / 2 * (second @ off_second),
             sigma * (first @ off_second),
@@ -91,7 +89,8 @@ class Point:
         def rise(t: float) -> float:
             after = np.maximum(self._shifted + t * (pushes[0] + t * pushes[1]), 0.0)
             return float(
-                np.polyval(quartic, t) + (after - self.pressures) @ (after + self.pressures) / 2 / sigma
+                np.polyval(quartic, t)
+                + (after - self.bound_multipliers) @ (after + self.bound_multipliers) / 2 / sigma
             )
 
         length, least = 1.0, rise(1.0)

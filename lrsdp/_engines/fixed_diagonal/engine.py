@@ -9,55 +9,55 @@ import numpy as np
 from ..._linalg.arrays import EPSILON, Floats
 from ..._model.compiled import CompiledProblem
 from ..._model.iterate import Iterate
-from ..._presolve import Presolve
 from ..._proof.residuals import Yardstick
 from ..budget import Budget
-from ..contract import Outcome, Step
-from ..low_rank.engine import LowRankEngine
-from ..presolved import PresolvedEngine
+from ..common.convergence import ConvergenceMonitor
+from ..common.tuning import FixedDiagonal as tuning
+from ..contract import Builder, Outcome, Step
 from ..settings import Settings
-from .model import Model
-from .pace import Pace
+from .model import Model, applies_to
+from .momentum import Momentum
 from .snapshot import Snapshot
 
-_COLUMNS = 8  # a sweep costs the same for every rank up to the next multiple of this
-_FIRST_SWEEPS = 28
-_CALL_WORK, _STEP_WORK = 2e8, 1e10  # multiplications between looks at the budget, and between reports
-_MARGIN = 1.3  # on the estimate of η: a few more sweeps are cheaper than a failed proof
-_WIDE_MARGIN, _USUAL_MISS = 1.7, 1.45  # with no spare column, the factor's span may not show λ_min
-_SINGLE_RANGE = 1e15  # the largest floor whose square is safe in single precision
-_SINGLE_FLOOR = 2e-7  # the share of ‖S‖ down to which single precision sweeps are trusted
-_ROUNDING = 100 * EPSILON  # and the share at which only rounding error is left
-_CRAWL_SWEEPS, _MAX_SWEEPS = 1000, 20_000
+
+def estimate(problem: CompiledProblem, settings: Settings) -> float | None:
+    return tuning.LOADING_SECONDS if applies_to(problem) else None
 
 
 class FixedDiagonalEngine:
-    """For problems that `applies_to` accepts."""
+    """`finish` builds the engine that goes on from a point where the sweeps crawl."""
 
     name = "fixed-diagonal"
 
-    def __init__(self, problem: CompiledProblem, settings: Settings, start: Iterate | None) -> None:
-        self._problem, self._settings = problem, settings
+    def __init__(
+        self, problem: CompiledProblem, settings: Settings, start: Iterate | None, finish: Builder
+    ) -> None:
+        self._problem, self._settings, self._finish = problem, settings, finish
         self._model, self._yardstick = Model(problem), Yardstick(problem)
         self._generator = np.random.default_rng(settings.seed)
         largest = int(problem.layout.sizes.max())
         # Some solution has a rank under √(2n) (Barvinok and Pataki).
         self._max_rank = min(largest, math.isqrt(2 * largest) + 2, settings.max_rank or largest)
-        self._usual_rank = self._rounded_rank(2.3 * math.log(problem.n))
-        needs_double = self._model.vectors.size or self._model.floors.max() > _SINGLE_RANGE
+        self._usual_rank = self._rounded_rank(tuning.RANK_PER_LOG * math.log(problem.n))
+        needs_double = self._model.vectors.size or self._model.floors.max() > tuning.SINGLE_RANGE
         self._precision: Any = np.float64 if needs_double else np.float32
         self._working: Any = None
-        self._newton: PresolvedEngine | None = None
+        self._newton: Any = None
         self.yardstick: Yardstick | None = None  # the sweeps keep a margin of their own
         self._next_rank = 0  # at which to begin anew, if not 0
         self._is_shared = False  # whether the working factor is the last snapshot's own
         self._shortfall: tuple[int, float] | None = None  # the last rank that was too low, and its excess
-        self._pace, self._sweeps, self._failed_proofs, self._has_claimed = Pace(self._model), 0, 0, False
+        self._momentum, self._sweeps, self._failed_proofs, self._has_claimed = (
+            Momentum(self._model),
+            0,
+            0,
+            False,
+        )
         if start is None:
             self._begin_at_random(min(settings.rank or 0, self._model.n) or self._usual_rank)
         else:
             self._load(self._given_factor(start))
-        self._batch = _FIRST_SWEEPS if start is None else 0
+        self._batch = tuning.FIRST_SWEEPS if start is None else 0
 
     def advance(self, budget: Budget) -> Step:
         if self._newton is not None:
@@ -75,7 +75,7 @@ class FixedDiagonalEngine:
         self._has_claimed = step.residuals.worst <= self._settings.tol
         if self._has_claimed and self._working.dtype == point.working.dtype and step.escape is None:
             self._working, self._is_shared = point.working, True  # which leaves the proof more memory
-            self._pace.halt()
+            self._momentum.halt()
         return step
 
     def grow(self, directions: Floats) -> None:
@@ -88,11 +88,11 @@ class FixedDiagonalEngine:
         self._load(self._widened(factor, self._rounded_rank(factor.shape[1])), kept_age=0.5)
 
     def _rounded_rank(self, rank: float) -> int:
-        return min(self._max_rank, _COLUMNS * max(1, math.ceil(rank / _COLUMNS)))
+        return min(self._max_rank, tuning.NEW_COLUMNS * max(1, math.ceil(rank / tuning.NEW_COLUMNS)))
 
     def _begin_at_random(self, rank: int) -> None:
         self._working = None  # frees its memory first
-        self._pace.restart(kept_age=0.0)
+        self._momentum.restart(kept_age=0.0)
         factor = self._generator.random((self._model.n, rank), self._precision)
         factor -= 0.5 - 2.0**-25  # between two of the values drawn, so that no row is zero
         self._load(factor)
@@ -110,33 +110,35 @@ class FixedDiagonalEngine:
 
     def _load(self, factor: Floats, kept_age: float = 1.0) -> None:
         """Begin anew from this factor."""
-        self._pace.restart(kept_age)
+        self._momentum.restart(kept_age)
         self._model.normalise(factor)
         self._rank, self._working = factor.shape[1], self._model.working_copy(factor, self._precision)
-        self._batch, self._loaded_at = _FIRST_SWEEPS, self._sweeps
-        self._next_probe = self._sweeps + 10 * _FIRST_SWEEPS
-        self._record, self._record_at = math.inf, self._sweeps
+        self._batch, self._loaded_at = tuning.FIRST_SWEEPS, self._sweeps
+        self._next_probe = self._sweeps + 10 * tuning.FIRST_SWEEPS
+        self._monitor = ConvergenceMonitor(tuning.PATIENCE, share=tuning.STALL_SHARE)
 
     def _run_sweeps(self, budget: Budget) -> None:
         work = self._model.entries * self._working.shape[1]
-        left = min(self._batch, max(_FIRST_SWEEPS, int(_STEP_WORK / work)))
+        left = min(self._batch, max(tuning.FIRST_SWEEPS, int(tuning.STEP_WORK / work)))
         while left > 0 and not budget.expired:
-            count = min(left, max(1, int(_CALL_WORK / work)))
-            self._pace.sweep(self._working, count)
+            count = min(left, max(1, int(tuning.CALL_WORK / work)))
+            self._momentum.sweep(self._working, count)
             self._sweeps, left = self._sweeps + count, left - count
 
     def _judge(self, point: Snapshot, budget: Budget) -> Step:
         model, tol = self._model, self._settings.tol
         objective, bound = (self._problem.sense * model.unit * value for value in (point.cost, point.bound))
         allowance = self._yardstick.allowance(objective, bound, point.trace, tol) / model.eigenvalue_unit
-        margin = (_MARGIN if point.has_spare_column else _WIDE_MARGIN) * 2.0 ** min(self._failed_proofs, 30)
+        margin = (tuning.MARGIN if point.has_spare_column else tuning.WIDE_MARGIN) * 2.0 ** min(
+            self._failed_proofs, 30
+        )
         target, lowest = max(allowance, 0.0) / margin, point.lowest
         is_settled = allowance >= 0 and -lowest <= target
         outcome, escape = Outcome.PROGRESS, None
 
         size = point.size
         if self._doubts_rank(point, is_settled) and not budget.expired:
-            self._next_probe = self._sweeps + 3 * (self._sweeps - self._loaded_at) + _FIRST_SWEEPS
+            self._next_probe = self._sweeps + 3 * (self._sweeps - self._loaded_at) + tuning.FIRST_SWEEPS
             # Lanczos resolves about ‖S‖ / steps², and only a value well under the estimate is of interest.
             needed = 3 * math.sqrt(size / max(target, -3 * lowest, EPSILON))
             most = 300 * min(1 + 2 * self._failed_proofs, 20)
@@ -144,9 +146,9 @@ class FixedDiagonalEngine:
                 most = min(most, max(40, (self._sweeps - self._loaded_at) // 2))
             steps = int(np.clip(needed, 40, most))
             lowest = min(lowest, point.probe(steps, self._generator))
-            if -lowest > max(target, -3 * point.lowest, _ROUNDING * size) and not budget.expired:
-                wanted = self._wanted_rank(-lowest / max(target, _ROUNDING * size))
-                if wanted <= self._rank + _COLUMNS or point.live_rank < self._rank:
+            if -lowest > max(target, -3 * point.lowest, tuning.DOUBLE_ERROR * size) and not budget.expired:
+                wanted = self._wanted_rank(-lowest / max(target, tuning.DOUBLE_ERROR * size))
+                if wanted <= self._rank + tuning.NEW_COLUMNS or point.live_rank < self._rank:
                     outcome, escape = self._way_out(point, steps, is_settled)
                 else:
                     self._next_rank = wanted
@@ -160,7 +162,9 @@ class FixedDiagonalEngine:
             objective=objective,
             bound=bound,
             residuals=residuals,
-            min_eigenvalue=(1.0 if point.has_spare_column else _USUAL_MISS) * lowest * model.eigenvalue_unit,
+            min_eigenvalue=(1.0 if point.has_spare_column else tuning.USUAL_MISS)
+            * lowest
+            * model.eigenvalue_unit,
             outcome=outcome,
             escape=escape,
         )
@@ -169,12 +173,13 @@ class FixedDiagonalEngine:
             return step
         if self._next_rank or (residuals.worst <= tol and not self._failed_proofs):
             return step
-        is_crawling = self._is_crawling(residuals.worst)
+        self._monitor.record(residuals.worst, work=self._sweeps - self._loaded_at - self._monitor.work)
+        is_crawling = self._monitor.has_stalled or self._sweeps > tuning.MOST_SWEEPS
         if self._precision is np.float32:
-            floor = _SINGLE_FLOOR * size * (10 if self._failed_proofs > 1 else 1)
+            floor = tuning.SINGLE_ERROR * size * (10 if self._failed_proofs > 1 else 1)
             if is_crawling or -lowest < floor:
                 self._use_double_precision()
-        elif -lowest <= _ROUNDING * size:
+        elif -lowest <= tuning.DOUBLE_ERROR * size:
             return replace(step, outcome=Outcome.STALLED)
         elif is_crawling:
             return self._hand_over(step)
@@ -207,28 +212,23 @@ class FixedDiagonalEngine:
             outcome = Outcome.SADDLE
         else:
             return Outcome.PROGRESS, None
-        count = max(1, min(_COLUMNS, self._max_rank - self._rank))
+        count = max(1, min(tuning.NEW_COLUMNS, self._max_rank - self._rank))
         self._failed_proofs = 0
         return outcome, self._model.to_user_rows(point.descent_directions(steps, count, self._generator))
 
     def _plan(self, error: float, point: Snapshot) -> None:
-        """Set the pace, and the sweeps until the next snapshot, which costs about twenty of them."""
-        self._pace.adapt(point)
+        """Set the momentum, and the sweeps until the next snapshot, which costs about twenty of them."""
+        self._momentum.adapt(point)
         # The error falls no faster than the damping, so the tolerance cannot be met sooner than this.
-        soonest = math.log(min(max(error / self._settings.tol, 1.0), 1e9)) / self._pace.damping
+        soonest = math.log(min(max(error / self._settings.tol, 1.0), 1e9)) / self._momentum.damping
         spent = self._sweeps - self._loaded_at
-        self._batch = int(max(_FIRST_SWEEPS / 2, spent / 6, min(1.7 * soonest, 2 * spent + _FIRST_SWEEPS)))
-
-    def _is_crawling(self, error: float) -> bool:
-        """Whether the error has not halved while the sweeps have trebled."""
-        if error < self._record / 2:
-            self._record, self._record_at = error, self._sweeps
-        patience = max(_CRAWL_SWEEPS, 2 * (self._record_at - self._loaded_at))
-        return self._sweeps - self._record_at > patience or self._sweeps > _MAX_SWEEPS
+        self._batch = int(
+            max(tuning.FIRST_SWEEPS / 2, spent / 6, min(1.7 * soonest, 2 * spent + tuning.FIRST_SWEEPS))
+        )
 
     def _use_double_precision(self) -> None:
-        self._precision, self._record_at = np.float64, self._sweeps
-        self._pace.halt()
+        self._precision, self._monitor.idle_work = np.float64, 0.0
+        self._momentum.halt()
         self._working = self._model.working_copy(self._working[:, : self._rank], np.float64)
         self._model.normalise(self._working[: self._model.n])
 
@@ -236,10 +236,6 @@ class FixedDiagonalEngine:
         """Let the general Newton-CG engine go on from this point."""
         if self._rank >= (self._settings.max_rank or math.inf):
             return replace(step, outcome=Outcome.SADDLE)
-        presolve, settings = (
-            Presolve.of(self._problem, keeps_caps=True).chain,
-            replace(self._settings, rank=None),
-        )
-        self._newton = PresolvedEngine(LowRankEngine.name, presolve, LowRankEngine, settings, step.iterate())
+        self._newton = self._finish(self._problem, replace(self._settings, rank=None), step.iterate())
         self.yardstick = self._newton.yardstick
         return step

@@ -27,7 +27,7 @@ def applies_to(problem: CompiledProblem) -> bool:
     stack, n = problem.stack, problem.n
     if (
         problem.m != n
-        or problem.is_soft.any()
+        or problem.is_least_squares.any()
         or problem.layout.is_complex
         or not problem.layout.block_is_psd.all()
         or n >= 2**31 - _MAX_TERMS

@@ -8,10 +8,10 @@ import numpy as np
 from ..._linalg import lanczos
 from ..._linalg.arrays import Floats
 from ..._model.iterate import Iterate
+from ..common.rank import is_worth_adding, live_axes
 from .model import Model
 
 _SMOOTHING = np.array([1.0, 1.4, 1.4, 1.0])  # ω
-_DEAD = 1e-11  # a squared singular value under this share of the largest is rounding error
 _SPARE = 4.0
 _SMALL_ENTRY = 0.1
 
@@ -32,13 +32,10 @@ class Snapshot:
         model.sweep(copy, _SMOOTHING)
         self._factor = copy[: model.n, :rank]  # kept in the working precision, and so nearly feasible
         gram, curvature = self._measure(copy, rank)
-        sizes, axes = np.linalg.eigh(gram)
-        sizes, self._axes = sizes[::-1], axes[:, ::-1]
+        lengths, self._axes = live_axes(gram)
         self._projected = self._axes.T @ curvature @ self._axes
-        live = max(1, int(np.count_nonzero(sizes > _DEAD * sizes[0])))
-        lengths = np.sqrt(np.maximum(sizes[:live], 1e-100))
+        self.live_rank = live = len(lengths)
         values = np.linalg.eigvalsh(self._projected[:live, :live] / np.outer(lengths, lengths))
-        self.live_rank = live
         self.lowest = min(float(values[0]), -0.9 * self.gradient)
         # A column with clearly positive curvature is on its way out, so the rank is more than enough.
         self.has_spare_column = bool(values[-1] > _SPARE * -values[0] > 0)
@@ -73,7 +70,7 @@ class Snapshot:
         start = generator.standard_normal(n)
         basis = np.linalg.qr(lanczos.lowest_ritz_vectors(multiply, start, np.zeros((n, 0)), steps, count))[0]
         values, rotation = np.linalg.eigh(np.array([multiply(column) for column in basis.T]) @ basis)
-        return basis @ rotation[:, : max(1, np.count_nonzero(values < 0))]
+        return basis @ rotation[:, : max(1, np.count_nonzero(is_worth_adding(values, 0.0)))]
 
     def iterate(self, affordable: float) -> Iterate:
         """The point on its principal axes, less the last columns where those cost at most `affordable`."""

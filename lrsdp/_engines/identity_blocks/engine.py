@@ -6,50 +6,44 @@ from dataclasses import replace
 import numpy as np
 
 from ..._linalg.arrays import EPSILON, Floats
+from ..._linalg.davidson import Eigenpairs, lowest_pairs
 from ..._linalg.steihaug import minimise_model
 from ..._model.compiled import CompiledProblem
 from ..._model.iterate import Iterate
 from ..._proof.residuals import Yardstick
 from ..budget import Budget
+from ..common.convergence import ConvergenceMonitor
+from ..common.rank import is_worth_adding, live_axes
+from ..common.tuning import IdentityBlocks as tuning
 from ..contract import Outcome, Step
 from ..settings import Settings
-from .eigenvectors import lowest_pairs
-from .model import Model
+from .model import Model, Solve, product_seconds
 from .pattern import fixed_blocks
-from .point import DEAD, Point
+from .point import Point
 from .preconditioner import Preconditioner
 
-_START_SETTLED, _PROBE_SETTLED = 0.05, 0.003  # the relative fall in an iteration at which eigenvalues will do
-_MOST_PRODUCTS, _MOST_STEPS, _LONG_RUN = 200, 300, 30
-_TRUSTED_STEPS, _PROBE_PERIOD = 7, 3
-_LOOSE = 2  # from this many times the least rank, and with no factor to help, general engines are faster
-_MOST_ADDED = 8  # columns at a time
-_MOST_SHRINKINGS = 12  # of the trust region in one step
-_FIRST_RADIUS = 30.0  # times the length of the preconditioned gradient
-_MARGIN = 4.0  # on the estimate of η: another step is cheaper than a failed proof
-_MOST_FAILED_PROOFS, _WARINESS = 4, 30.0  # and by how much each one widens that margin
-_NEARLY_STATIONARY = 1e-3  # of the estimated error; from here on a doubtful rank is probed
+
+def estimate(problem: CompiledProblem, settings: Settings) -> float | None:
+    if (blocks := fixed_blocks(problem)) is None or blocks.largest > (settings.max_rank or math.inf):
+        return None
+    return tuning.USUAL_PRODUCTS * product_seconds(len(problem.stack.rows), blocks.largest)
 
 
 class IdentityBlocksEngine:
-    """For problems that `fixed_blocks` accepts. It gives up after `work_limit` modelled seconds.
+    """The first rank is the size of a block, at which a relaxation that is tight has its answer.
 
-    The first rank is the size of a block, at which a relaxation that is tight has its answer. That is taken
-    on trust until a proof fails or the steps drag on, since a look at the spectrum costs as much as a proof.
+    That is taken on trust until a proof fails or the steps drag on, since a look at the spectrum costs
+    as much as a proof.
     """
 
     name = "identity-blocks"
+    work_limit = math.inf  # in modelled seconds
 
-    def __init__(
-        self,
-        problem: CompiledProblem,
-        settings: Settings,
-        start: Iterate | None,
-        work_limit: float = math.inf,
-    ) -> None:
+    def __init__(self, problem: CompiledProblem, settings: Settings, start: Iterate | None) -> None:
         blocks = fixed_blocks(problem)
         assert blocks is not None
-        self._problem, self._settings, self._start, self._work_limit = problem, settings, start, work_limit
+        self._problem, self._settings, self._start = problem, settings, start
+        self._monitor = ConvergenceMonitor(tuning.PATIENCE)
         self._model, self._yardstick = Model(problem, blocks), Yardstick(problem)
         self._generator = np.random.default_rng(settings.seed)
         self._least_rank = blocks.largest
@@ -73,8 +67,9 @@ class IdentityBlocksEngine:
         self._steps += 1
         step = replace(self._judge(has_moved, budget), factorisations=self._preconditioner.factorisations)
         self._has_claimed = step.residuals.worst <= self._settings.tol and step.escape is None
-        is_spent = self._steps > _MOST_STEPS or self._model.seconds > self._work_limit
-        if is_spent or self._failed_proofs >= _MOST_FAILED_PROOFS:
+        self._monitor.record(step.residuals.worst, has_gained=step.escape is not None)
+        is_spent = self._monitor.has_stalled or self._model.seconds > self.work_limit
+        if is_spent or self._failed_proofs >= tuning.MOST_FAILED_PROOFS:
             return replace(step, outcome=Outcome.STALLED, escape=None)
         return step
 
@@ -100,13 +95,14 @@ class IdentityBlocksEngine:
         model = self._model
         self._preconditioner = precondition = Preconditioner(model, budget)
         if self._start is None:
-            factor = lowest_pairs(
-                lambda columns: model.times(columns) + precondition.multipliers @ columns,
-                precondition,
-                np.linalg.qr(precondition(self._noise(self._least_rank)))[0],
-                _START_SETTLED,
+            start = np.linalg.qr(precondition(self._noise(self._least_rank)))[0]
+            factor = self._lowest(
+                lambda x: model.times(x) + precondition.multipliers @ x,
+                start,
+                start[:, :0],
+                tuning.START_ACCURACY,
                 budget,
-            )[1]
+            ).vectors
         else:
             factor = model.to_unit_rows(self._start.factor)
         rank = min(max(self._settings.rank or 0, self._least_rank), model.manifold.n)
@@ -119,18 +115,18 @@ class IdentityBlocksEngine:
     def _descend(self, budget: Budget) -> bool:
         """One step of Absil, Baker and Gallivan's method, in a region that shrinks until the cost falls."""
         point = self._point
-        if self._products >= _LONG_RUN and self._preconditioner.is_due:
+        if self._products >= tuning.LONG_RUN and self._preconditioner.is_due:
             self._preconditioner.fit(point.multipliers, budget)
             self._radius = math.inf
         if self._radius == math.inf:
-            self._radius = _FIRST_RADIUS * math.sqrt(self._decrement())
-        for _ in range(_MOST_SHRINKINGS):
+            self._radius = tuning.FIRST_RADIUS * math.sqrt(self._decrement())
+        for _ in range(tuning.MOST_SHRINKINGS):
             direction, length, self._products, on_boundary = minimise_model(
                 point.hessian_times,
                 point.gradient,
                 self._preconditioned,
                 self._radius,
-                _MOST_PRODUCTS,
+                tuning.MOST_PRODUCTS,
                 lambda: budget.expired,
             )
             promised = -float(np.vdot(direction, point.gradient + point.hessian_times(direction) / 2))
@@ -154,27 +150,26 @@ class IdentityBlocksEngine:
 
     def _drop_dead_columns(self) -> None:
         factor = self._point.factor
-        sizes, axes = np.linalg.eigh(factor.T @ factor)
-        if (live := max(self._least_rank, int(np.count_nonzero(sizes > DEAD * sizes[-1])))) < len(sizes):
-            self._point = Point(self._model, self._model.manifold.nearest(factor @ axes[:, -live:]))
+        lengths, axes = live_axes(factor.T @ factor)
+        if (live := max(self._least_rank, len(lengths))) < len(axes):
+            self._point = Point(self._model, self._model.manifold.nearest(factor @ axes[:, :live]))
 
     def _judge(self, has_moved: bool, budget: Budget) -> Step:
         model, tol, decrement = self._model, self._settings.tol, self._decrement()
         own = max(decrement, -self._point.lowest_on_span() * model.manifold.n)  # what steps can still mend
-        loss = max(own, _MARGIN * decrement) * _WARINESS**self._failed_proofs
+        loss = max(own, tuning.MARGIN * decrement) * tuning.WARINESS**self._failed_proofs
         step = self._report(loss)
         is_settled = step.residuals.worst <= tol or not has_moved
-        is_doubted = self._failed_proofs > 0 or self._has_grown or self._steps > _TRUSTED_STEPS
+        is_doubted = self._failed_proofs > 0 or self._has_grown or self._steps > tuning.TRUSTED_STEPS
         if budget.expired or (has_moved and not (is_doubted and (is_settled or self._is_probe_due(own)))):
             return step
         self._probed_at = self._steps
         values, vectors = self._probe(budget)
-        losses = -values * model.manifold.n
-        step = self._report(max(loss, losses[0]))
-        is_real = (losses > max(5 * own, losses[0] / 10)) & (-values > 100 * EPSILON)
-        if is_real[0] and (self._failed_proofs or step.residuals.worst > tol / _MARGIN):
+        step = self._report(max(loss, -values[0] * model.manifold.n))
+        is_real = is_worth_adding(values, max(5 * own / model.manifold.n, 100 * EPSILON))
+        if is_real[0] and (self._failed_proofs or step.residuals.worst > tol / tuning.MARGIN):
             directions = vectors[:, is_real]
-            if self._preconditioner.is_diagonal and self._point.rank >= _LOOSE * self._least_rank:
+            if self._preconditioner.is_diagonal and self._point.rank >= tuning.LOOSE * self._least_rank:
                 return replace(step, outcome=Outcome.STALLED)
             if self._point.rank < self._max_rank:
                 return replace(step, escape=model.to_user_rows(directions, model.free_rows(directions)))
@@ -183,9 +178,9 @@ class IdentityBlocksEngine:
         return step if has_moved else replace(step, outcome=Outcome.STALLED)
 
     def _is_probe_due(self, loss: float) -> bool:
-        if self._steps - self._probed_at >= _PROBE_PERIOD:
+        if self._steps - self._probed_at >= tuning.PROBE_PERIOD:
             return True
-        return not self._was_cut_short and self._report(loss).residuals.worst <= _NEARLY_STATIONARY
+        return not self._was_cut_short and self._report(loss).residuals.worst <= tuning.NEARLY_STATIONARY
 
     def _report(self, loss: float) -> Step:
         """`loss` is η·tr X in the model's units. The multipliers make the dual value equal the cost."""
@@ -199,7 +194,7 @@ class IdentityBlocksEngine:
             objective=objective,
             bound=objective,
             residuals=self._yardstick.residuals(objective, objective, np.zeros(self._problem.m), eta, trace),
-            min_eigenvalue=-eta / _MARGIN,
+            min_eigenvalue=-eta / tuning.MARGIN,
         )
 
     def _probe(self, budget: Budget) -> tuple[Floats, Floats]:
@@ -209,17 +204,24 @@ class IdentityBlocksEngine:
         """
         point, n = self._point, self._model.manifold.n
         span = np.linalg.qr(point.factor)[0][:, : n - 1]
-        start = self._generator.standard_normal(
-            (n, min(n - span.shape[1], int(np.clip(point.rank // 2, 2, _MOST_ADDED))))
-        )
+        start = self._noise(min(n - span.shape[1], int(np.clip(point.rank // 2, 2, tuning.NEW_COLUMNS))))
 
-        def outside(columns: Floats) -> Floats:
-            return columns - span @ (span.T @ columns)
+        def multiply(columns: Floats) -> Floats:
+            product = point.slack_times(columns)
+            return product - span @ (span.T @ product)
 
+        return self._lowest(multiply, start, span, tuning.PROBE_ACCURACY, budget)
+
+    def _lowest(
+        self, multiply: Solve, start: Floats, known: Floats, accuracy: float, budget: Budget
+    ) -> Eigenpairs:
+        limits = accuracy, tuning.EIGENVALUE_ROUNDS
         return lowest_pairs(
-            lambda columns: outside(point.slack_times(columns)),
-            lambda columns: outside(self._preconditioner(columns)),
-            outside(start),
-            _PROBE_SETTLED,
-            budget,
+            multiply,
+            self._preconditioner,
+            start,
+            known,
+            *limits,
+            rounding=EPSILON,
+            is_late=lambda: budget.expired,
         )

@@ -7,21 +7,22 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._linalg.arrays import Floats, Sparse, largest_magnitude
-from ..._linalg.ldl import SparseLDL, separators_look_small
+from ..._linalg.ldl import affordable_analysis
 from ..._model.compiled import CompiledProblem
 from ..._model.iterate import Iterate
+from ..common.cost import CALL, ENTRY
+from ..common.tuning import IdentityBlocks as tuning
 from .pattern import FixedBlocks
 from .stiefel import Stiefel
 
 Solve = Callable[[Floats], Floats]
 
-_MOST_FILL, _MOST_FLOPS = 3e7, 3e10  # of one factorisation, which the budget cannot interrupt
 _RIDGE = 1e-13  # lets the free rows have a null space, as translations do when none is held at zero
 
 
 def product_seconds(entries: int, rank: int) -> float:
     """The modelled time of one preconditioned product, for a cost with so many entries in a triangle."""
-    return 2e-4 + 5e-9 * entries * rank
+    return 200 * CALL + 5 * ENTRY * entries * rank
 
 
 class DefiniteSolver:
@@ -31,11 +32,8 @@ class DefiniteSolver:
         lower = sp.csc_array(sp.tril(pattern))
         lower.sort_indices()
         self._places = lower.indices, np.repeat(np.arange(lower.shape[0]), np.diff(lower.indptr))
-        self.analysis: SparseLDL | None = None  # stays so where the factor would be too large
-        if separators_look_small(sp.csr_array(pattern), _MOST_FILL):
-            analysis = SparseLDL(lower, ordering="amd")
-            if analysis.fill <= _MOST_FILL and analysis.flops <= _MOST_FLOPS:
-                self.analysis = analysis
+        analysis = affordable_analysis(lower, tuning.MOST_FILL)
+        self.analysis = analysis if analysis and analysis.flops <= tuning.MOST_FLOPS else None
 
     def factor(self, matrix: Sparse) -> Solve | None:
         """None unless the matrix is positive definite."""

@@ -26,7 +26,7 @@ def fixed_blocks(problem: CompiledProblem) -> FixedBlocks | None:
     A block's indices may lie anywhere. A diagonal that is all fixed, with nothing else, has its own engine.
     """
     stack, layout, n, m = problem.stack, problem.layout, problem.n, problem.m
-    if m == 0 or problem.signs.any() or problem.is_soft.any() or stack.vector_weights.nnz:
+    if m == 0 or problem.signs.any() or problem.is_least_squares.any() or stack.vector_weights.nnz:
         return None
     if layout.is_complex or not layout.block_is_psd.all():
         return None

@@ -4,9 +4,8 @@ import numpy as np
 
 from ..._linalg.arrays import Floats
 from ..._model.iterate import Iterate
+from ..common.rank import live_axes
 from .model import Model
-
-DEAD = 1e-12  # a squared singular value under this share of the largest carries nothing
 
 
 class Point:
@@ -35,8 +34,8 @@ class Point:
 
     def lowest_on_span(self) -> float:
         """The least Ritz value of S on the factor's span. It is zero at the rank of the blocks."""
-        sizes, axes = np.linalg.eigh(self.factor.T @ self.factor)
-        axes = axes[:, sizes > DEAD * sizes[-1]] / np.sqrt(sizes[sizes > DEAD * sizes[-1]])
+        lengths, axes = live_axes(self.factor.T @ self.factor)
+        axes = axes[:, : len(lengths)] / lengths
         return float(np.linalg.eigvalsh((self.factor @ axes).T @ (self.gradient @ axes))[0])
 
     def moved(self, direction: Floats) -> tuple["Point", float]:

@@ -5,11 +5,9 @@ import scipy.sparse as sp
 
 from ..._linalg.arrays import Floats, Sparse
 from ..budget import Budget
+from ..common.cost import factorisation_seconds
+from ..common.tuning import IdentityBlocks as tuning
 from .model import DefiniteSolver, Model, Solve
-
-_LEAST_SHIFT, _SHIFT_GROWTH = 1e-10, 30.0  # as shares of each row's absolute sum
-_WORTH_IN_PRODUCTS = 3e3  # a factor that costs more is put off until the diagonal has proved too weak
-_FLOP_SECONDS, _ENTRY_SECONDS = 2e-10, 1e-7
 
 
 class Preconditioner:
@@ -27,12 +25,12 @@ class Preconditioner:
         self._solve: Solve | None = None
         analysis = self._solver.analysis
         flops = analysis.flops if analysis else np.inf
-        self._seconds = _FLOP_SECONDS * flops + _ENTRY_SECONDS * model.cost.nnz
+        self._seconds = factorisation_seconds(analysis.fill if analysis else np.inf, flops)
         self.multipliers = manifold.block_diagonal(np.zeros(len(manifold.rows)))
         self._fitted_at, self._patience, self._shift = 0.0, 1.0, 0.0
-        is_cheap = flops <= _WORTH_IN_PRODUCTS * model.cost.nnz
+        is_cheap = flops <= tuning.WORTH_IN_PRODUCTS * model.cost.nnz
         # A cost with free rows is usually a sum of squares, and semidefinite as it stands.
-        if not (model.has_free_rows and self._factor(self.multipliers, _LEAST_SHIFT)):
+        if not (model.has_free_rows and self._factor(self.multipliers, tuning.LEAST_SHIFT)):
             self.multipliers = self._laplacian_multipliers()
             if is_cheap:
                 self.fit(self.multipliers, budget)
@@ -60,9 +58,9 @@ class Preconditioner:
 
     def fit(self, multipliers: Sparse, budget: Budget) -> None:
         """Factor Q + `multipliers`, with the first of a rising series of shifts that makes it definite."""
-        shift = max(_LEAST_SHIFT, self._shift / _SHIFT_GROWTH**2)
-        while shift < _SHIFT_GROWTH and not budget.expired and not self._factor(multipliers, shift):
-            shift *= _SHIFT_GROWTH
+        shift = max(tuning.LEAST_SHIFT, self._shift / tuning.SHIFT_GROWTH**2)
+        while shift < tuning.SHIFT_GROWTH and not budget.expired and not self._factor(multipliers, shift):
+            shift *= tuning.SHIFT_GROWTH
         self._fitted_at, self._patience = self._model.seconds, 2 * self._patience
 
     def _factor(self, multipliers: Sparse, shift: float) -> bool:

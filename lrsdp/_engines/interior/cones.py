@@ -8,12 +8,14 @@ import math
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import LinAlgError
-from scipy.linalg.blas import daxpy, ddot, dscal, dsymv, dtrmm, dtrmv
+from scipy.linalg.blas import dsymv, dtrmm, dtrmv
 from scipy.linalg.lapack import dpotrf, dstev, dsyevr, dtrtri
 
 from ..._linalg.arrays import Floats, Integers, Sparse
+from ..._linalg.lanczos import tridiagonal
 
 _LANCZOS_ORDER = 48  # above this a step length is estimated, and the next Cholesky factorisation checks it
+_ROUGH_STEPS, _FINE_STEPS, _RESIDUAL_SHARE = 5, 12, 0.3  # of that estimate, and its margin
 _SPLIT_ORDER = 64
 _SUBSTITUTED_COUNT = 20
 _SCREENED_ENTRIES = 2000  # in a larger batch, only the blocks that may limit a step get their eigenvalues
@@ -25,7 +27,7 @@ def _lowest_eigenvalue(matrix: Floats) -> float:
     return math.nan if failure else float(values[0])
 
 
-def _spectral_floors(matrices: Floats) -> Floats:
+def _eigenvalue_bounds(matrices: Floats) -> Floats:
     """c - ‖(M - cI)¹⁶‖^(1/16) <= λ_min, which is close with c two deviations over the spectrum's mean."""
     count, size, _ = matrices.shape
     flat = matrices.reshape(count, -1)
@@ -94,7 +96,7 @@ class Batch:
         """The lowest eigenvalue of X⁻¹ times the change. One over -0.9 limits no step, and may be missed."""
         scaled = root @ change @ root.mT
         if self.count * self.size**2 > _SCREENED_ENTRIES:
-            floors = _spectral_floors(scaled)
+            floors = _eigenvalue_bounds(scaled)
             known = _lowest_eigenvalue(scaled[floors.argmin()])
             scaled = scaled[~(floors >= min(known * (1.2 if is_rough else 1.01), -0.9))]
             return min(known, float(np.linalg.eigvalsh(scaled).min())) if len(scaled) else known
@@ -159,22 +161,17 @@ class Matrix(Batch):
 
     def lowest(self, root: Floats, change: Floats, is_rough: bool) -> float:
         if self.size > _LANCZOS_ORDER:
-            return self._estimated_lowest(root, change, (5 if is_rough else 12) + self.size // 64)
+            return self._estimated_lowest(
+                root, change, (_ROUGH_STEPS if is_rough else _FINE_STEPS) + self.size // 64
+            )
         return _lowest_eigenvalue(root.dot(change).dot(root.T))
 
     def _estimated_lowest(self, root: Floats, change: Floats, steps: int) -> float:
         """The lowest Ritz value of a short Lanczos run, less a share of its residual."""
-        alphas, betas, size = [], [], self.size
-        previous = current = self._start
-        beta = 0.0
-        for _ in range(steps):
-            changed = dsymv(1.0, change.T, dtrmv(root, current, lower=True, trans=1))
-            following = daxpy(previous, dtrmv(root, changed, lower=True), size, -beta)
-            alphas.append(alpha := ddot(current, following))
-            following = daxpy(current, following, size, -alpha)
-            betas.append(beta := math.sqrt(ddot(following, following)))
-            if not beta > 1e-8 * abs(alpha):
-                break
-            previous, current = current, dscal(1 / beta, following)
+
+        def multiply(x: Floats) -> Floats:
+            return dtrmv(root, dsymv(1.0, change.T, dtrmv(root, x, lower=True, trans=1)), lower=True)
+
+        alphas, betas = tridiagonal(multiply, self._start, steps)
         values, vectors, failure = dstev(alphas, betas[:-1] or [0.0])
-        return math.nan if failure else float(values[0] - 0.3 * abs(beta * vectors[-1, 0]))
+        return math.nan if failure else float(values[0] - _RESIDUAL_SHARE * abs(betas[-1] * vectors[-1, 0]))

@@ -6,46 +6,54 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from ..._linalg.resources import fits_in_memory
 from ..._model.compiled import CompiledProblem
+from ..._presolve.arrows import has_arrows
+from ..common.cost import CALL, ENTRY, FLOP
+from ..common.tuning import Interior as tuning
+from ..settings import Settings
 from .arrangement import SMALL_ORDER
-from .parts import FLOP_SECONDS
 
-_ITERATIONS = 18
+_ROW_PAIR_BYTES, _TERM_BYTES, _ENTRY_BYTES = 16, 100, 160  # in a dense Schur complement, a sparse one, and X
 
 
 class Cost(NamedTuple):
-    seconds: float  # modelled, on the scale of the low-rank engine's account of work
+    seconds: float
     bytes: float
     is_sparse: bool  # the Schur complement
+
+
+def estimate(problem: CompiledProblem, settings: Settings) -> float | None:
+    if not has_arrows(problem):
+        return None
+    seconds, size, _ = estimate_cost(problem)
+    is_affordable = seconds <= tuning.MOST_SECONDS and size <= tuning.AFFORDABLE_BYTES
+    if settings.method == "auto" and not (is_affordable and fits_in_memory(size)):
+        return None
+    return seconds * (tuning.ARROW_PENALTY if problem.layout.is_mostly_vectors else 1)
 
 
 def estimate_cost(problem: CompiledProblem) -> Cost:
     layout, stack = problem.layout, problem.stack
     is_matrix = layout.block_is_psd | layout.is_in_vector[layout.starts]
     sizes = (layout.sizes - ~layout.block_is_psd)[is_matrix].astype(np.float64)
-    free = np.count_nonzero(layout.is_free)
-    order = float(problem.m + free)
-    squares = float(np.square(sizes).sum())
-    blocks = 4e-4 + 16 * (sizes**3).sum() * FLOP_SECONDS + 5e-8 * squares + 3e-6 * len(sizes)
-    filled = float(stack.coefficients.indptr[-2])
-    by_products = order * (1e-10 * filled + 5e-10 * squares)
-    by_pairs = 2e-9 * float(stack.supports.indptr[-2]) ** 2 if by_products > 1e-4 else math.inf
-    dense = (
-        8e-9 * order**2
-        + min(by_products, by_pairs)
-        + order**3 / 3 * FLOP_SECONDS
-        + 4 * float(stack.vectors.nnz) * stack.vectors.shape[1] * FLOP_SECONDS
+    free, vectors = np.count_nonzero(layout.is_free), stack.vectors.shape[1]
+    order, squares, fourths = float(problem.m + free), float(sizes @ sizes), (sizes**4).sum()
+    blocks = CALL * (400 + 3 * len(sizes)) + 16 * FLOP * (sizes**3).sum() + 50 * ENTRY * squares
+    by_products = order * FLOP * (4 * float(stack.coefficients.indptr[-2]) + 20 * squares)
+    by_pairs = 2 * ENTRY * float(stack.supports.indptr[-2]) ** 2 if by_products > 100 * CALL else math.inf
+    dense = 8 * ENTRY * order**2 + min(by_products, by_pairs)
+    dense += FLOP * (order**3 / 3 + 4 * float(stack.vectors.nnz) * vectors)
+    may_be_sparse = sizes.max(initial=0) <= SMALL_ORDER and dense > 1000 * CALL
+    entries = _sparse_entries(problem) if may_be_sparse else math.inf
+    sparse = ENTRY * (100 * entries + 2.5 * fourths + 10 * order * free)
+    size = (
+        _ROW_PAIR_BYTES * order**2
+        if dense <= sparse
+        else _TERM_BYTES * entries + 4 * fourths + 8 * order * free
     )
-    entries = _sparse_entries(problem) if sizes.max(initial=0) <= SMALL_ORDER and dense > 1e-3 else math.inf
-    sparse = 1e-7 * entries + 1e-8 * (sizes**4).sum() / 4 + 1e-8 * order * free
-    schur_bytes = (
-        16 * order**2 if dense <= sparse else 100 * entries + 4 * (sizes**4).sum() + 8 * order * free
-    )
-    return Cost(
-        _ITERATIONS * float(blocks + min(dense, sparse)),
-        float(schur_bytes + 24.0 * stack.vectors.shape[1] ** 2 + 160 * (sizes**2).sum()),
-        bool(sparse < dense),
-    )
+    size += 24.0 * vectors**2 + _ENTRY_BYTES * squares
+    return Cost(tuning.STEPS * float(blocks + min(dense, sparse)), float(size), bool(sparse < dense))
 
 
 def _sparse_entries(problem: CompiledProblem) -> float:

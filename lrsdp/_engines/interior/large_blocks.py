@@ -13,11 +13,12 @@ import scipy.sparse as sp
 from ..._linalg.arrays import Flags, Floats, Integers
 from ..._linalg.sparse import compressed
 from ..._linalg.threads import Team, threads_for
+from ..common.cost import ENTRY, FLOP
 from .entries import Entries, Factors
 from .lines import Lines, covering_lines, lined_seconds
-from .parts import CHUNK_ENTRIES, FLOP_SECONDS, PART_SECONDS, Poll, as_slice
+from .parts import CHUNK_ENTRIES, PART_SECONDS, Poll, as_slice
 
-_PAIR_SECONDS = 3.5e-9
+_PAIR_SECONDS = 3.5 * ENTRY
 _PAIRS_PER_THREAD = 2_000_000
 
 
@@ -166,16 +167,14 @@ class LargeBlock:
             np.append(0.0, np.cumsum(own[others])) for own in (self._terms, self._filled, self._ranks)
         )
         light = (
-            _PAIR_SECONDS * terms**2 / 2
-            + 7e-10 * size * (filled + terms)
-            + 4 * size**2 * ranks * FLOP_SECONDS
+            _PAIR_SECONDS * terms**2 / 2 + 0.7 * ENTRY * size * (filled + terms) + 4 * size**2 * ranks * FLOP
         )
         dense = np.count_nonzero(is_dense) + np.arange(len(others), -1, -1)
         vectors = 0 if self._factors is None else self._factors.vectors.size
-        each = 4 * size * (size**2 + vectors) * FLOP_SECONDS + 2e-9 * size**2 + 1e-9 * filled
-        among = np.minimum(2e-10 * (self._filled[~is_lined].sum() - filled), dense * size**2 * FLOP_SECONDS)
+        each = 4 * size * (size**2 + vectors) * FLOP + 2 * ENTRY * size**2 + ENTRY * filled
+        among = np.minimum(0.2 * ENTRY * (self._filled[~is_lined].sum() - filled), dense * size**2 * FLOP)
         totals = light + dense * (each + among) + PART_SECONDS * ((terms > 0) + 2.0 * (dense > 0))
-        totals += 1e-9 * np.count_nonzero(is_lined) * (filled + 10 * vectors)
+        totals += ENTRY * np.count_nonzero(is_lined) * (filled + 10 * vectors)
         is_light = np.zeros(len(is_lined), dtype=bool)
         is_light[others[: (cut := int(totals.argmin()))]] = True
         return seconds + float(totals[cut]), is_light, is_lined, (self._terms > 0) & ~is_light & ~is_lined

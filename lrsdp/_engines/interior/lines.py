@@ -6,8 +6,9 @@ Such a row is a short sum of terms e qᵀ + q eᵀ, with e a unit vector, so X A
 import numpy as np
 
 from ..._linalg.arrays import Flags, Floats, Integers
+from ..common.cost import ENTRY, FLOP
 from .entries import Entries, Factors, accumulated
-from .parts import CHUNK_ENTRIES, FLOP_SECONDS, PART_SECONDS, Poll, as_slice
+from .parts import CHUNK_ENTRIES, PART_SECONDS, Poll, as_slice
 
 
 def covering_lines(entries: Entries, lengths: Integers) -> Entries:
@@ -28,9 +29,13 @@ def lined_seconds(has_term: Flags, entries: int, m: int, is_alone: bool) -> floa
     counts, (rows, size) = has_term.sum(axis=0), has_term.shape
     used = np.count_nonzero(counts)
     formed = size * (0.7 * used if is_alone else size)
-    tabled = used * counts.max() * (1e-9 + size * FLOP_SECONDS)
-    each = 3e-10 * formed + 2e-9 * m + (tabled if _is_tabled(counts, entries // 2) else 8e-10 * entries)
-    return float(5 * PART_SECONDS + rows * each + counts.sum() * (8 * formed + 4 * size**2) * FLOP_SECONDS)
+    tabled = used * counts.max() * (ENTRY + size * FLOP)
+    each = (
+        0.3 * ENTRY * formed
+        + 2 * ENTRY * m
+        + (tabled if _is_tabled(counts, entries // 2) else 0.8 * ENTRY * entries)
+    )
+    return float(5 * PART_SECONDS + rows * each + counts.sum() * (8 * formed + 4 * size**2) * FLOP)
 
 
 class Lines:

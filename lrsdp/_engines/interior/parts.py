@@ -6,12 +6,12 @@ from typing import Protocol
 import numpy as np
 
 from ..._linalg.arrays import Floats, Integers
+from ..common.cost import CALL
 
 Poll = Callable[[], None]  # raises when the time is up
 
 CHUNK_ENTRIES = 65_000  # a few arrays of this size stay in the cache
-FLOP_SECONDS = 1 / 4e10
-PART_SECONDS = 2e-5  # for the calls that any part makes
+PART_SECONDS = 20 * CALL  # for the calls that any part makes
 
 
 class Part(Protocol):

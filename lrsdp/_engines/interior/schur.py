@@ -13,21 +13,22 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 from ..._linalg.arrays import Floats
 from ..._linalg.ldl import SparseLDL
 from ..._linalg.threads import parallel_blas
+from ..common.cost import CALL, ENTRY, FLOP, factorisation_seconds
+from ..common.tuning import Interior as tuning
 from .cones import Batch
 from .entries import Entries, Factors
 from .large_blocks import LargeBlock
-from .parts import FLOP_SECONDS, Part, Poll
+from .parts import Part, Poll
 from .small_blocks import Local, SmallBlocks
 from .system import System
 
 # From the right-hand sides of the rows and the free scalars to the steps in y and u.
 Solver = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
-_RAISES = (1e-15, 1e-13, 1e-11, 1e-9, 1e-6, 1e-3)  # of the diagonal; dependent rows make M singular
 _LARGEST_SMALL = 48
 _BAND = 256
 _PANEL_ORDER, _PANEL = 11_200, 512  # a higher order could take 10 s, so it goes by panels, which are slower
-_LONE_BLOCK_SECONDS = 2e-4  # below this, planning for a block on its own costs more than it can save
+_LONE_BLOCK_SECONDS = 200 * CALL  # below this, planning for a block on its own costs more than it can save
 
 
 def _cholesky(matrix: Floats, poll: Poll) -> bool:
@@ -52,7 +53,7 @@ def _positive_solver(half: Floats, poll: Poll) -> Callable[[Floats], Floats]:
         return lambda right: right
     matrix, diagonal = np.empty((order, order)), 2 * half.diagonal()
     raisable, root = _raisable(diagonal), matrix.T
-    for share in _RAISES:
+    for share in tuning.SHIFTS:
         for start in range(0, order, _BAND):
             band = slice(start, start + _BAND)
             np.add(half[band, start:], half[start:, band].T, out=matrix[band, start:])
@@ -107,7 +108,7 @@ class DenseSchur:
     def __init__(self, system: System) -> None:
         self._system, rows, m = system, system.rows, len(system.b)
         self._parts: list[tuple[Batch, Any, Part]] = []
-        self.seconds = m**3 / 3 * FLOP_SECONDS + 2e-9 * m**2  # modelled, for one factorisation
+        self.seconds = m**3 / 3 * FLOP + 2 * ENTRY * m**2  # modelled, for one factorisation
         for cone, entries in zip(system.cones, rows.entries, strict=True):
             seconds, parts = _plan(cone, entries, rows.factors.get(cone), m)
             self.seconds += seconds
@@ -119,8 +120,8 @@ class DenseSchur:
         for start in range(0, len(half), _BAND):
             half[start : start + _BAND] = 0.0
             poll()
-        if system.is_soft:
-            np.fill_diagonal(half, system.softness / 2)
+        if system.has_least_squares:
+            np.fill_diagonal(half, system.variances / 2)
         x, z = system.rows.projected(x), system.rows.projected(z)
         for cone, blocks, part in self._parts:
             part.add_half(cone.blocks(x)[blocks], cone.blocks(z)[blocks], half, poll)
@@ -128,7 +129,7 @@ class DenseSchur:
             solve_rows = _positive_solver(half, poll)
             return lambda rows, free: (solve_rows(rows), free)
         # The system keeps its solution when ρFFᵀ is added to M, which makes M definite.
-        rho = (2 * float(np.median(half.diagonal())) or 1.0) if F.size and not system.softness.all() else 0.0
+        rho = (2 * float(np.median(half.diagonal())) or 1.0) if F.size and not system.variances.all() else 0.0
         if rho:
             half += rho / 2 * F @ F.T
         solve_rows = _positive_solver(half, poll)
@@ -162,9 +163,9 @@ class SparseSchur:
         i, j = (np.concatenate(ends).astype(np.int64) for ends in zip(*places, strict=True))
         keys, self._position = np.unique(j * order + i, return_inverse=True)
         lower = sp.csc_array((np.ones(len(keys)), np.divmod(keys, order)[::-1]), (order, order))
-        self._constant = np.concatenate([system.softness, np.zeros(free.shape[1]), free.data])
+        self._constant = np.concatenate([system.variances, np.zeros(free.shape[1]), free.data])
         self._diagonal, self.analysis = lower.indptr[:-1], SparseLDL(lower, ordering="amd")
-        self.seconds = 3e-8 * len(i) + 2e-8 * self.analysis.fill + 4 * FLOP_SECONDS * self.analysis.flops
+        self.seconds = 30 * ENTRY * len(i) + factorisation_seconds(self.analysis.fill, self.analysis.flops)
 
     def factored(self, x: Floats, z: Floats, poll: Poll) -> Solver:
         m, terms = len(self._system.b), [self._constant]
@@ -176,14 +177,7 @@ class SparseSchur:
         values: Any = np.bincount(self._position, np.concatenate(terms))
         diagonal = _raisable(values[self._diagonal[:m]])
         diagonal = np.append(diagonal, np.full(len(self._diagonal) - m, -1 / diagonal.max()))
-        for share in _RAISES:
-            trial = values.copy()
-            trial[self._diagonal] += share * diagonal
-            if (factors := self.analysis.factor(trial)) is not None and factors.negative == len(diagonal) - m:
-                break
-            poll()
-        else:
-            raise LinAlgError("the Schur complement is not positive definite")
+        factors = self.analysis.factor_shifted(values, diagonal, tuning.SHIFTS, len(diagonal) - m, poll)
 
         def solve(rows: Floats, free: Floats) -> tuple[Floats, Floats]:
             step = factors.solve(np.append(rows, free))

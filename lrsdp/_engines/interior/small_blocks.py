@@ -14,8 +14,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._linalg.arrays import Floats, Integers
+from ..common.cost import CALL, ENTRY, FLOP
 from .entries import Entries, accumulated
-from .parts import CHUNK_ENTRIES, FLOP_SECONDS, PART_SECONDS, Part, Poll, as_slice
+from .parts import CHUNK_ENTRIES, PART_SECONDS, Part, Poll, as_slice
 
 _MOST_SHARED_ENTRIES = 2e7
 _TILE = 56  # terms of one line that are handled together
@@ -23,11 +24,11 @@ _TILE = 56  # terms of one line that are handled together
 
 def local_seconds(size: int, widths: Floats | float) -> Floats | float:
     """For a block that this many rows touch."""
-    return widths * size**2 * (2e-9 + (4 * size + 2 * widths) * FLOP_SECONDS) + 3e-9 * widths**2
+    return widths * size**2 * (2 * ENTRY + (4 * size + 2 * widths) * FLOP) + 3 * ENTRY * widths**2
 
 
 def pooled_seconds(count: int, size: int, width: int) -> float:
-    return count * width * size**2 * (3e-9 + (4 * size + 2 * width) * FLOP_SECONDS) + 1e-9 * width**2
+    return count * width * size**2 * (3 * ENTRY + (4 * size + 2 * width) * FLOP) + ENTRY * width**2
 
 
 class _Dense:
@@ -164,9 +165,9 @@ class SmallBlocks:
         tables = terms * self._count * self._size
         if 2 * tables > _MOST_SHARED_ENTRIES:
             return math.inf
-        calls = (self._size + terms / _TILE) * (PART_SECONDS + 4e-6 * runs)
+        calls = (self._size + terms / _TILE) * (PART_SECONDS + 4 * CALL * runs)
         flops = 2 * self._count * terms**2 + 2 * self._size * tables
-        return calls + 1.5e-9 * terms**2 + 2e-9 * tables + flops * FLOP_SECONDS
+        return calls + 1.5 * ENTRY * terms**2 + 2 * ENTRY * tables + flops * FLOP
 
     @cached_property
     def _touches(self) -> tuple[Integers, Integers]:

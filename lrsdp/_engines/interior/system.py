@@ -3,26 +3,23 @@
     minimise cᵀx + fᵀu   subject to   Ax + Fu + Dy = b,   x in the cones,  u free
 
 x holds the PSD blocks, the Nonnegative scalars and a slack per inequality. The dual vector y is -λ, and
-s is its slack. D holds the rows' softness, and adds ½ yᵀDy to the objective.
+s is its slack. D holds the variances of least-squares rows, and adds ½ yᵀDy to the objective.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
-from ..._linalg.arrays import Flags, Floats, largest_magnitude
+from ..._linalg.arrays import Flags, Floats, largest_magnitude, length
 from ..._model.compiled import CompiledProblem
 from ..._presolve.face import find_face
+from ..common.scaling import Scaling
 from .arrangement import Arrangement
 from .rows import Rows
 
 _VOID = 1e-14  # of a row's norm
-
-
-def length(vector: Floats) -> float:
-    return math.sqrt(vector.dot(vector))
+_UNSEEN, _CLEARLY_SEEN = 1e-13, 1e-10  # of the largest singular value, and of its square
 
 
 class State(NamedTuple):
@@ -44,7 +41,7 @@ class State(NamedTuple):
         return float(self.x.dot(self.s))
 
 
-class Defects(NamedTuple):
+class KKTResiduals(NamedTuple):
     """What a point leaves of b, c and f. `dual` is at least the spectral norm of the last two."""
 
     b: Floats
@@ -62,36 +59,28 @@ def _effective_directions(columns: Floats) -> Floats:
     if len(columns) > columns.shape[1] and _is_well_conditioned(columns.T @ columns):
         return np.eye(columns.shape[1])
     _, sizes, axes = np.linalg.svd(columns, full_matrices=False)
-    kept = sizes > 1e-13 * sizes.max(initial=0.0)
+    kept = sizes > _UNSEEN * sizes.max(initial=0.0)
     return np.eye(columns.shape[1]) if np.count_nonzero(kept) == columns.shape[1] else axes[kept].T
 
 
 def _is_well_conditioned(gram: Floats) -> bool:
     root, failure = dpotrf(gram, lower=True, clean=False)
-    return not failure and bool(root.diagonal().min() ** 2 > 1e-10 * gram.diagonal().max())
+    return not failure and bool(root.diagonal().min() ** 2 > _CLEARLY_SEEN * gram.diagonal().max())
 
 
-class System:
+class System(Scaling):
     def __init__(self, problem: CompiledProblem) -> None:
-        layout, stack, m = problem.layout, problem.stack, problem.m
-        self.has_objective, self.cost_unit = problem.cost_norm > 0, problem.cost_norm or 1.0
-        self.row_units = np.where(stack.norms[:-1] > 0, stack.norms[:-1], 1.0)
-        self.x_unit = largest_magnitude(problem.b / self.row_units) or 1.0
-        self.b = self.target = problem.b / self.row_units / self.x_unit
-        softness = np.zeros(m) if problem.softness is None else problem.softness
-        self.softness = softness * self.cost_unit / (self.row_units**2 * self.x_unit)
-        self.is_soft = bool(self.softness.any())
-        scales = np.append(1 / self.row_units, problem.sense / self.cost_unit)
+        super().__init__(problem, largest_magnitude)
+        layout, stack, m, scales = problem.layout, problem.stack, problem.m, self.scales
+        self.target, self.has_least_squares = self.b, bool(self.variances.any())
         self.face = find_face(problem)
         self.forbidden = np.zeros((layout.n, 0)) if self.face is None else self.face.columns(layout.n)
         if self.face is not None:
             scales[self.face.rows] = 0.0
         is_allowed = np.square(self.forbidden).sum(axis=1) < 0.5
         self.nonnegative = np.flatnonzero(~layout.is_psd & ~layout.is_free & is_allowed)
-        self.free, self.inequalities = (
-            np.flatnonzero(layout.is_free),
-            np.flatnonzero(problem.signs * scales[:-1]),
-        )
+        self.free = np.flatnonzero(layout.is_free)
+        self.inequalities = np.flatnonzero(problem.signs * scales[:-1])
         slacks = layout.n + np.arange(len(self.inequalities))  # their indices follow the problem's own
         arrangement = Arrangement(layout.groups, np.append(self.nonnegative, slacks), layout.n + len(slacks))
         entries = self.inequalities, slacks, slacks, problem.signs[self.inequalities].astype(np.float64)
@@ -134,8 +123,8 @@ class System:
         values = self.rows.apply(state.x)
         if len(self.f):
             values += self.F @ state.u
-        if self.is_soft:
-            values += self.softness * state.y
+        if self.has_least_squares:
+            values += self.variances * state.y
         return values
 
     def value(self, state: State) -> float:
@@ -145,9 +134,9 @@ class System:
         on_free = np.abs(self.free_basis @ state.u).sum() if len(self.f) else 0.0
         return float(state.x.take(self._diagonal).sum() + on_free)
 
-    def defects(self, state: State) -> Defects:
+    def residuals_at(self, state: State) -> KKTResiduals:
         b, c = self.target - self.rows_at(state), self.rows.adjoint(-state.y)
         c += self.c
         c -= state.s
         f = self.f - state.y @ self.F if len(self.f) else self.f
-        return Defects(b, c, f, length(b), max(length(c), length(f)))
+        return KKTResiduals(b, c, f, length(b), max(length(c), length(f)))

@@ -5,11 +5,18 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from ..._linalg.arrays import Floats, Integers, Sparse
+from ..._linalg.arrays import Floats, Integers, Sparse, largest_magnitude
 from ..._model.compiled import CompiledProblem
-from ..._model.iterate import Iterate
-from ..._presolve.face import find_face
-from ..._proof.residuals import Measure, Yardstick
+from ..._model.iterate import Iterate, trace_of
+from ..._presolve.face import find_face, rows_off_face
+from ..._proof.residuals import Yardstick
+from ..common.scaling import Scaling
+
+
+def _typical(sizes: Floats) -> float:
+    """Rounding errors in place of zeros, or a few loose limits, must not set the scale."""
+    sizes = np.abs(sizes[np.abs(sizes) > 1e-12 * largest_magnitude(sizes)])
+    return float(np.quantile(sizes, 0.5, method="lower")) if len(sizes) else 1.0
 
 
 class Form:
@@ -22,22 +29,14 @@ class Form:
 
     def __init__(self, problem: CompiledProblem) -> None:
         self.problem, self.face, self.yardstick = problem, find_face(problem), Yardstick(problem)
-        self.measure = Measure(problem)
-        self.kept = np.setdiff1d(np.arange(problem.m), [] if self.face is None else self.face.rows)
-        count = len(self.kept)
-        picked = np.arange(count + 1), np.append(self.kept, problem.m)
-        mixing = sp.csr_array((np.append(np.ones(count), problem.sense), picked), (count + 1, problem.m + 1))
-        self.stack = stack = problem.stack.recombined(mixing)
+        self.kept, self.scaling = rows_off_face(problem), Scaling(problem, _typical)
+        self.unit, self.stack = self.scaling.x_unit, Scaling(problem, None, self.kept).scaled_stack()
+        stack = self.stack
         lengths = np.sqrt(stack.vectors.power(2).sum(axis=0))
         used = np.flatnonzero((abs(stack.vector_weights).sum(axis=0) > 0) & (lengths > 0))
         self.vectors = sp.csc_array(stack.vectors[:, used] @ sp.diags_array(1 / lengths[used]))
         self.vector_weights = stack.vector_weights[:, used] @ sp.diags_array(lengths[used] ** 2)
         self._split_face()
-        self._norms = np.where(problem.stack.norms[:-1] > 0, problem.stack.norms[:-1], np.inf)
-        sizes = np.abs(problem.b) / self._norms
-        # Rounding errors in place of zeros, or a few loose limits, must not set the scale.
-        sizes = sizes[sizes > 1e-12 * sizes.max(initial=0.0)]
-        self.unit = float(np.quantile(sizes, 0.5, method="lower")) if len(sizes) else 1.0
 
     def _split_face(self) -> None:
         """The face's basis may mix blocks, but its range is a sum of ranges within blocks."""
@@ -88,10 +87,8 @@ class Form:
         factor = self.projected(generator.standard_normal((layout.n, rank)) / math.sqrt(rank))
         factor *= np.arange(rank) < self.widths(rank)[layout.block_of, None]
         scalars = np.where((layout.is_free | self.is_confined)[layout.scalar_indices], 0.0, 1.0)
-        values, b = (
-            (vector / self._norms)[self.kept]
-            for vector in (problem.products(factor, scalars)[:-1], problem.b)
-        )
+        values = (problem.products(factor, scalars)[:-1] / self.scaling.row_units)[self.kept]
+        b = (problem.b / self.scaling.row_units)[self.kept]
         signs = problem.signs[self.kept]
         is_loose = signs * b > 0
         size = self.unit
@@ -112,19 +109,11 @@ class Form:
         return Iterate(factor, point.multipliers, point.scalars)
 
     def completed(self, multipliers: Floats, allowance: float, has_objective: bool = True) -> Floats:
-        """Adds multipliers for the face's rows, so large that they cost λ_min(S) a tenth of `allowance`.
-
-        By the Schur complement, S + ν QQᵀ loses ‖(I - QQᵀ) S Q‖² / (ν - ‖SQ‖).
-        """
-        if self.face is None:
-            return multipliers
-        columns = self.face.columns(self.problem.n)
-        image = self.stack.times(*self.slack_terms(multipliers, has_objective), columns)
-        size, coupling = np.linalg.norm(image), np.linalg.norm(image - columns @ (columns.T @ image))
-        completed = multipliers.copy()
-        weight = 2 * size + coupling * (coupling / (0.1 * allowance + 1e-15 * size + 1e-300))
-        completed[self.face.rows] = self.face.weights * weight
-        return completed
+        return (
+            multipliers
+            if self.face is None
+            else self.face.completed(self.problem, multipliers, allowance, has_objective)
+        )
 
     def slack_terms(self, multipliers: Floats, has_objective: bool = True) -> tuple[Floats, Floats]:
         """S without the face's rows, as values on the pattern of `stack` and weights on its vectors."""
@@ -134,7 +123,3 @@ class Form:
         """The largest -λ_min(S) that would pass at this point, if there were no other error."""
         objective = float(self.problem.products(point.factor, point.scalars)[-1])
         return self.yardstick.allowance(objective, objective, trace_of(point), tol)
-
-
-def trace_of(point: Iterate) -> float:
-    return float(np.vdot(point.factor, point.factor) + np.abs(point.scalars).sum())

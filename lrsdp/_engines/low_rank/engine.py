@@ -8,11 +8,14 @@ import numpy as np
 from ..._linalg.arrays import Floats
 from ..._model.compiled import CompiledProblem
 from ..._model.iterate import Iterate
+from ..._presolve.arrows import has_arrows
 from ..._proof.residuals import Residuals, Yardstick
 from ..budget import Budget
-from ..contract import RUNAWAY, Outcome, Step
+from ..common.convergence import ConvergenceMonitor
+from ..common.spectrum import SpectrumProbe
+from ..common.tuning import LowRank as tuning
+from ..contract import Outcome, Step
 from ..settings import Settings
-from ..spectrum import SpectrumProbe
 from .jacobian import Jacobian
 from .lagrangian import Penalty, Point
 from .model import Model
@@ -22,14 +25,9 @@ from .purify import purified
 from .rank import escape_directions, extended, width_of, without_dead_columns
 from .schedule import Schedule
 
-_STARTING_RANK = 8
-_NEW_COLUMNS = 8
-_NEWTON_STEPS = 30  # per update of the multipliers
-_FLAT_STEPS = 5
-_LANCZOS_STEPS = (30, 300, 5000)  # least; most while estimates miss the tolerance; most after a failed proof
-_PATIENCE = 25  # updates without a new record before the engine gives up
-_DIVERGED = 1e30
-_SLOW = 50  # CG steps in one minimisation, from which a purification is worth trying
+
+def estimate(problem: CompiledProblem, settings: Settings) -> float | None:
+    return math.inf if has_arrows(problem) else None
 
 
 class _Minimisation(NamedTuple):
@@ -51,20 +49,12 @@ class _Measures(NamedTuple):
 
 
 class LowRankEngine:
-    """`work_limit` is in modelled seconds, not measured ones, so that a solve can be repeated exactly."""
-
     name = "low-rank"
+    work_limit = math.inf  # in modelled seconds
 
-    def __init__(
-        self,
-        problem: CompiledProblem,
-        settings: Settings,
-        start: Iterate | None,
-        *,
-        work_limit: float = math.inf,
-    ) -> None:
+    def __init__(self, problem: CompiledProblem, settings: Settings, start: Iterate | None) -> None:
         self._model = model = Model(problem)
-        self.yardstick, self._settings, self._work_limit = Yardstick(problem), settings, work_limit
+        self.yardstick, self._settings = Yardstick(problem), settings
         generator = np.random.default_rng(settings.seed)
         self._probe = SpectrumProbe(model.quadratic, model.layout, model.face, generator)
         self._jacobian = Jacobian(model)
@@ -72,28 +62,21 @@ class LowRankEngine:
         self._schedule = Schedule(model)
         factor = _random_factor(model, settings, generator) if start is None else model.scaled_factor(start)
         self._point = Point(model, factor, self._schedule.penalty)
-        self._given = (
-            None
-            if start is None or start.multipliers is None
-            else model.scaled_multipliers(start.multipliers)
-        )
+        given = None if start is None else start.multipliers
+        self._given = None if given is None else model.scaled_multipliers(given)
         self._radius = float(np.linalg.norm(factor)) or 1.0
-        self._lanczos_steps = _LANCZOS_STEPS[0]
+        self._lanczos_steps = tuning.LANCZOS_STEPS[0]
         self._polishes = 0  # updates in a row at which only the dual side missed the tolerance
-        self._records, self._idle_updates = np.full(4, math.inf), 0
-        self._has_suspected_unbounded, self._purifies_below = False, 3e-2 * model.has_objective
+        self._monitor, self._highest_rank = ConvergenceMonitor(tuning.PATIENCE, tuning.FALL), 0
+        self._has_suspected_unbounded, self._purifies_below = False, tuning.PURIFY_ERROR * model.has_objective
 
     def advance(self, budget: Budget) -> Step:
         model, factor, residual = self._model, self._point.factor, self._point.residual
         if self._given is None:
-            point, minimisation = self._minimise(
-                Point(model, factor, self._schedule.penalty, residual), budget
-            )
-            step = self._review(point, minimisation)
-            if (
-                minimisation.products > _SLOW
-                and self._settings.tol < step.residuals.worst < self._purifies_below
-            ):
+            point = Point(model, factor, self._schedule.penalty, residual)
+            point, minimisation = self._minimise(point, budget)
+            step, is_slow = self._review(point, minimisation), minimisation.products > tuning.PURIFY_PRODUCTS
+            if is_slow and self._settings.tol < step.residuals.worst < self._purifies_below:
                 self._purify(point, step.residuals.worst, budget)
             return step
         # A warm start is first measured as it came: so small a penalty leaves its multipliers alone.
@@ -112,10 +95,8 @@ class LowRankEngine:
 
     @property
     def _is_out_of_work(self) -> bool:
-        is_worth_finishing = self._records[1] < 1e-3
-        return bool(
-            self._preconditioners.modelled_seconds > self._work_limit * (5 if is_worth_finishing else 1)
-        )
+        ratio = tuning.NEAR_RATIO if self._monitor.least_error < tuning.NEAR else 1
+        return bool(self._preconditioners.modelled_seconds > ratio * self.work_limit)
 
     def _minimise(self, point: Point, budget: Budget) -> tuple[Point, _Minimisation]:
         """Newton steps, until the gradient is small beside the one that the next multipliers will cause."""
@@ -125,7 +106,7 @@ class LowRankEngine:
         # A gradient this small moves no eigenvalue of S on the factor's span by anything that counts.
         negligible = 1e-3 * self._settings.tol * self._model.has_objective / math.sqrt(self._model.order)
         self._preconditioners.reconsider(rank)
-        for steps in range(1, _NEWTON_STEPS + 1):
+        for steps in range(1, tuning.NEWTON_STEPS + 1):
             # A long step leaves an error in the stiff directions, which shows as η. Short ones remove it.
             settles = self._polishes > 0 and settling_radius > 0 and steps % 6 in (5, 0)
             radius = settling_radius if settles else self._radius
@@ -137,44 +118,40 @@ class LowRankEngine:
             settling_radius = radius / 10 if settles or step.on_boundary else 0.0
 
             # Where the solutions form a face, Y can wander on it for ever with little effect on L.
-            is_flat = steps >= _FLAT_STEPS and sum(falls[-_FLAT_STEPS:]) <= 0.01 * point.dual_gain
+            is_flat = (
+                steps >= tuning.FLAT_STEPS and sum(falls[-tuning.FLAT_STEPS :]) <= 0.01 * point.dual_gain
+            )
             size, gradient = np.linalg.norm(point.factor), np.linalg.norm(point.gradient)
             coming = np.linalg.norm(point.pull(point.multipliers - point.penalty.centre))
             allowed = max((1.0 if is_flat and not self._polishes else strictness) * coming, negligible * size)
             converged = bool(gradient <= allowed or step.fall <= 0)
             if not self._model.has_objective:
                 converged |= (
-                    self._measure(point, point.multipliers, 0.0).residuals.worst <= self._settings.tol / 2
+                    self._measure(point, point.multipliers, 0.0).primal_error <= self._settings.tol / 2
                 )
-            if converged or budget.expired or self._is_out_of_work or size**2 > _DIVERGED:
+            if converged or budget.expired or self._is_out_of_work or size**2 > tuning.DIVERGED:
                 break
         return point, _Minimisation(converged, steps, products)
 
     def _review(self, point: Point, minimisation: _Minimisation) -> Step:
         model, tol = self._model, self._settings.tol
-        steps = max(self._lanczos_steps, min(minimisation.products, _LANCZOS_STEPS[1]))
+        steps = max(self._lanczos_steps, min(minimisation.products, tuning.LANCZOS_STEPS[1]))
         spent = minimisation.products * model.product_seconds(width_of(point.factor))
-        thorough = self._lanczos_steps > _LANCZOS_STEPS[0]
-        spectrum = self._probe(
-            (point.slack.values, point.slack.weights),
-            point.factor,
-            _NEW_COLUMNS,
-            steps,
-            thorough,
-            (1.0 if thorough else 0.15) * spent,
-        )
+        thorough = self._lanczos_steps > tuning.LANCZOS_STEPS[0]
+        slack, seconds = (point.slack.values, point.slack.weights), (1.0 if thorough else 0.15) * spent
+        spectrum = self._probe(slack, point.factor, tuning.NEW_COLUMNS, steps, thorough, seconds)
         trimmed = without_dead_columns(point, 0.1 * point.dual_gain)
         measures = self._measure(trimmed, point.multipliers, spectrum.lowest)
         is_polishing = model.has_objective and measures.primal_error <= tol / 2
         self._polishes = (self._polishes + 1 if minimisation.converged else 1) if is_polishing else 0
         if measures.residuals.worst <= tol:  # there is a next step only if the proof fails
-            self._lanczos_steps = min(4 * self._lanczos_steps, _LANCZOS_STEPS[2])
+            self._lanczos_steps = min(4 * self._lanczos_steps, tuning.LANCZOS_STEPS[2])
 
-        inside, outside = escape_directions(trimmed, spectrum, 0.3 * measures.allowance)
+        inside, outside = escape_directions(trimmed, spectrum, tuning.HARMLESS_SHARE * measures.allowance)
         self._point = trimmed if inside is None else extended(trimmed, inside)
         if minimisation.converged or not model.has_objective:  # then a lower σ would change nothing
             row_squares = self._jacobian.squared_norms(self._point.factor)
-            gap_room = 0.1 * measures.gap_room / (1 + self._idle_updates)
+            gap_room = 0.1 * measures.gap_room / (1 + self._monitor.idle_work)
             self._schedule.proceed(point, minimisation.steps, row_squares, gap_room, is_polishing)
         else:
             self._schedule.retreat()
@@ -190,7 +167,7 @@ class LowRankEngine:
             multipliers = point.multipliers
             if is_ray and model.lift is not None:
                 multipliers = multipliers - model.lift * (model.b @ multipliers) / (2 * model.b @ model.lift)
-            allowance = 1e-2 / RUNAWAY * abs(float(model.b @ multipliers))
+            allowance = 1e-2 / tuning.RUNAWAY * abs(float(model.b @ multipliers))
         return Step(
             iterate=lambda: model.unscaled(lifted, multipliers, allowance),
             rank=rank,
@@ -214,23 +191,17 @@ class LowRankEngine:
             )
         factor, scalars = model.lowered(point.factor)
         trace = model.x_unit * float(np.vdot(factor, factor) + np.abs(scalars).sum())
-        unit, tol, eta = (
-            model.problem.sense * model.cost_unit * model.x_unit,
-            self._settings.tol,
-            abs(lowest),
-        )
-        soft, softness = model.soft, model.softness[model.soft]
-        objective = unit * (point.value + float(np.square(point.residual[soft]) @ (0.5 / softness)))
-        bound = -unit * float(model.b @ multipliers + np.square(multipliers[soft]) @ softness / 2)
+        unit, tol, eta = model.value_unit, self._settings.tol, abs(lowest)
+        soft, variances = model.soft, model.variances[model.soft]
+        objective = unit * (point.value + float(np.square(point.residual[soft]) @ (0.5 / variances)))
+        bound = -unit * float(model.b @ multipliers + np.square(multipliers[soft]) @ variances / 2)
         error_without_eta = yardstick.residuals(objective, bound, violation, 0.0, trace).worst
         # objective - bound = S•X - λᵀ(A(X) - b), and a larger penalty only helps with the second term.
-        shifted = objective + unit * float(
-            multipliers @ point.residual - multipliers[soft] @ point.residual[soft]
-        )
-        shifted += unit * float(
-            np.square(point.residual[soft] - softness * multipliers[soft]) @ (0.5 / softness)
-        )
-        primal_error = yardstick.residuals(objective, shifted, violation, 0.0, trace).worst
+        paid = multipliers @ point.residual - multipliers[soft] @ point.residual[soft]
+        paid += np.square(point.residual[soft] - variances * multipliers[soft]) @ (0.5 / variances)
+        primal_error = yardstick.residuals(
+            objective, objective + unit * float(paid), violation, 0.0, trace
+        ).worst
         allowance = yardstick.allowance(objective, objective, trace, tol) / model.cost_unit
         gap_room = allowance * trace / model.x_unit
         if model.lift is not None:
@@ -256,32 +227,30 @@ class LowRankEngine:
 
     def _outcome(self, point: Point, residuals: Residuals, rank: int, eta: float) -> Outcome:
         model = self._model
-        dual_value = -float((model.b + model.softness * point.multipliers / 2) @ point.multipliers)
+        dual_value = -float((model.b + model.variances * point.multipliers / 2) @ point.multipliers)
         # λ is a ray once -bᵀλ dwarfs both C and the negative part of S, or pays for them by the trace.
-        price = RUNAWAY if model.lift is None else min(RUNAWAY, 4 * float(model.b @ model.lift))
+        price = tuning.RUNAWAY if model.lift is None else min(tuning.RUNAWAY, 4 * float(model.b @ model.lift))
         is_ray = price * (model.has_objective + eta) < dual_value
         if is_ray and residuals.primal > self._settings.tol:
             return Outcome.INFEASIBLE
-        if (
-            point.value < -1e3 * (math.sqrt(model.order) + abs(dual_value))
-            and not self._has_suspected_unbounded
-        ):
+        runs_off = point.value < -1e3 * (math.sqrt(model.order) + abs(dual_value))
+        if runs_off and not self._has_suspected_unbounded:
             self._has_suspected_unbounded = True
             return Outcome.UNBOUNDED
-        growth = 1 / max(dual_value, 1.0)  # multipliers on their way to a ray are progress too
-        marks = np.array([residuals.primal, residuals.worst, growth, 1 / rank])
-        is_record = marks < self._records * [0.7, 0.7, 0.5, 1.0]
-        self._records = np.where(is_record, marks, self._records)
-        self._idle_updates = 0 if is_record.any() else self._idle_updates + 1
-        is_spent = self._idle_updates > _PATIENCE or self._is_out_of_work
-        has_diverged = not max(float(np.linalg.norm(point.factor)) ** 2, abs(dual_value)) < _DIVERGED
+        growth = 1 / math.sqrt(max(dual_value, 1.0))  # multipliers on their way to a ray are progress too
+        self._monitor.record(residuals.worst, residuals.primal, growth, has_gained=rank > self._highest_rank)
+        self._highest_rank, is_spent = (
+            max(rank, self._highest_rank),
+            self._monitor.has_stalled or self._is_out_of_work,
+        )
+        has_diverged = not max(float(np.linalg.norm(point.factor)) ** 2, abs(dual_value)) < tuning.DIVERGED
         return Outcome.STALLED if is_spent or has_diverged else Outcome.PROGRESS
 
 
 def _random_factor(model: Model, settings: Settings, generator: np.random.Generator) -> Floats:
     layout = model.layout
     largest = int(layout.sizes[layout.block_is_psd].max(initial=1))
-    rank = min(settings.rank or _STARTING_RANK, largest, settings.max_rank or largest)
+    rank = min(settings.rank or tuning.FIRST_RANK, largest, settings.max_rank or largest)
     factor = generator.standard_normal((layout.n, rank)) / math.sqrt(rank)
     factor[layout.scalar_indices] = 0.0
     scalars = np.where(layout.is_free[layout.scalar_indices], 0.0, 1.0)

@@ -41,18 +41,21 @@ class Point:
         self.model, self.factor, self.penalty = model, factor, penalty
         self.residual = model.rows_at(factor) - model.b if residual is None else residual
         # A row of softness s is in series with its penalty, as two springs are.
-        series = 1 + penalty.weights * model.softness if len(model.soft) else 1.0
+        series = 1 + penalty.weights * model.variances if len(model.soft) else 1.0
         self._weights = penalty.weights / series
         self._shifted = penalty.centre / series + self._weights * self.residual
         self.multipliers = self._shifted.copy()
         self.stiffness = self._weights.copy()  # the multipliers' derivative in the residual
         rows, signs = model.inequalities, model.inequality_signs
         self._smoothing = penalty.barrier * penalty.weights[rows]
-        pressure, root = _smoothed(signs * self._shifted[rows], self._smoothing)
+        bound_multipliers, root = _smoothed(signs * self._shifted[rows], self._smoothing)
         # With no objective to hold it back, the barrier would push X away for ever. A linear term stops it.
         self._pull_back = 0.0 if model.has_objective else penalty.barrier / _WIDEST_SLACK
-        self._pressure, self.multipliers[rows] = pressure, signs * (pressure - self._pull_back)
-        self.stiffness[rows] *= pressure / root
+        self._bound_multipliers, self.multipliers[rows] = (
+            bound_multipliers,
+            signs * (bound_multipliers - self._pull_back),
+        )
+        self.stiffness[rows] *= bound_multipliers / root
 
     @cached_property
     def slack(self) -> Matrix:
@@ -96,7 +99,7 @@ class Point:
         """The growth of L when C•X grows by `cost` and A(X) by `change`."""
         model, weights = self.model, self._weights
         rows, signs = model.inequalities, model.inequality_signs
-        before = self._pressure
+        before = self._bound_multipliers
         after = _smoothed(signs * (self._shifted + weights * change)[rows], self._smoothing)[0]
         # ∫ φ du = φ²/2 + σμ log φ
         unequal = (
@@ -127,8 +130,10 @@ class Point:
             for coefficient in derivative:
                 value = value * t + coefficient
             if len(start):
-                pressure = _smoothed(start + t**powers @ weighted, self._smoothing)[0]
-                value += float((powers * t ** (powers - 1)) @ (unequal @ (pressure - self._pull_back)))
+                bound_multipliers = _smoothed(start + t**powers @ weighted, self._smoothing)[0]
+                value += float(
+                    (powers * t ** (powers - 1)) @ (unequal @ (bound_multipliers - self._pull_back))
+                )
             return value
 
         low, high = 0.0, 1.0

@@ -13,40 +13,24 @@ from ..._linalg.arrays import Floats
 from ..._model.compiled import CompiledProblem
 from ..._model.iterate import Iterate
 from ..._model.stack import MatrixStack
-from ..._presolve.face import find_face
+from ..._presolve.face import find_face, rows_off_face
+from ..common.cost import CALL, ENTRY
+from ..common.scaling import Scaling
 from .products import MultiplyAdd, Products, padded, products_on
 
 
-class Model:
-    """Rows of A, then b and C, have unit norm, and the objective is minimised."""
+class Model(Scaling):
+    """The rows that expose a face are not `kept`: the factor is projected onto it instead."""
 
     def __init__(self, problem: CompiledProblem) -> None:
-        self.problem, self.layout = problem, problem.layout
-        self.face = find_face(problem)
-        is_penalised = np.ones(problem.m, dtype=bool)
-        if self.face is not None:
-            is_penalised[self.face.rows] = False
-        self.kept = np.flatnonzero(is_penalised)
+        self.layout, self.face = problem.layout, find_face(problem)
+        self.kept = rows_off_face(problem)
+        super().__init__(problem, rows=self.kept)
         self.m, signs = len(self.kept), problem.signs[self.kept]
         self.inequalities = np.flatnonzero(signs)
         self.inequality_signs = signs[self.inequalities].astype(np.float64)
         self.equalities = np.flatnonzero(signs == 0) if signs.any() else slice(None)
-
-        norms = problem.stack.norms
-        self.has_objective = problem.cost_norm > 0
-        self.cost_unit = problem.cost_norm or 1.0
-        self.row_units = np.where(norms[self.kept] > 0, norms[self.kept], 1.0)
-        b = problem.b[self.kept] / self.row_units
-        largest = np.abs(b).max(initial=0.0)
-        self.x_unit = float(largest * np.linalg.norm(b / largest)) if largest else 1.0
-        self.b = b / self.x_unit
-        self.softness = np.zeros(self.m) if problem.softness is None else problem.softness[self.kept]
-        self.softness = self.softness * self.cost_unit / (self.row_units**2 * self.x_unit)
-        self.soft = np.flatnonzero(self.softness)
-
-        scales = np.append(1 / self.row_units, problem.sense / self.cost_unit)
-        picked = (np.arange(self.m + 1), np.append(self.kept, problem.m))
-        self.stack = problem.stack.recombined(sp.csr_array((scales, picked), (self.m + 1, problem.m + 1)))
+        self.soft, self.stack = np.flatnonzero(self.variances), self.scaled_stack()
         self.free = np.flatnonzero(self.layout.is_free)
         self.nonnegative = np.flatnonzero(~self.layout.is_psd & ~self.layout.is_free)
         self.quadratic = _with_anchor(self.stack, problem) if len(self.free) else self.stack
@@ -74,12 +58,11 @@ class Model:
         used = np.flatnonzero(self._cost_values)
         cost_products = products_on(stack.n, stack.rows[used], stack.columns[used])
         self._cost = self._matrix(cost_products, self._cost_values[used], self._cost_weights)
+        passes = (
+            0.3 if isinstance(stack.basis, np.ndarray) and stack.vectors.shape[1] > 20 else 3
+        )  # BLAS or not
         self._entries_per_column = (
-            len(stack.rows)
-            + 2 * rows.shape[1]
-            + (0.3 if isinstance(stack.basis, np.ndarray) and stack.vectors.shape[1] > 20 else 3)
-            * stack.vectors.nnz
-            + 6 * stack.n
+            len(stack.rows) + 2 * rows.shape[1] + passes * stack.vectors.nnz + 6 * stack.n
         )
         self._entries_per_product = rows.nnz + self.m
 
@@ -101,11 +84,8 @@ class Model:
 
     def product_seconds(self, rank: int) -> float:
         """A model of the time for one CG step. Only its ratio to other such models matters."""
-        return (
-            6e-5
-            + 5e-10 * ((rank + 6) * self._entries_per_column + self.order * rank**2)
-            + 3e-9 * self._entries_per_product
-        )
+        by_columns = (rank + 6) * self._entries_per_column + self.order * rank**2
+        return 60 * CALL + ENTRY * (by_columns / 2 + 3 * self._entries_per_product)
 
     def differential(self, factor: Floats, direction: Floats) -> Floats:
         """A(Y Dᵀ + D Yᵀ)"""
@@ -191,29 +171,16 @@ class Model:
             layout.is_free[layout.scalar_indices], rows[:, 0], np.square(rows).sum(axis=1)
         )
 
-    def violation(self, residual: Floats) -> Floats:
-        """What the residual breaks, on the problem's rows and in its units."""
-        unscaled = np.zeros(self.problem.m)
-        unscaled[self.kept] = residual * self.row_units * self.x_unit
-        return self.problem.violation(unscaled)
-
     def scaled_factor(self, iterate: Iterate) -> Floats:
         return self.lifted(iterate.factor / np.sqrt(self.x_unit), iterate.scalars / self.x_unit)
-
-    def scaled_multipliers(self, multipliers: Floats) -> Floats:
-        return multipliers[self.kept] * self.row_units / self.cost_unit
 
     def unscaled(self, lifted: Floats, multipliers: Floats, allowance: float) -> Iterate:
         """The problem's own point. `allowance` is the η that the tolerance leaves room for."""
         factor, scalars = self.lowered(lifted)
-        unscaled = np.zeros(self.problem.m)
-        unscaled[self.kept] = multipliers * self.cost_unit / self.row_units
+        unscaled = self.unscaled_multipliers(multipliers)
         if self.face is not None:
-            coupling = np.linalg.norm(
-                self.slack(multipliers).times(padded(self.face.columns(self.order), self.order))
-            )
-            unscaled[self.face.rows] = self.face.multipliers(float(coupling), allowance) * self.cost_unit
-        return Iterate(factor * np.sqrt(self.x_unit), self.problem.clipped(unscaled), scalars * self.x_unit)
+            unscaled = self.face.completed(self.problem, unscaled, allowance * self.cost_unit)
+        return Iterate(factor * np.sqrt(self.x_unit), unscaled, scalars * self.x_unit)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,11 +7,9 @@ import numpy as np
 
 from ..._linalg.steihaug import minimise_model
 from ..budget import Budget
+from ..common.tuning import LowRank as tuning
 from .lagrangian import Point
 from .preconditioners import Preconditioner
-
-_MOST_PRODUCTS = 300
-_MOST_BEND_PRODUCTS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +29,12 @@ def newton_step(point: Point, precondition: Preconditioner, radius: float, budge
     """
     model, factor = point.model, point.factor
     direction, length, products, on_boundary = minimise_model(
-        point.hessian_times, point.gradient, precondition, radius, _MOST_PRODUCTS, lambda: budget.expired
+        point.hessian_times,
+        point.gradient,
+        precondition,
+        radius,
+        tuning.MOST_PRODUCTS,
+        lambda: budget.expired,
     )
     cost_direction = model.cost_times(direction)
     costs = [2 * np.vdot(point.cost_product, direction), np.vdot(cost_direction, direction)]
@@ -39,7 +42,7 @@ def newton_step(point: Point, precondition: Preconditioner, radius: float, budge
     stretch = point.stiffness * changes[1]
     bend = None
     if stretch @ changes[1] > -0.1 * np.vdot(point.gradient, direction):
-        limit = min(_MOST_BEND_PRODUCTS, products)
+        limit = min(tuning.BEND_PRODUCTS, products)
         bend, _, more, _ = minimise_model(
             point.hessian_times, point.pull(stretch), precondition, math.inf, limit, lambda: budget.expired
         )

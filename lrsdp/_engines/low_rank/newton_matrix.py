@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._linalg.arrays import Floats
-from ..._linalg.ldl import Factorisation, SparseLDL, separators_look_small
+from ..._linalg.ldl import Factorisation, SparseLDL, affordable_analysis
 from .jacobian import Jacobian
 from .lagrangian import Point
 from .model import Model
@@ -47,8 +47,7 @@ class NewtonMatrix:
         )
         self._block_columns, self._block_rows = np.divmod(pattern, n)
         lower = sp.csc_array((np.ones(len(pattern)), (self._block_rows, self._block_columns)), (n, n))
-        if separators_look_small(sp.csr_array(lower + lower.T), FILL_LIMIT / 100):
-            analysis = SparseLDL(lower, ordering="amd")
+        if analysis := affordable_analysis(lower, FILL_LIMIT / 100, limit=FILL_LIMIT):
             self.fill, self.flops = analysis.fill, analysis.flops
 
     def _analyse(self, rank: int) -> None:
@@ -58,7 +57,7 @@ class NewtonMatrix:
         kept = np.flatnonzero(rows >= columns)
         size = self._model.order * rank
         lower = sp.csc_array((kept, (rows[kept], columns[kept])), (size, size))
-        self._source, self._diagonal = lower.data, lower.indptr[:-1]
+        self._source = lower.data
         self._analysis, self.rank = SparseLDL(lower, ordering="amd"), rank
 
     def assemble(self, point: Point, rank: int) -> Floats:
@@ -75,10 +74,10 @@ class NewtonMatrix:
         diagonals[self._diagonal_block[self._model.layout.n :]] = 1.0
         return blocks.ravel()[self._source]
 
-    def factor(self, values: Floats, shifts: Floats) -> Factorisation | None:
-        """The factors of the matrix plus diag(shifts) ⊗ I, if that is positive definite."""
-        self.factorisations += 1
-        shifted = values.copy()
-        shifted[self._diagonal] += np.repeat(shifts, self.rank)
-        factors = self._analysis.factor(shifted)
-        return factors if factors is not None and factors.negative == 0 else None
+    def factor(self, point: Point, rank: int, shifts: Floats, dampings: Floats) -> Factorisation:
+        """The factors of the Hessian plus t·diag(shifts) ⊗ I, for the first t that makes that definite."""
+        values, earlier = self.assemble(point, rank), self._analysis.factorisations
+        try:
+            return self._analysis.factor_shifted(values, np.repeat(shifts, rank), dampings)
+        finally:
+            self.factorisations += self._analysis.factorisations - earlier

@@ -10,6 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._linalg.arrays import Floats
+from ..common.cost import ENTRY, factorisation_seconds
+from ..common.tuning import LowRank as tuning
 from .jacobian import Jacobian
 from .lagrangian import Point
 from .model import Model
@@ -24,7 +26,7 @@ _LEAST_SHIFT = 1e-12  # of a block's trace, so that rounding leaves its inverse 
 
 def _factor_seconds(fill: float, flops: float, rank: int) -> float:
     """A model of the time to factorise, from the counts at rank 1."""
-    return 5e-4 + 5e-8 * fill * rank**2 + 6e-11 * flops * rank**3
+    return factorisation_seconds(fill * rank**2, flops * rank**3)
 
 
 class Preconditioners:
@@ -34,7 +36,7 @@ class Preconditioners:
         self._model = model
         self._jacobian = jacobian
         self._matrix: NewtonMatrix | None = None
-        self._damping = 1e-2
+        self._damping = tuning.DAMPINGS[1]
         self._current: Preconditioner | None = None
         self._factorises = False
         self._steps = 0  # Newton steps since `reconsider`
@@ -93,7 +95,7 @@ class Preconditioners:
         self.modelled_seconds += products * self._step_seconds(rank) + 10 * self._model.product_seconds(rank)
 
     def _step_seconds(self, rank: int) -> float:
-        solve = 4e-9 * self._matrix.fill * rank**2 if self._matrix and self._factorises else 0.0
+        solve = 4 * ENTRY * self._matrix.fill * rank**2 if self._matrix and self._factorises else 0.0
         return self._model.product_seconds(rank) + solve
 
     def _row_sizes(self, point: Point) -> Floats:
@@ -137,10 +139,17 @@ class Preconditioners:
     def _factorised(self, point: Point, rank: int, shifts: Floats) -> Preconditioner:
         matrix = self._matrix
         assert matrix is not None
-        values = matrix.assemble(point, rank)
-        self._damping = max(self._damping / 3, 1e-9)
-        while (factors := matrix.factor(values, self._damping * shifts)) is None:
-            self._damping *= 10
+        first = max(self._damping / 3, tuning.DAMPINGS[0])
+        dampings, earlier = (
+            first * 10.0 ** np.arange(np.log10(tuning.DAMPINGS[2] / first), dtype=float),
+            matrix.factorisations,
+        )
+        try:
+            factors = matrix.factor(point, rank, shifts, dampings)
+        except np.linalg.LinAlgError:  # the point is not finite, which the engine will see
+            self._factorises = False
+            return np.copy
+        self._damping = float(dampings[matrix.factorisations - earlier - 1])
 
         def apply(residual: Floats) -> Floats:
             out = np.zeros(residual.shape)

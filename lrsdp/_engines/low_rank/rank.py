@@ -6,13 +6,11 @@ import numpy as np
 
 from ..._linalg.arrays import Floats
 from ..._model.dense_blocks import principal_axes
-from ..spectrum import Spectrum
+from ..common.spectrum import Spectrum
+from ..common.tuning import LowRank as tuning
 from .lagrangian import Point
 from .model import Model
 from .products import padded
-
-_NEGLIGIBLE = 1e-7  # of the longest column; X holds the square, which is rounding error
-_DROP_LEVELS = (3e-2, 3e-3, 3e-4, 1e-5)
 
 
 def width_of(lifted: Floats) -> int:
@@ -29,10 +27,10 @@ def without_dead_columns(point: Point, affordable: float) -> Point:
     """The point on its principal axes, less the short columns whose loss raises L by at most `affordable`."""
     model, layout = point.model, point.model.layout
     factor, scalars = model.lowered(point.factor)
-    factor = principal_axes(layout, factor, _NEGLIGIBLE)
+    factor = principal_axes(layout, factor, tuning.NEGLIGIBLE_COLUMN)
     lengths = np.sqrt(_block_sums(model, np.square(factor)))
     tried = 0
-    for level in _DROP_LEVELS:
+    for level in tuning.SHORT_COLUMNS:
         is_short = (lengths > 0) & (lengths < level * lengths.max())
         if not is_short.any() or is_short.sum() == tried:
             continue
@@ -57,12 +55,11 @@ def escape_directions(
     squares = _block_sums(model, np.square(factor))
     divisors = np.where(squares > 0, squares, np.inf)
     noise = np.abs(_block_sums(model, factor * point.gradient[: layout.n]) / divisors).max(axis=1)
-    threshold = np.maximum(max(harmless, -0.1 * spectrum.lowest), 0.3 * noise)
-    wanted = spectrum.new_directions(layout, factor, threshold)
+    wanted = spectrum.new_directions(layout, factor, np.maximum(harmless, tuning.HARMLESS_SHARE * noise))
     room = width_of(point.factor) - np.count_nonzero(squares, axis=1)
     fits = np.cumsum(wanted, axis=1) <= room[:, None]
     inside, outside = (spectrum.gathered(layout, wanted & side) for side in (fits, ~fits))
-    if (spectrum.scalars < -max(harmless, -0.1 * spectrum.lowest)).any():
+    if (spectrum.scalars < -max(harmless, -tuning.ESCAPE_SHARE * spectrum.lowest)).any():
         rises = np.zeros((layout.n, 1))
         rises[model.nonnegative, 0] = np.sqrt(np.maximum(spectrum.scalars / spectrum.lowest, 0.0))
         inside = rises if inside is None else np.hstack([inside, rises])
@@ -76,5 +73,7 @@ def extended(point: Point, directions: Floats) -> Point:
     t, _ = point.line_search(np.array([np.vdot(model.cost_times(added), added)]), model.rows_at(added)[None])
     factor, scalars = model.lowered(np.hstack([point.factor, math.sqrt(t) * added]))
     return Point(
-        model, model.lifted(principal_axes(model.layout, factor, _NEGLIGIBLE), scalars), point.penalty
+        model,
+        model.lifted(principal_axes(model.layout, factor, tuning.NEGLIGIBLE_COLUMN), scalars),
+        point.penalty,
     )

@@ -5,26 +5,21 @@ import math
 import numpy as np
 
 from ..._linalg.arrays import Floats
+from ..common.tuning import LowRank as tuning
 from .lagrangian import Penalty, Point
 from .model import Model
-
-_WEIGHT_RANGE = (1e-3, 1e14)
-_WANTED_FALL = 0.25  # of the infeasibility, per update
-_EASY_STEPS = 4
-_BARRIER_SHARE = 0.3
-_MOST_ROW_BOOST = 100
 
 
 class Schedule:
     def __init__(self, model: Model) -> None:
         self._rows = max(len(model.inequalities), 1)
-        self._most_barrier = math.inf if model.has_objective else _BARRIER_SHARE / max(model.m, 1)
+        self._most_barrier = math.inf if model.has_objective else tuning.BARRIER_SHARE / max(model.m, 1)
         self._weight, self._infeasibility = 1.0, math.inf
-        self.penalty = Penalty(np.zeros(model.m), np.ones(model.m), _BARRIER_SHARE / max(model.m, 1))
+        self.penalty = Penalty(np.zeros(model.m), np.ones(model.m), tuning.BARRIER_SHARE / max(model.m, 1))
 
     def retreat(self) -> None:
         """Newton's method did not cope: keep the multipliers, and lower σ."""
-        shrink = 0.5 if self._weight > _WEIGHT_RANGE[0] else 1.0
+        shrink = 0.5 if self._weight > tuning.PENALTY_RANGE[0] else 1.0
         self._weight *= shrink
         self.penalty = Penalty(self.penalty.centre, self.penalty.weights * shrink, self.penalty.barrier)
 
@@ -37,11 +32,13 @@ class Schedule:
         norms of the matrices do not. `gap_room` is the gap that the barrier may leave.
         """
         infeasibility = math.sqrt(point.dual_gain / self._weight)
-        if infeasibility > _WANTED_FALL * self._infeasibility and not holds_weight:
-            self._weight = min(self._weight * (4 if steps <= _EASY_STEPS else 2), _WEIGHT_RANGE[1])
+        if infeasibility > tuning.WANTED_FALL * self._infeasibility and not holds_weight:
+            self._weight = min(
+                self._weight * (4 if steps <= tuning.EASY_STEPS else 2), tuning.PENALTY_RANGE[1]
+            )
         self._infeasibility = infeasibility if steps else math.inf
         mean = row_squares.mean() if row_squares.any() else 1.0
-        weights = self._weight * mean / (row_squares + mean / _MOST_ROW_BOOST)
+        weights = self._weight * mean / (row_squares + mean / tuning.MOST_ROW_BOOST)
         # This rounds the kinks over a part of a typical change of multiplier, and widens the gap by μ a row.
-        barrier = max(_BARRIER_SHARE * point.dual_gain, gap_room, 1e-60) / self._rows
+        barrier = max(tuning.BARRIER_SHARE * point.dual_gain, gap_room, 1e-60) / self._rows
         self.penalty = Penalty(point.multipliers, weights, min(barrier, self._most_barrier))

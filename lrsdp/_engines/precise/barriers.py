@@ -67,11 +67,9 @@ class Matrices(Barrier):
     def __init__(self, places: Integers, order: int) -> None:
         self.places, self.degree = places, order
         i, j = np.triu_indices(order)
-        self._upper, self._is_diagonal, self._full = (
-            i * order + j,
-            i == j,
-            np.zeros((order, order), dtype=int),
-        )
+        self._upper = i * order + j
+        self._is_diagonal = i == j
+        self._full = np.zeros((order, order), dtype=int)
         self._full[i, j] = self._full[j, i] = np.arange(len(i))
         self._shares = numbers(np.where(i == j, 1.0, 0.5))
 

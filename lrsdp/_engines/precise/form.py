@@ -6,7 +6,6 @@ from scipy.linalg import qr
 
 from ..._enclosure.rational import RationalProblem
 from ..._linalg.arrays import Flags, Floats, Integers
-from ..._model.cones import RotatedSecondOrder, SecondOrder
 from .barriers import Barrier, Matrices, Numbers, Orthant, Quadratic, Smooth, numbers
 
 _NOISE, _DISTINCT = 1e-14, 1e-7  # a row this near the span of the others, where each other is this far
@@ -29,20 +28,20 @@ class Form:
         self.i, self.j = np.array(rational.places).T
         self.diagonal = diagonal = (self.i == self.j).nonzero()[0]
         units = problem.units[self.i] * problem.units[self.j]
-        is_kept = problem.is_soft | (problem.signs != 0)
+        is_kept = problem.is_least_squares | (problem.signs != 0)
         is_kept[~is_kept] = is_independent(data[:-1, :count][~is_kept], units)
-        is_kept |= (problem.stack.norms[:-1] == 0) & (problem.b != 0)  # it cannot be met, and ends the run
+        is_kept |= (problem.norms[:-1] == 0) & (problem.b != 0)  # it cannot be met, and ends the run
         self.rows = rows = is_kept.nonzero()[0]
         pulls = data[:-1].copy()
         if problem.weights is not None:
-            pulls[problem.is_soft] = np.array((rational.Q * fmpq_mat(pulls.tolist())).tolist())[
-                problem.is_soft
+            pulls[problem.is_least_squares] = np.array((rational.Q * fmpq_mat(pulls.tolist())).tolist())[
+                problem.is_least_squares
             ]
-        free, norms = diagonal[layout.is_free], problem.stack.norms[rows]
+        free, norms = diagonal[layout.is_free], problem.norms[rows]
         self.free = free[is_independent(pulls[rows][:, free].T, 1 / np.where(norms > 0, norms, 1.0))]
         self.entries, self.c = numbers(data[rows]), numbers(data[-1])
         self.A, self.pulls = matrix(self.entries), matrix(numbers(pulls[rows].T))
-        self.b, self.is_soft = numbers(problem.b[rows]), problem.is_soft[rows]
+        self.b, self.is_least_squares = numbers(problem.b[rows]), problem.is_least_squares[rows]
 
         signed = np.concatenate([diagonal[layout.is_nonnegative], np.arange(count, data.shape[1])])
         self.barriers: list[Barrier] = [Orthant(signed)] * bool(len(signed))
@@ -50,7 +49,7 @@ class Form:
             order = own.shape[1]
             self.barriers.append(Matrices(diagonal[own[:, :1]] + np.arange(order * (order + 1) // 2), order))
         for cone, own in layout.vector_cones:
-            is_quadratic, heads = cone.block in (SecondOrder, RotatedSecondOrder), cone.heads.stop
+            is_quadratic, heads = cone.arrow_heads is not None, cone.heads.stop
             self.barriers.append(
                 Quadratic(diagonal[own], heads) if is_quadratic else Smooth(diagonal[own], cone)
             )

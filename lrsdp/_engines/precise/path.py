@@ -93,7 +93,9 @@ class Path:
     def _factor(self) -> None:
         """The residuals, and [[A H⁻¹ pulls / μ + softness, A_free], [pulls_free, 0]]."""
         form, (x, s, multipliers), m = self._form, self.point, len(self._form.rows)
-        self.primal_residual = form.b - times(form.A, x[None])[0] + multipliers * form.is_soft.astype(int)
+        self.primal_residual = (
+            form.b - times(form.A, x[None])[0] + multipliers * form.is_least_squares.astype(int)
+        )
         self.dual_residual = form.c + times(form.pulls, multipliers[None])[0] - s
         scaled, self._is_conic = arb_mat(m, len(x)), np.zeros(len(x), dtype=int)
         for own, (rows, cones) in zip(form.barriers, form.touches, strict=True):
@@ -106,7 +108,7 @@ class Path:
                         scaled[row, column] = value
         schur = (scaled.mid() * form.pulls * (1 / self.mu)).tolist()
         for row, own in enumerate(schur):
-            own[row] += int(form.is_soft[row])
+            own[row] += int(form.is_least_squares[row])
             own += form.entries[row, form.free].tolist()
         schur += [[form.pulls[k, row] for row in range(m)] + [0] * len(form.free) for k in form.free.tolist()]
         self._system = arb_mat(schur) if schur else None

@@ -11,15 +11,11 @@ import numpy as np
 from ..._linalg.arrays import Floats
 from ..._linalg.steihaug import minimise_model
 from ..budget import Budget
-from ..form import Form, Projection
-from ..gram import BoundedGram
-from ..vectorised import Triangles
+from ..common.tuning import Projection as tuning
+from ..dense.form import Form, Projection
+from ..dense.gram import BoundedGram
+from ..dense.vectorised import Triangles
 from .splitting import State
-
-_NEWTON_STEPS, _MOST_PRODUCTS = 15, 300
-_EASY_STEPS = 5
-_PRODUCT_PRICE = 0.2
-_MOST_SIGMA = 1e9
 
 
 class Newton:
@@ -31,36 +27,35 @@ class Newton:
 
     def step(self, budget: Budget) -> None:
         """One update of x."""
-        form, sigma, centre, multipliers = (
-            self._form,
-            self.sigma,
-            self.state.projection.x,
-            self.state.multipliers,
-        )
+        form = self._form
+        sigma = self.sigma
+        centre = self.state.projection.x
+        multipliers = self.state.multipliers
         projection = form.project(centre - sigma * (form.c + form.adjoint(multipliers)))
-        for count in range(_NEWTON_STEPS + 1):
-            gradient = form.b + form.softness * multipliers - form.times(projection.x)
+        for count in range(tuning.NEWTON_STEPS + 1):
+            gradient = form.b + form.variances * multipliers - form.times(projection.x)
             size = math.sqrt(abs(gradient @ self._precondition(gradient)))
-            is_solved = count > 0 and size <= 0.2 * np.linalg.norm(projection.x - centre) / max(
-                1.0, math.sqrt(sigma)
-            )
-            if is_solved or count == _NEWTON_STEPS or budget.expired:
+            wanted = 0.2 * np.linalg.norm(projection.x - centre) / max(1.0, math.sqrt(sigma))
+            is_solved = count > 0 and size <= wanted
+            if is_solved or count == tuning.NEWTON_STEPS or budget.expired:
                 break
             direction = self._direction(projection, gradient, budget)
             shift, length = sigma * (form.adjoint(direction)), 1.0
-            slope, curve = (form.b + form.softness * multipliers) @ direction, form.softness @ direction**2
+            slope, curve = (form.b + form.variances * multipliers) @ direction, form.variances @ direction**2
             for _ in range(12):
                 trial, self.steps = form.project(projection.source - length * shift), self.steps + 1
-                rise = length * (slope + length * curve / 2) + (trial.x - projection.x) @ (
-                    trial.x + projection.x
-                ) / (2 * sigma)
+                rise = length * (slope + length * curve / 2)
+                rise += (trial.x - projection.x) @ (trial.x + projection.x) / (2 * sigma)
                 if rise <= 1e-4 * length * (gradient @ direction) + 1e-15 * (trial.x @ trial.x) / sigma:
                     break
                 length /= 3
             self._damping = float(np.clip(self._damping * (0.3 if length == 1 else 3 / length), 1e-12, 1e-1))
             projection, multipliers = trial, multipliers + length * direction
         self.state = State(projection, multipliers, projection.x - centre)
-        self.sigma = min(sigma * ((3.0 if count <= _EASY_STEPS else 1.3) if is_solved else 0.6), _MOST_SIGMA)
+        self.sigma = min(
+            sigma * ((3.0 if count <= tuning.EASY_STEPS else 1.3) if is_solved else 0.6),
+            tuning.MOST_NEWTON_SIGMA,
+        )
 
     def _direction(self, projection: Projection, gradient: Floats, budget: Budget) -> Floats:
         form, derivative = self._form, _derivative(self._form, projection)
@@ -69,7 +64,7 @@ class Newton:
             spread = form.adjoint(change)
             return (
                 self.sigma * (form.times(derivative(spread) + self._damping * spread))
-                + form.softness * change
+                + form.variances * change
             )
 
         found = minimise_model(
@@ -77,11 +72,11 @@ class Newton:
             gradient,
             self._precondition,
             math.inf,
-            _MOST_PRODUCTS,
+            tuning.MOST_PRODUCTS,
             lambda: budget.expired,
             0.03,
         )
-        self.steps += _PRODUCT_PRICE * found.products
+        self.steps += tuning.PRODUCT_COST * found.products
         return found.direction
 
 

@@ -9,13 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._linalg.arrays import Floats
-from ..form import Form, Projection
-from ..gram import RIDGE, BoundedGram
-
-_MEMORY, _MOST_STORED = 10, 2e7
-_RELAXATION = 1.6
-_FIRST_WAIT = 10  # steps before σ may change; the wait grows, so that σ settles
-_SIGMA_RANGE = 1e-7, 1e7
+from ..common.tuning import Projection as tuning
+from ..dense.form import Form, Projection
+from ..dense.gram import RIDGE, BoundedGram
 
 
 class State(NamedTuple):
@@ -27,10 +23,10 @@ class State(NamedTuple):
 class Splitting:
     def __init__(self, form: Form, x: Floats, multipliers: Floats | None) -> None:
         self._form, self.gram, self.sigma, self.steps = form, BoundedGram(form), 1.0, 0
-        depth = int(np.clip(_MOST_STORED / len(x), 2, _MEMORY))
+        depth = int(np.clip(tuning.MOST_STORED / len(x), 2, tuning.MEMORY))
         self._moves, self._images = np.zeros((depth, len(x))), np.zeros((depth, len(x)))
         self._products, self._stored = np.zeros((depth, depth)), 0
-        self._wait = _FIRST_WAIT
+        self._wait = tuning.FIRST_WAIT
         self._leanings: list[float] = []
         self.restart(x, multipliers)
 
@@ -51,7 +47,7 @@ class Splitting:
 
     def step(self) -> None:
         state, form = self.state, self._form
-        plain = state.projection.source + _RELAXATION * state.move
+        plain = state.projection.source + tuning.RELAXATION * state.move
         count = min(self._stored, len(self._moves))
         following = None
         if count:
@@ -65,7 +61,9 @@ class Splitting:
         following = following or self._at(form.project(plain))
         slot = self._stored % len(self._moves)
         np.subtract(following.move, state.move, out=self._moves[slot])
-        np.subtract(following.projection.source + _RELAXATION * following.move, plain, out=self._images[slot])
+        np.subtract(
+            following.projection.source + tuning.RELAXATION * following.move, plain, out=self._images[slot]
+        )
         self._stored += 1
         count = min(self._stored, len(self._moves))
         self._products[slot, :count] = self._products[:count, slot] = self._moves[:count] @ self._moves[slot]
@@ -84,7 +82,7 @@ class Splitting:
             return
         leaning, self._leanings = float(np.mean(self._leanings[self._wait // 2 :])), []
         if abs(leaning) > math.log(2):
-            sigma = float(np.clip(self.sigma * math.exp(np.clip(leaning / 2, -2, 2)), *_SIGMA_RANGE))
+            sigma = float(np.clip(self.sigma * math.exp(np.clip(leaning / 2, -2, 2)), *tuning.SIGMA_RANGE))
             source = x - slack * (sigma / self.sigma)
             self.sigma, self._wait, self._stored = sigma, int(self._wait * 1.3), 0
             self.state = self._at(form.project(source))

@@ -1,4 +1,4 @@
-"""What a user names, a `Block`, and what the proofs ask of it, a `Cone`."""
+"""What a user names, a `Block`, and all that proofs and engines ask of it, a `Cone`."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -26,6 +26,8 @@ class Cone(ABC):
     block: ClassVar[type[Block]]
     is_factored: ClassVar[bool] = False
     copies: ClassVar[int] = 1  # real indices for each of the user's
+    in_clarabel: ClassVar[str] = ""  # its class there, for the dual cone if it is Free; or it is not given
+    clarabel_map: ClassVar[Floats | None] = None  # an orthogonal map of its leading entries into that cone
 
     def __init__(self, blocks: Sequence[Block] = ()) -> None:
         self.blocks = blocks
@@ -39,6 +41,11 @@ class Cone(ABC):
     def shown(cls, stored: Floats) -> Any:
         """The inverse of `stored`."""
         return stored
+
+    @classmethod
+    def parameters(cls, block: Any) -> tuple[float, ...]:
+        """Those of the class `in_clarabel`."""
+        return (block.size,)
 
     @classmethod
     def signed(cls, size: int) -> Flags:
@@ -57,7 +64,7 @@ class Cone(ABC):
         return None
 
     @abstractmethod
-    def dual_floors(self, slack: Floats, profile: Floats, least: float) -> Floats | None:
+    def eigenvalue_bounds(self, slack: Floats, profile: Floats, least: float) -> Floats | None:
         """For each block, a proved t >= `least` with S•X >= t · Σ profile_j |X_jj| on the whole cone.
 
         `slack` is P^-½ S P^-½ for P = diag(profile), as count × size × size if the cone is factored and

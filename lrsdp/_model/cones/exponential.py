@@ -24,6 +24,12 @@ class ExponentialCone(VectorCone):
     block = Exponential
     heads = slice(1, 3)
     limit_tails = False
+    flat_face = np.array([-1.0, 0.0, 1.0])
+    in_clarabel = "ExponentialConeT"
+
+    @classmethod
+    def parameters(cls, block: Any) -> tuple[float, ...]:
+        return ()
 
     @classmethod
     def centre(cls, size: int) -> Floats:

@@ -14,11 +14,12 @@ class Free(Block):
 
 class FreeCone(Cone):
     block: ClassVar[type[Block]] = Free
+    in_clarabel = "ZeroConeT"
 
     @classmethod
     def signed(cls, size: int) -> Flags:
         return np.zeros(size, dtype=bool)
 
-    def dual_floors(self, slack: Floats, profile: Floats, least: float) -> Floats | None:
+    def eigenvalue_bounds(self, slack: Floats, profile: Floats, least: float) -> Floats | None:
         floors = -np.abs(slack)
         return floors if (floors >= least).all() else None

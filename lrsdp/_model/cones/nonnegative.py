@@ -14,9 +14,10 @@ class Nonnegative(Block):
 
 class NonnegativeCone(Cone):
     block: ClassVar[type[Block]] = Nonnegative
+    in_clarabel = "NonnegativeConeT"
 
     def projected(self, stored: Floats) -> Floats:
         return np.maximum(stored, 0.0)
 
-    def dual_floors(self, slack: Floats, profile: Floats, least: float) -> Floats | None:
+    def eigenvalue_bounds(self, slack: Floats, profile: Floats, least: float) -> Floats | None:
         return slack if (slack >= least).all() else None

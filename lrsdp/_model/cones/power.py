@@ -26,6 +26,11 @@ class Power(Block):
 class PowerCone(VectorCone):
     block = Power
     heads = slice(0, 2)
+    in_clarabel = "PowerConeT"
+
+    @classmethod
+    def parameters(cls, block: Any) -> tuple[float, ...]:
+        return (block.alpha,)
 
     def __init__(self, blocks: Sequence[Power]) -> None:
         super().__init__(blocks)

@@ -19,7 +19,7 @@ class SemidefiniteCone(Cone):
     block: ClassVar[type[Block]] = PSD
     is_factored = True
 
-    def dual_floors(self, slack: Floats, profile: Floats, least: float) -> Floats | None:
+    def eigenvalue_bounds(self, slack: Floats, profile: Floats, least: float) -> Floats | None:
         """The proof is a Cholesky factorisation of S - tI."""
         count, size, _ = slack.shape
         if size > _EIGENVALUE_ORDER:

@@ -20,6 +20,8 @@ class RotatedSecondOrder(Block):
 class RotatedCone(VectorCone):
     block = RotatedSecondOrder
     heads = slice(0, 2)
+    arrow_heads = math.sqrt(2) * np.eye(2)
+    in_clarabel, clarabel_map = "SecondOrderConeT", np.array([[1.0, 1.0], [1.0, -1.0]]) / math.sqrt(2)
 
     def projected(self, stored: Floats) -> Floats:
         nearest = turned(SecondOrderCone().projected(turned(stored)))

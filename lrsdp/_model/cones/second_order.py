@@ -18,6 +18,8 @@ class SecondOrder(Block):
 class SecondOrderCone(VectorCone):
     block = SecondOrder
     heads = slice(0, 1)
+    arrow_heads = np.array([[1.0, 1.0], [1.0, -1.0]])
+    in_clarabel = "SecondOrderConeT"
 
     def projected(self, stored: Floats) -> Floats:
         head, length = stored[:, :1], np.linalg.norm(stored[:, 1:], axis=1, keepdims=True)

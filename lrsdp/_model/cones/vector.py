@@ -14,10 +14,16 @@ _ROOT_STEPS = 100
 
 
 class VectorCone(Cone):
-    """`heads` are the entries that are never negative. If they `limit_tails`, no other exceeds their sum."""
+    """`heads` are the entries that are never negative. If they `limit_tails`, no other exceeds their sum.
+
+    A cone with `arrow_heads` H is quadratic: the image of an arrow matrix X ⪰ 0, whose first two entries are
+    H (X₀₀, Σ X_jj). One with a `flat_face` has that polyhedral face, on which each entry has the given sign.
+    """
 
     heads: ClassVar[slice]
     limit_tails: ClassVar[bool] = True
+    arrow_heads: ClassVar[Floats | None] = None
+    flat_face: ClassVar[Floats | None] = None
 
     @classmethod
     def signed(cls, size: int) -> Flags:
@@ -49,7 +55,7 @@ class VectorCone(Cone):
         eased[:, self.heads] = (slack + room)[:, self.heads]
         return self.is_in_dual(eased)
 
-    def dual_floors(self, slack: Floats, profile: Floats, least: float) -> Floats | None:
+    def eigenvalue_bounds(self, slack: Floats, profile: Floats, least: float) -> Floats | None:
         high = np.minimum(2 * np.abs(slack).max(axis=1, keepdims=True), -least)
         slack = slack * profile
         with np.errstate(all="ignore"):

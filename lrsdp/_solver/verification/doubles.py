@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ..._linalg.arrays import EPSILON
-from ..._presolve.sieve import has_deep_zeros
+from ..._presolve.facial_reduction import has_deep_zeros
 from ..._proof.certificate import OPEN, Enclosure
 from . import repair
 from .evidence import Evidence

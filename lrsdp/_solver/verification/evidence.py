@@ -62,7 +62,7 @@ class Evidence:
         if not np.count_nonzero(problem.b):  # X = 0 is then optimal, if anything is
             zeros = np.zeros(problem.n)
             bound = floating.upper(problem, zeros[:, None], zeros[problem.layout.scalar_indices], zeros)
-            if problem.softness is None or not problem.stack.norms[-1]:
+            if problem.variances is None or not problem.norms[-1]:
                 return Side(bound, bound)
         return self._repair.upper(self.point, passes)
 

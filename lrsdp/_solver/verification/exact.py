@@ -44,7 +44,7 @@ def upper(rational: RationalProblem, x: Numbers, is_zero: Flags, is_tight: Flags
     """Near x, with X zero at the indices `is_zero`, and the inequalities `is_tight` met as equalities."""
     problem, (i, j) = rational.problem, np.array(rational.places).T
     is_open = ~(is_zero[i] | is_zero[j])
-    x, rows = np.where(is_open, x, fmpq(0)), (is_tight | (problem.signs == 0)) & ~problem.is_soft
+    x, rows = np.where(is_open, x, fmpq(0)), (is_tight | (problem.signs == 0)) & ~problem.is_least_squares
     data = np.array(rational.data.tolist(), dtype=object)[:-1]
     misses = np.array(rational.residuals(x.tolist())[0], dtype=object)
     # The largest entries have the most room to move in.
@@ -60,8 +60,8 @@ def lower(rational: RationalProblem, multipliers: Numbers, is_zero: Flags, is_id
     if (places := is_zero[i] | is_zero[j]).any() and problem.m:
         slopes = np.array(rational.data.tolist(), dtype=object)[:-1, places]
         if problem.weights is not None:
-            slopes[problem.is_soft] = np.array((rational.Q * fmpq_mat(slopes.tolist())).tolist())[
-                problem.is_soft
+            slopes[problem.is_least_squares] = np.array((rational.Q * fmpq_mat(slopes.tolist())).tolist())[
+                problem.is_least_squares
             ]
         misses = (np.array(rational.slack(multipliers.tolist()), dtype=object) * np.where(i == j, 1, 2))[
             places

@@ -9,8 +9,8 @@ from ..._enclosure.face import forcing_levels_up_to
 from ..._linalg.arrays import Integers
 from ..._linalg.sparse import lengths
 from ..._model.iterate import Iterate
+from ..._presolve.facial_reduction import forcing_levels
 from ..._presolve.reduction import Reduction
-from ..._presolve.sieve import forcing_levels
 from ..._presolve.variables import as_real, restricted
 from .evidence import Evidence
 
@@ -36,7 +36,7 @@ def face_of(evidence: Evidence) -> Face | None:
         return None
     deletion = restricted(real.problem if (real := as_real(problem)) else problem, is_kept)
     rows = (
-        (lengths(deletion.problem.stack.coefficients)[:-1] > 0) | (problem.b != 0) | problem.is_soft
+        (lengths(deletion.problem.stack.coefficients)[:-1] > 0) | (problem.b != 0) | problem.is_least_squares
     ).nonzero()[0]
     point = deletion.reduce(evidence.point)
     point = replace(point, multipliers=None if point.multipliers is None else point.multipliers[rows])

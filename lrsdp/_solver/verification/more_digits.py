@@ -10,7 +10,7 @@ from ..._linalg.arrays import EPSILON, Floats, largest_magnitude
 from ..._linalg.sparse import owners, with_values
 from ..._model.compiled import CompiledProblem
 from ..._model.weights import Weights
-from ..._presolve.sieve import has_deep_zeros
+from ..._presolve.facial_reduction import has_deep_zeros
 from ..._proof.certificate import OPEN, Enclosure
 from .doubles import WIDE, is_graded
 from .evidence import Evidence, entry_count
@@ -34,17 +34,22 @@ _MOVED_SHARE = 0.1
 
 def answer_of(evidence: Evidence, is_asked: bool) -> "Answer | None":
     """None if the problem is too large."""
-    steps = int((_VERIFIED_SECONDS if is_asked else _SECONDS) / _step_seconds(evidence.problem))
-    if steps < _FEWEST_STEPS or evidence.is_late():
+    if not (steps := affordable_steps(evidence.problem, is_asked)) or evidence.is_late():
         return None
     from .precise_run import solved
 
     return solved(evidence.problem, evidence.sizes, _FINER * evidence.tol, steps, evidence.is_late)
 
 
+def affordable_steps(problem: CompiledProblem, is_asked: bool) -> int:
+    """Zero where they would be too few to finish."""
+    steps = int((_VERIFIED_SECONDS if is_asked else _SECONDS) / _step_seconds(problem))
+    return steps * (steps >= _FEWEST_STEPS)
+
+
 def _step_seconds(problem: CompiledProblem) -> float:
     layout, m, entries = problem.layout, problem.m, entry_count(problem)
-    orders, unknowns = layout.sizes[layout.block_is_psd].astype(float), m + int(layout.is_free.sum())
+    orders, unknowns = layout.orders, m + int(layout.is_free.sum())
     scalar_work = 1e-3 + 4e-5 * (entries + m) + 1e-4 * len(layout.blocks) + 2e-6 * m * float(orders @ orders)
     return scalar_work + 3e-8 * (m * m * entries + 2 * unknowns**3 + 3 * m * float((orders**3).sum()))
 

@@ -11,6 +11,7 @@ from ..._enclosure.lemmas import LARGEST_ORDER, flushed
 from ..._linalg.arrays import Floats, largest_magnitude
 from ..._model.compiled import CompiledProblem
 from ..._model.iterate import Iterate
+from ..._model.norms import frobenius_norms
 from ..._proof.ray_repair import IsLate, least_squares_step, primal_step
 from .sizes import Sizes
 
@@ -30,10 +31,8 @@ def unmoved_upper(problem: CompiledProblem, point: Iterate, sizes: Sizes, allowe
     most = min(
         slacks[problem.signs != 0].min(initial=1.0), allowed / (problem.cost_sums(roots) @ roots or 1.0)
     )
-    factor, rooms = (
-        np.zeros((problem.n, max([1, *(own.shape[1] for own in layout.groups)]))),
-        np.full(problem.n, most / 2),
-    )
+    factor = np.zeros((problem.n, max([1, *(own.shape[1] for own in layout.groups)])))
+    rooms = np.full(problem.n, most / 2)
     for own in layout.groups:
         scaled, order = point.factor[own] / roots[own][:, :, None], own.shape[1]
         values, axes = np.linalg.eigh(scaled @ scaled.mT)
@@ -44,10 +43,8 @@ def unmoved_upper(problem: CompiledProblem, point: Iterate, sizes: Sizes, allowe
 
 def upper(problem: CompiledProblem, point: Iterate, sizes: Sizes, allowed: float, is_late: IsLate) -> float:
     """X gains a diagonal that costs about `allowed`, and then its factor is fitted to the rows again."""
-    layout, multipliers = (
-        problem.layout,
-        np.zeros(problem.m) if point.multipliers is None else point.multipliers,
-    )
+    layout = problem.layout
+    multipliers = np.zeros(problem.m) if point.multipliers is None else point.multipliers
     prices = np.abs(problem.stack.diagonal_of(*problem.slack_terms(multipliers)))
     cost = (_INSIDE * ~layout.is_psd + 1) * sizes.primal @ prices + problem.cost_norm * sizes.primal.max()
     margin = min(allowed / (cost or 1.0), _LARGEST_MARGIN)
@@ -58,14 +55,14 @@ def upper(problem: CompiledProblem, point: Iterate, sizes: Sizes, allowed: float
     inward *= _INSIDE
     # What the added diagonal does to each row, and the slack that an inequality must keep.
     added = problem.stack.inner_products(np.zeros((problem.n, 1)), inward + rooms * layout.is_psd)[:-1]
-    added += 2 * problem.signs * problem.stack.scaled(np.sqrt(rooms)).norms[:-1]
+    added += 2 * problem.signs * frobenius_norms(problem.stack.scaled(np.sqrt(rooms)))[:-1]
     length = math.inf
     for _ in range(_STEPS):
         shares = (problem.products(point.factor, point.scalars)[:-1] + added - problem.b) / sizes.rows
         earlier, length = length, float(np.linalg.norm(misses := problem.violation(shares)))
         if not _SETTLED * margin < length < earlier / 2 or is_late():
             break
-        is_tight = (problem.signs * shares > -10 * largest_magnitude(misses)) & ~problem.is_soft
+        is_tight = (problem.signs * shares > -10 * largest_magnitude(misses)) & ~problem.is_least_squares
         point = primal_step(problem, point, np.sqrt(sizes.primal), is_tight / sizes.rows, misses, is_late)
     scalars = point.scalars + inward[layout.scalar_indices]
     return floating.upper(problem, flushed(point.factor), flushed(scalars), np.sqrt(rooms))
@@ -93,8 +90,11 @@ def unmoved_lower(problem: CompiledProblem, multipliers: Floats, sizes: Sizes) -
 
 def _raising(problem: CompiledProblem, multipliers: Floats, is_late: IsLate) -> Iterator[Floats]:
     """Rows that add up to about I, as a fixed diagonal or trace does. Then λ itself, which suits C ≺ 0."""
-    stack, layout, norms = problem.stack, problem.layout, problem.stack.norms[:-1]
-    roots, scales = np.sqrt(stack.multiplicity), ~problem.is_soft / np.where(norms > 0, norms, np.inf)
+    stack, layout, norms = problem.stack, problem.layout, problem.norms[:-1]
+    roots, scales = (
+        np.sqrt(stack.multiplicity),
+        ~problem.is_least_squares / np.where(norms > 0, norms, np.inf),
+    )
     target, diagonal = np.zeros(len(roots)), (layout.is_signed * problem.units**-2.0)
     target[stack.diagonal_positions] = diagonal
     rows = LinearOperator(
@@ -109,5 +109,5 @@ def _raising(problem: CompiledProblem, multipliers: Floats, is_late: IsLate) -> 
         < 0.5
     ):
         yield scales * fitted
-    yield multipliers * ~problem.is_soft
+    yield multipliers * ~problem.is_least_squares
     yield np.zeros(problem.m)

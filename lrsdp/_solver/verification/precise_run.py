@@ -120,11 +120,11 @@ def _attempt(form: Form, sizes: Sizes, reach: float, accuracy: float, steps: int
 def _estimates(form: Form, path: Path) -> tuple[float, float]:
     """The objective, and the gap plus the residuals at their prices."""
     (x, _, multipliers), zero = path.point, arb(0)
-    fits = _whole(form, multipliers * form.is_soft.astype(int))
+    fits = _whole(form, multipliers * form.is_least_squares.astype(int))
     forces = _whole(form, multipliers)
     if (weights := form.rational.problem.weights) is not None:
-        is_soft = form.rational.problem.is_soft
-        forces[is_soft] = weights.matrix.toarray().astype(object) @ forces[is_soft]
+        is_least_squares = form.rational.problem.is_least_squares
+        forces[is_least_squares] = weights.matrix.toarray().astype(object) @ forces[is_least_squares]
     value = form.c @ x + sum(fits * forces, zero) / 2 + arb(form.rational.constant)
     priced = sum(abs(path.primal_residual * forces[form.rows]), zero) + sum(abs(path.dual_residual * x), zero)
     return float(value), float(path.mu * form.degree + priced)

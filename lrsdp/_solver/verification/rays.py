@@ -50,7 +50,7 @@ def has_point(
     if _is_met(rows, point, is_asked, budget):
         return True
     # Rows that are met only in the limit have no shortest point.
-    shortest = rows.fitting(np.arange(rows.n))
+    shortest = rows.with_least_squares(np.arange(rows.n))
     evidence = Evidence(shortest, replace(point, multipliers=None), 1.0, tol, budget)
     if (answer := answer_of(evidence, is_asked)) is None:
         return False if evidence.sizes.is_primal_huge else None

@@ -88,10 +88,8 @@ class Repair:
     def upper(self, point: Iterate, passes: int) -> Side:
         problem, sizes, layout = self._problem, self._sizes, self._problem.layout
         margin, roots = self._margin(sizes.primal_cost), np.sqrt(sizes.primal)
-        units, hard = (
-            sizes.primal[layout.scalar_indices],
-            (~problem.is_soft & (problem.natural_norms > 0)).nonzero()[0],
-        )
+        units = sizes.primal[layout.scalar_indices]
+        hard = (~problem.is_least_squares & (problem.natural_norms > 0)).nonzero()[0]
         scalar_rows, matrix_rows = self._scalar_rows * units, self._scaled_matrices(roots)
         scaled, x = point.factor / roots[:, None], point.scalars / units
         matrices = [(own := scaled[indices]) @ own.mT for indices in layout.groups]
@@ -159,10 +157,10 @@ class Repair:
                 variances.append(np.maximum(depths, margin))
             slopes = np.concatenate(columns, axis=1)
             if problem.weights is not None:
-                slopes[problem.is_soft] = problem.weights.matrix @ slopes[problem.is_soft]
+                slopes[problem.is_least_squares] = problem.weights.matrix @ slopes[problem.is_least_squares]
             deviations, shares = np.sqrt(np.concatenate(variances)), signs * multipliers / sizes.multipliers
             slopes *= sizes.multipliers[:, None] / deviations
-            priors = np.where(signs, 1 / np.maximum(shares, margin), problem.is_soft)
+            priors = np.where(signs, 1 / np.maximum(shares, margin), problem.is_least_squares)
             pulls = slopes @ (np.concatenate(misses) / deviations) + priors * signs * np.maximum(
                 margin - shares, 0.0
             )

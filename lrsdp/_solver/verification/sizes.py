@@ -31,15 +31,13 @@ class Sizes:
             layout.diagonal(point.scalars)
         )
         lengths = sides / norms
-        usual = _usual(lengths[~problem.is_cap]) or max(
+        usual = _usual(lengths[~problem.is_upper_bound]) or max(
             largest(self.diagonal / squares), min(_usual(lengths), 1.0) or 1.0
         )
         price = _usual(costs) or largest(prices * norms) or 1.0
-        self.value, self.usual_primal, self.usual_dual = (
-            min(usual * price, 1.0),
-            usual * squares,
-            price / squares,
-        )
+        self.value = min(usual * price, 1.0)
+        self.usual_primal = usual * squares
+        self.usual_dual = price / squares
         self._usual_multipliers = price / norms
 
         # A small side holds its entries far under the usual size, and a loose cap its multiplier.
@@ -79,11 +77,11 @@ class Sizes:
     def side_spread(self) -> float:
         """The largest right-hand side that matters, over the smallest."""
         problem, sides = self._problem, np.abs(self._problem.b)
-        if np.count_nonzero(problem.is_cap):
+        if np.count_nonzero(problem.is_upper_bound):
             diagonal = problem.layout.diagonal(self._point.scalars)
             diagonal[problem.slack_entries[1]] = 0.0
             used = np.abs(problem.stack.inner_products(self._point.factor, diagonal)[:-1])
-            sides = sides[~problem.is_cap | (used > (1 - _IDLE_SHARE) * sides)]
+            sides = sides[~problem.is_upper_bound | (used > (1 - _IDLE_SHARE) * sides)]
         return _spread(sides)
 
     @cached_property

@@ -74,10 +74,10 @@ class Entries:
         held: Any = rows, *self._matrix(entries, data)
         del entries, data
         held = Embedding(layout).entries(*held) if layout.is_complex else held
-        softness = np.bincount(fits.rows, minlength=len(b)).astype(np.float64) if len(fits.rows) else None
+        variances = np.bincount(fits.rows, minlength=len(b)).astype(np.float64) if len(fits.rows) else None
         stack = MatrixStack.from_entries(len(b) + 1, layout.n, held)
         return stated(
-            CompiledProblem(stack, layout, b, signs.astype(np.int8), False, softness, constant, fits.weights)
+            CompiledProblem(stack, layout, b, signs.astype(np.int8), False, variances, constant, fits.weights)
         )
 
     def _matrix(self, entries: Integers, values: Floats) -> tuple[Integers, Integers, Any]:

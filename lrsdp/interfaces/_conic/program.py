@@ -136,10 +136,8 @@ class FullMatrices:
         self._end, count = start, sum(math.prod(shape[:-2]) for shape in shapes)
         self._is_plain = sum(isinstance(block, PSD) for block in self.blocks) == count
         parts.append((row_range(G, start, len(h)), h[start:]))
-        self.G, self.h = (
-            stacked([own for own, _ in parts]),
-            np.concatenate([own for _, own in parts]),
-        )
+        self.G = stacked([own for own, _ in parts])
+        self.h = np.concatenate([own for _, own in parts])
 
     def constants(self, h: Floats) -> Floats | None:
         """What `self.h` is for other constants. None if a matrix might stop being Hermitian, or a repeat."""

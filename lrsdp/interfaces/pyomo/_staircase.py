@@ -80,10 +80,8 @@ class _PyomoEngine(FactorEngine):
             run = with_cyipopt(built.model, {**options, **self._solver_options}, budget)
             exit, iterations = run.exit, run.iterations
         else:
-            exit, iterations = (
-                exit_of(with_solver(built.model, self._solver, self._solver_options, budget)),
-                0,
-            )
+            exit = exit_of(with_solver(built.model, self._solver, self._solver_options, budget))
+            iterations = 0
         x = np.array([variable.value for variable in built.variables], dtype=np.float64)
         multipliers = [multiplier_of(built.model, row, self._problem.sense) for row in built.constraints]
         return Run(x, np.array(multipliers), exit, iterations)
@@ -100,7 +98,7 @@ class _PyomoEngine(FactorEngine):
         else:
             self._note_progress(solved)
             self._point = self._widened(start)
-            step = replace(solved, outcome=Outcome.STALLED if self._has_stalled else Outcome.PROGRESS)
+            step = replace(solved, outcome=Outcome.STALLED if self._monitor.has_stalled else Outcome.PROGRESS)
         if step.outcome is Outcome.STALLED:
             # The staircase returns a saddle's own point, and not the one that suits `problem` best.
             return replace(self._solved or solved, outcome=Outcome.SADDLE, factorisations=self._iterations)

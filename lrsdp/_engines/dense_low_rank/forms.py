@@ -11,9 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._linalg.arrays import Floats, Sparse
-from ..form import Form
-from ..gram import Gram
-from .ties import tied_basis
+from ..dense.form import Form
+from ..dense.gram import Gram
+from .doubletons import doubleton_basis
 
 
 class Multipliers(NamedTuple):
@@ -21,12 +21,15 @@ class Multipliers(NamedTuple):
     other: Floats  # s without the bounds' terms, or x
 
 
-def _by_ties(A: Sparse) -> Callable[[Floats], Floats] | None:
+def _by_doubletons(A: Sparse) -> Callable[[Floats], Floats] | None:
     """The projection onto the null space of A, where that is cheaper than by its Gram matrix."""
-    is_tie = np.diff(A.indptr) == 2
-    if 2 * is_tie.sum() <= len(is_tie) or (basis := tied_basis(A[np.flatnonzero(is_tie)])) is None:
+    is_doubleton = np.diff(A.indptr) == 2
+    if (
+        2 * is_doubleton.sum() <= len(is_doubleton)
+        or (basis := doubleton_basis(A[np.flatnonzero(is_doubleton)])) is None
+    ):
         return None
-    rest = sp.csr_array(A[np.flatnonzero(~is_tie)] @ basis)
+    rest = sp.csr_array(A[np.flatnonzero(~is_doubleton)] @ basis)
     gather, columns = basis.T, rest.T
     solve = Gram(rest, np.zeros(rest.shape[0])).solver(1.0)
 
@@ -37,7 +40,7 @@ def _by_ties(A: Sparse) -> Callable[[Floats], Floats] | None:
     return project
 
 
-class _Side:
+class _Form:
     """Works on `scales` · x and s / `scales`."""
 
     is_dual: bool
@@ -47,11 +50,9 @@ class _Side:
         spanned = min(0.95, max(0.05, len(self._b) / len(scales)))
         self.share = 1 - spanned if self.is_dual else spanned  # of a typical change, which is `normal`
         self.c, self._A = form.c[: len(scales)] / scales, sp.csr_array(form.A @ sp.diags_array(1 / scales))
-        self._columns, self._solve = (
-            sp.csr_array(self._A.T),
-            Gram(self._A, np.zeros(len(self._b))).solver(1.0),
-        )
-        self._along = _by_ties(self._A) or (lambda x: x - self._columns @ self._solve(self._A @ x))
+        self._columns = sp.csr_array(self._A.T)
+        self._solve = Gram(self._A, np.zeros(len(self._b))).solver(1.0)
+        self._along = _by_doubletons(self._A) or (lambda x: x - self._columns @ self._solve(self._A @ x))
 
     def on_rows(self, x: Floats) -> Floats:
         return x - self._columns @ self._solve(self._A @ x - self._b)
@@ -60,7 +61,7 @@ class _Side:
         return self.c + self._columns @ multipliers
 
 
-class Primal(_Side):
+class Primal(_Form):
     is_dual = False
 
     def normal(self, change: Floats) -> Floats:
@@ -74,7 +75,7 @@ class Primal(_Side):
         return self.centre(v, centre.rows + sigma * self._solve(self._A @ v - self._b))
 
 
-class Dual(_Side):
+class Dual(_Form):
     is_dual = True
 
     def normal(self, change: Floats) -> Floats:
@@ -88,4 +89,4 @@ class Dual(_Side):
         return Multipliers(rows, centre.other + sigma * (v - self.slack(rows)))
 
 
-Side = Primal | Dual
+PrimalOrDual = Primal | Dual

@@ -1,4 +1,4 @@
-"""The problem with a slack for each inequality: min cᵀx + fits, A x = b, x in K, and bounds on entries.
+"""The problem with a slack for each inequality: A x = b, x in K, and bounds on entries.
 
 A bound is no row of A. Its multiplier follows theirs, and its slack, where a method wants one, comes last.
 """
@@ -9,29 +9,25 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import eigh
 
-from .._linalg.arrays import Flags, Floats, Integers
-from .._model.compiled import CompiledProblem
-from .._model.iterate import Iterate
-from .._proof.residuals import Yardstick
-from .contract import Step
-from .settings import Settings
+from ..._linalg.arrays import Flags, Floats, Integers
+from ..._linalg.resources import fits_in_memory
+from ..._model.compiled import CompiledProblem
+from ..._model.iterate import Iterate
+from ..._proof.residuals import Yardstick
+from ..contract import Step
+from ..settings import Settings
 from .vectorised import Vectorised, expanded_entries
 
-_MOST_ENTRIES = 2e7  # of the data, and of X
+_MOST_ENTRIES, _ENTRY_BYTES = 2e7, 100  # of the data, and of X
 _LARGEST_ORDER = 2600.0  # unless asked for by name: nothing can interrupt an eigendecomposition
 
 
 def is_affordable(problem: CompiledProblem, settings: Settings) -> bool:
-    sizes = problem.layout.sizes[problem.layout.block_is_psd].astype(np.float64)
-    if settings.method != "projection" and (sizes**3).sum() > _LARGEST_ORDER**3:
+    orders = problem.layout.orders
+    if settings.method in ("auto", "low-rank") and (orders**3).sum() > _LARGEST_ORDER**3:
         return False
-    return max(float(np.square(sizes).sum()), expanded_entries(problem)) <= _MOST_ENTRIES
-
-
-def eigenvalue_seconds(problem: CompiledProblem) -> float:
-    """A model of the time to decompose every PSD block once."""
-    sizes = problem.layout.sizes[problem.layout.block_is_psd].astype(np.float64)
-    return float((5e-6 + 8e-8 * sizes**2 + 1e-10 * sizes**3).sum())
+    entries = max(float(orders @ orders), expanded_entries(problem))
+    return entries <= _MOST_ENTRIES and fits_in_memory(_ENTRY_BYTES * entries)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +74,7 @@ class Form:
         self._order = np.append(rows, bounds)
         # Every bound becomes an upper one.
         self._turns: Floats = np.append(np.ones(len(rows)), problem.signs[bounds])
-        self.b, self.softness = vectorised.b[self._order] * self._turns, vectorised.softness[self._order]
+        self.b, self.variances = vectorised.b[self._order] * self._turns, vectorised.variances[self._order]
         single = vectorised.A.indptr[bounds]
         directions = np.sign(vectorised.A.data[single]) * problem.signs[bounds]
         self.bounds = Bounds(vectorised.A.indices[single].astype(np.int64), directions, self.b[len(rows) :])
@@ -131,7 +127,7 @@ class Form:
             eta = own.dual_shortfall(multipliers)
         else:  # zero multipliers prove any feasible point optimal
             multipliers, eta = np.zeros(len(multipliers)), 0.0
-        return own.step(x[: own.size], multipliers, eta, yardstick, settings.tol, settings.max_rank, rank)
+        return own.step(x[: own.size], multipliers, eta, yardstick, settings, rank)
 
     def project(self, source: Floats) -> Projection:
         own, x, pairs = self.vectorised, np.empty(len(source)), []

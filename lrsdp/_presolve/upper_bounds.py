@@ -13,7 +13,7 @@ from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
 from .reduction import REAL_CONES, RELATIONS, Reduction, Rule, understands
 from .rows import without_rows
-from .scaling import cost_sizes, side_sizes
+from .scaling import cost_sizes, rhs_sizes
 
 _LOOSE = 1e3  # times the size that the other rows give the cap's indices
 _UNEVEN = 1e4  # between the sizes, or the objectives, of parts that nothing but caps ties together
@@ -32,15 +32,18 @@ def setting_aside(is_aside: Flags) -> Rule:
     return set_aside
 
 
-def loose_caps(problem: CompiledProblem) -> Flags:
-    is_cap = problem.signs != 0
-    if not (np.count_nonzero(is_cap) and np.count_nonzero(is_cap := is_cap & problem.is_cap)):
-        return is_cap
-    parts, sizes, supports = problem.parts(is_cap), side_sizes(problem), problem.stack.supports
+def loose_upper_bounds(problem: CompiledProblem) -> Flags:
+    is_upper_bound = problem.signs != 0
+    if not (
+        np.count_nonzero(is_upper_bound)
+        and np.count_nonzero(is_upper_bound := is_upper_bound & problem.is_upper_bound)
+    ):
+        return is_upper_bound
+    parts, sizes, supports = problem.parts(is_upper_bound), rhs_sizes(problem), problem.stack.supports
     rows = owners(supports)[: supports.indptr[-2]]
-    own = is_cap[rows].nonzero()[0]
+    own = is_upper_bound[rows].nonzero()[0]
     rows, indices = rows[own], supports.indices[own]
-    levels = parts.largest(parts.of_row, sizes * ~is_cap)
+    levels = parts.largest(parts.of_row, sizes * ~is_upper_bound)
     if not levels.all():
         tightest = np.full(problem.n, np.inf)
         np.minimum.at(tightest, indices, sizes[rows])
@@ -58,4 +61,4 @@ def loose_caps(problem: CompiledProblem) -> Flags:
         worths = levels * cost_sizes(problem, parts)
         spreads = [most(size) * most(1 / np.where(size > 0, size, np.inf)) for size in (levels, worths)]
         is_loose |= np.maximum(*spreads) > _UNEVEN
-    return is_loose & is_cap
+    return is_loose & is_upper_bound

@@ -1,50 +1,51 @@
 """An engine for the user's problem, out of one for the presolved problem."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
+from .._engines.budget import Budget
+from .._engines.common.tuning import Choice as tuning
+from .._engines.contract import Builder, Outcome, Step
+from .._engines.settings import Settings
 from .._linalg.arrays import Floats
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate, origin
 from .._presolve.chain import Chain
 from .._proof.residuals import Residuals, Yardstick
-from .budget import Budget
-from .contract import Builder, Engine, Outcome, Step
-from .settings import Settings
-
-_MOST_OFFERS = 3  # of points that fail the proof, before a fragile reduction gets the blame
-_SETTLED = 1e-3  # an iterate this near its optimum shows which caps that optimum breaks
-
-
-class Candidate(NamedTuple):
-    """A start for another engine. Its error leaves out η, which the first projection removes."""
-
-    error: float
-    iterate: Callable[[], Iterate]
-    method: str
 
 
 class PresolvedEngine:
-    """`loads` is the share of each cap that was set aside that the last iterate uses."""
+    """`loads` is the share of each upper bound that was set aside that the last iterate uses."""
 
     def __init__(
-        self, name: str, presolve: Chain, build: Builder, settings: Settings, start: Iterate | None
+        self,
+        name: str,
+        presolve: Chain,
+        build: Builder,
+        settings: Settings,
+        start: Iterate | None,
+        work_limit: float = math.inf,
     ) -> None:
-        self.name, self._presolve = name, presolve
+        self.name, self._presolve, self._work_limit = name, presolve, work_limit
         self._build = lambda: build(presolve.problem, settings, start and presolve.reduce(start))
-        self.loads, self.needs_caps, self.blames_weights, self._tol = np.zeros(0), False, False, settings.tol
+        self.loads, self.needs_bounds, self.blames_weights, self._tol = (
+            np.zeros(0),
+            False,
+            False,
+            settings.tol,
+        )
         self.blames_face, self._offers = False, 0
-        self.best: Candidate | None = None
-        self._is_named = settings.method != "auto"
+        self._raises = settings.method != "auto"  # there is no other engine to try, and nothing to lose yet
 
     @cached_property
-    def _engine(self) -> Engine:
-        return self._build()
+    def _engine(self) -> Any:
+        engine: Any = self._build()
+        engine.work_limit = self._work_limit
+        return engine
 
     @property
     def yardstick(self) -> Yardstick | None:
@@ -54,22 +55,24 @@ class PresolvedEngine:
         try:
             step = self._restored_step(budget)
         except MemoryError:
-            if self._is_named and self.best is None:  # there is no other engine to try, and nothing to lose
+            if self._raises:
                 raise
             return _out_of_memory(self._presolve.original)
         # A step that met the tolerance is followed by another only if its proof failed.
-        if self._presolve.is_fragile and self._offers >= _MOST_OFFERS and step.outcome is Outcome.PROGRESS:
+        if (
+            self._presolve.is_fragile
+            and self._offers >= tuning.MOST_OFFERS
+            and step.outcome is Outcome.PROGRESS
+        ):
             self.blames_face = True
             step = replace(step, outcome=Outcome.STALLED, reason="its answer fails the proof off the face")
-        self._offers += step.residuals.worst <= self._tol
-        size = 1 + abs(step.objective) + abs(step.bound)
-        error = step.residuals.primal + abs(step.objective - step.bound) / size
-        if error <= (math.inf if self.best is None else self.best.error):
-            self.best = Candidate(error, step.iterate, self.name)
+        self._offers, self._raises = self._offers + (step.residuals.worst <= self._tol), False
         return step
 
     def _restored_step(self, budget: Budget) -> Step:
         presolve, inner = self._presolve, self._engine.advance(budget)
+        if not len(presolve):
+            return inner
         is_ray = inner.outcome is Outcome.UNBOUNDED
         step = replace(
             inner,
@@ -85,19 +88,21 @@ class PresolvedEngine:
         iterate, self.loads = presolve.restore(reduced, is_ray), presolve.loads(reduced)
         overload = float(self.loads.max(initial=1.0)) - 1
         # If there was a ray, the solve would have ended before this step.
-        outcome, reason = Outcome.STALLED if self.needs_caps else step.outcome, step.reason
+        outcome, reason = Outcome.STALLED if self.needs_bounds else step.outcome, step.reason
         if outcome is Outcome.UNBOUNDED:
-            self.needs_caps = len(self.loads) > 0
-        elif overload > 0 and step.residuals.worst <= min(_SETTLED, overload / 10):
-            self.needs_caps, outcome, reason = (
-                True,
-                Outcome.STALLED,
-                "its answer breaks a cap that was set aside",
-            )
-        objective = problem.objective(problem.products(iterate.factor, iterate.scalars))
+            self.needs_bounds = len(self.loads) > 0
+        elif overload > 0 and step.residuals.worst <= min(tuning.SETTLED, overload / 10):
+            self.needs_bounds = True
+            outcome = Outcome.STALLED
+            reason = "its answer breaks a bound that was set aside"
+        objective = problem.evaluate(iterate.factor, iterate.scalars)[0]
         bound = step.bound if iterate.multipliers is None else problem.dual_value(iterate.multipliers)
         gap = abs(objective - bound) / (1 + abs(objective) + abs(bound))
-        if presolve.reweighs and not self.needs_caps and step.residuals.worst <= self._tol < _SETTLED * gap:
+        if (
+            presolve.reweighs
+            and not self.needs_bounds
+            and step.residuals.worst <= self._tol < tuning.SETTLED * gap
+        ):
             # A dear part adds next to nothing to the objective, so it needs far more digits than the others.
             self.blames_weights, outcome, reason = True, Outcome.STALLED, "the rescaled costs lost digits"
         return replace(

@@ -38,7 +38,7 @@ def zeros_of_slack(problem: CompiledProblem) -> Flags:
 
 
 @understands(*REAL_CONES, *RELATIONS)
-def dual_sieve(problem: CompiledProblem) -> Reduction | None:
+def dual_facial_reduction(problem: CompiledProblem) -> Reduction | None:
     is_zero = zeros_of_slack(problem)
     if not 0 < np.count_nonzero(is_zero) < problem.n:
         return None
@@ -51,18 +51,14 @@ def dual_sieve(problem: CompiledProblem) -> Reduction | None:
     places, link = np.unique(stack.coefficients.indices[is_link], return_inverse=True)
     if len(places) > _MOST_LINKS:
         return None
-    deletion, count, ends = (
-        restricted(dropping.problem, ~is_zero),
-        len(places),
-        (stack.rows[places], stack.columns[places]),
-    )
+    deletion = restricted(dropping.problem, ~is_zero)
+    count = len(places)
+    ends = (stack.rows[places], stack.columns[places])
     reduced = _with_free_scalars(deletion.problem, count, (matrix[is_link], link, 2 * values[is_link]))
 
     def reduce(point: Iterate) -> Iterate:
-        inner, links = (
-            deletion.reduce(dropping.reduce(point)),
-            sample_product(*ends, point.factor, point.factor),
-        )
+        inner = deletion.reduce(dropping.reduce(point))
+        links = sample_product(*ends, point.factor, point.factor)
         return Iterate(
             np.pad(inner.factor, [(0, count), (0, 0)]), inner.multipliers, np.append(inner.scalars, links)
         )

@@ -5,16 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eigh
 
-from .._linalg.arrays import Flags, Floats, Sparse, largest_magnitude
-from .._linalg.lanczos import Product, lowest_ritz_vectors
-from .._model.dense_blocks import DenseBlocks
-from .._model.layout import Layout
-from .._model.stack import MatrixStack
-from .._presolve.face import Face
+from ..._linalg.arrays import Flags, Floats, Sparse, largest_magnitude
+from ..._linalg.davidson import orthonormal
+from ..._linalg.lanczos import Product, lowest_ritz_vectors
+from ..._model.dense_blocks import DenseBlocks
+from ..._model.layout import Layout
+from ..._model.stack import MatrixStack
+from ..._presolve.face import Face
+from .cost import FLOP
+from .rank import is_worth_adding
+from .tuning import Shared as tuning
 
 _DENSE_ORDER = 64
 _LARGEST_EXACT = 2000  # the order up to which a large block may be copied for a dense eigensolver
-_EXACT_SECONDS = 1e-10  # modelled, times the cube of the order
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,14 +32,14 @@ class Spectrum:
     vectors: Floats
     scalars: Floats
 
-    def new_directions(self, layout: Layout, factor: Floats, threshold: Floats | float) -> Flags:
-        """Per block, the pairs under -threshold. One in the factor's span shows an inexact solve instead."""
-        squares = np.add.reduceat(np.square(factor), layout.starts)
-        wanted = self.values < -np.reshape(threshold, (-1, 1))
-        for k in np.flatnonzero(wanted.any(axis=0)):
-            overlaps = np.add.reduceat(factor * self.vectors[:, [k]], layout.starts)
-            wanted[:, k] &= (np.square(overlaps) / np.where(squares > 0, squares, np.inf)).sum(axis=1) < 0.5
-        return wanted
+    def new_directions(self, layout: Layout, factor: Floats, harmless: Floats | float) -> Flags:
+        """Per block, the pairs that should join its factor."""
+        squares, overlaps = np.add.reduceat(np.square(factor), layout.starts), np.zeros(self.values.shape)
+        harmless = np.maximum(np.reshape(harmless, (-1, 1)), -tuning.ESCAPE_SHARE * self.lowest)
+        for k in np.flatnonzero((self.values < -harmless).any(axis=0)):
+            products = np.add.reduceat(factor * self.vectors[:, [k]], layout.starts)
+            overlaps[:, k] = (np.square(products) / np.where(squares > 0, squares, np.inf)).sum(axis=1)
+        return is_worth_adding(self.values, harmless, overlaps)
 
     def gathered(self, layout: Layout, chosen: Flags) -> Floats | None:
         """Each block's chosen vectors, moved to the leading columns."""
@@ -97,7 +100,7 @@ class SpectrumProbe:
                 block = sparse if span.stop - span.start == stack.n else sparse[span, span]
                 multiply = _product(block, stack.basis[span], weights)
                 size = span.stop - span.start
-                if size <= _LARGEST_EXACT and _EXACT_SECONDS * size**3 * len(self._large) < seconds:
+                if size <= _LARGEST_EXACT and 4 * FLOP * size**3 * len(self._large) < seconds:
                     found, directions = self._exact_pairs(multiply, span, count)
                 else:
                     found, directions = self._ritz_pairs(multiply, factor[span], span, count, steps, thorough)
@@ -113,8 +116,11 @@ class SpectrumProbe:
             float(min(values.min(initial=0.0), scalars.min(initial=0.0), -free)), values, vectors, scalars
         )
 
+    def _forbidden_in(self, span: slice) -> Floats:
+        return orthonormal(self._forbidden[span], 0.25, self._forbidden[span, :0])
+
     def _exact_pairs(self, multiply: Product, span: slice, count: int) -> tuple[Floats, Floats]:
-        forbidden = _orthonormal(self._forbidden[span], 0.5)
+        forbidden = self._forbidden_in(span)
         dense = multiply(np.eye(len(forbidden)) - forbidden @ forbidden.T)
         dense -= forbidden @ (forbidden.T @ dense)
         return eigh(
@@ -128,14 +134,14 @@ class SpectrumProbe:
 
         The factor spans a cluster of eigenvalues at zero, which Lanczos would be slow to tell apart.
         """
-        columns = _orthonormal(factor, 1e-4 * float(np.linalg.norm(factor)))
-        forbidden = _orthonormal(self._forbidden[span], 0.5)
+        columns = orthonormal(factor, 1e-8 * float(np.vdot(factor, factor)), factor[:, :0])
+        forbidden = self._forbidden_in(span)
         known = np.hstack([forbidden, columns])
         noise = self._generator.standard_normal(len(factor))
         start = self._previous[span] + 0.3 * noise / np.linalg.norm(noise)
         found = lowest_ritz_vectors(multiply, start, known, steps, count)
         self._previous[span] = found @ (1 / np.arange(1, found.shape[1] + 1))
-        space = np.hstack([columns, _orthonormal(found - known @ (known.T @ found), 0.1)])
+        space = np.hstack([columns, orthonormal(found, 0.01, known)])
         values, rotation = np.linalg.eigh(space.T @ multiply(space))
         values, vectors = values[:count], space @ rotation[:, :count]
         if thorough and len(values):
@@ -152,12 +158,3 @@ def _product(sparse: Sparse, basis: Floats | Sparse, weights: Floats) -> Product
     if not weights.any():
         return lambda x: sparse @ x
     return lambda x: sparse @ x + basis @ (weights * (basis.T @ x).T).T
-
-
-def _orthonormal(columns: Floats, negligible: float) -> Floats:
-    """A basis of the span without its negligible directions. The second pass mends the first's rounding."""
-    for floor in (negligible, 0.5):
-        squares, axes = np.linalg.eigh(columns.T @ columns)
-        kept = squares > floor**2
-        columns = columns @ (axes[:, kept] / np.sqrt(squares[kept]))
-    return columns

@@ -7,10 +7,10 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 from ..._linalg.arrays import Floats, Sparse
 
 
-def tied_basis(ties: Sparse) -> Sparse | None:
+def doubleton_basis(rows: Sparse) -> Sparse | None:
     """Orthonormal columns, one for each set of tied entries. None if the ties around a cycle disagree."""
-    size, (first, second) = ties.shape[1], ties.indices.astype(np.int64).reshape(-1, 2).T
-    ratios = -ties.data[::2] / ties.data[1::2]  # second / first
+    size, (first, second) = rows.shape[1], rows.indices.astype(np.int64).reshape(-1, 2).T
+    ratios = -rows.data[::2] / rows.data[1::2]  # second / first
     count, sets = connected_components(sp.coo_array((ratios, (first, second)), (size, size)), directed=False)
     roots = np.unique(sets, return_index=True)[1]
     # A spanning tree, under one more node that stands above a root of each set.

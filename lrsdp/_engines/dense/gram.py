@@ -4,14 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import LinAlgError, inv
+from scipy.linalg import inv
 
-from .._linalg.arrays import Floats, Sparse
-from .._linalg.ldl import SparseLDL
+from ..._linalg.arrays import Floats, Sparse
+from ..._linalg.ldl import affordable_analysis
 from .form import Form
 
 RIDGE = 1e-9  # rows have unit length, and may be dependent
 _MOST_FILL = 1e8  # entries of a sparse factor
+_SHIFTS = 0.0, 1e-12, 1e-9, 1e-6, 1e-3, 1.0  # of the diagonal, where rounding has spoilt the ridge
 _DENSE_ORDER, _SMALL_ORDER = 4000, 300
 
 Solver = Callable[[Floats], Floats]
@@ -20,8 +21,8 @@ Solver = Callable[[Floats], Floats]
 class Gram:
     """Dense or sparse; or bordered by A where a column of it would fill A Aᵀ."""
 
-    def __init__(self, A: Sparse, softness: Floats) -> None:
-        m, self._A, self._softness = A.shape[0], A, softness
+    def __init__(self, A: Sparse, variances: Floats) -> None:
+        m, self._A, self._softness = A.shape[0], A, variances
         pairs = float(np.square(np.bincount(A.indices, minlength=1), dtype=np.float64).sum())
         self._matrix: Floats | Sparse | None = None
         if m <= _DENSE_ORDER and pairs > 0.3 * m * m:
@@ -58,7 +59,7 @@ class BoundedGram:
     def __init__(self, form: Form) -> None:
         self._form, self._shares = form, 1 / (1 + form.bounds.counts(form.A.shape[1]))
         A = form.A @ sp.diags_array(np.sqrt(self._shares)) if len(form.bounds.places) else form.A
-        self.of_rows = Gram(sp.csr_array(A), form.softness[: A.shape[0]])
+        self.of_rows = Gram(sp.csr_array(A), form.variances[: A.shape[0]])
 
     def solver(self, sigma: float) -> Solver:
         form, shares, solve_rows = self._form, self._shares, self.of_rows.solver(sigma)
@@ -100,11 +101,6 @@ def _by_elimination(matrix: Sparse) -> Solver:
 
 def _by_ldl(lower: Sparse) -> Solver:
     lower = sp.csc_array(lower).sorted_indices()
-    analysis, values = SparseLDL(lower, ordering="amd"), lower.data.copy()
-    if analysis.fill > _MOST_FILL:
-        raise MemoryError(f"the rows' Gram matrix has a factor of {analysis.fill:,} entries")
-    for share in (1e-12, 1e-9, 1e-6, 1e-3, 1.0):  # of the diagonal, where rounding has spoilt the ridge
-        if (factors := analysis.factor(values)) is not None:
-            return factors.solve
-        values[lower.indptr[:-1]] *= 1 + share
-    raise LinAlgError("the rows are too nearly dependent")
+    if (analysis := affordable_analysis(lower, _MOST_FILL, is_screened=False)) is None:
+        raise MemoryError(f"the rows' Gram matrix has a factor of over {_MOST_FILL:,.0f} entries")
+    return analysis.factor_shifted(lower.data, np.abs(lower.diagonal()), _SHIFTS).solve

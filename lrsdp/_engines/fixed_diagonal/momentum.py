@@ -6,15 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..._linalg.arrays import EPSILON
+from ..common.tuning import FixedDiagonal as tuning
 from .model import Model
 from .snapshot import Snapshot
 
-_RELAXED_DAMPING, _STEPPED_DAMPING, _FIRST_AGE = 5.0, 6.0, 14.0  # the damping is one of these over the age
-_AGEING_SHARE, _DAMPING_SHARE = 0.2, 0.05  # see `adapt`; grids run best at about 0.6
-_SHORTEST_STEP = 0.05
 
-
-class Pace:
+class Momentum:
     """Sweeps are steps of a damped wave equation.
 
     As in an accelerated gradient method, the damping falls as 1 / sweeps, which needs no estimate of
@@ -24,17 +21,17 @@ class Pace:
     """
 
     def __init__(self, model: Model) -> None:
-        self._model, self._age = model, _FIRST_AGE
+        self._model, self._age = model, tuning.FIRST_AGE
         self._step: float | None = None  # ω, once the inertia is Nesterov's
         self.restart()
 
     @property
     def damping(self) -> float:
-        return (_RELAXED_DAMPING if self._step is None else _STEPPED_DAMPING) / self._age
+        return (tuning.RELAXED_DAMPING if self._step is None else tuning.STEPPED_DAMPING) / self._age
 
     def restart(self, kept_age: float = 1.0) -> None:
         """For a factor that is not the one last swept."""
-        self._age, self._is_ageing = max(_FIRST_AGE, kept_age * self._age), True
+        self._age, self._is_ageing = max(tuning.FIRST_AGE, kept_age * self._age), True
         self.halt()
 
     def halt(self) -> None:
@@ -71,12 +68,12 @@ class Pace:
             return
         share = (cost - point.cost) / straight
         # A low-rank term makes all rows neighbours, and no useful step is then stable.
-        if share < _AGEING_SHARE and self._step is None and not self._model.vectors.size:
+        if share < tuning.AGEING_SHARE and self._step is None and not self._model.vectors.size:
             # A fit to the longest step that is stable, which is about 1 on planar graphs and 0.5 in cliques.
             self._step = min(1.0, 2.5 * max(share, 0.002) ** 0.25)
-            self._age, self._is_ageing = max(_FIRST_AGE, 0.4 * self._age), True
+            self._age, self._is_ageing = max(tuning.FIRST_AGE, 0.4 * self._age), True
             return
-        self._is_ageing = share > _AGEING_SHARE
-        if share < _DAMPING_SHARE:
+        self._is_ageing = share > tuning.AGEING_SHARE
+        if share < tuning.DAMPING_SHARE:
             self._age *= max(0.5, self.damping)  # which doubles the damping, up to 1
-            self._step = self._step and max(_SHORTEST_STEP, 0.75 * self._step)
+            self._step = self._step and max(tuning.SHORTEST_STEP, 0.75 * self._step)

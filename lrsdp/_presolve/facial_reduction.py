@@ -23,15 +23,15 @@ _ROOM = 1e-13  # of the size of S: what the removed indices may take from the ei
 
 
 @understands(*REAL_CONES, *RELATIONS)
-def sieve(problem: CompiledProblem) -> Reduction | None:
+def facial_reduction(problem: CompiledProblem) -> Reduction | None:
     levels, depths = forcing_levels(problem)
     if not 1 <= len(levels) <= _MOST_LEVELS or not (is_kept := depths == np.inf).any():
         return None
     deletion = restricted(problem, is_kept)
-    is_empty = deletion.problem.stack.norms[:-1] == 0
+    is_empty = deletion.problem.norms[:-1] == 0
     if (is_empty & (problem.violation(-problem.b) != 0)).any():
         return None  # infeasible, perhaps only in the limit, which is for an engine to find
-    dropping = without_rows(deletion.problem, is_empty & ~problem.is_soft)
+    dropping = without_rows(deletion.problem, is_empty & ~problem.is_least_squares)
     assert dropping is not None
 
     def restore(iterate: Iterate) -> Iterate:

@@ -7,23 +7,25 @@ entries off the diagonal so that inner products are kept.
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._linalg.arrays import Floats, Integers, Sparse, largest_magnitude
-from .._linalg.sparse import owners, row_range, summed, transposed
-from .._model.compiled import CompiledProblem
-from .._model.cones import Cone, VectorCone
-from .._model.iterate import Iterate
-from .._model.layout import trimmed
-from .._proof.residuals import Yardstick
-from .contract import Outcome, Step
+from ..._linalg.arrays import Floats, Integers, Sparse, largest_magnitude, length
+from ..._linalg.sparse import owners, row_range, summed, transposed
+from ..._model.compiled import CompiledProblem
+from ..._model.cones import Cone, VectorCone
+from ..._model.iterate import Iterate
+from ..._proof.residuals import Yardstick
+from ..common.rank import truncated, with_least_rank
+from ..common.scaling import Scaling
+from ..common.tuning import Shared as tuning
+from ..contract import Step
+from ..settings import Settings
 
 _HAIR = 1e-10  # of the largest entry
-_DROP_LEVELS = (1e-4, 1e-6, 1e-8, 1e-10, 1e-12, 1e-15)
 
 
 class Triangles:
@@ -69,17 +71,10 @@ def _distance_from_dual(cone: Cone, slack: Floats) -> float:
     return largest_magnitude(cone.projected(-slack))
 
 
-class Vectorised:
+class Vectorised(Scaling):
     def __init__(self, problem: CompiledProblem, equilibrates: bool = True) -> None:
-        self.problem, layout, norms = problem, problem.layout, problem.stack.norms[:-1]
-        self.cost_unit, self.row_units, self.x_unit = 1.0, np.ones(problem.m), 1.0
-        if equilibrates:
-            self.cost_unit, self.row_units = problem.cost_norm or 1.0, np.where(norms > 0, norms, 1.0)
-            self.x_unit = float(np.linalg.norm(problem.b / self.row_units)) or 1.0
-        self.b = problem.b / self.row_units / self.x_unit
-        softness = np.zeros(problem.m) if problem.softness is None else problem.softness
-        self.softness = softness * self.cost_unit / (self.row_units**2 * self.x_unit)
-
+        super().__init__(problem, length if equilibrates else None)
+        layout = problem.layout
         self.size = self.scalar_count = len(layout.scalar_indices)
         self.batches: list[Triangles] = []
         for group in layout.groups:
@@ -92,11 +87,9 @@ class Vectorised:
         data = self._data()
         if equilibrates:
             data = sp.csr_array(sp.diags_array(1 / np.append(self.row_units, self.cost_unit)) @ data)
-        self.A, self.c, cost = (
-            row_range(data, 0, problem.m),
-            np.zeros(self.size),
-            slice(data.indptr[-2], None),
-        )
+        self.A = row_range(data, 0, problem.m)
+        self.c = np.zeros(self.size)
+        cost = slice(data.indptr[-2], None)
         self.c[data.indices[cost]] = problem.sense * data.data[cost]
 
     def _data(self) -> Sparse:
@@ -149,9 +142,6 @@ class Vectorised:
             x[batch.span] = batch.packed(point.factor[batch.indices] @ point.factor[batch.indices].mT)
         return x / self.x_unit
 
-    def scaled_multipliers(self, multipliers: Floats) -> Floats:
-        return multipliers * self.row_units / self.cost_unit
-
     def dual_shortfall(self, multipliers: Floats) -> float:
         """η: how far c + Aᵀλ is from the dual cones."""
         forces = self.problem.forces(self.problem.clipped(multipliers) / self.row_units) * self.row_units
@@ -160,66 +150,41 @@ class Vectorised:
         outside = [_distance_from_dual(cone, slack[own]) for cone, own in self.scalar_cones]
         return max([-min(lowest, default=0.0), *outside, 0.0])
 
-    def iterates(self, x: Floats, multipliers: Floats, max_rank: int | None) -> Iterator[Iterate]:
-        """The problem's own point, with ever more of the small eigenvalues of X."""
-        problem, layout = self.problem, self.problem.layout
-        pairs = [np.linalg.eigh(batch.matrices(x)) for batch in self.batches]
-        largest = max((float(values.max()) for values, _ in pairs), default=0.0)
+    def iterates(
+        self, x: Floats, multipliers: Floats, max_rank: int | None, levels: Sequence[float]
+    ) -> Iterator[Iterate]:
+        """The problem's own point, without the eigenvalues of X under each of these shares of the largest."""
+        layout, unscaled = self.problem.layout, self.unscaled_multipliers(multipliers)
+        pairs: list[Any] = [np.linalg.eigh(batch.matrices(x) * self.x_unit) for batch in self.batches]
         scalars = layout.projected(x[: self.scalar_count] * self.x_unit)
-        unscaled = problem.clipped(multipliers * self.cost_unit / self.row_units)
-        for level in _DROP_LEVELS if pairs else [0.0]:
-            counts = [int((values > level * largest).sum(axis=1).max()) for values, _ in pairs]
-            factor = np.zeros((layout.n, min(max([1, *counts]), max_rank or layout.n)))
-            for batch, (values, vectors) in zip(self.batches, pairs, strict=True):
-                lengths = np.sqrt(np.where(values > level * largest, values, 0.0) * self.x_unit)
-                columns = (vectors * lengths[:, None, :])[:, :, ::-1][:, :, : factor.shape[1]]
-                factor[batch.indices, : columns.shape[2]] = columns
-            yield Iterate(trimmed(factor), unscaled, scalars)
+        for level in levels if pairs else levels[:1]:
+            yield Iterate(truncated(layout, pairs, level, max_rank), unscaled, scalars)
 
     def step(
-        self,
-        x: Floats,
-        multipliers: Floats,
-        eta: float,
-        yardstick: Yardstick,
-        tol: float,
-        max_rank: int | None,
-        rank: int,
+        self, x: Floats, multipliers: Floats, eta: float, yardstick: Yardstick, settings: Settings, rank: int
     ) -> Step:
         """The report on x. Near the optimum its iterate has as few columns as still meet the tolerance."""
-        problem = self.problem
-        multipliers = problem.clipped(multipliers)
-        bound = problem.dual_value(multipliers * self.cost_unit / self.row_units)
-        trace = np.abs(x[: self.scalar_count]).sum() + sum(
-            np.einsum("kii->", own.matrices(x)) for own in self.batches
+        problem, most, eta = self.problem, settings.max_rank, eta * self.cost_unit
+        residual = self.A @ x - self.b
+        penalty = problem.penalties(residual * self.row_units * self.x_unit).sum()
+        objective = float(self.value_unit * (self.c @ x) + problem.sense * penalty)
+        bound = problem.dual_value(self.unscaled_multipliers(multipliers))
+        traces = [
+            np.abs(x[: self.scalar_count]).sum(),
+            *(np.einsum("kii->", own.matrices(x)) for own in self.batches),
+        ]
+        step = Step(
+            iterate=lambda: next(self.iterates(x, multipliers, most, tuning.DROP_LEVELS[-1:])),
+            rank=min(rank, most or rank),
+            objective=objective,
+            bound=bound,
+            residuals=yardstick.residuals(
+                objective, bound, self.violation(residual), eta, sum(traces) * self.x_unit
+            ),
+            min_eigenvalue=-eta,
         )
-
-        def report(products: Floats, point: Iterate | None) -> Step:
-            objective, violation = problem.objective(products), problem.violation(products[:-1] - problem.b)
-            return Step(
-                iterate=lambda: point or [*self.iterates(x, multipliers, max_rank)][-1],
-                rank=min(rank, max_rank or rank) if point is None else point.factor.shape[1],
-                objective=objective,
-                bound=bound,
-                residuals=yardstick.residuals(
-                    objective, bound, violation, eta * self.cost_unit, trace * self.x_unit
-                ),
-                min_eigenvalue=-eta * self.cost_unit,
-            )
-
-        step = report(
-            self.x_unit
-            * np.append(self.A @ x * self.row_units, problem.sense * self.cost_unit * (self.c @ x)),
-            None,
-        )
-        if (error := step.residuals.worst) > tol:
+        if not step.residuals.worst <= settings.tol:
             return step
-        for point in self.iterates(x, multipliers, max_rank):
-            step = report(problem.products(point.factor, point.scalars), point)
-            if step.residuals.worst <= (error + tol) / 2:
-                return step
-        return (
-            replace(step, outcome=Outcome.SADDLE)
-            if step.residuals.worst > tol and step.rank == max_rank
-            else step
+        return with_least_rank(
+            problem, step, self.iterates(x, multipliers, most, tuning.DROP_LEVELS), yardstick, settings
         )

@@ -1,0 +1,1 @@
+"""The mechanisms that the engines share, and the constants that steer them."""

@@ -1,0 +1,63 @@
+"""The equilibration that every general engine starts with. The certificate has its own, on purpose."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._linalg.arrays import Floats, Integers, length
+from ..._model.compiled import CompiledProblem
+from ..._model.stack import MatrixStack
+
+
+class Scaling:
+    """These `rows` get unit norm, and then b and C unit size. The objective is minimised.
+
+    X is counted in `x_unit`, S in `cost_unit`, and the objective in their product, `value_unit`.
+    `scales` multiplies the matrices of the rows, and then C. With no `size` for b, nothing is scaled.
+    """
+
+    def __init__(
+        self,
+        problem: CompiledProblem,
+        size: Callable[[Floats], float] | None = length,
+        rows: Integers | slice = slice(None),
+    ) -> None:
+        self.problem, self._rows, self.has_objective = problem, rows, problem.cost_norm > 0
+        norms, b = problem.norms[:-1][rows], problem.b[rows]
+        self.cost_unit, self.row_units, self.x_unit = 1.0, np.ones(len(b)), 1.0
+        if size is not None:
+            self.cost_unit, self.row_units = problem.cost_norm or 1.0, np.where(norms > 0, norms, 1.0)
+            self.x_unit = size(b / self.row_units) or 1.0
+        self.b, self.value_unit = (
+            b / self.row_units / self.x_unit,
+            problem.sense * self.cost_unit * self.x_unit,
+        )
+        self.variances = np.zeros(len(b))
+        if problem.variances is not None:
+            self.variances = problem.variances[rows] * self.cost_unit / (self.row_units**2 * self.x_unit)
+
+    @property
+    def scales(self) -> Floats:
+        return np.append(1 / self.row_units, self.problem.sense / self.cost_unit)
+
+    def scaled_stack(self) -> MatrixStack:
+        m, scales = self.problem.m, self.scales
+        picked = np.arange(len(scales)), np.append(np.arange(m)[self._rows], m)
+        return self.problem.stack.recombined(sp.csr_array((scales, picked), (len(scales), m + 1)))
+
+    def scaled_multipliers(self, multipliers: Floats) -> Floats:
+        return multipliers[self._rows] * self.row_units / self.cost_unit
+
+    def unscaled_multipliers(self, multipliers: Floats) -> Floats:
+        """For all of the problem's rows, and with the signs that those allow."""
+        return self.problem.clipped(self._on_all_rows(multipliers * self.cost_unit / self.row_units))
+
+    def violation(self, residual: Floats) -> Floats:
+        """What a scaled residual breaks, on all of the problem's rows and in its units."""
+        return self.problem.violation(self._on_all_rows(residual * self.row_units * self.x_unit))
+
+    def _on_all_rows(self, values: Floats) -> Floats:
+        whole = np.zeros(self.problem.m)
+        whole[self._rows] = values
+        return whole
