@@ -13,6 +13,7 @@ import application_models
 import corpus
 import field
 import generated
+import networkx as nx
 import numpy as np
 import poses
 
@@ -53,6 +54,16 @@ def entries(data: Path) -> Iterator[Entry]:
         with lzma.open(path, "rt") as lines:
             for record in map(json.loads, lines):
                 yield Entry("corpus", record["name"], partial(_translated, corpus.stated, record))
+
+
+def load_kernels() -> None:
+    """And the modules that a solve imports on demand."""
+    cut, theta = maxcut.problem(nx.grid_2d_graph(30, 30)), generated.cycle_theta(301)[0]
+    for problem, tol in (cut, 1e-6), (cut, 1e-10), (theta, 1e-6):
+        lrsdp.solve(problem, tol, "low-rank")
+    lrsdp.solve(theta, method="low-rank", rank=20, time_limit=0.1)
+    for method in ("clarabel", "interior", "projection", "precise"):
+        lrsdp.solve(generated.cycle_theta(5)[0], method=method)
 
 
 def _table(path: Path) -> list[dict[str, str]]:

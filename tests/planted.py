@@ -5,7 +5,6 @@ it there with dense algebra. It never reads the certificate's residuals.
 """
 
 from dataclasses import dataclass, replace
-from unittest import mock
 
 import numpy as np
 from disguises import DISGUISES, Disguised, random_matrix, signs_of, spans
@@ -14,9 +13,7 @@ from sdp_cases import Case
 
 import lrsdp
 from lrsdp import PSD, Free, Nonnegative
-from lrsdp._engines import choice, low_rank
-from lrsdp._engines.contract import Bid
-from lrsdp._engines.dense_low_rank.engine import DenseLowRankEngine
+from lrsdp._model.problem import compiled
 from lrsdp.protocol import Iterate
 
 KINDS = ("optimal", "optimal", "infeasible", "unbounded")
@@ -239,18 +236,11 @@ def forgeries(trial, generator):
         )
 
 
-def _dense_bid(problem, settings):
-    if not problem.layout.groups:
-        return low_rank.bid(problem, settings)
-    return Bid(name=DenseLowRankEngine.name, build=DenseLowRankEngine, seconds=np.inf)
-
-
 def examine(seed, method):
     """Solve a trial, stop it early, and forge answers to it. Gives the status and all that was false."""
-    if method == DenseLowRankEngine.name:  # which would not bid for problems so small
-        with mock.patch.object(choice, "BIDDERS", [_dense_bid]):
-            return examine(seed, "low-rank")
     case, generator = trial(seed), np.random.default_rng([seed, 1])
+    if method == "dense-low-rank" and not compiled(case.problem()).layout.groups:  # it needs a matrix
+        method = "low-rank"
     problem, result = case.problem(), case.solve(method=method)
     last = int(generator.integers(1, 8))
     early = case.solve(method=method, callback=lambda step: step.iteration >= last)

@@ -3,6 +3,7 @@
 import argparse
 import atexit
 import gc
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -20,6 +21,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:  # the process is our own, and need not search for garbage as it ends
         gc.set_threshold(_YOUNG_OBJECTS)
         atexit.register(gc.freeze)
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # its code page may lack a symbol, or a label
     parser = argparse.ArgumentParser(
         prog="lrsdp",
         description="Solve large semidefinite programs, and prove the answers.",

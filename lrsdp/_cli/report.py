@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 _NAME, _VALUE = 19, 17  # the widths of the first two columns
 _NARROWEST = 30  # for the third; with less room, a meaning gets lines of its own
 
+_DETAILS = "n", "m", "nodes", "edges", "kappa", "spectral_gap", "seconds"
 _MEANINGS = {
     "objective": "the value of the answer",
     "bound": "the limit that the dual puts on that value",
@@ -41,18 +42,22 @@ def print_report(
     certificate: "Certificate",
     as_json: bool,
     meanings: Mapping[str, str] | None = None,
+    is_brief: bool = False,
 ) -> None:
+    """A brief report leaves the certificate to the message, which says what is proved."""
     if as_json:
         print(json.dumps(_finite({**figures, "certificate": asdict(certificate)}), allow_nan=False))
         return
     meanings, width = {**_MEANINGS, **(meanings or {})}, usable_width(sys.stdout)
-    rows = [(name, _shown(value), "") for name, value in figures.items()]
+    rows = [
+        (name, _shown(value), "") for name, value in figures.items() if not (is_brief and name in _DETAILS)
+    ]
     if certificate.claim != "optimal" or figures["status"] in ("infeasible", "unbounded"):
         is_proved = certificate.holds or certificate.claim == "optimal"
         reach = ", for the exact data" if certificate.verified else ", for data within 1e-12 of this"
         rows.append(("ray", "holds" if is_proved else "does not hold", reach * is_proved))
         meanings["objective"] = meanings["bound"] = ""
-    else:
+    elif not is_brief:
         rows += _certificate_rows(certificate)
     for name, value, remark in rows:
         print(_laid_out(name.replace("_", " "), value, meanings.get(name.strip(), "") + remark, width))

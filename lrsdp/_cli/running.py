@@ -68,7 +68,13 @@ def finish(
                 _draw(result, pictures, options.plot)
         finally:
             with redirect_stdout(sys.stderr if options.output == "-" else sys.stdout):
-                print_report(figures, result.certificate, options.json, meanings)
+                print_report(
+                    figures,
+                    result.certificate,
+                    options.json,
+                    meanings,
+                    not getattr(options, "verbose", False),
+                )
     return exit_code(result.status)
 
 

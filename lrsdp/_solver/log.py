@@ -1,5 +1,6 @@
 """The iteration table that `verbose=True` prints. It fits a terminal of 80 columns."""
 
+import sys
 import textwrap
 
 from .._engines.contract import Outcome, Step
@@ -21,36 +22,38 @@ _COLUMNS = (
 )
 
 
+def _say(text: str, indent: int = 0) -> None:
+    """A symbol that the stream's code page lacks is escaped, so that printing never costs the result."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    text = text.encode(encoding, "backslashreplace").decode(encoding)
+    print(textwrap.fill(text, _WIDTH, subsequent_indent=" " * indent, break_on_hyphens=False), flush=True)
+
+
 def print_heading(problem: Problem) -> None:
-    print(textwrap.fill(repr(problem).strip("<>"), _WIDTH))
+    _say(repr(problem).strip("<>"))
     print(" ".join(f"{heading:>{width}}" for heading, _, width, _ in _COLUMNS), flush=True)
 
 
 def print_choice(method: str, reason: str) -> None:
-    print(f"method: {method}")
-    print(
-        textwrap.fill(f"why: {reason}", _WIDTH, subsequent_indent="     ", break_on_hyphens=False), flush=True
-    )
+    _say(f"method: {method}")
+    _say(f"why: {reason}", indent=5)
 
 
 def print_retreat(method: str, last: Step) -> None:
     is_ray = last.outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED)
     usual = f"the problem seems {last.outcome.name.lower()}" if is_ray else "its error stalled"
-    print(textwrap.fill(f"{method} gave up: {last.reason or usual}", _WIDTH), flush=True)
+    _say(f"{method} gave up: {last.reason or usual}")
 
 
 def print_step(progress: Progress) -> None:
-    print(
-        " ".join(f"{getattr(progress, name):>{width}{style}}" for _, name, width, style in _COLUMNS),
-        flush=True,
-    )
+    cells = (f"{getattr(progress, name):>{width}{style}}" for _, name, width, style in _COLUMNS)
+    print(" ".join(cells), flush=True)
 
 
 def print_ending(result: Result) -> None:
-    certificate = result.certificate
-    print(textwrap.fill(result.message, _WIDTH))
-    print(
-        f"primal {certificate.primal_residual:.1e}, dual {certificate.dual_residual:.1e}, "
-        f"gap {certificate.gap:.1e} (proof: {certificate.method})"
+    own = result.certificate
+    _say(result.message)
+    _say(
+        f"primal {own.primal_residual:.1e}, dual {own.dual_residual:.1e}, gap {own.gap:.1e} (proof: {own.method})"
     )
-    print(f"{result.status}: objective {result.objective:.10g}, bound {result.bound:.10g}", flush=True)
+    _say(f"{result.status}: objective {result.objective:.10g}, bound {result.bound:.10g}")

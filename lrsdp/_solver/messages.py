@@ -81,4 +81,6 @@ def _advice(certificate: Certificate, settings: Settings) -> str:
         return 'try method="auto"'
     if error < 1e-2:
         return f"try tol={2 * error:.0e}, if that is accurate enough"
-    return "check that some X ≻ 0 meets the rows and that the optimum is attained, or cap tr X"
+    return (
+        "check that some positive definite X meets the rows and that the optimum is attained, or bound tr X"
+    )

@@ -44,7 +44,9 @@ class Schedule:
         problem, faults, has_short_path = self._problem, self._staircase.faults, False
         with faults.contained("presolve"):
             has_short_path = clarabel.has_short_path(problem, self._settings)
-        if not (has_short_path or self._estimates(problem)):
+        if not (
+            has_short_path or self._estimates(problem) or self._takers(Presolve.of(problem).chain.problem)
+        ):
             raise ValueError(
                 f'method="{self._settings.method}" cannot take this problem, which has '
                 f'{problem.features or "too many entries, or rows of another kind"}; use method="auto"'

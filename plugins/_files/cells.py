@@ -9,10 +9,13 @@ from numpy.typing import NDArray
 
 from lrsdp.toolkit.arrays import Floats
 
+from .source import Source
+
 Cells: TypeAlias = NDArray[Any]  # of TEXT, or of numbers where the format has types
 Fault = Callable[[int, int, str], Exception]  # from a row, a column and a cause
 
 TEXT = np.dtypes.StringDType()
+UNCOMPUTED = "#UNCOMPUTED!"  # stands for a formula that a workbook stores no value of
 BATCH = 1 << 14  # cells are Python objects only this many at a time
 _EXPONENT = r"(?:[eEdD][+-]?\d+)?"
 _SPELLINGS = {
@@ -64,7 +67,7 @@ def batches(column: Cells) -> Iterator[tuple[slice, list[Any]]]:
         yield (span := slice(start, start + BATCH)), column[span].tolist()
 
 
-def numbers(columns: Sequence[Cells], decimal: str | None, delimiter: str, fault: Fault) -> Floats:
+def numbers(columns: Sequence[Cells], source: Source, delimiter: str, fault: Fault) -> Floats:
     """The columns side by side as finite numbers, all under one convention for the decimal mark."""
     values = np.empty((len(columns[0]), len(columns)))
     spelt = []
@@ -79,9 +82,9 @@ def numbers(columns: Sequence[Cells], decimal: str | None, delimiter: str, fault
                 raise fault(row, k, f"has no value ({values[row, k]})")
         else:
             spelt.append(k)
-    allows_point = decimal != "," and delimiter != ";"
+    allows_point = source.decimal != "," and delimiter != ";"
     if not all(_read_plainly(columns[k], values[:, k], allows_point) for k in spelt):
-        mark = _decimal_mark({k: columns[k] for k in spelt}, decimal, delimiter, fault)
+        mark = _decimal_mark({k: columns[k] for k in spelt}, source, delimiter, fault)
         plain = _translation(mark)
         for k in spelt:
             for span, cells in batches(columns[k]):
@@ -108,7 +111,7 @@ def _read_plainly(column: Cells, values: Floats, allows_point: bool) -> bool:
     return True
 
 
-def _decimal_mark(columns: dict[int, Cells], decimal: str | None, delimiter: str, fault: Fault) -> str:
+def _decimal_mark(columns: dict[int, Cells], source: Source, delimiter: str, fault: Fault) -> str:
     misfits: dict[str, list[tuple[int, int]]] = {mark: [] for mark in _SPELLINGS}  # the first of each batch
     counts, doubts = dict.fromkeys(_SPELLINGS, 0), []
     doubtful = re.compile("[,.]" if delimiter == ";" else ",")
@@ -121,18 +124,21 @@ def _decimal_mark(columns: dict[int, Cells], decimal: str | None, delimiter: str
                     misfits[mark].append((span.start + fits.index(False), k))
             if doubtful.search("".join(cells)):
                 doubts.append((span.start + next(i for i, c in enumerate(cells) if doubtful.search(c)), k))
-    mark = decimal or max(counts, key=counts.__getitem__)
-    if misfits[mark]:
-        row, k = min(misfits[mark])
-        raise fault(row, k, _why_not(columns[k][row], mark))
-    if decimal is None and doubts and not any(misfits.values()):
+    mark = source.decimal or max(counts, key=counts.__getitem__)
+    is_mixed = source.has_typed_numbers and any(is_number(columns[k][row]) for row, k in doubts)
+    if source.decimal is None and doubts and (is_mixed or not any(misfits.values())):
         row, k = min(doubts)
         cause = f"holds {columns[k][row]!r}, which is ambiguous: the mark may group thousands"
         raise fault(row, k, f"{cause}. Give --decimal . or --decimal ,")
+    if misfits[mark]:
+        row, k = min(misfits[mark])
+        raise fault(row, k, _why_not(columns[k][row], mark))
     return mark
 
 
 def _why_not(cell: str, mark: str) -> str:
+    if cell == UNCOMPUTED:
+        return "has a formula with no stored value; open the workbook in a spreadsheet program, and save it"
     if is_missing(cell):
         return f"has no value ({cell!r})" if cell else "has an empty cell"
     if is_complex(cell):

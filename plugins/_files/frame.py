@@ -101,14 +101,14 @@ class Frame:
 
         if self.matrix is not None and np.isfinite(values := self.matrix.take(chosen, axis=1)).all():
             return values.astype(float, copy=False)
-        return numbers([self.columns[k] for k in chosen], self.source.decimal, self.delimiter, fault)
+        return numbers([self.columns[k] for k in chosen], self.source, self.delimiter, fault)
 
     def whole_values(self, k: int) -> Floats | None:
         """The column's values, if they are all whole numbers."""
         for rows in (_SAMPLE_CELLS, len(self)):
             try:
                 cells = [self.columns[k][:rows]]
-                values = numbers(cells, self.source.decimal, self.delimiter, lambda *_: ValueError())[:, 0]
+                values = numbers(cells, self.source, self.delimiter, lambda *_: ValueError())[:, 0]
             except ValueError:
                 return None
             if (values % 1).any():

@@ -19,7 +19,7 @@ from .table import Table
 
 _TEXT_OPTIONS = ("comments", "decimal", "encoding")
 _PROBLEM_LINE = re.compile(r"(?m)^[ \t]*p[ \t]+([a-zA-Z]+)[ \t]+(\d{1,15})[ \t]+(\d{1,15})\b.*")
-_DIMACS_COMMENT = re.compile(r"(?m)^[ \t]*c(?:[ \t\W].*)?$")
+_DIMACS_COMMENT = re.compile(r"(?m)^[ \t]*c\b.*")
 
 
 def check_nodes(source: Source, n: int, m: int, line: int | None = None) -> None:

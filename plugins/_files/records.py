@@ -4,6 +4,7 @@ import io
 import json
 import re
 import warnings
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import islice
@@ -15,7 +16,7 @@ from lrsdp import FormatError
 from lrsdp.toolkit.files import check_expansion
 
 from .arrays import spread
-from .cells import BATCH, Cells
+from .cells import BATCH, UNCOMPUTED, Cells
 from .frame import Frame, cell_text, typed_column
 from .source import Source, library, listed
 from .table import Batch, Table, batch_of, table_of
@@ -100,7 +101,31 @@ def read_workbook(content: bytes, source: Source) -> Table:
         source.kind = f"Excel sheet {name!r}"
         if len(filled) > 1:
             source.left_out.append(f"sheets {listed(other for other in filled if other != name)}")
-        return table_of(source, _sheet_batches(sheets[name], source, len(content)), "\t")
+        rows = sheets[name].iter_rows(values_only=True)
+        if _has_formulas(content):
+            written = openpyxl.load_workbook(io.BytesIO(content), read_only=True)[name]
+            written.reset_dimensions()
+            rows = _with_formulas_marked(sheets[name], written, source)
+        return table_of(source, _sheet_batches(rows, source, len(content)), "\t")
+
+
+def _has_formulas(content: bytes) -> bool:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        sheets = (archive.read(name) for name in archive.namelist() if "sheets/" in name)
+        return any(re.search(rb"[<:]f[ >/]", sheet) for sheet in sheets)
+
+
+def _with_formulas_marked(computed: Any, written: Any, source: Source) -> Iterator[list[Any]]:
+    """A library that writes formulas cannot compute them. It stores no value, or else zero."""
+    results = set()
+    for cells, originals in zip(computed.iter_rows(), written.iter_rows(), strict=True):
+        row = [cell.value for cell in cells]
+        for k in (k for k, original in enumerate(originals) if original.data_type == "f"):
+            row[k] = UNCOMPUTED if row[k] is None and cells[k].data_type == "n" else row[k]
+            results.add(row[k])
+        yield row
+    if results == {0}:
+        source.note("every formula has the value 0, so it may never have been computed")
 
 
 def _content_of(sheet: Any) -> str | None:
@@ -128,15 +153,20 @@ def _sheet_name(source: Source, names: list[str], filled: list[str]) -> str:
     return source.sheet if source.sheet in names else by_number[source.sheet]
 
 
-def _sheet_batches(sheet: Any, source: Source, packed: int) -> Iterator[Batch]:
-    rows, line, cells = sheet.iter_rows(values_only=True), 1, 0
+def _sheet_batches(rows: Iterator[Any], source: Source, packed: int) -> Iterator[Batch]:
+    def spelt(value: Any) -> str:
+        if not isinstance(value, float):
+            return cell_text(value)
+        source.has_typed_numbers = True
+        return str(value).replace(".", source.decimal or ".")
+
+    line, cells = 1, 0
     while batch := list(islice(rows, _ROWS_AT_ONCE)):
         cells += sum(map(len, batch))
         check_expansion(source.path, "Excel", packed, _BYTES_A_CELL * cells)
         if line > SHEET_ROWS:
             raise source.refusal(f"the sheet has more than Excel's limit of {SHEET_ROWS:,} rows")
-        texts = [["" if value is None else cell_text(value) for value in row] for row in batch]
-        yield batch_of(texts, np.arange(line, line + len(batch)))
+        yield batch_of([list(map(spelt, row)) for row in batch], np.arange(line, line + len(batch)))
         line += len(batch)
 
 
@@ -189,7 +219,11 @@ def read_json(text: str, source: Source) -> Frame:
 
 
 def _json_values(text: str, source: Source) -> tuple[list[Any], list[int] | None]:
-    decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)  # keeps every digit
+    def spelt(number: str) -> str:
+        source.has_typed_numbers = True
+        return number
+
+    decoder = json.JSONDecoder(parse_float=spelt, parse_int=str, parse_constant=str)  # keeps every digit
     values, lines, line, start, offset = [], [], 1, 0, 0
     skip = re.compile(r"\S").search
     while found := skip(text, offset):

@@ -29,6 +29,7 @@ class Source:
 
     kind: str = "table"
     items: str = "data"  # what its rows are, for messages
+    has_typed_numbers: bool = False  # whose decimal mark is ours, and says nothing about that of the text
     layers: list[str] = field(default_factory=list)  # what the format was wrapped in
     used: list[str] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)

@@ -91,7 +91,7 @@ class Table:
     def numbers(self, rows: range, width: int, first: int = 0) -> Floats:
         return numbers(
             self.columns(rows, width)[first:],
-            self.source.decimal,
+            self.source,
             self.delimiter,
             lambda row, k, cause: self.refusal(f"column {first + k + 1} {cause}", rows[row]),
         )
@@ -103,7 +103,7 @@ class Table:
         places = np.repeat(starts - (ends - widths), widths) + np.arange(widths.sum())
         return numbers(
             [self.cells[places]],
-            self.source.decimal,
+            self.source,
             self.delimiter,
             lambda k, _, cause: self.refusal(f"this row {cause}", rows[np.searchsorted(ends, k, "right")]),
         )[:, 0]

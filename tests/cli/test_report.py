@@ -32,9 +32,10 @@ def files(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("line", LINES)
 @pytest.mark.parametrize("width", [49, 59, 79])
-def test_the_report_fits(line, width, capsys, monkeypatch):
+@pytest.mark.parametrize("flags", [[], ["--verbose"]])
+def test_the_report_fits(line, width, flags, capsys, monkeypatch):
     monkeypatch.setattr(report, "usable_width", lambda stream: width)
-    main(line.split())
+    main(line.split() + flags)
     printed = capsys.readouterr().out
     assert max(map(len, printed.splitlines())) <= width
     assert printed.isascii()
@@ -44,9 +45,18 @@ def test_the_report_fits(line, width, capsys, monkeypatch):
     "line", ["solve theta.dat-s", "mvu cycle.txt", "maxcut cycle.txt", "mixing cycle.txt"]
 )
 def test_every_term_is_explained(line, capsys):
-    main(line.split())
+    main([*line.split(), "--verbose"])
     rows = re.sub(r"\n {19,}", "  ", capsys.readouterr().out).splitlines()
     assert {row[:19].strip() for row in rows if not re.search(r"\S  +[a-z]", row[19:])} <= PLAIN
+
+
+def test_the_details_wait_for_verbose(capsys):
+    def names(*flags):
+        main(["mvu", "cycle.txt", *flags])
+        return [row[:19].strip() for row in capsys.readouterr().out.splitlines() if row[:19].strip()]
+
+    assert names() == ["status", "objective", "bound", "singular values", "rank", "method", "message"]
+    assert {*names(), "kappa", "certificate", "worst row", "least eigenvalue"} <= set(names("--verbose"))
 
 
 @pytest.mark.parametrize("columns", [8, 30, 60, 200])

@@ -64,6 +64,46 @@ def test_kernels_run_where_no_cache_can_be_written(package):
     assert run(CALL, package.parent, **homes).stdout == "2 0\n"
 
 
+def emptied(content):
+    return b""
+
+
+def cut_short(content):
+    return content[: len(content) // 2]
+
+
+def with_a_hole(content):
+    middle = len(content) // 2
+    return content[:middle] + bytes(len(content) // 8) + content[middle + len(content) // 8 :]
+
+
+@pytest.mark.parametrize(("suffix", "damage"), [("nbi", emptied), ("nbc", cut_short), ("nbc", with_a_hole)])
+def test_a_damaged_cache_is_made_anew(package, suffix, damage):
+    run(CALL, package.parent)
+    (file,) = package.glob(f"__pycache__/*.{suffix}")
+    file.write_bytes(damage(file.read_bytes()))
+    assert [run(CALL, package.parent).stdout for _ in range(2)] == ["2 0\n", "2 1\n"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no limit on the size of files")
+def test_kernels_run_on_a_full_disk(package):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0)); "
+    assert run(full + CALL, package.parent).stdout == "2 0\n"
+
+
+def test_a_narrow_code_page_costs_no_result():
+    code = """
+import numpy as np, lrsdp
+from lrsdp._solver import reporting
+reporting.explanation = lambda *_: "λ ≻ 0"
+print(lrsdp.solve(lrsdp.Problem(np.eye(2), [np.eye(2)], [1]), verbose=True).status)
+from lrsdp._cli import main
+main(["mvu", "--sample", "helix", "--size", "50"])"""
+    printed = run(code, PYTHONIOENCODING="cp1252").stdout
+    assert "\noptimal\n" in printed
+    assert printed.count(r"\u03bb \u227b 0") == 2
+
+
 def test_without_the_compiler_small_problems_run_and_large_ones_say_why_not():
     code = """
 import networkx as nx

@@ -318,3 +318,12 @@ def test_long_names_and_numbers_in_rows_of_unequal_length():
     rows = [f"{names[i]},{names[j]},{i + 0.5:.20f}" + ",remark" * (i % 2) for i, j in PAW]
     assert graph("\n".join(["from,to,weight,more", *rows])) == (names, PAW, [0.5, 0.5, 1.5, 2.5])
     assert graph(f"3 2 1\n2 {1.5:.20f}\n1 1.5 3 {2:.30f}\n2 2\n")[2] == [1.5, 2]
+
+
+@pytest.mark.parametrize("place", range(4))
+@pytest.mark.parametrize("comment", ["c", "c ", " c", "c-----"])
+def test_a_bare_dimacs_comment_hides_no_line(comment, place, tmp_path):
+    lines = ["p edge 3 2", "e 1 2", "e 2 3"]
+    lines.insert(place, comment)
+    (tmp_path / "path.col").write_text("\n".join(lines) + "\n")
+    assert read_graph(tmp_path / "path.col").ends.tolist() == [[0, 1], [1, 2]]

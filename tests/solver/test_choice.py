@@ -2,16 +2,24 @@
 
 from dataclasses import replace
 
+import networkx as nx
 import numpy as np
 import pytest
 from relaxations import binary_quadratic, clusters, moment_form
 from sdp_cases import completion
 
 import lrsdp
-from lrsdp._engines import choice, dense_low_rank, gram, projection
+from lrsdp._engines.common import tuning
 from lrsdp._engines.contract import Outcome
+from lrsdp._engines.dense import gram
 from lrsdp._engines.dense_low_rank.engine import DenseLowRankEngine
 from lrsdp._engines.projection.engine import ProjectionEngine
+from lrsdp._model.problem import compiled
+from lrsdp._solver import engines
+from lrsdp._solver.plan import plan
+from lrsdp.plugins import maxcut, mvu
+from lrsdp.protocol import Structure
+from lrsdp.toolkit.engines import builtin_engine
 
 
 def printed(capsys):
@@ -43,7 +51,7 @@ def test_slow_projection_gives_way_to_a_factor(capsys):
 
 
 def test_a_growing_rank_hands_the_iterate_to_projection(capsys, monkeypatch):
-    monkeypatch.setattr(dense_low_rank, "_RIVAL_SECONDS", 0.0)
+    monkeypatch.setattr(tuning.Choice, "LONG_SECONDS", 0.0)
     problem = nonnegative_theta(100)
     result = lrsdp.solve(problem, verbose=True)
     assert (result.status, result.method) == ("optimal", "projection")
@@ -62,9 +70,7 @@ def test_the_next_engine_begins_where_a_stalled_one_was(monkeypatch):
         return replace(step, outcome=Outcome.STALLED) if step.residuals.worst < 1e-2 else step
 
     monkeypatch.setattr(ProjectionEngine, "advance", stalls_near_the_end)
-    monkeypatch.setattr(
-        choice, "BIDDERS", [own for own in choice.BIDDERS if "interior" not in own.__module__]
-    )
+    monkeypatch.setattr(engines, "ENGINES", [own for own in engines.ENGINES if own.name != "interior"])
     problem, _, optimum = clusters(60, 3)
     result, cold = lrsdp.solve(problem), lrsdp.solve(problem, method="low-rank")
     first = next(step for step in result.history if step.method == DenseLowRankEngine.name)
@@ -78,7 +84,7 @@ def test_an_engine_that_memory_cannot_hold_gives_way(monkeypatch, capsys):
     C, monomials, optimum = binary_quadratic(10)
     with pytest.raises(MemoryError, match="Gram matrix has a factor of"):
         lrsdp.solve(moment_form(C, monomials), method="projection")
-    monkeypatch.setattr(projection, "iteration_seconds", lambda _: -1.0)  # so that it goes first
+    monkeypatch.setattr(tuning.Projection, "SET_UP_SECONDS", -1e3)  # so that it goes first
     result = lrsdp.solve(moment_form(C, monomials), verbose=True)
     assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, rel=1e-5))
     assert "projection gave up: memory cannot hold it" in printed(capsys)
@@ -87,3 +93,70 @@ def test_an_engine_that_memory_cannot_hold_gives_way(monkeypatch, capsys):
 def test_many_single_entries_stay_with_the_sparse_engine():
     result = lrsdp.solve(completion(120, 15)[0], method="low-rank")
     assert (result.status, {step.method for step in result.history}) == ("optimal", {"low-rank"})
+
+
+@pytest.mark.parametrize("method", [own.name for own in engines.ENGINES] + ["sparse-low-rank", "precise"])
+def test_every_engine_can_be_named(method):
+    problem, optimum = maxcut.problem(nx.cycle_graph(5)), 2.5 * (1 + np.cos(np.pi / 5))
+    if method == "identity-blocks":  # X = I
+        rows, i, j = np.arange(3), np.array([0, 1, 0]), np.array([0, 1, 1])
+        problem, optimum = (
+            lrsdp.Problem.from_entries(np.array([[1.0, 5], [5, 2]]), rows, i, j, np.ones(3), [1, 1, 0]),
+            3,
+        )
+    result = lrsdp.solve(problem, method=method)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, rel=1e-5))
+    assert result.method == {"low-rank": "fixed-diagonal", "sparse-low-rank": "low-rank"}.get(method, method)
+
+
+@pytest.mark.parametrize("method", ["barrier", "lagrangian", "interior", "ipopt"])
+def test_so_can_those_of_mvu(method):
+    result = mvu.solve(nx.cycle_graph(12), method=method)
+    assert (result.status, result.method) == ("optimal", method)
+    assert result.objective == pytest.approx(3 / np.sin(np.pi / 12) ** 2, rel=1e-5)
+
+
+@pytest.mark.parametrize("method", ["fixed-diagonal", "identity-blocks", "precise"])
+def test_a_named_engine_that_does_not_apply_says_so(method):
+    with pytest.raises(ValueError, match=f'method="{method}" cannot take this problem'):
+        lrsdp.solve(completion(120, 15)[0], method=method)
+
+
+def test_an_engine_need_not_grow():
+    class Fixed:
+        name = "fixed"
+
+        def __init__(self, *given):
+            self._inner = builtin_engine("interior")(*given)
+
+        def advance(self, budget):
+            return replace(self._inner.advance(budget), escape=np.ones((5, 1)))
+
+    assert (
+        lrsdp.solve(maxcut.problem(nx.cycle_graph(5)), structure=Structure(engine=Fixed)).status == "optimal"
+    )
+
+
+@pytest.mark.parametrize(
+    ("seconds", "expected"),
+    [
+        ({"interior": 0.1}, "interior, low-rank"),
+        ({"interior": 2, "projection": 5}, "low-rank 0.3, interior, projection, low-rank"),
+        ({"identity-blocks": 1, "interior": 4}, "identity-blocks 4, low-rank 0.6, interior, low-rank"),
+        (
+            {"interior": 10, "dense-low-rank": np.inf},
+            "dense-low-rank 10, low-rank 1.5, interior, dense-low-rank, low-rank",
+        ),
+    ],
+)
+def test_the_table_of_turns(seconds, expected):
+    by_name, problem = {own.name: own for own in engines.ENGINES}, compiled(completion(120, 15)[0])
+    estimates = [
+        engines.Estimate(by_name[name], own, engines.Trait.FULL_RANK in by_name[name].traits)
+        for name, own in (seconds | {"low-rank": np.inf}).items()
+    ]
+    turns = [
+        own.engine.name + f" {limit:g}" * (own.has(engines.Trait.STOPPABLE) and limit < np.inf)
+        for own, limit, _ in plan(estimates, problem, has_start=False, is_settled=False)
+    ]
+    assert ", ".join(turns) == expected
