@@ -114,7 +114,7 @@ def main() -> None:
                 print_row(entry.name, auto.method, auto.seconds, best.method, best.seconds, ratio)
     print()
     print_header("problems", "number", "auto over the best engine", "at worst")
-    for group, own in [*ratios.items(), ("all", [ratio for own in ratios.values() for ratio in own])]:
+    for group, own in [*ratios.items(), ("all", [ratio for each in ratios.values() for ratio in each])]:
         print_row(group, len(own), geometric_mean(own), max(own))
     print(f"\nNo engine proves: {', '.join(unsolved) or 'none'}")
 

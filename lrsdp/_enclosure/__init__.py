@@ -1,8 +1,8 @@
 """Bounds on the exact optimum of the data as stored, with every rounding error accounted for.
 
 Write c = sense·C, r(X) = A(X) - b, and f(X) = c•X + ½ r(X)ᵀ Q r(X) + sense·constant, where Q holds the
-weights of the fitted rows and is zero elsewhere. Let p be the infimum of f over the X in the cone that meet
-the other rows. For multipliers λ, let y be λ with Q applied to the fitted rows.
+weights of the least-squares rows and is zero elsewhere. Let p be the infimum of f over the X in the cone that
+meet the other rows. For multipliers λ, let y be λ with Q applied to the least-squares rows.
 
 Theorem (weak duality).
     (U) If X is in the cone and meets the rows, then p <= f(X).

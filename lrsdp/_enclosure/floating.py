@@ -38,12 +38,12 @@ def upper(problem: CompiledProblem, factor: Floats, scalars: Floats, roots: Floa
         return math.inf
 
     # r(X) and C•X at δ = 0, and how far they may be from these values.
-    sides = np.concatenate([problem.b, [0.0]])
+    rhs = np.concatenate([problem.b, [0.0]])
     products, roundings = _products(stack, factor, centre)
-    values, terms = products - sides, stack.absolute.inner_products(np.abs(factor), np.abs(centre))
+    values, terms = products - rhs, stack.absolute.inner_products(np.abs(factor), np.abs(centre))
     if stack.has_factors:
         terms += stack.absolute.vector_weights @ (stack.vectors.power(2).T @ np.abs(centre))
-    errors = allowance(roundings, terms + np.abs(sides))
+    errors = allowance(roundings, terms + np.abs(rhs))
 
     # δ adds (R A_k R)•δ to row k, which is at most the Frobenius norm of R A_k R.
     scaled = stack.scaled(roots)
@@ -59,7 +59,7 @@ def upper(problem: CompiledProblem, factor: Floats, scalars: Floats, roots: Floa
 
     def equations(rows: Integers) -> Sparse:
         matrices = [taken_rows(own, rows) for own in (stack.coefficients, stack.vector_weights)]
-        return side_by_side([*matrices, of_dense(sides[rows, None])])
+        return side_by_side([*matrices, of_dense(rhs[rows, None])])
 
     is_equality = (
         (problem.signs == 0) & ~problem.is_least_squares & (radii[:-1] > 0)
@@ -96,12 +96,10 @@ def lower(problem: CompiledProblem, multipliers: Floats, rooms: Floats) -> float
         return -math.inf
 
     quadratic, doubt = _half_square(problem, multipliers, rooms)
-    sides, constant = np.abs(problem.b), problem.sense * problem.constant
-    doubt += sides @ radii[:-1]
+    rhs, constant = np.abs(problem.b), problem.sense * problem.constant
+    doubt += rhs @ radii[:-1]
     total = problem.b @ forces + quadratic + doubt - constant
-    sizes = allowance(problem.m, sides @ np.abs(forces) + doubt) + allowance(
-        0, abs(quadratic) + abs(constant)
-    )
+    sizes = allowance(problem.m, rhs @ np.abs(forces) + doubt) + allowance(0, abs(quadratic) + abs(constant))
     return 0.0 - _finite(total + sizes)
 
 
@@ -177,7 +175,7 @@ def _half_square(problem: CompiledProblem, centre: Floats, radii: Floats) -> tup
     if problem.variances is None:
         return 0.0, 0.0
     assert (problem.variances == problem.is_least_squares).all(), (
-        "only presolve gives fitted rows other weights"
+        "only presolve gives least-squares rows other weights"
     )
     centre, radii = centre * problem.is_least_squares, radii * problem.is_least_squares
     sizes = _forces(problem, np.abs(centre) + radii, True)
@@ -190,12 +188,12 @@ def _forces(problem: CompiledProblem, by_row: Any, is_absolute: bool = False) ->
     """y for λ, or for each column of a matrix. `is_absolute` takes |Q| for Q."""
     if problem.weights is None:
         return by_row
-    weights, fits = (
+    weights, squared = (
         problem.weights.absolute if is_absolute else problem.weights.matrix,
         problem.is_least_squares,
     )
     forces = _dense(by_row).copy()
-    forces[fits] = weights @ forces[fits]
+    forces[squared] = weights @ forces[squared]
     return forces
 
 

@@ -47,15 +47,18 @@ class RationalProblem:
                 add(k, i, j, weight * value)
 
         assert problem.variances is None or (problem.variances == problem.is_least_squares).all()
-        self.b, self.fits = [exact(own) for own in problem.b], problem.is_least_squares.nonzero()[0].tolist()
+        self.b, self.squared = (
+            [exact(own) for own in problem.b],
+            problem.is_least_squares.nonzero()[0].tolist(),
+        )
         self.constant, self.Q = exact(problem.sense * problem.constant), fmpq_mat(m, m)
-        for p, i in enumerate(self.fits):
+        for p, i in enumerate(self.squared):
             if problem.weights is None:
                 self.Q[i, i] = 1
             else:
                 W, span = problem.weights.matrix, slice(*problem.weights.matrix.indptr[p : p + 2])
                 for q, value in zip(W.indices[span].tolist(), W.data[span].tolist(), strict=True):
-                    self.Q[i, self.fits[q]] = exact(value)
+                    self.Q[i, self.squared[q]] = exact(value)
 
     def residuals(self, x: Sequence[fmpq]) -> tuple[list[fmpq], fmpq]:
         """r(X) and c•X"""
@@ -64,8 +67,8 @@ class RationalProblem:
 
     def forces(self, multipliers: Sequence[fmpq]) -> list[fmpq]:
         """y"""
-        weighted, is_fit = (self.Q * column(multipliers)).entries(), self.problem.is_least_squares
-        return [weighted[k] if is_fit[k] else own for k, own in enumerate(multipliers)]
+        weighted, is_squared = (self.Q * column(multipliers)).entries(), self.problem.is_least_squares
+        return [weighted[k] if is_squared[k] else own for k, own in enumerate(multipliers)]
 
     def slack(self, multipliers: Sequence[fmpq]) -> list[fmpq]:
         """S, at `places`."""
@@ -76,7 +79,7 @@ class RationalProblem:
         """(U)"""
         r, cost = self.residuals(x)
         rows = zip(r, self.problem.signs.tolist(), self.problem.is_least_squares.tolist(), strict=True)
-        meets_rows = all(is_fit or own == 0 or sign * own < 0 for own, sign, is_fit in rows)
+        meets_rows = all(is_squared or own == 0 or sign * own < 0 for own, sign, is_squared in rows)
         if not (meets_rows and self._is_in_cones(x, is_dual=False)):
             return math.inf
         return _rounded_up(cost + self._half_square(r) + self.constant)
@@ -93,7 +96,7 @@ class RationalProblem:
 
     def is_convex(self) -> bool:
         return self.problem.weights is None or is_semidefinite(
-            [[arb(self.Q[i, j]) for j in self.fits] for i in self.fits]
+            [[arb(self.Q[i, j]) for j in self.squared] for i in self.squared]
         )
 
     def _half_square(self, by_row: Sequence[fmpq]) -> fmpq:

@@ -41,7 +41,8 @@ def lowest_pairs(
     for _ in range(rounds):
         lengths = np.sqrt(np.einsum("ij,ij->j", additions, masses * additions))
         additions = orthonormal(additions / np.maximum(lengths, 1e-300), _DEPENDENT, basis, masses)
-        basis, images = np.hstack([basis, additions]), np.hstack([images, multiply(additions)])
+        if additions.shape[1]:
+            basis, images = np.hstack([basis, additions]), np.hstack([images, multiply(additions)])
         values, rotation = np.linalg.eigh(basis[:, skipped:].T @ images)
         values, vectors = values[:count], basis[:, skipped:] @ rotation[:, :count]
         if is_done or additions.shape[1] == 0 or is_late():

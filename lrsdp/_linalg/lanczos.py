@@ -1,4 +1,4 @@
-"""Lanczos recurrences: a probabilistic proof of a floor under the spectrum, and an estimate of it."""
+"""Lanczos recurrences: a probabilistic proof of a lower bound on the spectrum, and an estimate of it."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -41,17 +41,17 @@ def _recurrence(
 def proves_lower_bound(
     multiply: Product,
     n: int,
-    floor: float,
+    lower: float,
     max_steps: int,
     generator: np.random.Generator,
     needs_gap: bool = False,
 ) -> bool:
-    """Whether λ_min > floor has been shown, wrongly with probability at most FAILURE_PROBABILITY.
+    """Whether λ_min > lower has been shown, wrongly with probability at most FAILURE_PROBABILITY.
 
     Each Lanczos vector is q_j = p_j(S) q_0 and has length 1, so an eigenpair (t, u) has
-    |p_j(t)| |uᵀq_0| <= 1. While T_j - floor·I is positive definite, the roots of p_j lie above the
-    floor, and |p_j(t)| >= |p_j(floor)| for every t below it. For a uniformly random q_0,
-    P(|uᵀq_0| <= δ) <= δ √(2n/π). So once |p_j(floor)| >= 1/δ, an eigenvalue below the floor needs
+    |p_j(t)| |uᵀq_0| <= 1. While T_j - lower·I is positive definite, the roots of p_j lie above the
+    bound, and |p_j(t)| >= |p_j(lower)| for every t below it. For a uniformly random q_0,
+    P(|uᵀq_0| <= δ) <= δ √(2n/π). So once |p_j(lower)| >= 1/δ, an eigenvalue below the bound needs
     that unlucky start. The argument does not use orthogonality, so none is enforced.
 
     With `needs_gap` it gives up early if the spectrum shows no gap above its lowest cluster.
@@ -59,7 +59,7 @@ def proves_lower_bound(
     needed = math.log(math.sqrt(2 * n / math.pi) / FAILURE_PROBABILITY)
     log_growth, carried, steps = 0.0, 0.0, []
     for _, alpha, beta in islice(_recurrence(multiply, generator.standard_normal(n)), max_steps):
-        pivot = alpha - floor - carried  # of the LDLᵀ factorisation of T_j - floor·I
+        pivot = alpha - lower - carried  # of the LDLᵀ factorisation of T_j - lower·I
         if not pivot > 0:
             return False
         if beta == 0:

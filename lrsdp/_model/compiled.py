@@ -30,7 +30,7 @@ class CompiledProblem:
 
     `signs` has, per row, the sign that its multiplier must have: 0 for "=", +1 for "<=", -1 for ">=".
     A row of positive `variances` s is no constraint, but adds (A_i•X - b_i)² / 2s to what is minimised.
-    With `weights` W, those rows have a softness of 1 and add ½ rᵀWr for their residuals r.
+    With `weights` W, those rows have a variance of 1 and add ½ rᵀWr for their residuals r.
 
     Engines work without the `constant`, so `objective` and `dual_value` leave it out. It still sets the
     scale of the gap, and is added to all that a user sees.
@@ -84,7 +84,7 @@ class CompiledProblem:
 
     @cached_property
     def inverse_variances(self) -> Floats:
-        """1 / softness, and zero for a row that is a constraint."""
+        """1 / variance, and zero for a row that is a constraint."""
         return self.is_least_squares / np.where(
             self.is_least_squares, 1.0 if self.variances is None else self.variances, 1.0
         )
@@ -94,15 +94,13 @@ class CompiledProblem:
         """On the matrices, for the size of the objective's slope at X = 0, or at X of the size of b."""
         if self.variances is None:
             return np.concatenate([np.zeros(self.m), [1.0]])
-        norms, sides = self.natural_norms, np.abs(self.b)
-        sizes = sides[sides * norms > 0] / norms[sides * norms > 0]
+        norms, rhs = self.natural_norms, np.abs(self.b)
+        sizes = rhs[rhs * norms > 0] / norms[rhs * norms > 0]
         typical = float(np.median(sizes)) if len(sizes) else 1.0
-        return np.append(
-            self.inverse_variances * self._weighted_sizes(np.maximum(sides, typical * norms)), 1.0
-        )
+        return np.append(self.inverse_variances * self._weighted_sizes(np.maximum(rhs, typical * norms)), 1.0)
 
     def forces(self, multipliers: Floats) -> Floats:
-        """The coefficients of the rows in S. Under weights the fitted rows' multipliers u count as Wu.
+        """The coefficients of the rows in S. Under weights the least-squares rows' multipliers u count as Wu.
 
         Every u gives a bound, since ½ rᵀWr >= uᵀWr - ½ uᵀWu, and so W need have no inverse.
         """
@@ -154,8 +152,8 @@ class CompiledProblem:
         if not len(alone := is_alone.nonzero()[0]):
             return alone, alone, np.zeros(0)
         matrix, k, values = stack.diagonal_entries(alone)
-        sides = np.concatenate([self.b * ~self.is_least_squares, [0.0]])
-        is_slack = values * sides[matrix] > 0
+        rhs = np.concatenate([self.b * ~self.is_least_squares, [0.0]])
+        is_slack = values * rhs[matrix] > 0
         return matrix[is_slack], alone[k[is_slack]], values[is_slack]
 
     @cached_property
@@ -205,12 +203,12 @@ class CompiledProblem:
     def _whole_parts(self) -> Parts:
         return self._parts(np.ones(self.m, dtype=bool))
 
-    def _parts(self, ties: Flags) -> Parts:
-        fits = None if self.weights is None else (self.is_least_squares.nonzero()[0], self.weights.groups)
-        return independent_parts(self.stack, self.layout.leaders, ties, fits)
+    def _parts(self, is_coupling: Flags) -> Parts:
+        squared = None if self.weights is None else (self.is_least_squares.nonzero()[0], self.weights.groups)
+        return independent_parts(self.stack, self.layout.leaders, is_coupling, squared)
 
     def parts(self, is_left_out: Flags | None = None) -> Parts:
-        """What the cost and the rows, but for these, tie together."""
+        """What the cost and the rows, but for these, couple."""
         if is_left_out is None or not np.count_nonzero(is_left_out):
             return self._whole_parts
         return self._parts(~is_left_out)
@@ -261,7 +259,7 @@ class CompiledProblem:
         return float(products[-1] + self.sense * penalty)
 
     def with_rows(self, rows: Integers) -> "CompiledProblem":
-        """Under weights, all fitted rows must stay."""
+        """Under weights, all least-squares rows must stay."""
         kept = np.concatenate([rows, [self.m]])
         pick = compressed(
             sp.csr_array, np.ones(len(kept)), kept, np.arange(len(kept) + 1), (len(kept), self.m + 1)
@@ -274,11 +272,11 @@ class CompiledProblem:
         """With the objective ½ Σ X_jj² over these indices, in the place of its own linear one."""
         stack, m, count = self.stack, self.m, len(indices)
         pointers, shape = np.minimum(np.arange(count + 2), count), (count + 1, len(stack.rows))
-        fits = compressed(sp.csr_array, np.ones(count), stack.diagonal_positions[indices], pointers, shape)
+        squared = compressed(sp.csr_array, np.ones(count), stack.diagonal_positions[indices], pointers, shape)
         no_factors = empty(sp.csr_array, (count + 1, stack.vectors.shape[1]))
         stack = replace(
             stack,
-            coefficients=stacked([row_range(stack.coefficients, 0, m), fits]),
+            coefficients=stacked([row_range(stack.coefficients, 0, m), squared]),
             vector_weights=stacked([row_range(stack.vector_weights, 0, m), no_factors]),
         )
         b, signs = np.pad(self.b, (0, count)), np.pad(self.signs, (0, count))

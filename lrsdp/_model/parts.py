@@ -1,4 +1,4 @@
-"""The parts of a problem that no cost entry and no chosen row ties together."""
+"""The parts of a problem that no cost entry and no chosen row couples."""
 
 from typing import NamedTuple
 
@@ -35,20 +35,22 @@ class Parts(NamedTuple):
 
 
 def independent_parts(
-    stack: MatrixStack, leaders: Integers | None, ties: Flags, groups: tuple[Integers, Integers] | None
+    stack: MatrixStack, leaders: Integers | None, is_coupling: Flags, groups: tuple[Integers, Integers] | None
 ) -> Parts:
-    """`ties` marks the rows that count. The stack's last matrix is the cost.
+    """`is_coupling` marks the rows that count. The stack's last matrix is the cost.
 
     `groups` has some rows and their labels: rows with one label are in one part.
     """
-    n, m = stack.n, len(ties)
+    n, m = stack.n, len(is_coupling)
     pointers, counts = stack.supports.indptr, lengths(stack.supports)[:m]
     touched, is_empty = stack.supports.indices[: pointers[m]], counts == 0
     empties = np.count_nonzero(is_empty)
-    if not empties and np.count_nonzero(ties & (counts == n)):  # spares dense data a graph of its own size
+    if not empties and np.count_nonzero(
+        is_coupling & (counts == n)
+    ):  # spares dense data a graph of its own size
         return Parts(1, np.zeros(n, dtype=np.int64), np.zeros(m, dtype=np.int64), np.zeros(m, dtype=bool))
     firsts = np.concatenate([touched, [0]])[pointers[:m]]
-    is_tied = ties.repeat(counts)
+    is_tied = is_coupling.repeat(counts)
     places = stack.coefficients.indices[stack.coefficients.indptr[m] :]
     links = [(firsts.repeat(counts)[is_tied], touched[is_tied]), (stack.rows[places], stack.columns[places])]
     if stack.vector_weights.indptr[m] < stack.vector_weights.nnz:

@@ -170,7 +170,7 @@ class Problem:
 
     @property
     def weights(self) -> Sparse | None:
-        """None if each fitted row has the weight 1."""
+        """None if each least-squares row has the weight 1."""
         return None if self._compiled.weights is None else self._compiled.weights.matrix.copy()
 
     @property
@@ -185,7 +185,7 @@ class Problem:
     def slack(self, multipliers: Any) -> Sparse | LowRank:
         """S = C + Σ multipliers[i] A[i], with -C when maximising. It supports `@` and `.toarray()`.
 
-        The fitted rows' multipliers are first multiplied by `weights`.
+        The least-squares rows' multipliers are first multiplied by `weights`.
         """
         values, weights = self._compiled.slack_terms(self._compiled.checked_multipliers(multipliers))
         stack = self._compiled.stack
@@ -248,17 +248,17 @@ def _compile(
         raise ValueError(f"constant must be a finite real number; got {constant!r}")
     signs = _signs(relations, len(b))
     is_least_squares = np.broadcast_to(np.asarray(relations, dtype=str) == "~", b.shape)
-    stack, fits = assembly.finish(), int(np.count_nonzero(is_least_squares))
-    checked = None if weights is None else Weights.checked(weights, fits)
+    stack, squared = assembly.finish(), int(np.count_nonzero(is_least_squares))
+    checked = None if weights is None else Weights.checked(weights, squared)
     return CompiledProblem(
         stack,
         assembly.layout,
         b,
         signs,
         bool(maximize),
-        variances=1.0 * is_least_squares if fits else None,
+        variances=1.0 * is_least_squares if squared else None,
         constant=float(constant),
-        weights=checked if fits else None,
+        weights=checked if squared else None,
     )
 
 

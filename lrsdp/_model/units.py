@@ -12,7 +12,7 @@ from .._linalg.arrays import Flags, Floats, Integers, Sparse, largest_magnitude,
 from .._linalg.sparse import applied, lengths, owners, transposed, with_values
 from .stack import MatrixStack
 
-# A cost, a cap or a right-hand side may be far off the scale of the rest, so each only settles what
+# A cost, an upper bound or a right-hand side may be far off the scale of the rest, so each only settles what
 # firmer data leaves open. A row's own entries have a say of 1.
 _COST, _RIGHT_SIDE, _CAP = 0.03, 0.005, 0.001
 # So many doublings under its row's largest, an entry may be rounding noise, and at first has the least say.
@@ -44,9 +44,9 @@ def natural_units(
     ends, u = _ends(stack, leaders), np.zeros(stack.n)
     if logs.max(initial=0.0) - logs.min(initial=0.0) > _ROUNDING:
         trusted = weights * np.where(_may_be_noise(sizes, logs, ends), _NOISE, 1.0)
-    sides = np.concatenate([np.abs(b), [0.0]])
-    anchors = says * (sides > 0) * _RIGHT_SIDE * min(1.0, stack.n / max(1, int(np.count_nonzero(sides))))
-    side_logs = np.log2(sides + (sides == 0))
+    rhs = np.concatenate([np.abs(b), [0.0]])
+    anchors = says * (rhs > 0) * _RIGHT_SIDE * min(1.0, stack.n / max(1, int(np.count_nonzero(rhs))))
+    rhs_logs = np.log2(rhs + (rhs == 0))
     first = trusted
     for number in range(_PASSES):
         weighted = with_values(sizes, trusted)
@@ -54,14 +54,14 @@ def natural_units(
             coupling = with_values(supports, supports.data * shares.repeat(lengths(supports)))
         else:
             coupling = weighted @ ends
-        u, r = _fit(stack, ends, weighted, coupling, logs, anchors, side_logs, u)
+        u, r = _fit(stack, ends, weighted, coupling, logs, anchors, rhs_logs, u)
         exponents = u if leaders is None else u[leaders]
         exponents = exponents - median(exponents)
         if largest_magnitude(exponents) <= _NEAR:
             return np.ones(stack.n)
         moves = (ends @ u)[sizes.indices]
         limit = _DRIFTS.get(number)
-        if limit and _drift(with_values(sizes, first), logs, moves, sides, is_least_squares) > limit:
+        if limit and _drift(with_values(sizes, first), logs, moves, rhs, is_least_squares) > limit:
             return np.ones(stack.n)
         # An entry left too small is harmless, and may be rounding noise. One made too large swamps its row.
         misfits = (logs + moves + r.repeat(counts)) / _OUTLIER
@@ -80,23 +80,23 @@ def _may_be_noise(sizes: Sparse, logs: Floats, ends: Sparse) -> Flags:
     return is_faint & (ends @ (firm == 0) == 0)[sizes.indices]
 
 
-def _drift(weighted: Sparse, logs: Floats, moves: Floats, sides: Floats, is_least_squares: Flags) -> float:
+def _drift(weighted: Sparse, logs: Floats, moves: Floats, rhs: Floats, is_least_squares: Flags) -> float:
     """How much the units scatter the objective and right-hand sides, over how much they even out the rows.
 
     In a chain of rows, such as x(t + 1) = A x(t), each link gains a little if its two ends have different
     units, and the differences add up without limit.
     """
-    matrix, count, weights = owners(weighted), len(sides), weighted.data
+    matrix, count, weights = owners(weighted), len(rhs), weighted.data
     totals = np.bincount(matrix, weights, count)
-    is_anchor = (sides > 0) & (totals > 0)
+    is_anchor = (rhs > 0) & (totals > 0)
     is_cost = matrix == count - 1
-    is_fit = np.append(is_least_squares, False)[matrix]
+    is_squared = np.append(is_least_squares, False)[matrix]
 
     def scatter(own: Floats) -> tuple[float, float]:
         means = np.bincount(matrix, weights * own, count) / np.where(totals > 0, totals, 1.0)
         pools = (
-            (np.log2(sides[is_anchor]) - means[is_anchor], None),
-            *((own[chosen], weights[chosen] / say) for chosen, say in ((is_cost, _COST), (is_fit, 1.0))),
+            (np.log2(rhs[is_anchor]) - means[is_anchor], None),
+            *((own[chosen], weights[chosen] / say) for chosen, say in ((is_cost, _COST), (is_squared, 1.0))),
         )
         across = sum(_squared_deviations(*pool) for pool in pools)
         return float((weights * np.square(own - means[matrix]))[~is_cost].sum()), across
@@ -143,7 +143,7 @@ def _fit(
     coupling: Sparse,
     logs: Floats,
     anchors: Floats,
-    side_logs: Floats,
+    rhs_logs: Floats,
     u: Floats,
 ) -> tuple[Floats, Floats]:
     """u and r, by conjugate gradients from this u on the normal equations with r eliminated.
@@ -153,7 +153,7 @@ def _fit(
     places = len(stack.rows)
     ones, pulls = np.ones(places), with_values(weighted, weighted.data * logs)
     totals = applied(weighted, ones) + anchors + 1e-300
-    means = (applied(pulls, ones) + anchors * side_logs) / totals
+    means = (applied(pulls, ones) + anchors * rhs_logs) / totals
     by_place = np.bincount(weighted.indices, weighted.data, places)
     is_dense = not sp.issparse(ends)
     spread, gather = (ends.T, coupling.T) if is_dense else (transposed(ends), transposed(coupling))

@@ -1,4 +1,4 @@
-"""The matrix W of a quadratic objective ½ rᵀWr, where r holds the residuals of the fitted rows."""
+"""The matrix W of a quadratic objective ½ rᵀWr, where r holds the residuals of the least-squares rows."""
 
 import math
 from dataclasses import dataclass
@@ -43,7 +43,7 @@ class Weights:
 
     @cached_property
     def groups(self) -> Integers:
-        """A label for each fitted row, shared by those that W ties together."""
+        """A label for each least-squares row, shared by those that W couples."""
         return connected_components(self.matrix, directed=True, connection="strong")[1]
 
     @cached_property

@@ -21,8 +21,8 @@ from .variables import absorb_slacks, as_real, split_blocks, zero_cones
 
 _PASSES = 8  # of substitution; each can make way for more
 _DUAL_LEVELS = 2  # each can square the entries of the restored X
-_ROUNDS = 3  # with caps set aside, before all of them come back
-_NEAR_LOAD = 0.01  # caps come back if their load is this share of the heaviest, or more
+_ROUNDS = 3  # with upper bounds set aside, before all of them come back
+_NEAR_LOAD = 0.01  # upper bounds come back if their load is this share of the heaviest, or more
 
 
 def as_stated(problem: CompiledProblem) -> Chain:
@@ -62,7 +62,7 @@ class Presolve:
     """The `exact` reductions, and the choice of those that follow and may have to be taken back."""
 
     exact: Chain
-    is_aside: Flags  # caps that look far too loose to matter
+    is_aside: Flags  # upper bounds that look far too loose to matter
     faces: tuple[Faces, ...]  # this round's, and those that are still to try
     levels_costs: bool = True
     round: int = 1
@@ -70,7 +70,7 @@ class Presolve:
 
     @classmethod
     def of(cls, problem: CompiledProblem, keeps_bounds: bool = False, keeps_rank: bool = False) -> "Presolve":
-        """The way back from the dual sieve may add columns, and make X huge.
+        """The way back from dual facial reduction may add columns, and make X huge.
 
         So that comes first only where b = 0, for there X = 0 will do.
         """
@@ -98,8 +98,8 @@ class Presolve:
     def retreat(self, loads: Floats, blames_weights: bool) -> "Presolve | None":
         """The next guess, or None if there is none.
 
-        The costs lose their weights, or the caps that an iterate with these `loads` leans on come back,
-        or facial reduction works on other sides.
+        The costs lose their weights, or the upper bounds that an iterate with these `loads` leans on come
+        back, or facial reduction works on other sides.
         """
         if self.chain.reweighs and (blames_weights or not self.is_aside.any()):
             return replace(self, levels_costs=False)

@@ -50,7 +50,7 @@ def facial_reduction(problem: CompiledProblem) -> Reduction | None:
 
 
 def has_deep_zeros(problem: CompiledProblem) -> bool:
-    """More levels than the sieve takes. Each may turn a violation into its square root."""
+    """More levels than facial reduction takes. Each may turn a violation into its square root."""
     return len(forcing_levels(problem)[0]) > _MOST_LEVELS
 
 

@@ -26,7 +26,7 @@ def drop_true_rows(problem: CompiledProblem) -> Reduction | None:
 
 @understands(*REAL_CONES, *RELATIONS)
 def drop_constant_terms(problem: CompiledProblem) -> Reduction | None:
-    """A fitted row that is empty adds a constant to the objective, and has a known multiplier."""
+    """A least-squares row that is empty adds a constant to the objective, and has a known multiplier."""
     if not problem.is_least_squares.any():
         return None
     is_constant = problem.is_least_squares & (problem.norms[:-1] == 0)

@@ -97,16 +97,18 @@ def excess_costs(problem: CompiledProblem) -> Floats:
     """For each nonnegative scalar with a big-M cost, that over the other costs of its part; else 0."""
     if not np.count_nonzero(problem.layout.is_nonnegative):
         return np.zeros(problem.n)
-    prices = np.maximum(problem.cost_diagonal, 0.0) * problem.layout.is_nonnegative
-    if not np.count_nonzero(prices):
-        return prices
-    sums = np.where(prices > 0, prices, _cost_sums(problem))
-    if prices.max() / sums[sums > 0].min() <= _DEAR:  # whatever the parts are
+    scalar_costs = np.maximum(problem.cost_diagonal, 0.0) * problem.layout.is_nonnegative
+    if not np.count_nonzero(scalar_costs):
+        return scalar_costs
+    sums = np.where(scalar_costs > 0, scalar_costs, _cost_sums(problem))
+    if scalar_costs.max() / sums[sums > 0].min() <= _DEAR:  # whatever the parts are
         return np.zeros(problem.n)
     parts = problem.parts()
-    others = parts.largest(parts.of_index, sums * (prices == 0))
-    ordinary = np.where(others > 0, others, parts.smallest(parts.of_index[prices > 0], prices[prices > 0]))
-    excess = prices / ordinary[parts.of_index]
+    others = parts.largest(parts.of_index, sums * (scalar_costs == 0))
+    ordinary = np.where(
+        others > 0, others, parts.smallest(parts.of_index[scalar_costs > 0], scalar_costs[scalar_costs > 0])
+    )
+    excess = scalar_costs / ordinary[parts.of_index]
     return excess * (excess > _DEAR)
 
 

@@ -29,12 +29,12 @@ def substitute_scalars(problem: CompiledProblem) -> Reduction | None:
     mixing = sp.eye_array(m + 1) - columns @ sp.csr_array(
         (1 / pivots, (np.arange(len(rows)), rows)), (len(rows), m + 1)
     )
-    mixed, sides = stack.recombined(mixing), np.append(problem.b, 0.0)
+    mixed, rhs = stack.recombined(mixing), np.append(problem.b, 0.0)
     terms = sp.csr_array(abs(mixing) @ stack.absolute.coefficients)
     is_real = abs(mixed.coefficients) > with_values(terms, _CANCELLED * terms.data)
     mixed = replace(mixed, coefficients=sp.csr_array(mixed.coefficients.multiply(is_real)))
-    b = mixing @ sides
-    b[np.abs(b) <= _CANCELLED * (abs(mixing) @ np.abs(sides))] = 0.0
+    b = mixing @ rhs
+    b[np.abs(b) <= _CANCELLED * (abs(mixing) @ np.abs(rhs))] = 0.0
 
     is_kept, kept_rows = np.ones(stack.n, dtype=bool), np.delete(np.arange(m), rows)
     is_kept[indices] = False
@@ -111,10 +111,10 @@ def square_lone_norm(problem: CompiledProblem) -> Reduction | None:
         or problem.is_least_squares.any()
     ):
         return None
-    head, price = int(stack.rows[places[0]]), problem.sense * float(stack.coefficients.data[-1])
+    head, cost = int(stack.rows[places[0]]), problem.sense * float(stack.coefficients.data[-1])
     block = int(layout.block_of[head])
     is_epigraph = (
-        price > 0 and head == layout.starts[block] and np.count_nonzero(stack.supports.indices == head) == 1
+        cost > 0 and head == layout.starts[block] and np.count_nonzero(stack.supports.indices == head) == 1
     )
     if not (is_epigraph and isinstance(layout.blocks[block], SecondOrder)):
         return None
@@ -130,7 +130,7 @@ def square_lone_norm(problem: CompiledProblem) -> Reduction | None:
         if point.multipliers is None:
             return point
         return replace(
-            point, multipliers=np.append(point.multipliers * np.linalg.norm(fitted) / price, fitted)
+            point, multipliers=np.append(point.multipliers * np.linalg.norm(fitted) / cost, fitted)
         )
 
     def restore(point: Iterate) -> Iterate:
@@ -141,6 +141,6 @@ def square_lone_norm(problem: CompiledProblem) -> Reduction | None:
         own, length = point.multipliers[:m], float(np.linalg.norm(point.multipliers[m:]))
         # At an optimum -bᵀλ = length². At an exact fit both are noise, and λ = 0 proves the bound 0.
         is_exact = not 0.5 * length * scalars[at] < -problem.b @ own < 2 * length * scalars[at]
-        return Iterate(point.factor, own * (0.0 if is_exact else price / length), scalars)
+        return Iterate(point.factor, own * (0.0 if is_exact else cost / length), scalars)
 
     return Reduction(squared, reduce, restore, keeps_values=False)

@@ -1,4 +1,4 @@
-"""Caps that would spoil the scale of everything else, and that seldom bind.
+"""Upper bounds that would spoil the scale of everything else, and that seldom bind.
 
 They are set aside. An answer that meets them anyway is optimal with them, and otherwise they come back.
 """
@@ -15,8 +15,8 @@ from .reduction import REAL_CONES, RELATIONS, Reduction, Rule, understands
 from .rows import without_rows
 from .scaling import cost_sizes, rhs_sizes
 
-_LOOSE = 1e3  # times the size that the other rows give the cap's indices
-_UNEVEN = 1e4  # between the sizes, or the objectives, of parts that nothing but caps ties together
+_LOOSE = 1e3  # times the size that the other rows give the bound's indices
+_UNEVEN = 1e4  # between the sizes, or the objectives, of parts that nothing but upper bounds couples
 
 
 def setting_aside(is_aside: Flags) -> Rule:
@@ -51,7 +51,7 @@ def loose_upper_bounds(problem: CompiledProblem) -> Flags:
         levels = np.where(levels > 0, levels, parts.median(parts.of_index[is_capped], tightest[is_capped]))
 
     def most(by_part: Floats) -> Floats:
-        """Over the parts that each cap touches."""
+        """Over the parts that each bound touches."""
         found = np.zeros(problem.m)
         np.maximum.at(found, rows, by_part[parts.of_index[indices]])
         return found

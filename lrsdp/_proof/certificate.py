@@ -34,7 +34,7 @@ class Certificate:
     The first three residuals are in the user's units, and `equilibrated_residual` is the worst of them
     on the equilibrated problem. `row_residual`, `index_residual` and `part_gap` measure each row, index
     and independent part against its own scale; the first is reached at row `worst_row`.
-    `min_eigenvalue` is a proved floor under λ_min(S). `method` names its proof, which is wrong with at
+    `min_eigenvalue` is a proved lower bound on λ_min(S). `method` names its proof, which is wrong with at
     most `failure_probability`. `bound` is the dual value, and no feasible X is better than
     `proved_bound`, which may be infinite.
 
@@ -78,18 +78,18 @@ def error_of(certificate: Certificate) -> float:
 
 
 class Assessment(NamedTuple):
-    """A certificate that lacks its `proved_bound`, and the `floors` under S from which that follows."""
+    """A certificate that lacks its `proved_bound`, and the `proofs` under S from which that follows."""
 
     certificate: Certificate
     multipliers: Floats
-    floors: list[DualBound]
+    proofs: list[DualBound]
 
     def completed(self, problem: CompiledProblem, known: float = -math.inf) -> Certificate:
         """A `known` bound on the minimised objective saves the search for one, if it is within the gap."""
         own, bound = self.certificate, known
-        if self.floors and not problem.sense * own.bound - known <= own.tol * abs(own.bound):
+        if self.proofs and not problem.sense * own.bound - known <= own.tol * abs(own.bound):
             with np.errstate(all="ignore"):
-                shifts = [np.maximum(floor.shifts, 0.0) for floor in self.floors]
+                shifts = [np.maximum(proof.shifts, 0.0) for proof in self.proofs]
                 found = problem.sense * proved_bound(problem, self.multipliers, shifts)
             if problem.constant:
                 found = math.nextafter(found + problem.sense * problem.constant, -math.inf)
@@ -133,10 +133,10 @@ class Examiner:
             errors = self._errors(measured, np.zeros(self._problem.n))[-1]
             if not errors.worst <= self._tol:
                 return errors
-            floor = self._floor_within_tolerance(measured, estimate)
-            certificate = floor and self._certificate(measured, floor)
-        if floor and certificate and certificate.holds:
-            return self._if_convex(Assessment(certificate, measured.multipliers, [floor]))
+            proof = self._proof_within_tolerance(measured, estimate)
+            certificate = proof and self._certificate(measured, proof)
+        if proof and certificate and certificate.holds:
+            return self._if_convex(Assessment(certificate, measured.multipliers, [proof]))
         return errors._replace(dual=2 * self._tol)
 
     def assess(self, iterate: Iterate) -> Assessment:
@@ -148,7 +148,7 @@ class Examiner:
         if self._problem.weights is None or not (concavity := self._problem.weights.concavity):
             return assessment
         own = assessment.certificate
-        return assessment._replace(floors=[]).changed(
+        return assessment._replace(proofs=[]).changed(
             holds=own.holds and concavity <= self._tol, index_residual=max(own.index_residual, concavity)
         )
 
@@ -156,22 +156,22 @@ class Examiner:
         with np.errstate(all="ignore"):
             measured, even = self._measured(iterate), np.ones(self._problem.n)
             estimate = self._estimate(measured.multipliers, even)
-            if floor := self._floor_within_tolerance(measured, estimate):
-                certificate = self._certificate(measured, floor)
-                if certificate.holds or np.ptp(floor.shifts) == 0:
-                    return Assessment(certificate, measured.multipliers, [floor])
-            floor = self._any_floor(measured.multipliers, even, estimate)
-            certificate = self._certificate(measured, replace(floor, shifts=floor.shifts.max() * even))
-            floors, scales = [floor], measured.local.index_scales
+            if proof := self._proof_within_tolerance(measured, estimate):
+                certificate = self._certificate(measured, proof)
+                if certificate.holds or np.ptp(proof.shifts) == 0:
+                    return Assessment(certificate, measured.multipliers, [proof])
+            proof = self._any_proof(measured.multipliers, even, estimate)
+            certificate = self._certificate(measured, replace(proof, shifts=proof.shifts.max() * even))
+            proofs, scales = [proof], measured.local.index_scales
             if 0 < _EVEN * scales.min() < scales.max() < math.inf:
                 estimate = self._estimate(measured.multipliers, scales)
-                floors.append(self._any_floor(measured.multipliers, scales, estimate))
+                proofs.append(self._any_proof(measured.multipliers, scales, estimate))
             certificate = replace(
                 certificate,
-                index_residual=min(self._index_residual(measured, floor.shifts) for floor in floors),
-                failure_probability=max(floor.failure_probability for floor in floors),
+                index_residual=min(self._index_residual(measured, proof.shifts) for proof in proofs),
+                failure_probability=max(proof.failure_probability for proof in proofs),
             )
-            return Assessment(certificate, measured.multipliers, floors)
+            return Assessment(certificate, measured.multipliers, proofs)
 
     def is_feasible(self, iterate: Iterate) -> bool:
         with np.errstate(all="ignore"):
@@ -207,7 +207,7 @@ class Examiner:
         estimate = self._general_test.estimate(multipliers, profile)
         return 0.0 if -1e-14 * size < estimate < 0 else estimate  # which may be the eigensolver's rounding
 
-    def _floor_within_tolerance(self, measured: _Measured, estimate: float) -> DualBound | None:
+    def _proof_within_tolerance(self, measured: _Measured, estimate: float) -> DualBound | None:
         gap_room = self._measure.gap_room(measured.objective, measured.bound, self._tol)
         shifts = np.minimum(
             measured.local.allowed_shifts(self._tol, gap_room), self._measure.dual_room(self._tol)
@@ -216,18 +216,18 @@ class Examiner:
         share = max(0.0, -estimate) / shifts.max()
         if not shifts.min() > 0:
             return None
-        multipliers, floor = measured.multipliers, None
+        multipliers, proof = measured.multipliers, None
         if share < 1:
-            floor = self._test(multipliers, (1 + share) / 2 * shifts) or self._test(multipliers, shifts)
-            floor = floor or self._floor_despite_rounding(measured, shifts)
-        return floor or self._floor_despite_sizes(measured, shifts)
+            proof = self._test(multipliers, (1 + share) / 2 * shifts) or self._test(multipliers, shifts)
+            proof = proof or self._proof_despite_rounding(measured, shifts)
+        return proof or self._proof_despite_sizes(measured, shifts)
 
     def _largest_shifts(self, measured: _Measured) -> Floats:
         return (1 - 1e-6) * np.minimum(
             self._tol * measured.local.index_scales, self._measure.dual_room(self._tol)
         )
 
-    def _floor_despite_sizes(self, measured: _Measured, shifts: Floats) -> DualBound | None:
+    def _proof_despite_sizes(self, measured: _Measured, shifts: Floats) -> DualBound | None:
         """Where the diagonal of X is uneven and one more test is cheap, try shifts that follow it."""
         layout = self._problem.layout
         if self._own_test is not None or any(group.shape[1] > _CHEAP_ORDER for group in layout.groups):
@@ -236,7 +236,7 @@ class Examiner:
         is_new = moved.min() > 0 and (moved > _EVEN * shifts).any()
         return self._test(measured.multipliers, moved) if is_new else None
 
-    def _floor_despite_rounding(self, measured: _Measured, shifts: Floats) -> DualBound | None:
+    def _proof_despite_rounding(self, measured: _Measured, shifts: Floats) -> DualBound | None:
         """Where the allowance for rounding used up these shifts, try others that add no more to the gap."""
         paid = shifts * measured.local.squares
         if not self._general_test.rounding(measured.multipliers, shifts) @ paid > _CROWDED * paid.sum():
@@ -244,10 +244,10 @@ class Examiner:
         moved = np.fmin(measured.local.shifts_by_terms(shifts), self._largest_shifts(measured))
         return self._test(measured.multipliers, moved)
 
-    def _any_floor(self, multipliers: Floats, profile: Floats, estimate: float) -> DualBound:
-        """Lower the floor from the estimate in growing steps until it can be proved, then close in on it."""
+    def _any_proof(self, multipliers: Floats, profile: Floats, estimate: float) -> DualBound:
+        """Lower the bound from the estimate in growing steps until it can be proved, then close in on it."""
         crude = self._general_test.gershgorin(multipliers, profile)
-        resolution, failed, floor = -1e-12 * crude, min(estimate, 0.0), None
+        resolution, failed, proof = -1e-12 * crude, min(estimate, 0.0), None
         if (
             0
             < (usual := 1e6 * float(np.median(self._general_test.rounding(multipliers, profile))))
@@ -256,19 +256,19 @@ class Examiner:
             # A few huge rows, as a face's multipliers make, spoil the estimate but not the proofs.
             resolution, failed = usual, 0.0 if -failed < resolution else failed
         step = max(-0.01 * failed, resolution)
-        while floor is None:
+        while proof is None:
             if not crude < failed - step < failed:
                 return DualBound(-crude * profile, "gershgorin")
-            if (floor := self._test(multipliers, (step - failed) * profile, hurried=True)) is None:
+            if (proof := self._test(multipliers, (step - failed) * profile, hurried=True)) is None:
                 failed, step = failed - step, 8 * step
         for _ in range(_REFINEMENTS):
-            proved = -float((floor.shifts / profile).max())
+            proved = -float((proof.shifts / profile).max())
             middle = (failed + proved) / 2
             if middle - proved < max(resolution, -0.05 * middle):
                 break
             closer = self._test(multipliers, -middle * profile, hurried=True)
-            floor, failed = (closer, failed) if closer else (floor, middle)
-        return floor
+            proof, failed = (closer, failed) if closer else (proof, middle)
+        return proof
 
     def _index_residual(self, measured: _Measured, shifts: Floats) -> float:
         worst = largest(shifts / measured.local.index_scales) + 0.0
@@ -296,8 +296,8 @@ class Examiner:
         )
         return plain, equilibrated, own, worst_of(worst_of(plain, equilibrated), own)
 
-    def _certificate(self, measured: _Measured, floor: DualBound) -> Certificate:
-        plain, equilibrated, own, worst = self._errors(measured, floor.shifts)
+    def _certificate(self, measured: _Measured, proof: DualBound) -> Certificate:
+        plain, equilibrated, own, worst = self._errors(measured, proof.shifts)
         return Certificate(
             holds=bool(worst.worst <= self._tol),
             objective=measured.objective + self._problem.constant,
@@ -306,9 +306,9 @@ class Examiner:
             dual_residual=plain.dual,
             gap=plain.gap,
             equilibrated_residual=equilibrated.worst,
-            min_eigenvalue=0.0 - float(floor.shifts.max()),
-            method=floor.method,
-            failure_probability=floor.failure_probability,
+            min_eigenvalue=0.0 - float(proof.shifts.max()),
+            method=proof.method,
+            failure_probability=proof.failure_probability,
             tol=self._tol,
             row_residual=own.primal,
             worst_row=int(measured.local.rows.argmax()) if self._problem.m else None,

@@ -55,7 +55,7 @@ class DualBound:
 
 
 class SlackTest:
-    """Proves floors under S for one problem, reusing its analyses.
+    """Proves lower bounds on S for one problem, reusing its analyses.
 
     It works on P^-½ S P^-½ for a positive diagonal `profile` P. Each diagonal entry is first lowered by
     a few units of rounding of its row's absolute sum in |C| + Σ|λ_i A_i|, which covers cancellation in
@@ -92,23 +92,23 @@ class SlackTest:
             rounding = self.rounding(multipliers, shifts)
         if not all(largest_magnitude(array) < math.inf for array in (*slack, rounding)):
             return None
-        floors, weakest = np.empty(self._problem.n), ("cholesky", 0.0)
+        bounds, weakest = np.empty(self._problem.n), ("cholesky", 0.0)
         for cone, indices in self._problem.layout.scalar_cones:
             own = cone.eigenvalue_bounds(
                 slack.values[self._problem.stack.diagonal_positions[indices]], shifts[indices], -1.0
             )
             if own is None or (own - rounding[indices] < -1).any():
                 return None
-            floors[indices] = own - rounding[indices]
+            bounds[indices] = own - rounding[indices]
         slack.values[self._problem.stack.diagonal_positions] -= rounding
         for part in self._parts:
             if (found := part.prove(slack, _HURRIED_WORK if hurried else math.inf)) is None:
                 return None
-            floors[part.indices], method = found
+            bounds[part.indices], method = found
             # One unlucky start is needed in the block that holds λ_min, so the risks do not add up.
             if (risk := lanczos.FAILURE_PROBABILITY * (method == "lanczos")) >= weakest[1]:
                 weakest = method, risk
-        return DualBound(-floors * shifts, *weakest)
+        return DualBound(-bounds * shifts, *weakest)
 
     def rounding(self, multipliers: Floats, shifts: Floats) -> Floats:
         """The share of each shift that a proof gives up to cover rounding.
@@ -129,13 +129,13 @@ class SlackTest:
         lowest = [part.estimate(slack) for part in self._parts]
         for cone, indices in self._problem.layout.scalar_cones:
             if (
-                floors := cone.eigenvalue_bounds(slack.values[places[indices]], profile[indices], -math.inf)
+                bounds := cone.eigenvalue_bounds(slack.values[places[indices]], profile[indices], -math.inf)
             ) is not None:
-                lowest.append(float(floors.min(initial=math.inf)))
+                lowest.append(float(bounds.min(initial=math.inf)))
         return min(lowest, default=-math.inf)
 
     def gershgorin(self, multipliers: Floats, profile: Floats) -> float:
-        """A crude floor under the same eigenvalue, which needs no factorisation."""
+        """A crude lower bound on the same eigenvalue, which needs no factorisation."""
         return -float(self._absolute_row_sums(multipliers, profile**-0.5).max()) * (1 + 1e-9)
 
     def _scaled(self, multipliers: Floats, profile: Floats) -> "_Scaled":
@@ -171,11 +171,11 @@ class _DensePart:
         return min(lanczos.lowest_ritz_value(S.dot, size, _ESTIMATE_STEPS, generator) for S in blocks)
 
     def prove(self, slack: _Scaled, work: float) -> tuple[Floats | float, str] | None:
-        """Floors of at least -1 under the blocks' eigenvalues, and the name of their proof."""
-        floors = SemidefiniteCone().eigenvalue_bounds(
+        """Lower bounds of at least -1 on the blocks' eigenvalues, and the name of their proof."""
+        bounds = SemidefiniteCone().eigenvalue_bounds(
             self._blocks.assemble(*slack), slack.scales[self.indices] ** -2, -1.0
         )
-        return None if floors is None else (floors, "cholesky")
+        return None if bounds is None else (bounds, "cholesky")
 
 
 class _SparsePart:

@@ -15,10 +15,10 @@ _EIGENVALUE_WORK, _CALL_WORK = 3e8, 2e7  # in cubes of a row's order: for all de
 _SAFETY = 1 + 1e-9
 
 
-class _Sides(NamedTuple):
+class _Inequalities(NamedTuple):
     """Every feasible X has Σ slope·X_jj <= limits[side], over each side's entries."""
 
-    side: Integers
+    owner: Integers
     place: Integers
     slope: Floats
     limits: Floats
@@ -32,8 +32,8 @@ def proved_bound(problem: CompiledProblem, multipliers: Floats, choices: list[Fl
     terms = problem.dual_terms(multipliers)
     size = np.abs(terms).sum()
     if problem.weights is not None:  # the terms of Wu may cancel too
-        fits, sides = (np.abs(own[problem.is_least_squares]) for own in (multipliers, problem.b))
-        size += (problem.weights.absolute @ fits) @ (sides + fits)
+        squared, rhs = (np.abs(own[problem.is_least_squares]) for own in (multipliers, problem.b))
+        size += (problem.weights.absolute @ squared) @ (rhs + squared)
     value = -float(terms.sum() + 4 * EPSILON * size)
     bounds = [value]
     if all(np.count_nonzero(shifts) for shifts in choices):
@@ -59,24 +59,32 @@ def _paid_from_cost(problem: CompiledProblem, value: float, shifts: Floats) -> f
 
 def _most_paid(problem: CompiledProblem, choices: list[Floats]) -> float:
     """A limit, perhaps infinite, on Σ shifts_j |X_jj| for feasible X, with the best of these shifts."""
-    sides = _sides(problem)
-    sizes, rooms = _ranges(problem, sides)
-    is_budget = (sides.slope > 0) & problem.layout.is_signed[sides.place] & np.isfinite(rooms[sides.side])
-    side, index, slope = sides.side[is_budget], sides.place[is_budget], sides.slope[is_budget]
+    inequalities = _inequalities(problem)
+    sizes, rooms = _ranges(problem, inequalities)
+    is_budget = (
+        (inequalities.slope > 0)
+        & problem.layout.is_signed[inequalities.place]
+        & np.isfinite(rooms[inequalities.owner])
+    )
+    owner, index, slope = (
+        inequalities.owner[is_budget],
+        inequalities.place[is_budget],
+        inequalities.slope[is_budget],
+    )
     # Indices that share a budget, such as a trace row, cannot all reach their own limits.
-    shares = rooms[side] / slope / np.bincount(side, minlength=1)[side]
+    shares = rooms[owner] / slope / np.bincount(owner, minlength=1)[owner]
     smallest = np.full(problem.n, np.inf)
     np.minimum.at(smallest, index, shares)
     chosen = shares == smallest[index]
     totals = []
     for shifts in choices:
         alone = np.multiply(shifts, sizes, out=np.zeros(problem.n), where=shifts > 0)
-        prices = largest_by_label(side[chosen], shifts[index[chosen]] / slope[chosen], len(rooms))
-        totals += [alone.sum(), alone[np.isinf(smallest)].sum() + prices[prices > 0] @ rooms[prices > 0]]
+        rates = largest_by_label(owner[chosen], shifts[index[chosen]] / slope[chosen], len(rooms))
+        totals += [alone.sum(), alone[np.isinf(smallest)].sum() + rates[rates > 0] @ rooms[rates > 0]]
     return _SAFETY * min((float(total) for total in totals if total >= 0), default=math.inf)
 
 
-def _sides(problem: CompiledProblem) -> _Sides:
+def _inequalities(problem: CompiledProblem) -> _Inequalities:
     """Each row as one or two inequalities, with its matrix lowered to a diagonal one (Gershgorin)."""
     m, is_free = problem.m, ~problem.layout.is_signed
     entries = problem.stack.coefficients
@@ -96,8 +104,8 @@ def _sides(problem: CompiledProblem) -> _Sides:
     for count, (support, slopes, limit) in enumerate(_definite_rows(problem)):
         parts.append((np.full(len(support), 2 * m + count), support, slopes))
         limits.append(np.array([limit]))
-    side, index, slope = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-    return _Sides(side, index, slope, np.concatenate(limits))
+    owner, index, slope = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    return _Inequalities(owner, index, slope, np.concatenate(limits))
 
 
 def _lowered(problem: CompiledProblem, sign: int) -> tuple[Integers, Integers, Floats]:
@@ -169,9 +177,9 @@ def _definite_rows(problem: CompiledProblem) -> list[tuple[Integers, Floats, flo
     return found
 
 
-def _ranges(problem: CompiledProblem, sides: _Sides) -> tuple[Floats, Floats]:
+def _ranges(problem: CompiledProblem, inequalities: _Inequalities) -> tuple[Floats, Floats]:
     """The most of each |X_jj|, and what each side leaves its cone terms. Limits pass from row to row."""
-    (side, index, slope, limits), count = sides, len(sides.limits)
+    (owner, index, slope, limits), count = inequalities, len(inequalities.limits)
     is_free, rises = ~problem.layout.is_signed, slope > 0
     low, high = np.where(is_free, -np.inf, 0.0), np.full(problem.n, np.inf)
     is_direct = rises.all() and not (is_free.any() or problem.layout.vector_cones)  # no limit is passed on
@@ -180,10 +188,10 @@ def _ranges(problem: CompiledProblem, sides: _Sides) -> tuple[Floats, Floats]:
         least = slope * np.where(rises, low[index], high[index])
         is_open = np.isinf(least)
         least[is_open] = 0.0
-        opens = np.bincount(side, is_open, count)
-        rooms = limits - np.bincount(side, least, count)
-        rooms += (_SAFETY - 1) * (np.abs(limits) + np.bincount(side, np.abs(least), count))
-        ends, is_known = (rooms[side] + least) / slope, opens[side] == is_open
+        opens = np.bincount(owner, is_open, count)
+        rooms = limits - np.bincount(owner, least, count)
+        rooms += (_SAFETY - 1) * (np.abs(limits) + np.bincount(owner, np.abs(least), count))
+        ends, is_known = (rooms[owner] + least) / slope, opens[owner] == is_open
         np.minimum.at(high, index[is_known & rises], ends[is_known & rises])
         is_known &= ~rises & is_free[index]
         np.maximum.at(low, index[is_known], ends[is_known])

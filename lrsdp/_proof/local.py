@@ -15,14 +15,14 @@ from .._model.parts import Parts
 from .._model.stack import sample_product
 from .residuals import gap_and_size
 
-_IDLE_SHARE = 0.1  # a cap with this much of its b unused ties nothing together
+_IDLE_SHARE = 0.1  # an upper bound with this much of its b unused couples nothing
 _CANCELLATION = 100.0  # terms that cancel excuse errors up to this many times the data's own size
 _CURVED = 1e3  # a move of this many times tol, squared, is of the order of tol
 _NOISE = 1e-12  # data this far under the size that a part must have is rounding error
 _RESOLVED = 1e-7  # of the cost's terms: where they cancel further, tol times what is left is rounding error
 _ROUNDING = 4 * EPSILON
 _KEPT_SHARE = 0.05  # of each shift when they are spread anew, so that none vanishes
-_PRICED_SHARE = 0.01  # of Σ λ_i·violation_i, which only estimates the objective's error
+_BOUGHT_SHARE = 0.01  # of Σ λ_i·violation_i, which only estimates the objective's error
 
 
 class _Sizes(NamedTuple):
@@ -41,7 +41,7 @@ class _Sizes(NamedTuple):
 def _sizes(
     parts: Parts, labels: Integers, sizes: Floats, forces: Flags, is_active: Flags, unit: float
 ) -> _Sizes:
-    """Caps and prices may be as large as they like, so they set `reach` only where nothing else does.
+    """Upper bounds and plain costs may be of any size, so they set `reach` only where nothing else does.
 
     A part with no active data borrows the smallest size of the others, or else takes `unit`.
     """
@@ -63,10 +63,10 @@ class _InUnits:
     def __init__(self, problem: CompiledProblem, units: Floats) -> None:
         stack, is_natural = problem.stack, units is problem.units
         self.squares, self.norms = units**2, problem.natural_norms if is_natural else problem.norms[:-1]
-        self.sides = np.abs(problem.b) / np.where(self.norms > 0, self.norms, np.inf)
+        self.rhs = np.abs(problem.b) / np.where(self.norms > 0, self.norms, np.inf)
         if problem.variances is not None:  # what is only fitted has no need of its smallest values
-            fitted = self.sides[problem.is_least_squares & (self.sides > 0)]
-            self.sides[problem.is_least_squares] = np.median(fitted) if len(fitted) else 0.0
+            fitted = self.rhs[problem.is_least_squares & (self.rhs > 0)]
+            self.rhs[problem.is_least_squares] = np.median(fitted) if len(fitted) else 0.0
         self.costs = problem.natural_costs
         if problem.variances is not None or not is_natural:
             self.costs = units * stack.absolute.row_sums(problem.cost_weights, units)
@@ -81,9 +81,9 @@ class LocalTests:
         self.unit_systems = [self.natural]
         if np.count_nonzero(problem.units != 1):
             self.unit_systems.append(_InUnits(problem, np.ones(problem.n)))
-        self.prices = problem.cost_diagonal * self.natural.squares
-        # λ = 0 meets such an index with room to spare, as X = 0 meets a cap.
-        self.is_price = (2 * self.prices > self.natural.costs) & problem.layout.is_signed
+        self.diagonal_costs = problem.cost_diagonal * self.natural.squares
+        # λ = 0 meets such an index with room to spare, as X = 0 meets an upper bound.
+        self.is_plain_cost = (2 * self.diagonal_costs > self.natural.costs) & problem.layout.is_signed
         self._known: tuple[Flags, Parts] | None = None
 
     def parts(self, is_idle: Flags) -> Parts:
@@ -109,7 +109,7 @@ class LocalErrors:
             np.sqrt(problem.layout.pooled(self.squares))[:, None]
         )[:-1]
 
-        residual, sides = products[:-1] - problem.b, np.abs(problem.b)
+        residual, rhs = products[:-1] - problem.b, np.abs(problem.b)
         self._excess = np.where(problem.signs, problem.signs * residual, np.abs(residual))
         self._excess[problem.is_least_squares], self._residual = -np.inf, residual
         self._violation = np.sign(residual) * np.maximum(self._excess - _ROUNDING * self._terms, 0.0)
@@ -117,13 +117,13 @@ class LocalErrors:
         if np.count_nonzero(problem.is_upper_bound):
             rows, indices, coefficients = problem.slack_entries
             unused = np.bincount(rows, coefficients * self._diagonal[indices], problem.m) - residual
-            self._is_idle = problem.is_upper_bound & (unused * np.sign(problem.b) > _IDLE_SHARE * sides)
+            self._is_idle = problem.is_upper_bound & (unused * np.sign(problem.b) > _IDLE_SHARE * rhs)
         self._parts = parts = tests.parts(self._is_idle)
         self._primal = [
             _sizes(
                 parts,
                 parts.of_row,
-                own.sides,
+                own.rhs,
                 ~(problem.is_upper_bound | problem.is_least_squares),
                 ~self._is_idle,
                 1.0,
@@ -135,14 +135,14 @@ class LocalErrors:
     def _dual(self) -> list[_Sizes]:
         problem, tests, parts = self._problem, self._tests, self._parts
         slack = problem.stack.diagonal_of(*problem.slack_terms(self._multipliers))
-        is_paid = slack * tests.natural.squares < (1 - _IDLE_SHARE) * tests.prices
+        is_paid = slack * tests.natural.squares < (1 - _IDLE_SHARE) * tests.diagonal_costs
         return [
             _sizes(
                 parts,
                 parts.of_index,
                 own.costs,
-                ~tests.is_price,
-                is_paid | ~tests.is_price,
+                ~tests.is_plain_cost,
+                is_paid | ~tests.is_plain_cost,
                 largest(own.costs) or 1.0,
             )
             for own in tests.unit_systems
@@ -151,8 +151,8 @@ class LocalErrors:
     @cached_property
     def rows(self) -> Floats:
         """Each row's violation over its scale."""
-        sides, labels, systems = np.abs(self._problem.b), self._parts.of_row, self._tests.unit_systems
-        scale = sides + self._terms + systems[0].norms * self._primal[0].least[labels]
+        rhs, labels, systems = np.abs(self._problem.b), self._parts.of_row, self._tests.unit_systems
+        scale = rhs + self._terms + systems[0].norms * self._primal[0].least[labels]
         reach = reduce(
             np.minimum,
             [
@@ -162,12 +162,12 @@ class LocalErrors:
         )
         # Rounding counts against a row that might prove its part infeasible, and otherwise for it.
         doubt = np.where(self._primal[0].is_forced[labels], _ROUNDING, -_ROUNDING) * self._terms
-        capped = _ratio(self._excess + doubt, _CANCELLATION * (sides + reach))
-        priced = _ratio(
+        limited = _ratio(self._excess + doubt, _CANCELLATION * (rhs + reach))
+        bought = _ratio(
             self._excess - _ROUNDING * self._terms,
             np.where(systems[0].norms > 0, systems[0].norms * self._leeways[0][labels], np.inf),
         )
-        return np.maximum(np.maximum(_ratio(self._excess, scale), capped), priced)
+        return np.maximum(np.maximum(_ratio(self._excess, scale), limited), bought)
 
     @cached_property
     def _leeways(self) -> tuple[Floats, Floats]:
@@ -178,19 +178,19 @@ class LocalErrors:
         """
         problem, parts, own = self._problem, self._parts, self._tests.natural
         scales, leeways = self._gaps[1][:-1], []
-        is_fit, is_side = (
+        is_squared, has_rhs = (
             problem.is_least_squares & (own.norms > 0),
-            (own.sides > 0) & ~problem.is_least_squares,
+            (own.rhs > 0) & ~problem.is_least_squares,
         )
         costs = problem.natural_costs
-        curvatures = (problem.inverse_variances * own.norms**2)[is_fit]
+        curvatures = (problem.inverse_variances * own.norms**2)[is_squared]
         if problem.weights is not None:
-            curvatures *= problem.weights.scales[is_fit[problem.is_least_squares]] ** 2
+            curvatures *= problem.weights.scales[is_squared[problem.is_least_squares]] ** 2
         for labels, slopes, bends in (
             (parts.of_index[costs > 0], costs[costs > 0], curvatures),
-            (parts.of_row[is_side], own.sides[is_side], 1 / curvatures),
+            (parts.of_row[has_rhs], own.rhs[has_rhs], 1 / curvatures),
         ):
-            slope, bend = parts.smallest(labels, slopes), parts.smallest(parts.of_row[is_fit], bends)
+            slope, bend = parts.smallest(labels, slopes), parts.smallest(parts.of_row[is_squared], bends)
             by_slope = np.where(slope < np.inf, _CANCELLATION * scales / slope, np.inf)
             leeways.append(
                 np.minimum(by_slope, np.where(bend < np.inf, _CURVED * np.sqrt(scales / bend), np.inf))
@@ -231,14 +231,14 @@ class LocalErrors:
             objectives += np.bincount(parts.of_row, problem.penalties(self._residual), parts.number)
         shared = self._multipliers * parts.is_shared
         bounds = -np.bincount(parts.of_row, problem.dual_terms(self._multipliers - shared), parts.number)
-        priced = np.bincount(parts.of_row, self._multipliers * self._violation, parts.number)
+        bought = np.bincount(parts.of_row, self._multipliers * self._violation, parts.number)
         # To a part, the multiplier of an idle row that it shares is a change in its cost.
         gaps = np.abs(objectives - bounds)
         if np.count_nonzero(shared):
             changes = self._by_part(*problem.stack.combination(np.append(shared, 0.0)))
             gaps = np.abs(objectives + changes - bounds)
             gaps += np.minimum(np.abs(changes), np.abs(shared * problem.b).sum())
-        gaps += _PRICED_SHARE * np.abs(priced)
+        gaps += _BOUGHT_SHARE * np.abs(bought)
         has_cost = self._summed(self._tests.natural.costs) > 0
         primal, dual = self._primal[0], self._dual[0]
         floors = primal.least * dual.least
@@ -251,7 +251,7 @@ class LocalErrors:
         bound = problem.sense * problem.dual_value(self._multipliers)
         gap, size = gap_and_size(self._objective, bound, problem.sense * problem.constant)
         if size < abs(self._objective) + abs(bound):  # what the violations buy must also be small beside it
-            gap += _PRICED_SHARE * abs(priced.sum())
+            gap += _BOUGHT_SHARE * abs(bought.sum())
         return np.concatenate([gaps, [gap]]), np.concatenate([scales, [size + floors.min()]])
 
     def part_gap(self, shifts: Floats) -> float:

@@ -29,7 +29,7 @@ def without_objective(problem: CompiledProblem) -> CompiledProblem:
 
 
 def _recession(problem: CompiledProblem) -> CompiledProblem:
-    """Its rows are those that a direction must keep. Fitted rows must vanish, or under weights Wr must."""
+    """The rows that a direction must keep. Least-squares rows must vanish, or under weights Wr must."""
     stack = problem.stack
     if problem.weights is not None:
         pick = sp.eye_array(problem.m + 1, format="csr")[problem.is_least_squares.nonzero()[0]]
@@ -42,10 +42,11 @@ def _is_curved(problem: CompiledProblem, direction: Iterate) -> bool:
     """Whether rᵀWr is more than its rounding error, so that the objective turns up again at last."""
     if problem.weights is None:
         return False
-    fits = problem.products(direction.factor, direction.scalars)[:-1][problem.is_least_squares]
-    sizes = np.abs(fits)
+    squared = problem.products(direction.factor, direction.scalars)[:-1][problem.is_least_squares]
+    sizes = np.abs(squared)
     return bool(
-        fits @ (problem.weights.matrix @ fits) > 4 * EPSILON * sizes @ (problem.weights.absolute @ sizes)
+        squared @ (problem.weights.matrix @ squared)
+        > 4 * EPSILON * sizes @ (problem.weights.absolute @ sizes)
     )
 
 
@@ -77,18 +78,18 @@ def proves_infeasible(problem: CompiledProblem, ray: Floats, seed: int | None = 
         return None
     rest = replace(rows_alone, stack=rows_alone.stack.scaled(np.sign(diagonal)))
     norms = problem.natural_norms
-    sides = np.abs(problem.b) / np.where(norms > 0, norms, np.inf)
+    rhs = np.abs(problem.b) / np.where(norms > 0, norms, np.inf)
     shares = _shares(
         problem.layout.is_psd | problem.layout.is_in_vector,
-        sides,
+        rhs,
         np.abs(problem.b * ray),
         -float(problem.b @ ray),
         float(np.abs(ray) @ norms),
     )
-    floor = SlackTest(rest, seed)(
+    proof = SlackTest(rest, seed)(
         ray, np.where(diagonal > 0, shares * diagonal, np.where(problem.layout.is_in_vector, 1e-300, 1.0))
     )
-    return floor and replace(floor, shifts=floor.shifts * (diagonal > 0))
+    return proof and replace(proof, shifts=proof.shifts * (diagonal > 0))
 
 
 def proves_unbounded(problem: CompiledProblem, direction: Iterate) -> bool:

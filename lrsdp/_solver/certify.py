@@ -80,16 +80,16 @@ def certify(
         )
     given = form.checked_multipliers(ray, "ray")
     repaired = rays.infeasibility_ray(form, given, 0) if (form.signs * given >= 0).all() else None
-    floor = None if repaired is None else rays.proves_infeasible(form, repaired)
-    if repaired is None or floor is None:
+    proof = None if repaired is None else rays.proves_infeasible(form, repaired)
+    if repaired is None or proof is None:
         return replace(certificate, holds=False, claim=claim)
     certificate = replace(
         certificate,
         holds=True,
         claim=claim,
         proved_bound=form.sense * math.inf,
-        method=floor.method,
-        failure_probability=floor.failure_probability,
+        method=proof.method,
+        failure_probability=proof.failure_probability,
     )
     return (
         _with_ray(certificate, exact_rays.is_infeasible(form, repaired, True, Budget()))

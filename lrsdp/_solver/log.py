@@ -53,7 +53,6 @@ def print_step(progress: Progress) -> None:
 def print_ending(result: Result) -> None:
     own = result.certificate
     _say(result.message)
-    _say(
-        f"primal {own.primal_residual:.1e}, dual {own.dual_residual:.1e}, gap {own.gap:.1e} (proof: {own.method})"
-    )
+    errors = f"primal {own.primal_residual:.1e}, dual {own.dual_residual:.1e}, gap {own.gap:.1e}"
+    _say(f"{errors} (proof: {own.method})")
     _say(f"{result.status}: objective {result.objective:.10g}, bound {result.bound:.10g}")

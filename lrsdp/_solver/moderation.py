@@ -71,7 +71,7 @@ def _curvature(problem: CompiledProblem, point: Iterate, multipliers: Floats) ->
     return float(np.linalg.eigvalsh(basis.T @ stack.times(*slack, basis))[0])
 
 
-def _prices(problem: CompiledProblem, multipliers: Floats | None) -> Floats:
+def _relative_sizes(problem: CompiledProblem, multipliers: Floats | None) -> Floats:
     """‖λ_i A_i‖ / ‖C‖"""
     return np.abs(0.0 if multipliers is None else multipliers) * problem.norms[:-1] / problem.cost_norm
 
@@ -83,10 +83,10 @@ def _size(point: Iterate) -> float:
 
 def _limited(problem: CompiledProblem, multipliers: Floats) -> Iterator[Floats]:
     """Ever lower limits on the huge multipliers of rows with b = 0, which leave the bound as it is."""
-    prices = _prices(problem, multipliers)
-    is_huge = (prices > _HUGE) & (problem.b == 0) & ~problem.is_least_squares
+    sizes = _relative_sizes(problem, multipliers)
+    is_huge = (sizes > _HUGE) & (problem.b == 0) & ~problem.is_least_squares
     for level in _LEVELS if np.count_nonzero(is_huge) else ():
-        yield multipliers * np.where(is_huge, level / np.maximum(prices, _HUGE), 1.0)
+        yield multipliers * np.where(is_huge, level / np.maximum(sizes, _HUGE), 1.0)
 
 
 def _ask_again(staircase: Staircase, point: Iterate) -> None:
@@ -95,8 +95,8 @@ def _ask_again(staircase: Staircase, point: Iterate) -> None:
     An interior-point solve of the problem as stated finds them. Each is paired with the exact other half.
     """
     problem, settings = staircase.problem, staircase.settings
-    price, size = largest(_prices(problem, point.multipliers)), _size(point)
-    is_dear, is_long = price > _HUGE, size > _HUGE * largest(rhs_sizes(problem)) > 0
+    dual_size, size = largest(_relative_sizes(problem, point.multipliers)), _size(point)
+    is_dear, is_long = dual_size > _HUGE, size > _HUGE * largest(rhs_sizes(problem)) > 0
     if not (is_dear or is_long) or settings.method not in ("auto", "clarabel") or settings.max_rank:
         return
     if (seconds := clarabel.estimate(problem, settings) or math.inf) > _SECOND_SOLVE_SECONDS:
@@ -107,7 +107,7 @@ def _ask_again(staircase: Staircase, point: Iterate) -> None:
     if not (has_zeros or (seconds <= Clarabel.SHORT_SECONDS and find_face(problem))):
         return
     other = clarabel.short_path(problem, settings, None).advance(staircase.budget).iterate()
-    is_cheaper = is_dear and _GAIN * largest(_prices(problem, other.multipliers)) < price
+    is_cheaper = is_dear and _GAIN * largest(_relative_sizes(problem, other.multipliers)) < dual_size
     if is_cheaper and _accepts(staircase, replace(point, multipliers=other.multipliers)):
         point = replace(point, multipliers=other.multipliers)
         staircase.note += " The multipliers are Clarabel's, which are smaller."
@@ -123,7 +123,7 @@ def _shorten_feasible_point(staircase: Staircase, point: Iterate) -> None:
         return
     if is_dual:
         scales = problem.cost_sums(np.ones(problem.n))
-        size = largest(_prices(problem, point.multipliers)) * problem.cost_norm
+        size = largest(_relative_sizes(problem, point.multipliers)) * problem.cost_norm
     else:
         scales, size = rhs_sizes(problem), _size(point)
     if not size > _HUGE * scales[scales > 0].min(initial=np.inf):
@@ -136,7 +136,9 @@ def _shorten_feasible_point(staircase: Staircase, point: Iterate) -> None:
         if second.climb(engine) is not Status.inaccurate:
             break
     other = second.best_iterate()
-    least = largest(_prices(problem, other.multipliers)) * problem.cost_norm if is_dual else _size(other)
+    least = (
+        largest(_relative_sizes(problem, other.multipliers)) * problem.cost_norm if is_dual else _size(other)
+    )
     if not _GAIN * least < size:
         return
     # The shortest point is on the boundary. A small share of the first takes it inside again.

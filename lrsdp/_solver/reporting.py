@@ -25,7 +25,7 @@ def reported(
         stop = Status.interrupted if budget.interrupted else Status.time_limit
         status = stop if is_cut_short else Status.inaccurate
     if verdict.is_narrow and ray is None:  # no other bound could be much better
-        assessment = assessment._replace(floors=[])
+        assessment = assessment._replace(proofs=[])
     certificate = replace(
         assessment.completed(problem, verdict.enclosure[0] if ray is None else -math.inf),
         holds=holds,

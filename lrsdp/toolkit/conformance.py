@@ -118,6 +118,6 @@ def _dual_test_faults(problem: Problem, dual_test: DualTest, optimal: Floats) ->
             for shift in (1e-8 * size, 1e-5 * size, 0.5 * abs(lowest) + rounding, 2 * abs(lowest) + rounding):
                 proof = dual_test(multipliers, shift)
                 if proof is not None and proof.min_eigenvalue > lowest + rounding:
-                    yield "the dual test proves a floor above the least eigenvalue of S"
+                    yield "the dual test proves a bound above the least eigenvalue of S"
                 if proof is not None and proof.min_eigenvalue < -shift:
                     yield "the dual test returns a proof of less than it was asked for, and not None"

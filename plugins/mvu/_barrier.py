@@ -56,7 +56,7 @@ class BarrierEngine(NetworkEngine):
         shares = np.minimum(1.0, np.sqrt(self.network.squares) / _SHORT_EDGE)
         weights, rank = shares / self.network.squares, min(settings.rank or _FIRST_RANK, self._max_rank)
         values, self._guards = self.spectrum(weights, rank, 1e-3)
-        self._caps, self._weight = shares / values[0], float(1 / values[0])
+        self._largest_weights, self._weight = shares / values[0], float(1 / values[0])
         self._point = self._inside(self._guards[:, :rank] / values[:rank], 0.5)
         self._opening: Step | None = self._warm_opening() or self._spectral_opening(weights, values)
 
@@ -98,8 +98,8 @@ class BarrierEngine(NetworkEngine):
     def _inside(self, factor: Floats, room: float) -> Point:
         """The factor scaled to leave this share of every square slack, with the barrier's multipliers."""
         factor = factor * math.sqrt((1 - room) / self.network.stretch(factor))
-        slacks = Point(self.network, factor, self._caps).slacks
-        return Point(self.network, factor, np.minimum(self._weight, self._caps) / slacks)
+        slacks = Point(self.network, factor, self._largest_weights).slacks
+        return Point(self.network, factor, np.minimum(self._weight, self._largest_weights) / slacks)
 
     def _warm_opening(self) -> Step | None:
         """Report the caller's start as it is, and join the path where its width is that of the start."""
@@ -109,7 +109,7 @@ class BarrierEngine(NetworkEngine):
         if multipliers is None or not multipliers.any():
             multipliers = self._point.multipliers
         floor = 1e-3 * self.settings.tol * float(multipliers @ network.squares) / network.m
-        multipliers = np.maximum(multipliers, floor * self._caps / self._weight / network.squares)
+        multipliers = np.maximum(multipliers, floor * self._largest_weights / self._weight / network.squares)
         kappa = self.spectrum(multipliers, factor.shape[1]).values[0]
         step = self.report(factor, multipliers, kappa)
         room = min(max(step.residuals.gap, 1e-12), 0.5)
@@ -167,12 +167,12 @@ class BarrierEngine(NetworkEngine):
         if solve is None:
             self._length = 0.0
             return
-        pace, gate = _BOLD if self._length > 0.85 else _CAUTIOUS
+        decrease, gate = _BOLD if self._length > 0.85 else _CAUTIOUS
         deficit = max(self._deficit, self._concavity) if self._is_cramped else self._deficit
-        gap = max(pace * point.gap, gate * deficit, self._goal)
+        gap = max(decrease * point.gap, gate * deficit, self._goal)
         ceiling = self._weight * (3 if self._length < 0.1 else 1)  # μ rises only to undo a jam
         self._weight = min(ceiling, gap * point.value / network.m)
-        move = NewtonSystem(network, point, solve, np.minimum(self._weight, self._caps)).move()
+        move = NewtonSystem(network, point, solve, np.minimum(self._weight, self._largest_weights)).move()
         self._point, self._length, self._decrement, overshot = move
         if overshot and self._shift < 0.01:  # along a nearly flat direction, which damping holds back
             self._concavity = 30 * self._shift

@@ -155,7 +155,7 @@ def _checked(graph: Graph, restated: _Restated, answer: lrsdp.Result, unit: floa
 
 
 def _kappa(graph: Graph, multipliers: Floats, span: Floats | None) -> float:
-    """A floor under the Laplacian's eigenvalues on the face, for multipliers of either sign."""
+    """A lower bound on the Laplacian's eigenvalues on the face, for multipliers of either sign."""
     matrix = laplacian(graph.n, graph.edges, multipliers)
     size = 2 * float(np.bincount(graph.edges.ravel(), np.repeat(np.abs(multipliers), 2)).max())
     dense = matrix.toarray() + size / graph.n if span is None else span.T @ (matrix @ span)

@@ -1,7 +1,7 @@
 """An augmented Lagrangian method on the factor, for graphs that fill in when they are factored.
 
 It factors nothing. Slack edges get multipliers of exactly zero, so the one factorisation of the
-proof sees the taut edges alone.
+proof sees the active edges alone.
 """
 
 import math
@@ -136,7 +136,7 @@ class LagrangianEngine(NetworkEngine):
         return self._level * self._boosts * (self._multipliers + typical) / squares
 
     def _connected(self, multipliers: Floats) -> Floats:
-        """With some weight on the edges between the parts that no taut edge joins, so that κ > 0."""
+        """With some weight on the edges between the parts that no active edge joins, so that κ > 0."""
         network = self.network
         labels = components(network.n, network.edges[multipliers > 0])[1]
         return np.where(labels[network.edges[:, 0]] == labels[network.edges[:, 1]], multipliers, 1.0)

@@ -1,7 +1,7 @@
 """The augmented Lagrangian of a network at fixed multipliers, and Newton steps that lower it.
 
 With the tensions u_e = λ_e + σ_e (‖y_i - y_j‖² - b_e), it is Σ max(u_e, 0)² / 2σ_e - Σ m_i ‖y_i‖².
-Only the taut edges, where u_e > 0, enter its derivatives.
+Only the active edges, where u_e > 0, enter its derivatives.
 """
 
 import math
@@ -18,7 +18,7 @@ from ._network import Network
 
 _ACCURACY, _MOST_PRODUCTS = 0.15, 200  # of one Newton step
 _FAR, _ROUNDING = 0.2, 1e-12  # the largest change in the multipliers that counts, and the least imbalance
-CONVEX = 1.5  # a damping that makes the Newton matrix definite, even at nodes without a taut edge
+CONVEX = 1.5  # a damping that makes the Newton matrix definite, even at nodes without an active edge
 _STUCK = 1e-3  # a step length
 _HOLD = 0.03  # of a typical force
 _OVERSHOOT = 1.5  # of each projection in `relieved`

@@ -20,7 +20,8 @@ def expander(m):
     rows, columns = generator.integers(m, size=5 * n), np.arange(n).repeat(5)
     b = np.bincount(rows, minlength=m)
     C = sp.diags_array(generator.uniform(1, 2, n))
-    return lrsdp.Problem.from_entries(C, rows, columns, columns, np.ones(5 * n), b, blocks=[lrsdp.Nonnegative(n)])
+    entries = rows, columns, columns, np.ones(5 * n)
+    return lrsdp.Problem.from_entries(C, *entries, b, blocks=[lrsdp.Nonnegative(n)])
 """
 TINY = lrsdp.Problem(np.diag([1.0, 2]), [np.eye(2)], [3])
 

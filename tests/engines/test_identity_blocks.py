@@ -16,6 +16,7 @@ import lrsdp
 from lrsdp._engines.identity_blocks import engine, model
 from lrsdp._engines.identity_blocks.pattern import fixed_blocks
 from lrsdp._model.problem import compiled
+from lrsdp.toolkit.engines import ConvergenceMonitor
 
 example = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[2] / "examples" / "pose_graph.py")))
 
@@ -137,7 +138,7 @@ def test_separate_graphs_add_up():
 def test_without_a_factor(monkeypatch):
     problem = synchronisation(200, 3, 6, 0.3)
     expected = solved_alone(problem).objective
-    monkeypatch.setattr(model, "_MOST_FLOPS", 0)
+    monkeypatch.setattr(model.tuning, "MOST_FLOPS", 0)
     result = solved_alone(problem)
     assert result.objective == pytest.approx(expected, rel=2e-6)
     assert result.history[-1].factorisations == 0
@@ -156,7 +157,7 @@ def test_limits():
 
 
 def test_it_hands_over_when_it_cannot_finish(monkeypatch):
-    monkeypatch.setattr(engine, "_MOST_STEPS", 1)
+    monkeypatch.setattr(engine, "ConvergenceMonitor", lambda _: ConvergenceMonitor(1, fall=0))
     result = lrsdp.solve(synchronisation(20, 2, 3, 2.0), method="low-rank")
     assert (result.history[0].method, result.method) == ("identity-blocks", "low-rank")
     assert result.status == "optimal"

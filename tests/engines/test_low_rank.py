@@ -50,7 +50,7 @@ def test_derivatives_match_finite_differences(problem):
 def test_the_factorised_matrix_is_the_hessian(problem):
     point, direction = random_point(problem)
     matrix = NewtonMatrix(point.model, Jacobian(point.model))
-    factors = matrix.factor(matrix.assemble(point, 4), np.full(point.model.order, 50.0))
+    factors = matrix.factor(point, 4, np.ones(point.model.order), [50.0])
     solution = factors.solve((point.hessian_times(direction) + 50 * direction).ravel())
     np.testing.assert_allclose(solution, direction.ravel(), atol=1e-10)
 

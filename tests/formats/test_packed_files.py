@@ -48,7 +48,7 @@ def test_the_limit_on_expansion(kind, monkeypatch):
     monkeypatch.setattr(compression, "_CHUNK", 1000)
     monkeypatch.setattr(compression, "_USUAL_SIZE", 5000)
     assert read_unpacked("file") == (content, [kind])
-    for name, value in (("_memory", lambda: 300_000), ("_FREE_EXPANSION", 100_000)):
+    for name, value in (("spare_memory", lambda: 300_000), ("_FREE_EXPANSION", 100_000)):
         with monkeypatch.context() as patch:
             patch.setattr(limits, name, value)
             with pytest.raises(FormatError, match=f"{kind} data expands to a size of more than"):
@@ -72,7 +72,7 @@ def test_refusals(content, message):
 
 def test_a_memory_cap_lowers_the_limit_on_unused_sizes(monkeypatch):
     limits.check_declared("file", "the size", 5000, 2)
-    monkeypatch.setattr(limits, "_memory", lambda: 4e6)
+    monkeypatch.setattr(limits, "spare_memory", lambda: 4e6)
     limits.check_declared("file", "the size", 5000, 4500)
     with pytest.raises(FormatError, match="memory at hand"):
         limits.check_declared("file", "the size", 5000, 2)

@@ -326,4 +326,4 @@ def test_a_bare_dimacs_comment_hides_no_line(comment, place, tmp_path):
     lines = ["p edge 3 2", "e 1 2", "e 2 3"]
     lines.insert(place, comment)
     (tmp_path / "path.col").write_text("\n".join(lines) + "\n")
-    assert read_graph(tmp_path / "path.col").ends.tolist() == [[0, 1], [1, 2]]
+    assert files.read_graph(tmp_path / "path.col").ends.tolist() == [[0, 1], [1, 2]]

@@ -9,6 +9,7 @@ from lrsdp.plugins.mvu._network import Network
 from mvu_checks import assert_bracket, dense_kappa, roll
 
 from lrsdp.plugins import fastest_mixing, mvu
+from lrsdp.toolkit.engines import ConvergenceMonitor
 
 POINTS = np.random.default_rng(0).random((300, 8))
 CLOUD = mvu.neighbourhood_graph(POINTS, 5)
@@ -52,7 +53,7 @@ def test_an_early_stop_has_a_true_bracket_and_can_be_resumed():
 
 
 def test_the_barrier_method_finishes_after_a_stall(monkeypatch):
-    monkeypatch.setattr(_lagrangian, "_PATIENCE", -1)
+    monkeypatch.setattr(_lagrangian, "ConvergenceMonitor", lambda _: ConvergenceMonitor(0, fall=0))
     result = mvu.solve(CLOUD)
     assert result.history[0].method == "lagrangian" != result.method
     assert_bracket(result, 1e-6)

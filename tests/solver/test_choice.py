@@ -150,7 +150,10 @@ def test_an_engine_need_not_grow():
     ],
 )
 def test_the_table_of_turns(seconds, expected):
-    by_name, problem = {own.name: own for own in engines.ENGINES}, compiled(completion(120, 15)[0])
+    by_name, problem = (
+        {own.name: own for own in engines.ENGINES},
+        compiled(maxcut.problem(nx.cycle_graph(100))),
+    )
     estimates = [
         engines.Estimate(by_name[name], own, engines.Trait.FULL_RANK in by_name[name].traits)
         for name, own in (seconds | {"low-rank": np.inf}).items()

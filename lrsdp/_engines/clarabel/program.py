@@ -57,7 +57,7 @@ def dual_program(form: Vectorised) -> Program:
 
 
 def primal_program(form: Vectorised) -> Program:
-    """The problem itself. A fitted row of several entries gets a variable, which its row defines."""
+    """The problem itself. A least-squares row of several entries gets a variable, which its row defines."""
     import clarabel
 
     problem, A, size, turn = form.problem, form.A, form.size, _turn(form, is_dual=False)
@@ -80,23 +80,23 @@ def primal_program(form: Vectorised) -> Program:
         (cone_line[i[is_held[i]]], j[is_held[i]], -values[is_held[i]]),
     ]
 
-    # The residual of fitted row k is slopes[k] · v[places[k]] - sides[k].
-    places, slopes, sides = np.zeros(problem.m, dtype=np.int64), np.ones(problem.m), form.b * is_direct
+    # The residual of least-squares row k is slopes[k] · v[places[k]] - sides[k].
+    places, slopes, rhs = np.zeros(problem.m, dtype=np.int64), np.ones(problem.m), form.b * is_direct
     places[direct], slopes[direct] = A.indices[A.indptr[direct]], A.data[A.indptr[direct]]
     places[defined] = np.arange(size, width)
     k, other, weights = _least_squares_weights(form)
     is_upper = places[k] <= places[other]
     quadratic = places[k][is_upper], places[other][is_upper], (weights * slopes[k] * slopes[other])[is_upper]
-    pulls = np.bincount(places[k], weights * slopes[k] * sides[other], width)
+    pulls = np.bincount(places[k], weights * slopes[k] * rhs[other], width)
 
     def read(solution: Any) -> tuple[Floats, Floats]:
         x, z, multipliers = _finite(solution.x)[:size], _finite(solution.z), np.zeros(problem.m)
         x[held] = _finite(solution.s)[len(order) :]  # which lies inside the cones
         x = x if turn is None else turn @ x
         multipliers[order] = z[: len(order)] * turns[order]
-        fits = direct if problem.weights is None else problem.is_least_squares.nonzero()[0]
-        if len(fits):
-            multipliers[fits] = (A @ x - form.b)[fits] / form.variances[fits]
+        squared = direct if problem.weights is None else problem.is_least_squares.nonzero()[0]
+        if len(squared):
+            multipliers[squared] = (A @ x - form.b)[squared] / form.variances[squared]
         return x, multipliers
 
     return Program(
@@ -116,11 +116,11 @@ def primal_program(form: Vectorised) -> Program:
 
 def _least_squares_weights(form: Vectorised) -> Entries:
     """The entries, by row numbers, of the matrix that weighs the scaled residuals."""
-    fits, weights = form.problem.is_least_squares.nonzero()[0], form.problem.weights
+    squared, weights = form.problem.is_least_squares.nonzero()[0], form.problem.weights
     if weights is None:
-        return fits, fits, 1 / form.variances[fits]
-    k, other, roots = owners(weights.matrix), weights.matrix.indices, np.sqrt(form.variances[fits])
-    return fits[k], fits[other], weights.matrix.data / (roots[k] * roots[other])
+        return squared, squared, 1 / form.variances[squared]
+    k, other, roots = owners(weights.matrix), weights.matrix.indices, np.sqrt(form.variances[squared])
+    return squared[k], squared[other], weights.matrix.data / (roots[k] * roots[other])
 
 
 def _matrix(parts: list[Entries], height: int, width: int) -> Sparse:

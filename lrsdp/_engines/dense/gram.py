@@ -103,4 +103,5 @@ def _by_ldl(lower: Sparse) -> Solver:
     lower = sp.csc_array(lower).sorted_indices()
     if (analysis := affordable_analysis(lower, _MOST_FILL, is_screened=False)) is None:
         raise MemoryError(f"the rows' Gram matrix has a factor of over {_MOST_FILL:,.0f} entries")
-    return analysis.factor_shifted(lower.data, np.abs(lower.diagonal()), _SHIFTS).solve
+    diagonal = lower.diagonal()
+    return analysis.factor_shifted(lower.data, diagonal, _SHIFTS, int(np.count_nonzero(diagonal < 0))).solve

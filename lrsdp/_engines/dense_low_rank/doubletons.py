@@ -1,4 +1,4 @@
-"""The null space of rows that tie two entries together, as most rows of a moment matrix do."""
+"""The null space of doubleton equalities, which have two entries each, as most rows of a moment matrix do."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -8,7 +8,7 @@ from ..._linalg.arrays import Floats, Sparse
 
 
 def doubleton_basis(rows: Sparse) -> Sparse | None:
-    """Orthonormal columns, one for each set of tied entries. None if the ties around a cycle disagree."""
+    """Orthonormal columns, one for each set of coupled entries. None if the rows around a cycle disagree."""
     size, (first, second) = rows.shape[1], rows.indices.astype(np.int64).reshape(-1, 2).T
     ratios = -rows.data[::2] / rows.data[1::2]  # second / first
     count, sets = connected_components(sp.coo_array((ratios, (first, second)), (size, size)), directed=False)

@@ -98,7 +98,7 @@ class DenseLowRankEngine:
         return point
 
     def _update(self, point: Point) -> None:
-        """σ moves until the two sides' errors are alike, each on its own scale."""
+        """σ moves until the primal and dual errors are alike, each on its own scale."""
         affine, sigma = self._penalty.affine, self._penalty.sigma
         own = np.linalg.norm(point.change) / sigma / np.linalg.norm(point.v)
         other = sigma * np.linalg.norm(self._factors.point(self._y) - point.v) / np.linalg.norm(point.other)
@@ -118,7 +118,7 @@ class DenseLowRankEngine:
     def _rescale(self, other: Floats) -> None:
         """A row such as X₀₀ = 1 can carry the whole objective, and so needs a far stiffer penalty.
 
-        It gets one when its index is stretched. That makes the two sides' diagonals more alike.
+        It gets one when its index is stretched. That makes the diagonals of X and S more alike.
         """
         penalty, stretch = self._penalty, np.ones(len(other))
         for batch in self._form.vectorised.batches:

@@ -1,8 +1,8 @@
-"""The augmented Lagrangian of one side at a factor, and a Newton step on it.
+"""The augmented Lagrangian of the primal or dual form at a factor, and a Newton step on it.
 
     L(y) = oᵀv + σ/2 · dist(v, affine set)² + ‖max(z + σ·excess(v), 0)‖² / 2σ,   v = point(y)
 
-o is the other side's last value, and z has the last multiplier of each entrywise bound.
+o is the last value of S, or of X, and z has the last multiplier of each entrywise bound.
 """
 
 from dataclasses import dataclass
@@ -44,7 +44,7 @@ class Point:
 
     @cached_property
     def change(self) -> Floats:
-        """What adopting this point's multipliers does to the other side."""
+        """What adopting this point's multipliers does to o."""
         penalty = self.penalty
         return self.other - penalty.bounds.added_to(penalty.centre.other, penalty.bound_multipliers)
 

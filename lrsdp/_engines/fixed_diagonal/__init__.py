@@ -1,4 +1,4 @@
-"""The engine for problems whose rows only fix, or cap, the diagonal of X: coordinate sweeps."""
+"""The engine for problems whose rows only fix, or bound, the diagonal of X: coordinate sweeps."""
 
 from .engine import FixedDiagonalEngine, estimate
 

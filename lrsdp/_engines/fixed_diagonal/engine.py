@@ -39,7 +39,7 @@ class FixedDiagonalEngine:
         # Some solution has a rank under √(2n) (Barvinok and Pataki).
         self._max_rank = min(largest, math.isqrt(2 * largest) + 2, settings.max_rank or largest)
         self._usual_rank = self._rounded_rank(tuning.RANK_PER_LOG * math.log(problem.n))
-        needs_double = self._model.vectors.size or self._model.floors.max() > tuning.SINGLE_RANGE
+        needs_double = self._model.vectors.size or self._model.lowers.max() > tuning.SINGLE_RANGE
         self._precision: Any = np.float64 if needs_double else np.float32
         self._working: Any = None
         self._newton: Any = None
@@ -100,7 +100,7 @@ class FixedDiagonalEngine:
     def _given_factor(self, start: Iterate) -> Floats:
         wanted = min(self._settings.rank or 0, self._model.n)
         factor = self._widened(self._model.to_unit_rows(start.factor), max(1, wanted))
-        empty = (np.einsum("ij,ij->i", factor, factor) < 1e-200) & (self._model.floors == 0)
+        empty = (np.einsum("ij,ij->i", factor, factor) < 1e-200) & (self._model.lowers == 0)
         factor[empty] = self._generator.standard_normal((np.count_nonzero(empty), factor.shape[1]))
         return factor
 
@@ -176,8 +176,8 @@ class FixedDiagonalEngine:
         self._monitor.record(residuals.worst, work=self._sweeps - self._loaded_at - self._monitor.work)
         is_crawling = self._monitor.has_stalled or self._sweeps > tuning.MOST_SWEEPS
         if self._precision is np.float32:
-            floor = tuning.SINGLE_ERROR * size * (10 if self._failed_proofs > 1 else 1)
-            if is_crawling or -lowest < floor:
+            lower = tuning.SINGLE_ERROR * size * (10 if self._failed_proofs > 1 else 1)
+            if is_crawling or -lowest < lower:
                 self._use_double_precision()
         elif -lowest <= tuning.DOUBLE_ERROR * size:
             return replace(step, outcome=Outcome.STALLED)

@@ -15,13 +15,13 @@ _CACHED_ENTRIES = 1 << 21  # a smaller factor stays in the cache without being a
 
 @kernel(error_model="numpy")
 def sweep(
-    pointers: Integers, columns: Integers, values: Any, floors: Floats, vectors: Floats, reach: Integers,
+    pointers: Integers, columns: Integers, values: Any, lowers: Floats, vectors: Floats, reach: Integers,
     factor: Any, previous: Any, scratch: Any, sums: Any, omegas: Floats, betas: Floats, first: int, end: int,
 ) -> None:  # fmt: skip
     """Move each row u of first:end in turn ω times as far as its best place, once for each of `omegas`.
 
-    With g = Σ_j M_ij u_j and μ = max(-u·g, floor), the new row is along -ω g - (ω - 1) μ u, which
-    lowers the cost for ω < 2. It has length 1, or less if a positive floor holds it inside the ball.
+    With g = Σ_j M_ij u_j and μ = max(-u·g, lower), the new row is along -ω g - (ω - 1) μ u, which
+    lowers the cost for ω < 2. It has length 1, or less if a positive bound holds it inside the ball.
     The rows after the n-th hold Vᵀ U for the low-rank `vectors`, and are kept up to date. The rows
     i:reach[i] are not each other's neighbours. `scratch` has BATCH rows, and `sums` BATCH columns.
 
@@ -29,7 +29,7 @@ def sweep(
     """
     terms, width, none = vectors.shape[1], factor.shape[1], np.intp(0)
     last = len(columns) - 1 if factor.size > _CACHED_ENTRIES else 0
-    data = pointers, columns, values, floors, vectors, reach, factor, scratch, sums, first, end
+    data = pointers, columns, values, lowers, vectors, reach, factor, scratch, sums, first, end
     entries = factor.ravel()
     for k in range(len(omegas)):
         beta = factor.dtype.type(betas[k])
@@ -48,9 +48,9 @@ def sweep(
 
 @kernel(error_model="numpy", forceinline=True, no_cpython_wrapper=True, _nrt=False)
 def _relax(data: Any, omega: float, width: int, terms: int, last: int) -> None:
-    pointers, columns, values, floors, vectors, reach, factor, scratch, sums, first, end = data
+    pointers, columns, values, lowers, vectors, reach, factor, scratch, sums, first, end = data
     factor, scratch, sums = known_width(factor, width), known_width(scratch, width), known_width(sums, BATCH)
-    real, n = factor.dtype.type, len(floors)
+    real, n = factor.dtype.type, len(lowers)
     ahead, back, twice, base = real(omega), real(omega - 1), real(2 * omega), first
     while base < end:
         base = max(base, 0)  # tells the compiler that no index counts from the end
@@ -62,11 +62,11 @@ def _relax(data: Any, omega: float, width: int, terms: int, last: int) -> None:
                     prefetch(factor, columns[p])
             gather(scratch, r, factor, columns, values, start, stop)
             sums[0, r], sums[1, r], sums[2, r] = products(scratch, r, factor, base + r)
-            sums[3, r] = floors[base + r]
+            sums[3, r] = lowers[base + r]
         for r in range((size + _LANES - 1) // _LANES * _LANES):
-            gg, gu, uu, floor = sums[0, r], sums[1, r], sums[2, r], sums[3, r]
-            pull = back * max(-gu, floor)
-            square = max(ahead * ahead * gg + pull * (twice * gu + pull * uu), floor * floor)
+            gg, gu, uu, lower = sums[0, r], sums[1, r], sums[2, r], sums[3, r]
+            pull = back * max(-gu, lower)
+            square = max(ahead * ahead * gg + pull * (twice * gu + pull * uu), lower * lower)
             scale, moves = real(-1) / np.sqrt(square), square > real(1e-30)
             sums[4, r], sums[5, r] = (pull * scale, ahead * scale) if moves else (real(1), real(0))
         for r in range(size):
@@ -80,25 +80,25 @@ def _relax(data: Any, omega: float, width: int, terms: int, last: int) -> None:
 
 
 @kernel(error_model="numpy")
-def feasible_scales(floors: Floats, factor: Any, row: Floats, scales: Floats) -> None:
+def feasible_scales(lowers: Floats, factor: Any, row: Floats, scales: Floats) -> None:
     """What each row must be multiplied by, in double precision. `row` is one finite row of work space.
 
-    A row that a floor holds inside the ball stays there.
+    A row that a bound holds inside the ball stays there.
     """
     for i in range(len(scales)):
         combine(row, 0, 0.0, factor, i, 1.0)
         square = dot(row, 0, row, 0)
-        scales[i] = 1 / np.sqrt(max(square, 1.0) if floors[i] > 0 else square)
+        scales[i] = 1 / np.sqrt(max(square, 1.0) if lowers[i] > 0 else square)
 
 
 @kernel()
 def residuals(
-    pointers: Integers, columns: Integers, values: Floats, floors: Floats, scales: Floats, factor: Any,
+    pointers: Integers, columns: Integers, values: Floats, lowers: Floats, scales: Floats, factor: Any,
     first: int, rows: Floats, out: Floats, sums: Floats,
 ) -> None:  # fmt: skip
     """From row `first` on, `rows` gets U = diag(scales) factor, and `out` gets (M + diag μ) U.
 
-    A row of that is g + μ u, where μ = max(-u·g, floor). sums[:, i] gets u·u, -u·g and ‖g + μ u‖².
+    A row of that is g + μ u, where μ = max(-u·g, lower). sums[:, i] gets u·u, -u·g and ‖g + μ u‖².
     `values` are those of M diag(scales), and `rows` starts finite.
     """
     last = len(columns) - 1 if factor.size > _CACHED_ENTRIES else 0
@@ -111,7 +111,7 @@ def residuals(
         _, gu, sums[0, i] = products(out, r, rows, r)
         sums[1, i] = -gu
     for r in range(len(rows)):
-        combine(out, r, 1.0, rows, r, max(sums[1, first + r], floors[first + r]))
+        combine(out, r, 1.0, rows, r, max(sums[1, first + r], lowers[first + r]))
         sums[2, first + r] = dot(out, r, out, r)
 
 

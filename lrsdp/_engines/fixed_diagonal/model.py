@@ -51,7 +51,7 @@ class Model:
     """With X = D^½ U Uᵀ D^½, the cost is `unit` · (M•UUᵀ + Σ `diagonal`_i ‖u_i‖²), and M_ii = 0.
 
     Rows are in sweep order. Multipliers μ give S = `unit` · D^-½ (M + diag μ) D^-½. A capped row
-    leaves the sphere only if its diagonal cost is positive; that cost is then the floor under its μ.
+    leaves the sphere only if its diagonal cost is positive; that cost is then the bound under its μ.
     """
 
     def __init__(self, problem: CompiledProblem) -> None:
@@ -84,7 +84,7 @@ class Model:
         weights = weights / self.eigenvalue_unit
         own = np.square(self.vectors) @ weights
         self.diagonal = diagonal[order] * self.masses / self.eigenvalue_unit + own
-        self.floors = np.where(problem.signs[self._rows] != 0, np.maximum(self.diagonal, 0.0), 0.0)
+        self.lowers = np.where(problem.signs[self._rows] != 0, np.maximum(self.diagonal, 0.0), 0.0)
         if len(weights):  # row n + k of a working factor is (VᵀU)_k, so a term acts as one more neighbour
             cost = sp.hstack([cost - sp.diags_array(own), sp.csr_array(self.vectors * weights)], format="csr")
         self._matrix, self._multiply = cost, self._team.multiplier(cost)
@@ -121,7 +121,7 @@ class Model:
             ]
             self._plans[width, precision] = stages, spaces
         stages, spaces = self._plans[width, precision]
-        data = *self._pattern, self._values[working.itemsize], self.floors, self.vectors, self._reach, working
+        data = *self._pattern, self._values[working.itemsize], self.lowers, self.vectors, self._reach, working
         none = np.empty(0, precision)
         moved, betas = (none, omegas) if previous is None or betas is None else (previous.ravel(), betas)
 
@@ -153,9 +153,9 @@ class Model:
         return stages
 
     def normalise(self, factor: Any, span: slice = _ALL) -> None:
-        """Make the rows feasible, in place. A row that a floor holds inside the ball stays there."""
+        """Make the rows feasible, in place. A row that a bound holds inside the ball stays there."""
         squares = np.einsum("ij,ij->i", factor, factor)
-        factor /= np.sqrt(np.where(self.floors[span] > 0, np.maximum(squares, 1.0), squares))[:, None]
+        factor /= np.sqrt(np.where(self.lowers[span] > 0, np.maximum(squares, 1.0), squares))[:, None]
 
     def measure(self, working: Any) -> tuple[Floats, Floats]:
         """The `sums` of `kernels.residuals`, and UᵀDU with Uᵀ(M + diag μ)U, all in double precision.
@@ -170,7 +170,7 @@ class Model:
             self.normalise(working[: self.n])
             self._refresh(working)
         else:
-            feasible_scales(self.floors, working, np.zeros((1, width)), scales)
+            feasible_scales(self.lowers, working, np.zeros((1, width)), scales)
             values = scales.take(self._pattern[1])
             values *= self._values[8]
         sums, spans = np.empty((3, self.n)), self._spans(working)
@@ -180,7 +180,7 @@ class Model:
             space, total = _aligned_zeros((2, spans[0].stop, width), np.float64), np.zeros((2, width, width))
             for span in spans[k::threads]:
                 rows, out = space[:, : span.stop - span.start]
-                residuals(*self._pattern, values, self.floors, scales, working, span.start, rows, out, sums)
+                residuals(*self._pattern, values, self.lowers, scales, working, span.start, rows, out, sums)
                 total[1] += rows.T @ out
                 total[0] += rows.T @ (rows if self.is_uniform else self.masses[span, None] * rows)
             return total

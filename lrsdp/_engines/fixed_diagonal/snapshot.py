@@ -44,10 +44,10 @@ class Snapshot:
         """Set the multipliers and the estimates, and return YᵀY and YᵀSY."""
         model = self._model
         (squares, pulls, lengths), (gram, curvature) = model.measure(working)
-        self.multipliers = np.maximum(pulls, model.floors)
+        self.multipliers = np.maximum(pulls, model.lowers)
         self.cost = float(model.diagonal @ squares - pulls.sum())
         self.bound = float((model.diagonal - self.multipliers).sum())
-        # About ‖S‖ where it acts on the factor: a high price counts for little on a row that it keeps short.
+        # About ‖S‖ where it acts on the factor: a high cost counts for little on a row that it keeps short.
         diagonal = self.multipliers / model.masses
         self.size = max(float((diagonal * np.sqrt(squares)).max()), min(float(diagonal.max()), 1.0))
         self.trace = model.trace(squares)
@@ -81,9 +81,9 @@ class Snapshot:
         np.square(tails, out=tails)
         for k in range(len(tails) - 1, 0, -1):
             tails[k - 1] += tails[k]
-        # A row that is stretched back costs the square of that, and one with a floor is not stretched.
-        slack = (self.multipliers - self._model.floors).astype(tails.dtype)
-        losses = losses[rank:] + tails @ (slack * (self._model.floors > 0))
+        # A row that is stretched back costs the square of that, and one with a bound is not stretched.
+        slack = (self.multipliers - self._model.lowers).astype(tails.dtype)
+        losses = losses[rank:] + tails @ (slack * (self._model.lowers > 0))
         losses += np.square(tails, out=tails) @ slack / 2
         # An axis that is short overall may still carry most of a few rows, such as a small component's.
         rank += int(np.count_nonzero((losses > affordable) | (tails.max(axis=1) > _SMALL_ENTRY**4)))

@@ -96,9 +96,9 @@ class Batch:
         """The lowest eigenvalue of X⁻¹ times the change. One over -0.9 limits no step, and may be missed."""
         scaled = root @ change @ root.mT
         if self.count * self.size**2 > _SCREENED_ENTRIES:
-            floors = _eigenvalue_bounds(scaled)
-            known = _lowest_eigenvalue(scaled[floors.argmin()])
-            scaled = scaled[~(floors >= min(known * (1.2 if is_rough else 1.01), -0.9))]
+            bounds = _eigenvalue_bounds(scaled)
+            known = _lowest_eigenvalue(scaled[bounds.argmin()])
+            scaled = scaled[~(bounds >= min(known * (1.2 if is_rough else 1.01), -0.9))]
             return min(known, float(np.linalg.eigvalsh(scaled).min())) if len(scaled) else known
         return float(np.linalg.eigvalsh(scaled).min())
 

@@ -206,11 +206,11 @@ class LowRankEngine:
         gap_room = allowance * trace / model.x_unit
         if model.lift is not None:
             # Where the rows limit tr X, η can be paid for in the gap, which may have far more room.
-            price = float(model.b @ model.lift)
-            affordable = yardstick.gap_room(objective, objective, tol) / abs(unit) / price
+            cost = float(model.b @ model.lift)
+            affordable = yardstick.gap_room(objective, objective, tol) / abs(unit) / cost
             if affordable > 4 * allowance:
                 shift, eta, allowance = max(1.5 * eta, affordable / 4), 0.0, affordable
-                multipliers, bound = multipliers + shift * model.lift, bound - unit * shift * price
+                multipliers, bound = multipliers + shift * model.lift, bound - unit * shift * cost
         eta *= model.cost_unit
         residuals = yardstick.residuals(objective, bound, violation, eta, trace)
         return _Measures(
@@ -229,8 +229,8 @@ class LowRankEngine:
         model = self._model
         dual_value = -float((model.b + model.variances * point.multipliers / 2) @ point.multipliers)
         # λ is a ray once -bᵀλ dwarfs both C and the negative part of S, or pays for them by the trace.
-        price = tuning.RUNAWAY if model.lift is None else min(tuning.RUNAWAY, 4 * float(model.b @ model.lift))
-        is_ray = price * (model.has_objective + eta) < dual_value
+        cost = tuning.RUNAWAY if model.lift is None else min(tuning.RUNAWAY, 4 * float(model.b @ model.lift))
+        is_ray = cost * (model.has_objective + eta) < dual_value
         if is_ray and residuals.primal > self._settings.tol:
             return Outcome.INFEASIBLE
         runs_off = point.value < -1e3 * (math.sqrt(model.order) + abs(dual_value))

@@ -91,7 +91,7 @@ class Path:
         return True
 
     def _factor(self) -> None:
-        """The residuals, and [[A H⁻¹ pulls / μ + softness, A_free], [pulls_free, 0]]."""
+        """The residuals, and [[A H⁻¹ pulls / μ + variance, A_free], [pulls_free, 0]]."""
         form, (x, s, multipliers), m = self._form, self.point, len(self._form.rows)
         self.primal_residual = (
             form.b - times(form.A, x[None])[0] + multipliers * form.is_least_squares.astype(int)
@@ -127,13 +127,13 @@ class Path:
             own - self._inverse_hessian(d) / self.mu if is_on else own
             for own, d, is_on in zip(targets, ds, dual, strict=True)
         ]
-        sides = np.hstack(
+        rhs = np.hstack(
             [times(form.A, np.array(moved)) - np.outer(primal, self.primal_residual), -ds[:, form.free]]
         )
         if self._system is not None:
-            solution = self._system.solve(matrix(sides.T), algorithm="approx")
-            sides = np.array(solution.transpose().tolist(), dtype=object)
-        ds = (ds + times(form.pulls, sides[:, :m])) * self._is_conic
+            solution = self._system.solve(matrix(rhs.T), algorithm="approx")
+            rhs = np.array(solution.transpose().tolist(), dtype=object)
+        ds = (ds + times(form.pulls, rhs[:, :m])) * self._is_conic
         dx = targets - np.array([self._inverse_hessian(own) for own in ds]) / self.mu
-        dx[:, form.free] = -sides[:, m:]
-        return Point(_midpoints(dx), ds, sides[:, :m])
+        dx[:, form.free] = -rhs[:, m:]
+        return Point(_midpoints(dx), ds, rhs[:, :m])

@@ -1,6 +1,6 @@
 """An augmented Lagrangian on the dual, minimised by semismooth Newton-CG (Zhao, Sun and Toh 2010).
 
-φ(λ) = bᵀλ + ½ Σ softness·λ² + ‖Π(x - σ(c + Aᵀλ))‖² / 2σ,   and then x becomes that projection.
+φ(λ) = bᵀλ + ½ Σ variance·λ² + ‖Π(x - σ(c + Aᵀλ))‖² / 2σ,   and then x becomes that projection.
 """
 
 import math

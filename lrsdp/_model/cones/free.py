@@ -21,5 +21,5 @@ class FreeCone(Cone):
         return np.zeros(size, dtype=bool)
 
     def eigenvalue_bounds(self, slack: Floats, profile: Floats, least: float) -> Floats | None:
-        floors = -np.abs(slack)
-        return floors if (floors >= least).all() else None
+        bounds = -np.abs(slack)
+        return bounds if (bounds >= least).all() else None

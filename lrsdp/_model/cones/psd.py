@@ -8,7 +8,7 @@ from ..._linalg.arrays import EPSILON, Floats
 from ..._linalg.cholesky import has_cholesky_factor
 from .cone import Block, Cone
 
-_EIGENVALUE_ORDER = 160  # up to this order the floor is placed just under the computed eigenvalue
+_EIGENVALUE_ORDER = 160  # up to this order the bound is placed just under the computed eigenvalue
 
 
 class PSD(Block):
@@ -27,9 +27,9 @@ class SemidefiniteCone(Cone):
             return np.full((count, 1), least) if all(map(has_cholesky_factor, slack)) else None
         spectra = np.linalg.eigvalsh(slack)
         margin = 4 * size * EPSILON * np.abs(spectra).max(axis=1) + np.finfo(np.float64).tiny
-        floors = np.maximum(spectra[:, 0] - margin, least)
+        bounds = np.maximum(spectra[:, 0] - margin, least)
         try:
-            roots = np.linalg.cholesky(slack - floors[:, None, None] * np.eye(size))
+            roots = np.linalg.cholesky(slack - bounds[:, None, None] * np.eye(size))
         except np.linalg.LinAlgError:
             return None
-        return floors[:, None] if (roots.diagonal(axis1=1, axis2=2) > 0).all() else None
+        return bounds[:, None] if (roots.diagonal(axis1=1, axis2=2) > 0).all() else None

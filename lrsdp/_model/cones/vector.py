@@ -9,7 +9,7 @@ import numpy as np
 from ..._linalg.arrays import Flags, Floats
 from .cone import Cone
 
-_RANGE, _BISECTIONS = 60.0, 16  # a floor is sought over this many doublings
+_RANGE, _BISECTIONS = 60.0, 16  # a bound is sought over this many doublings
 _ROOT_STEPS = 100
 
 

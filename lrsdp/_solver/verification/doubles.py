@@ -27,7 +27,7 @@ _NEARLY_ZERO = 1e-2  # of tol, relative to the data
 
 
 def is_graded(sizes: Sizes, spread: float = _EVEN) -> bool:
-    return max(sizes.side_spread, sizes.cost_spread) > spread or sizes.row_spread > _EVEN_ROWS
+    return max(sizes.rhs_spread, sizes.cost_spread) > spread or sizes.row_spread > _EVEN_ROWS
 
 
 def quickly(evidence: Evidence, known: Enclosure) -> Verdict:
@@ -58,7 +58,7 @@ def _doubts(evidence: Evidence, below: Side, above: Side) -> tuple[bool, bool]:
         not (error <= allowed and miss <= _STUCK * evidence.tol)
         or (
             math.isinf(above.bound)
-            and (sizes.side_spread > _EVEN or sizes.is_primal_huge or has_deep_zeros(evidence.problem))
+            and (sizes.rhs_spread > _EVEN or sizes.is_primal_huge or has_deep_zeros(evidence.problem))
         )
         or (math.isinf(below.bound) and (sizes.cost_spread > _EVEN or sizes.is_dual_huge))
         or (is_open and (sizes.row_spread > _EVEN_ROWS or sizes.terms > _CANCELLED * scale))

@@ -45,8 +45,8 @@ def upper(problem: CompiledProblem, point: Iterate, sizes: Sizes, allowed: float
     """X gains a diagonal that costs about `allowed`, and then its factor is fitted to the rows again."""
     layout = problem.layout
     multipliers = np.zeros(problem.m) if point.multipliers is None else point.multipliers
-    prices = np.abs(problem.stack.diagonal_of(*problem.slack_terms(multipliers)))
-    cost = (_INSIDE * ~layout.is_psd + 1) * sizes.primal @ prices + problem.cost_norm * sizes.primal.max()
+    magnitudes = np.abs(problem.stack.diagonal_of(*problem.slack_terms(multipliers)))
+    cost = (_INSIDE * ~layout.is_psd + 1) * sizes.primal @ magnitudes + problem.cost_norm * sizes.primal.max()
     margin = min(allowed / (cost or 1.0), _LARGEST_MARGIN)
     rooms, inward = margin * sizes.primal, layout.is_nonnegative * margin * sizes.primal
     for cone, own in layout.vector_cones:

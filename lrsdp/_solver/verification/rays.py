@@ -37,7 +37,7 @@ def is_infeasible(problem: CompiledProblem, ray: Floats, is_asked: bool, budget:
 
 @np.errstate(all="ignore")
 def has_direction(problem: CompiledProblem, ray: Iterate, is_asked: bool, budget: Budget) -> bool:
-    """Along it the fitted rows do not change at all."""
+    """Along it the least-squares rows do not change at all."""
     return _is_met(direction_problem(replace(problem, weights=None)), ray, is_asked, budget)
 
 

@@ -94,14 +94,14 @@ class Repair:
         scaled, x = point.factor / roots[:, None], point.scalars / units
         matrices = [(own := scaled[indices]) @ own.mT for indices in layout.groups]
         signs, scales = problem.signs[hard], sizes.rows[hard]
-        sides, best = problem.b[hard] / scales, Side(math.inf, math.nan, math.inf)
+        rhs, best = problem.b[hard] / scales, Side(math.inf, math.nan, math.inf)
         for _ in range(passes):
             x = np.where(self._is_signed, np.maximum(x, margin), x)
             frame = _Frame(matrices, matrix_rows, margin)
             rows, z = np.concatenate([scalar_rows, *frame.rows], axis=1), np.concatenate([x, *frame.targets])
             variances = np.concatenate([np.abs(x) + margin + self._is_free, *frame.variances])
             A = rows[hard] / scales[:, None]
-            residuals = A @ z - sides
+            residuals = A @ z - rhs
             slacks = np.maximum(-signs * residuals, margin) * np.abs(signs)
             equations = [(A, residuals + signs * slacks, slacks)]
             for cone, own in self._cones:
@@ -113,7 +113,7 @@ class Repair:
             slopes *= (deviations := np.sqrt(variances))
             z -= _solved(slopes @ slopes.T, slacks, misses) @ slopes * deviations
 
-            x, residuals = z[: len(x)], A @ z - sides
+            x, residuals = z[: len(x)], A @ z - rhs
             depth = min(
                 frame.lowest(z[len(x) :]), self._depth(x, units), _least((-signs * residuals)[signs != 0])
             )

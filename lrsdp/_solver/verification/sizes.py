@@ -11,7 +11,9 @@ from ..._model.iterate import Iterate
 
 _HUGE = 1e6  # times the usual size: a point this far out may be feasible only in the limit
 _NOISE = 1e-12  # of the largest: smaller data is rounding error
-_IDLE_SHARE = 0.1  # a cap with this much unused, or a cost with this much unpaid, may be as large as it likes
+_IDLE_SHARE = (
+    0.1  # an upper bound with this much unused, or a cost with this much unpaid, may be as large as it likes
+)
 
 
 class Sizes:
@@ -23,41 +25,41 @@ class Sizes:
 
     def __init__(self, problem: CompiledProblem, point: Iterate) -> None:
         self._problem, self._point = problem, point
-        layout, stack, units, sides = problem.layout, problem.stack, problem.units, np.abs(problem.b)
+        layout, stack, units, rhs = problem.layout, problem.stack, problem.units, np.abs(problem.b)
         self._multipliers = np.zeros(problem.m) if point.multipliers is None else point.multipliers
-        squares, norms, prices = units**2, problem.natural_norms, np.abs(self._multipliers)
+        squares, norms, magnitudes = units**2, problem.natural_norms, np.abs(self._multipliers)
         norms, costs = np.where(norms > 0, norms, 1.0), problem.natural_costs
         self.diagonal = np.einsum("ij,ij->i", point.factor, point.factor) + np.abs(
             layout.diagonal(point.scalars)
         )
-        lengths = sides / norms
+        lengths = rhs / norms
         usual = _usual(lengths[~problem.is_upper_bound]) or max(
             largest(self.diagonal / squares), min(_usual(lengths), 1.0) or 1.0
         )
-        price = _usual(costs) or largest(prices * norms) or 1.0
-        self.value = min(usual * price, 1.0)
+        cost = _usual(costs) or largest(magnitudes * norms) or 1.0
+        self.value = min(usual * cost, 1.0)
         self.usual_primal = usual * squares
-        self.usual_dual = price / squares
-        self._usual_multipliers = price / norms
+        self.usual_dual = cost / squares
+        self._usual_multipliers = cost / norms
 
-        # A small side holds its entries far under the usual size, and a loose cap its multiplier.
+        # A small side holds its entries far under the usual size, and a loose bound its multiplier.
         floors, (rows, indices, slopes) = usual * squares, stack.diagonal_entries(np.arange(problem.n))
-        limits = np.concatenate([sides * (lengths > _NOISE * usual), [0.0]])[rows] / np.abs(slopes)
+        limits = np.concatenate([rhs * (lengths > _NOISE * usual), [0.0]])[rows] / np.abs(slopes)
         np.minimum.at(floors, indices[limits > 0], limits[limits > 0])
         # A large entry of S does the same.
         slack = np.abs(stack.diagonal_of(*problem.slack_terms(self._multipliers)))
-        gap = float(prices @ sides) + self.value
+        gap = float(magnitudes @ rhs) + self.value
         self.primal = self.diagonal + floors / np.maximum(floors * slack / gap, 1.0)
-        self.multipliers = prices + price / norms / np.maximum(lengths / usual, 1.0)
-        self.dual = problem.slack_sums(prices, units) / units + price / squares
-        self.rows = stack.absolute.inner_products(np.sqrt(self.primal)[:, None])[:-1] + sides
+        self.multipliers = magnitudes + cost / norms / np.maximum(lengths / usual, 1.0)
+        self.dual = problem.slack_sums(magnitudes, units) / units + cost / squares
+        self.rows = stack.absolute.inner_products(np.sqrt(self.primal)[:, None])[:-1] + rhs
         self.rows[self.rows == 0] = 1.0
 
         # What margins of these whole sizes would add to the gap, with the room that the proofs take.
         self.primal_cost = float(
-            self.primal @ (slack + costs / squares) + self.rows @ (prices * (problem.signs != 0))
+            self.primal @ (slack + costs / squares) + self.rows @ (magnitudes * (problem.signs != 0))
         )
-        self.dual_cost = float(self.dual @ self.diagonal + self.multipliers @ sides)
+        self.dual_cost = float(self.dual @ self.diagonal + self.multipliers @ rhs)
 
     @property
     def is_primal_huge(self) -> bool:
@@ -74,15 +76,15 @@ class Sizes:
         return float(roots @ self._problem.slack_sums(self._multipliers, roots))
 
     @cached_property
-    def side_spread(self) -> float:
+    def rhs_spread(self) -> float:
         """The largest right-hand side that matters, over the smallest."""
-        problem, sides = self._problem, np.abs(self._problem.b)
+        problem, rhs = self._problem, np.abs(self._problem.b)
         if np.count_nonzero(problem.is_upper_bound):
             diagonal = problem.layout.diagonal(self._point.scalars)
             diagonal[problem.slack_entries[1]] = 0.0
             used = np.abs(problem.stack.inner_products(self._point.factor, diagonal)[:-1])
-            sides = sides[~problem.is_upper_bound | (used > (1 - _IDLE_SHARE) * sides)]
-        return _spread(sides)
+            rhs = rhs[~problem.is_upper_bound | (used > (1 - _IDLE_SHARE) * rhs)]
+        return _spread(rhs)
 
     @cached_property
     def row_spread(self) -> float:

@@ -26,7 +26,7 @@ class Values(NamedTuple):
     constant: float
 
 
-class Fits(NamedTuple):
+class LeastSquares(NamedTuple):
     rows: Integers
     weights: Weights | None
 
@@ -44,7 +44,7 @@ class Entries:
         self._counts = np.array([row_count(block) for block in self.blocks])
         self._is_matrix = np.array([isinstance(block, PSD | Hermitian) for block in self.blocks])
         self._starts, self._firsts = self._sizes.cumsum() - self._sizes, self._counts.cumsum() - self._counts
-        self._priced: tuple[Any, ...] = (np.zeros(0, dtype=np.int64),) * 4  # entries, and their `_matrix`
+        self._with_cost: tuple[Any, ...] = (np.zeros(0, dtype=np.int64),) * 4  # entries, and their `_matrix`
         self.count = int(self._counts.sum()) if blocks else 0
 
     def _places(self, entries: Integers) -> tuple[Integers, Integers, Any]:
@@ -61,11 +61,12 @@ class Entries:
         phases = np.where(is_imaginary, 1j, 1.0) if is_imaginary.any() else 1.0
         return start + np.where(is_matrix, i, k), start + np.where(is_matrix, j, k), phases
 
-    def problem(self, terms: list[Terms], values: Values, signs: Integers, fits: Fits) -> Problem:
+    def problem(self, terms: list[Terms], values: Values, signs: Integers, squared: LeastSquares) -> Problem:
         costs, b, constant = values
-        priced, layout = costs.nonzero()[0], Layout(self.blocks)
+        with_cost, layout = costs.nonzero()[0], Layout(self.blocks)
         rows, entries, data = map(
-            np.concatenate, zip(*terms, (np.full(len(priced), len(b)), priced, costs[priced]), strict=True)
+            np.concatenate,
+            zip(*terms, (np.full(len(with_cost), len(b)), with_cost, costs[with_cost]), strict=True),
         )
         if not largest_magnitude(data) + largest_magnitude(b) + abs(constant) < math.inf:
             raise ValueError(
@@ -74,10 +75,14 @@ class Entries:
         held: Any = rows, *self._matrix(entries, data)
         del entries, data
         held = Embedding(layout).entries(*held) if layout.is_complex else held
-        variances = np.bincount(fits.rows, minlength=len(b)).astype(np.float64) if len(fits.rows) else None
+        variances = (
+            np.bincount(squared.rows, minlength=len(b)).astype(np.float64) if len(squared.rows) else None
+        )
         stack = MatrixStack.from_entries(len(b) + 1, layout.n, held)
         return stated(
-            CompiledProblem(stack, layout, b, signs.astype(np.int8), False, variances, constant, fits.weights)
+            CompiledProblem(
+                stack, layout, b, signs.astype(np.int8), False, variances, constant, squared.weights
+            )
         )
 
     def _matrix(self, entries: Integers, values: Floats) -> tuple[Integers, Integers, Any]:
@@ -90,13 +95,13 @@ class Entries:
     def revised(self, problem: Problem, values: Values) -> Problem | None:
         """That `problem` with other values. None where they need the checks of a new one."""
         costs, b, constant = values
-        own, priced = compiled(problem), costs.nonzero()[0]
-        if own.layout.is_complex or not largest_magnitude(np.concatenate([costs[priced], b])) < math.inf:
+        own, with_cost = compiled(problem), costs.nonzero()[0]
+        if own.layout.is_complex or not largest_magnitude(np.concatenate([costs[with_cost], b])) < math.inf:
             return None
-        if not np.array_equal(priced, self._priced[0]):
-            self._priced = priced, *self._matrix(priced, np.ones(len(priced)))
-        _, i, j, shares = self._priced
-        return stated(own.revised(b, i, j, costs[priced] * shares, constant))
+        if not np.array_equal(with_cost, self._with_cost[0]):
+            self._with_cost = with_cost, *self._matrix(with_cost, np.ones(len(with_cost)))
+        _, i, j, shares = self._with_cost
+        return stated(own.revised(b, i, j, costs[with_cost] * shares, constant))
 
     def of_blocks(self, parts: list[Any]) -> Floats:
         values = []

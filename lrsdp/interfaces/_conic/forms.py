@@ -11,7 +11,7 @@ from ..._linalg.arrays import Floats, Integers, Sparse
 from ..._linalg.sparse import compressed, identity_but_for, lengths, owners, stacked, taken_rows, transposed
 from ..._model.cones import PSD, Block, Free, Hermitian, Nonnegative, cone_of
 from ..._model.problem import Problem
-from .entries import Entries, Fits, Values
+from .entries import Entries, LeastSquares, Values
 from .program import Conic
 
 _FEW_ROWS = 200  # so many more cost next to nothing
@@ -57,8 +57,10 @@ class DualForm(_Form):
         if weights is not None:
             P = weights.matrix
             terms += [(variables[owners(P)], P.indices, -P.data), (count + own, own, np.ones(extra))]
-        fits = Fits(variables if weights is None else count + own, weights)
-        self.problem = self._entries.problem(terms, self._take(conic), np.zeros(count + extra, np.int8), fits)
+        squared = LeastSquares(variables if weights is None else count + own, weights)
+        self.problem = self._entries.problem(
+            terms, self._take(conic), np.zeros(count + extra, np.int8), squared
+        )
 
     def _take(self, conic: Conic) -> Values:
         zeros, h = np.zeros(self._extra), conic.h if self._map is None else self._map @ conic.h
@@ -121,8 +123,8 @@ class PrimalForm(_Form):
             (linked, place[self._kept[linked]], -np.ones(len(linked))),
         ]
         signs[((self._kept >= conic.zero) & ~is_held[self._kept]).nonzero()[0]] = -1
-        fits = Fits(np.arange(len(self._kept), len(signs)), weights)
-        self.problem = self._entries.problem(terms, self._take(conic), signs, fits)
+        squared = LeastSquares(np.arange(len(self._kept), len(signs)), weights)
+        self.problem = self._entries.problem(terms, self._take(conic), signs, squared)
 
     def _take(self, conic: Conic) -> Values:
         costs, b = np.zeros(self._entries.count), np.zeros(self._rows.shape[0])
@@ -175,8 +177,11 @@ def best_form(conic: Conic) -> PrimalForm | DualForm:
         for block, span in zip(conic.blocks, conic.spans, strict=True)
         if isinstance(block, PSD | Hermitian)
     ]
-    claimed, fits = int(np.count_nonzero(claims >= 0)), len(conic.quadratic.variables)
-    primal_size, dual_size = len(conic.h) - claimed + len(conic.c) - claimed, len(conic.c) + conic.zero + fits
+    claimed, squared = int(np.count_nonzero(claims >= 0)), len(conic.quadratic.variables)
+    primal_size, dual_size = (
+        len(conic.h) - claimed + len(conic.c) - claimed,
+        len(conic.c) + conic.zero + squared,
+    )
     linked = sum(int(np.count_nonzero(claims[span] < 0)) for span in matrices)
     if conic.quadratic.weights is not None:  # the dual holds P twice, which only large inequalities repay
         primal_size, dual_size = linked, dual_size + _FEW_ROWS

@@ -35,9 +35,9 @@ def noise_rows(A: Sparse, h: Floats, equalities: int, neighbours: Neighbours) ->
     if not count:
         return nothing
     is_linear = (A.indices < count) & (A.data != 0)
-    rows, values, sides = A.indices[is_linear], np.abs(A.data[is_linear]), np.abs(h[:count])
+    rows, values, rhs = A.indices[is_linear], np.abs(A.data[is_linear]), np.abs(h[:count])
     sizes = largest_by_label(rows, values, count)
-    whole = np.maximum(sizes, sides)
+    whole = np.maximum(sizes, rhs)
     is_small = (whole > 0) & (whole <= _LARGEST)
     if not np.count_nonzero(is_small):
         return nothing
@@ -45,16 +45,14 @@ def noise_rows(A: Sparse, h: Floats, equalities: int, neighbours: Neighbours) ->
     constraint = np.arange(len(neighbours.sizes)).repeat(neighbours.sizes)
     is_imaginary = np.repeat(neighbours.is_imaginary, neighbours.sizes)
     real_part = np.arange(count) - is_imaginary * np.repeat(neighbours.sizes, neighbours.sizes)
-    is_noise = (sizes <= _NOISE * sizes[real_part]) & (sides <= _NOISE * whole[real_part])
+    is_noise = (sizes <= _NOISE * sizes[real_part]) & (rhs <= _NOISE * whole[real_part])
 
     # Constants are compared with those of the same constraint, and with the model's usual one.
-    family, ordinary = constraint[real_part], sides[(sides > 0) & (sizes > 0)]
+    family, ordinary = constraint[real_part], rhs[(rhs > 0) & (sizes > 0)]
     level = np.maximum(
-        largest_by_label(family, sides, count)[family], median(ordinary) if len(ordinary) else 0.0
+        largest_by_label(family, rhs, count)[family], median(ordinary) if len(ordinary) else 0.0
     )
-    has_no_side = sides <= _NOISE * np.where(
-        level > sides, level, largest_by_label(family, sizes, count)[family]
-    )
+    has_no_side = rhs <= _NOISE * np.where(level > rhs, level, largest_by_label(family, sizes, count)[family])
     is_noise |= has_no_side & (sizes == 0)
 
     # Coefficients are compared with those of the same variable: in the equalities, and in all rows.
@@ -67,7 +65,7 @@ def noise_rows(A: Sparse, h: Floats, equalities: int, neighbours: Neighbours) ->
         is_graded |= (shares > _NOISE) & (shares < _GRADED)
     is_faint &= is_small & has_no_side & (np.bincount(family, is_graded & ~is_faint)[family] == 0)
     for row in (is_faint & ~is_noise).nonzero()[0].tolist():
-        own, side = values[rows == row], sides[row]
+        own, side = values[rows == row], rhs[row]
         # A sum that cancels leaves few bits, and a number that someone typed has few digits.
         is_noise[row] = 2 * np.count_nonzero(_has_few_bits(own)) > len(own) or (side and _has_few_bits(side))
         if not (is_noise[row] or side) and row < equalities and not _has_few_digits(own):

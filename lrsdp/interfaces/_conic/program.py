@@ -62,8 +62,8 @@ class Conic:
     def objective(self, x: Floats) -> float:
         """Without the constant."""
         variables, scales, weights = self.quadratic
-        fits = scales * x[variables]
-        return float(self.c @ x + fits @ (fits if weights is None else weights.matrix @ fits) / 2)
+        squared = scales * x[variables]
+        return float(self.c @ x + squared @ (squared if weights is None else weights.matrix @ squared) / 2)
 
     def rounding_of_atoms(self, x: Floats, z: Floats) -> float:
         """About how far the objective moves when its atoms are evaluated at x, where their arguments cancel.
