@@ -12,6 +12,7 @@ import pickle
 import re
 import signal
 import time
+import warnings
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -46,7 +47,7 @@ def _solve(sender: Connection, problem: lrsdp.Problem, method: str, limit: float
     runs = []
     for _ in range(2):
         fresh = pickle.loads(pickle.dumps(problem))  # without what an earlier solve has cached
-        signal.setitimer(signal.ITIMER_PROF, limit)  # which ends the process
+        signal.setitimer(signal.ITIMER_REAL, limit)  # which ends the process
         started = time.process_time()
         try:
             result = lrsdp.solve(fresh, method=method)
@@ -97,6 +98,7 @@ def main() -> None:
     _ENTRIES.extend(
         own for own in catalogue.entries(options.data) if re.search(options.only, f"{own.group} {own.name}")
     )
+    warnings.simplefilter("ignore")
     one_thread()
     catalogue.load_kernels()
     ratios, unsolved = defaultdict(list), []
