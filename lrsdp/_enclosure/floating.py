@@ -188,10 +188,8 @@ def _forces(problem: CompiledProblem, by_row: Any, is_absolute: bool = False) ->
     """y for λ, or for each column of a matrix. `is_absolute` takes |Q| for Q."""
     if problem.weights is None:
         return by_row
-    weights, squared = (
-        problem.weights.absolute if is_absolute else problem.weights.matrix,
-        problem.is_least_squares,
-    )
+    weights = problem.weights.absolute if is_absolute else problem.weights.matrix
+    squared = problem.is_least_squares
     forces = _dense(by_row).copy()
     forces[squared] = weights @ forces[squared]
     return forces

@@ -47,10 +47,8 @@ class RationalProblem:
                 add(k, i, j, weight * value)
 
         assert problem.variances is None or (problem.variances == problem.is_least_squares).all()
-        self.b, self.squared = (
-            [exact(own) for own in problem.b],
-            problem.is_least_squares.nonzero()[0].tolist(),
-        )
+        self.b = [exact(own) for own in problem.b]
+        self.squared = problem.is_least_squares.nonzero()[0].tolist()
         self.constant, self.Q = exact(problem.sense * problem.constant), fmpq_mat(m, m)
         for p, i in enumerate(self.squared):
             if problem.weights is None:

@@ -23,11 +23,9 @@ _LARGEST_GROUP = 8000  # of rows that W couples; their factor is dense, and this
 def factor_weights(problem: CompiledProblem) -> Reduction | None:
     if problem.weights is None or np.bincount(problem.weights.groups).max() > _LARGEST_GROUP:
         return None
-    hard, squared, m = (
-        (~problem.is_least_squares).nonzero()[0],
-        problem.is_least_squares.nonzero()[0],
-        problem.m,
-    )
+    hard = (~problem.is_least_squares).nonzero()[0]
+    squared = problem.is_least_squares.nonzero()[0]
+    m = problem.m
     lone, roots = _roots(problem.weights)
     scales, identity = problem.weights.scales, sp.eye_array(len(squared), format="csr")
     parts = [identity[lone], *(sp.csr_array(root) @ identity[order] for order, root in roots)]

@@ -66,11 +66,9 @@ def _most_paid(problem: CompiledProblem, choices: list[Floats]) -> float:
         & problem.layout.is_signed[inequalities.place]
         & np.isfinite(rooms[inequalities.owner])
     )
-    owner, index, slope = (
-        inequalities.owner[is_budget],
-        inequalities.place[is_budget],
-        inequalities.slope[is_budget],
-    )
+    owner = inequalities.owner[is_budget]
+    index = inequalities.place[is_budget]
+    slope = inequalities.slope[is_budget]
     # Indices that share a budget, such as a trace row, cannot all reach their own limits.
     shares = rooms[owner] / slope / np.bincount(owner, minlength=1)[owner]
     smallest = np.full(problem.n, np.inf)

@@ -178,10 +178,8 @@ class LocalErrors:
         """
         problem, parts, own = self._problem, self._parts, self._tests.natural
         scales, leeways = self._gaps[1][:-1], []
-        is_squared, has_rhs = (
-            problem.is_least_squares & (own.norms > 0),
-            (own.rhs > 0) & ~problem.is_least_squares,
-        )
+        is_squared = problem.is_least_squares & (own.norms > 0)
+        has_rhs = (own.rhs > 0) & ~problem.is_least_squares
         costs = problem.natural_costs
         curvatures = (problem.inverse_variances * own.norms**2)[is_squared]
         if problem.weights is not None:

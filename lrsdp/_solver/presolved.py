@@ -32,12 +32,10 @@ class PresolvedEngine:
     ) -> None:
         self.name, self._presolve, self._work_limit = name, presolve, work_limit
         self._build = lambda: build(presolve.problem, settings, start and presolve.reduce(start))
-        self.loads, self.needs_bounds, self.blames_weights, self._tol = (
-            np.zeros(0),
-            False,
-            False,
-            settings.tol,
-        )
+        self.loads = np.zeros(0)
+        self.needs_bounds = False
+        self.blames_weights = False
+        self._tol = settings.tol
         self.blames_face, self._offers = False, 0
         self._raises = settings.method != "auto"  # there is no other engine to try, and nothing to lose yet
 

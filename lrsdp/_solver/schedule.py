@@ -106,10 +106,8 @@ class Schedule:
                 if engine.needs_bounds or engine.blames_weights or engine.blames_face:
                     break
                 if turn.estimate.seconds <= tuning.SHORT_SECONDS and not turn.estimate.has(Trait.STOPPABLE):
-                    has_run_quick, self._quick = (
-                        True,
-                        max(self._quick, tuning.QUICK_RATIO * takers[0].seconds),
-                    )
+                    has_run_quick = True
+                    self._quick = max(self._quick, tuning.QUICK_RATIO * takers[0].seconds)
             presolve = presolve.retreat(engine.loads, engine.blames_weights)
 
     def _slow_engines(self) -> Iterator[Choice]:

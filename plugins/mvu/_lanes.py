@@ -1,5 +1,6 @@
 """Eight single-precision numbers as one value in a kernel. Rows are too short for the compiler to vectorise.
 
+The core's row operations pass every step through memory, which would double the time of conjugate gradients.
 Arrays are C-contiguous and single precision, and `at` counts entries from their start.
 """
 

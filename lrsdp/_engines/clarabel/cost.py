@@ -41,10 +41,8 @@ def has_short_path(problem: CompiledProblem, settings: Settings) -> bool:
     Presolve would take longer than the solve of a tiny problem, and does little for a linear or quadratic
     program. It would also factor the weights, which Clarabel takes as they are. But a face needs it.
     """
-    layout, is_barred = (
-        problem.layout,
-        settings.rank or settings.max_rank or settings.method not in ("auto", "clarabel"),
-    )
+    layout = problem.layout
+    is_barred = settings.rank or settings.max_rank or settings.method not in ("auto", "clarabel")
     if is_barred or (seconds := estimate(problem, settings)) is None:
         return False
     is_linear = not (layout.groups or layout.vector_cones)

@@ -29,10 +29,8 @@ class Scaling:
         if size is not None:
             self.cost_unit, self.row_units = problem.cost_norm or 1.0, np.where(norms > 0, norms, 1.0)
             self.x_unit = size(b / self.row_units) or 1.0
-        self.b, self.value_unit = (
-            b / self.row_units / self.x_unit,
-            problem.sense * self.cost_unit * self.x_unit,
-        )
+        self.b = b / self.row_units / self.x_unit
+        self.value_unit = problem.sense * self.cost_unit * self.x_unit
         self.variances = np.zeros(len(b))
         if problem.variances is not None:
             self.variances = problem.variances[rows] * self.cost_unit / (self.row_units**2 * self.x_unit)

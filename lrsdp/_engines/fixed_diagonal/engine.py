@@ -47,12 +47,10 @@ class FixedDiagonalEngine:
         self._next_rank = 0  # at which to begin anew, if not 0
         self._is_shared = False  # whether the working factor is the last snapshot's own
         self._shortfall: tuple[int, float] | None = None  # the last rank that was too low, and its excess
-        self._momentum, self._sweeps, self._failed_proofs, self._has_claimed = (
-            Momentum(self._model),
-            0,
-            0,
-            False,
-        )
+        self._momentum = Momentum(self._model)
+        self._sweeps = 0
+        self._failed_proofs = 0
+        self._has_claimed = False
         if start is None:
             self._begin_at_random(min(settings.rank or 0, self._model.n) or self._usual_rank)
         else:

@@ -173,10 +173,8 @@ class FactorEngine:
         is_used = self._has_objective and point.multipliers is not None
         multipliers = np.asarray(point.multipliers) if is_used else np.zeros(problem.m)
         spectrum, bound = self._spectrum(multipliers, point.factor), problem.dual_value(multipliers)
-        (objective, violation), eta = (
-            problem.evaluate(point.factor, point.scalars),
-            max(0.0, -spectrum.lowest),
-        )
+        (objective, violation) = problem.evaluate(point.factor, point.scalars)
+        eta = max(0.0, -spectrum.lowest)
         allowance = form.allowance(point, self._settings.tol)
         step = Step(
             iterate=lambda: replace(point, multipliers=form.completed(multipliers, allowance)),

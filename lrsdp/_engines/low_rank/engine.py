@@ -239,10 +239,8 @@ class LowRankEngine:
             return Outcome.UNBOUNDED
         growth = 1 / math.sqrt(max(dual_value, 1.0))  # multipliers on their way to a ray are progress too
         self._monitor.record(residuals.worst, residuals.primal, growth, has_gained=rank > self._highest_rank)
-        self._highest_rank, is_spent = (
-            max(rank, self._highest_rank),
-            self._monitor.has_stalled or self._is_out_of_work,
-        )
+        self._highest_rank = max(rank, self._highest_rank)
+        is_spent = self._monitor.has_stalled or self._is_out_of_work
         has_diverged = not max(float(np.linalg.norm(point.factor)) ** 2, abs(dual_value)) < tuning.DIVERGED
         return Outcome.STALLED if is_spent or has_diverged else Outcome.PROGRESS
 

@@ -51,10 +51,8 @@ class Point:
         bound_multipliers, root = _smoothed(signs * self._shifted[rows], self._smoothing)
         # With no objective to hold it back, the barrier would push X away for ever. A linear term stops it.
         self._pull_back = 0.0 if model.has_objective else penalty.barrier / _WIDEST_SLACK
-        self._bound_multipliers, self.multipliers[rows] = (
-            bound_multipliers,
-            signs * (bound_multipliers - self._pull_back),
-        )
+        self._bound_multipliers = bound_multipliers
+        self.multipliers[rows] = signs * (bound_multipliers - self._pull_back)
         self.stiffness[rows] *= bound_multipliers / root
 
     @cached_property

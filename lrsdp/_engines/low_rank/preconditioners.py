@@ -140,10 +140,8 @@ class Preconditioners:
         matrix = self._matrix
         assert matrix is not None
         first = max(self._damping / 3, tuning.DAMPINGS[0])
-        dampings, earlier = (
-            first * 10.0 ** np.arange(np.log10(tuning.DAMPINGS[2] / first), dtype=float),
-            matrix.factorisations,
-        )
+        dampings = first * 10.0 ** np.arange(np.log10(tuning.DAMPINGS[2] / first), dtype=float)
+        earlier = matrix.factorisations
         try:
             factors = matrix.factor(point, rank, shifts, dampings)
         except np.linalg.LinAlgError:  # the point is not finite, which the engine will see

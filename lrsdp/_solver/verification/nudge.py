@@ -91,10 +91,8 @@ def unmoved_lower(problem: CompiledProblem, multipliers: Floats, sizes: Sizes) -
 def _raising(problem: CompiledProblem, multipliers: Floats, is_late: IsLate) -> Iterator[Floats]:
     """Rows that add up to about I, as a fixed diagonal or trace does. Then λ itself, which suits C ≺ 0."""
     stack, layout, norms = problem.stack, problem.layout, problem.norms[:-1]
-    roots, scales = (
-        np.sqrt(stack.multiplicity),
-        ~problem.is_least_squares / np.where(norms > 0, norms, np.inf),
-    )
+    roots = np.sqrt(stack.multiplicity)
+    scales = ~problem.is_least_squares / np.where(norms > 0, norms, np.inf)
     target, diagonal = np.zeros(len(roots)), (layout.is_signed * problem.units**-2.0)
     target[stack.diagonal_positions] = diagonal
     rows = LinearOperator(

@@ -178,10 +178,8 @@ def best_form(conic: Conic) -> PrimalForm | DualForm:
         if isinstance(block, PSD | Hermitian)
     ]
     claimed, squared = int(np.count_nonzero(claims >= 0)), len(conic.quadratic.variables)
-    primal_size, dual_size = (
-        len(conic.h) - claimed + len(conic.c) - claimed,
-        len(conic.c) + conic.zero + squared,
-    )
+    primal_size = len(conic.h) - claimed + len(conic.c) - claimed
+    dual_size = len(conic.c) + conic.zero + squared
     linked = sum(int(np.count_nonzero(claims[span] < 0)) for span in matrices)
     if conic.quadratic.weights is not None:  # the dual holds P twice, which only large inequalities repay
         primal_size, dual_size = linked, dual_size + _FEW_ROWS
