@@ -28,7 +28,8 @@ from .staircase import Staircase
 _HUGE = 1e3  # times the size that the data suggests
 _LEVELS = (1e2, 1e1, 1.0, 1e-1, 0.0)  # times that size: the limits that huge multipliers are tried at
 _GAIN = 10.0  # a second answer must be this much smaller to replace the first
-_SECOND_SOLVE_SECONDS = 1.0
+_SECONDS_FOR_MULTIPLIERS = 1.0  # of a second solve; people read them as prices
+_SECONDS_FOR_ENTRIES = 0.05  # of X that the optimum leaves open, which matter less
 
 
 def moderate(staircase: Staircase) -> None:
@@ -99,7 +100,8 @@ def _ask_again(staircase: Staircase, point: Iterate) -> None:
     is_dear, is_long = dual_size > _HUGE, size > _HUGE * largest(rhs_sizes(problem)) > 0
     if not (is_dear or is_long) or settings.method not in ("auto", "clarabel") or settings.max_rank:
         return
-    if (seconds := clarabel.estimate(problem, settings) or math.inf) > _SECOND_SOLVE_SECONDS:
+    seconds = clarabel.estimate(problem, settings) or math.inf
+    if seconds > (_SECONDS_FOR_MULTIPLIERS if is_dear else _SECONDS_FOR_ENTRIES):
         return
     has_zeros = has_forced_zeros(problem) or (
         is_long and (zeros_of_slack(problem) & problem.layout.is_psd).any()

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from .._engines.common.tuning import Choice as tuning
 from .._model.compiled import CompiledProblem
 from .engines import Estimate, Trait
@@ -14,6 +16,7 @@ class Turn(NamedTuple):
     estimate: Estimate
     limit: float  # in modelled seconds; only an engine that is STOPPABLE heeds it
     reason: str
+    may_continue: bool = True  # from the best iterate of the engines before it
 
 
 def plan(
@@ -39,6 +42,7 @@ def plan(
         (may_crawl, [in_order[0]._replace(limit=overrun), *_trial(dense, overrun, None)]),
         (True, in_order[:cut]),
         (may_be_thin, _trial(sparse, _share_of(cold, has_start), cold)),
+        (any(is_dear) and not has_start, _probe(by_name.get("projection"), problem, cold)),
         (True, in_order[cut:]),
     )
     return [turn for is_due, turns in table if is_due for turn in turns]
@@ -47,6 +51,16 @@ def plan(
 def _may_have_low_rank(problem: CompiledProblem, least: float) -> bool:
     is_full = problem.is_crowded or all(own.shape[1] <= tuning.SMALL_ORDER for own in problem.layout.groups)
     return not problem.layout.is_mostly_vectors and (not is_full or least >= tuning.VERY_LONG_SECONDS)
+
+
+def _probe(splitting: Estimate | None, problem: CompiledProblem, cold: Estimate) -> list[Turn]:
+    """On nearly orthogonal rows, splitting from the origin often takes a tenth of its usual steps."""
+    if splitting is None or not cold.seconds < splitting.seconds < tuning.PROBE_RATIO * cold.seconds:
+        return []
+    sharers = np.bincount(problem.stack.coefficients.indices)
+    reason = f"a trial on nearly orthogonal rows; {cold.engine.name} would take {_about(cold.seconds)}"
+    is_orthogonal = sharers @ sharers < tuning.MOST_SHARERS * sharers.sum()
+    return [Turn(splitting, tuning.PROBE_SHARE * cold.seconds, reason, False)] if is_orthogonal else []
 
 
 def _share_of(cold: Estimate, has_start: bool) -> float:

@@ -149,9 +149,9 @@ class Schedule:
 
     def _built(self, chain: Chain, turn: Turn, build: Builder | None = None) -> tuple[PresolvedEngine, str]:
         """Where another engine has tried the same form, this one goes on from the best iterate."""
-        (estimate, limit, reason), engine, start = turn, turn.estimate.engine, self._start
+        (estimate, limit, reason, may_continue), engine, start = turn, turn.estimate.engine, self._start
         is_sequel = estimate.has(Trait.STOPPABLE) and any(form is chain.problem for form, _ in self._tried)
-        if is_sequel and (carried := self._carried(is_thin=estimate.seconds == math.inf)) is not None:
+        if is_sequel and may_continue and (carried := self._carried(is_thin=estimate.seconds == math.inf)):
             start, reason = carried, f"{reason}; it starts from the best iterate of {self._staircase.method}"
         self._tried.add((chain.problem, engine.name))
         chain = chain.then(*engine.reductions)

@@ -120,21 +120,17 @@ def _is_above_data(table: Table, k: int, numeric: list[bool], holds_edges: bool)
 
 def _header_among(table: Table, start: int, holds_edges: bool) -> int | None:
     """Of the rows above the data, the one that names the columns. Another may give their units."""
-    width, with_least_squares = table.usual_width, []
+    width, fitting = table.usual_width, []
     for k in range(start):
         found = table.widths[k]
         if holds_edges and named_ends(table.row(k)) and (found <= width or table.delimiter != " "):
             return k
         is_short = found == width - 1 and table.delimiter in " \t" and k == start - 1 and found > 1
         if found == width or is_short or (found > width and table.delimiter != " "):
-            with_least_squares.append(k)
-    if not with_least_squares:
+            fitting.append(k)
+    if not fitting:
         return None
-    return (
-        with_least_squares[-1]
-        if table.delimiter == " "
-        else max(with_least_squares, key=lambda k: sum(map(bool, table.row(k))))
-    )
+    return fitting[-1] if table.delimiter == " " else max(fitting, key=lambda k: sum(map(bool, table.row(k))))
 
 
 def _below_titles_of_two_words(table: Table, start: int, end: int) -> int:

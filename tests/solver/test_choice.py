@@ -43,6 +43,17 @@ def nonnegative_theta(n):
     )
 
 
+def test_splitting_is_tried_first_on_orthogonal_rows(capsys):
+    """The least trace of [[A, M], [Mᵀ, B]] ⪰ 0 is twice the nuclear norm of M."""
+    sizes, (i, j) = np.linspace(1, 2, 28), np.indices((28, 28)).reshape(2, -1)
+    M = np.linalg.qr(np.random.default_rng(0).standard_normal((28, 28)))[0] * sizes
+    problem = lrsdp.Problem.from_entries(np.eye(56), 28 * i + j, i, 28 + j, np.full(len(i), 0.5), M.ravel())
+    result = lrsdp.solve(problem, verbose=True)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(2 * sizes.sum(), rel=1e-5))
+    assert "method: projection why: a trial on nearly orthogonal rows" in printed(capsys)
+    assert result.method == "projection"
+
+
 def test_slow_projection_gives_way_to_a_factor(capsys):
     C, monomials, optimum = binary_quadratic(18)
     result = lrsdp.solve(moment_form(C, monomials), verbose=True)
@@ -141,7 +152,8 @@ def test_an_engine_need_not_grow():
     ("seconds", "expected"),
     [
         ({"interior": 0.1}, "interior, low-rank"),
-        ({"interior": 2, "projection": 5}, "low-rank 0.3, interior, projection, low-rank"),
+        ({"interior": 2, "projection": 5}, "low-rank 0.3, projection 1, interior, projection, low-rank"),
+        ({"interior": 2, "projection": 50}, "low-rank 0.3, interior, projection, low-rank"),
         ({"identity-blocks": 1, "interior": 4}, "identity-blocks 4, low-rank 0.6, interior, low-rank"),
         (
             {"interior": 10, "dense-low-rank": np.inf},
@@ -160,6 +172,6 @@ def test_the_table_of_turns(seconds, expected):
     ]
     turns = [
         own.engine.name + f" {limit:g}" * (own.has(engines.Trait.STOPPABLE) and limit < np.inf)
-        for own, limit, _ in plan(estimates, problem, has_start=False, is_settled=False)
+        for own, limit, *_ in plan(estimates, problem, has_start=False, is_settled=False)
     ]
     assert ", ".join(turns) == expected

@@ -29,6 +29,11 @@ class Choice(Shared):
     WORTH_OF_A_HINT = 10.0  # seconds that an engine is charged for ignoring the caller's start or rank
     TRIAL_SHARE = 0.15  # of a full-rank engine's time, which is all that a failed trial wastes
     LEAST_TRIAL = 0.09  # seconds, which even an easy problem needs to show that it is one
+    PROBE_SHARE = 0.5  # the same for projection, which gives up early unless its rate will get it there
+    PROBE_RATIO = (
+        6.0  # of the two estimates, up to which projection's first report costs no more than a trial
+    )
+    MOST_SHARERS = 3.0  # rows to an entry of X, in the mean, for the rows to count as nearly orthogonal
     OVERRUN = 4.0  # times its estimate: an engine that heads for more lets its rival try
     SMALL_ORDER = 32  # a factor of a block this small saves next to nothing
     USEFUL_ERROR = 0.3  # an iterate further off than this is no better a start than none
