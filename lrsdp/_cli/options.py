@@ -42,7 +42,7 @@ def add_solver_options(
     parser.add_argument("-o", "--output", metavar="FILE", help=f"write {output}; - is standard output")
     parser.add_argument("--plot", metavar="FILE", help=f"draw {picture} (.png, .svg or .pdf)")
     solver = parser.add_argument_group("solver")
-    solver.add_argument("--method", choices=methods, default="auto")
+    solver.add_argument("--method", choices=methods, default="auto", help="the engine (default: auto)")
     add_verify_option(solver)
     solver.add_argument("--rank", type=int, metavar="R", help="the starting rank")
     solver.add_argument("--max-rank", type=int, metavar="R", help="the most columns that the factor may have")

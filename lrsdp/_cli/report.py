@@ -49,10 +49,10 @@ def print_report(
         print(json.dumps(_finite({**figures, "certificate": asdict(certificate)}), allow_nan=False))
         return
     meanings, width = {**_MEANINGS, **(meanings or {})}, usable_width(sys.stdout)
-    rows = [
-        (name, _shown(value), "") for name, value in figures.items() if not (is_brief and name in _DETAILS)
-    ]
-    if certificate.claim != "optimal" or figures["status"] in ("infeasible", "unbounded"):
+    has_ray = certificate.claim != "optimal" or figures["status"] in ("infeasible", "unbounded")
+    hidden = (*_DETAILS, *("objective", "rank") * has_ray) if is_brief else ()
+    rows = [(name, _shown(value), "") for name, value in figures.items() if name not in hidden]
+    if has_ray:
         is_proved = certificate.holds or certificate.claim == "optimal"
         reach = ", for the exact data" if certificate.verified else ", for data within 1e-12 of this"
         rows.append(("ray", "holds" if is_proved else "does not hold", reach * is_proved))

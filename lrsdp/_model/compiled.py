@@ -62,7 +62,8 @@ class CompiledProblem:
         """In words, what the problem has beyond PSD, Nonnegative and Free blocks and a linear objective."""
         names = {cone.block.__name__ for cone in self.layout.cones} - {"PSD", "Nonnegative", "Free"}
         return " and ".join(
-            [f"{name} blocks" for name in sorted(names)] + ['"~" rows'] * bool(self.is_least_squares.any())
+            [f"{name} blocks" for name in sorted(names)]
+            + ['a quadratic objective ("~" rows)'] * bool(self.is_least_squares.any())
         )
 
     @cached_property
@@ -204,8 +205,8 @@ class CompiledProblem:
         return self._parts(np.ones(self.m, dtype=bool))
 
     def _parts(self, is_coupling: Flags) -> Parts:
-        squared = None if self.weights is None else (self.is_least_squares.nonzero()[0], self.weights.groups)
-        return independent_parts(self.stack, self.layout.leaders, is_coupling, squared)
+        groups = None if self.weights is None else (self.is_least_squares.nonzero()[0], self.weights.groups)
+        return independent_parts(self.stack, self.layout.leaders, is_coupling, groups)
 
     def parts(self, is_left_out: Flags | None = None) -> Parts:
         """What the cost and the rows, but for these, couple."""
@@ -272,11 +273,11 @@ class CompiledProblem:
         """With the objective ½ Σ X_jj² over these indices, in the place of its own linear one."""
         stack, m, count = self.stack, self.m, len(indices)
         pointers, shape = np.minimum(np.arange(count + 2), count), (count + 1, len(stack.rows))
-        squared = compressed(sp.csr_array, np.ones(count), stack.diagonal_positions[indices], pointers, shape)
+        added = compressed(sp.csr_array, np.ones(count), stack.diagonal_positions[indices], pointers, shape)
         no_factors = empty(sp.csr_array, (count + 1, stack.vectors.shape[1]))
         stack = replace(
             stack,
-            coefficients=stacked([row_range(stack.coefficients, 0, m), squared]),
+            coefficients=stacked([row_range(stack.coefficients, 0, m), added]),
             vector_weights=stacked([row_range(stack.vector_weights, 0, m), no_factors]),
         )
         b, signs = np.pad(self.b, (0, count)), np.pad(self.signs, (0, count))

@@ -248,17 +248,17 @@ def _compile(
         raise ValueError(f"constant must be a finite real number; got {constant!r}")
     signs = _signs(relations, len(b))
     is_least_squares = np.broadcast_to(np.asarray(relations, dtype=str) == "~", b.shape)
-    stack, squared = assembly.finish(), int(np.count_nonzero(is_least_squares))
-    checked = None if weights is None else Weights.checked(weights, squared)
+    stack, squares = assembly.finish(), int(np.count_nonzero(is_least_squares))
+    checked = None if weights is None else Weights.checked(weights, squares)
     return CompiledProblem(
         stack,
         assembly.layout,
         b,
         signs,
         bool(maximize),
-        variances=1.0 * is_least_squares if squared else None,
+        variances=1.0 * is_least_squares if squares else None,
         constant=float(constant),
-        weights=checked if squared else None,
+        weights=checked if squares else None,
     )
 
 

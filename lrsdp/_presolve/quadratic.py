@@ -24,17 +24,17 @@ def factor_weights(problem: CompiledProblem) -> Reduction | None:
     if problem.weights is None or np.bincount(problem.weights.groups).max() > _LARGEST_GROUP:
         return None
     hard = (~problem.is_least_squares).nonzero()[0]
-    squared = problem.is_least_squares.nonzero()[0]
+    soft = problem.is_least_squares.nonzero()[0]
     m = problem.m
     lone, roots = _roots(problem.weights)
-    scales, identity = problem.weights.scales, sp.eye_array(len(squared), format="csr")
+    scales, identity = problem.weights.scales, sp.eye_array(len(soft), format="csr")
     parts = [identity[lone], *(sp.csr_array(root) @ identity[order] for order, root in roots)]
     F = sp.vstack(parts, format="csr") @ sp.diags_array(scales)
     pick, count = sp.eye_array(m + 1, format="csr"), F.shape[0]
     factored = replace(
         problem,
-        stack=problem.stack.recombined(sp.vstack([pick[hard], F @ pick[squared], pick[[m]]], format="csr")),
-        b=np.append(problem.b[hard], F @ problem.b[squared]),
+        stack=problem.stack.recombined(sp.vstack([pick[hard], F @ pick[soft], pick[[m]]], format="csr")),
+        b=np.append(problem.b[hard], F @ problem.b[soft]),
         signs=np.pad(problem.signs[hard], (0, count)),
         variances=np.append(np.zeros(len(hard)), np.ones(count)) if count else None,
         weights=None,
@@ -43,19 +43,19 @@ def factor_weights(problem: CompiledProblem) -> Reduction | None:
     def reduce(point: Iterate) -> Iterate:
         if point.multipliers is None:
             return point
-        return replace(point, multipliers=np.append(point.multipliers[hard], F @ point.multipliers[squared]))
+        return replace(point, multipliers=np.append(point.multipliers[hard], F @ point.multipliers[soft]))
 
     def restore(point: Iterate) -> Iterate:
         """The residuals r, moved at the pivots until Fr is the vector of the least-squares multipliers."""
         if point.multipliers is None:
             return point
         multipliers = problem.products(point.factor, point.scalars)[:-1] - problem.b
-        multipliers[hard], moves = point.multipliers[: len(hard)], np.zeros(len(squared))
-        moves[lone], left = np.split(point.multipliers[len(hard) :] - F @ multipliers[squared], [len(lone)])
+        multipliers[hard], moves = point.multipliers[: len(hard)], np.zeros(len(soft))
+        moves[lone], left = np.split(point.multipliers[len(hard) :] - F @ multipliers[soft], [len(lone)])
         for order, root in roots:
             own, left = np.split(left, [rank := len(root)])
             moves[order[:rank]] = solve_triangular(root[:, :rank], own, check_finite=False)
-        multipliers[squared] += moves / scales
+        multipliers[soft] += moves / scales
         return replace(point, multipliers=multipliers)
 
     return Reduction(factored, reduce, restore)

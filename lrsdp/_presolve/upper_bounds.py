@@ -16,7 +16,7 @@ from .rows import without_rows
 from .scaling import cost_sizes, rhs_sizes
 
 _LOOSE = 1e3  # times the size that the other rows give the bound's indices
-_UNEVEN = 1e4  # between the sizes, or the objectives, of parts that nothing but upper bounds couples
+_UNEVEN = 1e4  # between the sizes, or the objectives, of parts that only upper bounds couple
 
 
 def setting_aside(is_aside: Flags) -> Rule:

@@ -78,7 +78,7 @@ def error_of(certificate: Certificate) -> float:
 
 
 class Assessment(NamedTuple):
-    """A certificate that lacks its `proved_bound`, and the `proofs` under S from which that follows."""
+    """A certificate that lacks its `proved_bound`, and the `proofs` about S from which that follows."""
 
     certificate: Certificate
     multipliers: Floats

@@ -32,8 +32,8 @@ def proved_bound(problem: CompiledProblem, multipliers: Floats, choices: list[Fl
     terms = problem.dual_terms(multipliers)
     size = np.abs(terms).sum()
     if problem.weights is not None:  # the terms of Wu may cancel too
-        squared, rhs = (np.abs(own[problem.is_least_squares]) for own in (multipliers, problem.b))
-        size += (problem.weights.absolute @ squared) @ (rhs + squared)
+        residuals, rhs = (np.abs(own[problem.is_least_squares]) for own in (multipliers, problem.b))
+        size += (problem.weights.absolute @ residuals) @ (rhs + residuals)
     value = -float(terms.sum() + 4 * EPSILON * size)
     bounds = [value]
     if all(np.count_nonzero(shifts) for shifts in choices):

@@ -22,7 +22,7 @@ _NOISE = 1e-12  # data this far under the size that a part must have is rounding
 _RESOLVED = 1e-7  # of the cost's terms: where they cancel further, tol times what is left is rounding error
 _ROUNDING = 4 * EPSILON
 _KEPT_SHARE = 0.05  # of each shift when they are spread anew, so that none vanishes
-_BOUGHT_SHARE = 0.01  # of Σ λ_i·violation_i, which only estimates the objective's error
+_PERTURBATION_SHARE = 0.01  # of Σ λ_i·violation_i, which only estimates the objective's error
 
 
 class _Sizes(NamedTuple):
@@ -163,11 +163,11 @@ class LocalErrors:
         # Rounding counts against a row that might prove its part infeasible, and otherwise for it.
         doubt = np.where(self._primal[0].is_forced[labels], _ROUNDING, -_ROUNDING) * self._terms
         limited = _ratio(self._excess + doubt, _CANCELLATION * (rhs + reach))
-        bought = _ratio(
+        perturbation = _ratio(
             self._excess - _ROUNDING * self._terms,
             np.where(systems[0].norms > 0, systems[0].norms * self._leeways[0][labels], np.inf),
         )
-        return np.maximum(np.maximum(_ratio(self._excess, scale), limited), bought)
+        return np.maximum(np.maximum(_ratio(self._excess, scale), limited), perturbation)
 
     @cached_property
     def _leeways(self) -> tuple[Floats, Floats]:
@@ -229,14 +229,14 @@ class LocalErrors:
             objectives += np.bincount(parts.of_row, problem.penalties(self._residual), parts.number)
         shared = self._multipliers * parts.is_shared
         bounds = -np.bincount(parts.of_row, problem.dual_terms(self._multipliers - shared), parts.number)
-        bought = np.bincount(parts.of_row, self._multipliers * self._violation, parts.number)
+        perturbation = np.bincount(parts.of_row, self._multipliers * self._violation, parts.number)
         # To a part, the multiplier of an idle row that it shares is a change in its cost.
         gaps = np.abs(objectives - bounds)
         if np.count_nonzero(shared):
             changes = self._by_part(*problem.stack.combination(np.append(shared, 0.0)))
             gaps = np.abs(objectives + changes - bounds)
             gaps += np.minimum(np.abs(changes), np.abs(shared * problem.b).sum())
-        gaps += _BOUGHT_SHARE * np.abs(bought)
+        gaps += _PERTURBATION_SHARE * np.abs(perturbation)
         has_cost = self._summed(self._tests.natural.costs) > 0
         primal, dual = self._primal[0], self._dual[0]
         floors = primal.least * dual.least
@@ -249,7 +249,7 @@ class LocalErrors:
         bound = problem.sense * problem.dual_value(self._multipliers)
         gap, size = gap_and_size(self._objective, bound, problem.sense * problem.constant)
         if size < abs(self._objective) + abs(bound):  # what the violations buy must also be small beside it
-            gap += _BOUGHT_SHARE * abs(bought.sum())
+            gap += _PERTURBATION_SHARE * abs(perturbation.sum())
         return np.concatenate([gaps, [gap]]), np.concatenate([scales, [size + floors.min()]])
 
     def part_gap(self, shifts: Floats) -> float:

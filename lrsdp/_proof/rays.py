@@ -42,10 +42,10 @@ def _is_curved(problem: CompiledProblem, direction: Iterate) -> bool:
     """Whether rᵀWr is more than its rounding error, so that the objective turns up again at last."""
     if problem.weights is None:
         return False
-    squared = problem.products(direction.factor, direction.scalars)[:-1][problem.is_least_squares]
-    sizes = np.abs(squared)
+    residuals = problem.products(direction.factor, direction.scalars)[:-1][problem.is_least_squares]
+    sizes = np.abs(residuals)
     return bool(
-        squared @ (problem.weights.matrix @ squared)
+        residuals @ (problem.weights.matrix @ residuals)
         > 4 * EPSILON * sizes @ (problem.weights.absolute @ sizes)
     )
 

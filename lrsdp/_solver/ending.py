@@ -19,6 +19,7 @@ from .verification.verdict import Verdict, is_narrow, turned
 
 VERIFIED_SHARE = 0.25  # of tol, that the engines aim for when the enclosure must meet it
 _TIGHTENING, _ROUNDS, _FINEST = 30.0, 2, 1e-12
+_SHORT_COLUMN = 1e-4  # of the longest; X holds its square, which is far under the usual tolerance
 
 
 @dataclass
@@ -132,7 +133,7 @@ class Ending:
     def _with_point(self, verdict: Verdict, point: Iterate) -> Verdict:
         """The point from more digits takes the place of the engines'."""
         staircase, sense = self.staircase, self.staircase.problem.sense
-        rank = staircase.settings.max_rank or math.inf
+        rank, point = staircase.settings.max_rank or math.inf, self._of_least_rank(point)
         if not (self.may_replace or self.verify) or point.factor.shape[1] > rank:
             return replace(verdict, is_narrow=False, objection="more digits lead to another value")
         assessment = staircase.examiner.assess(point)
@@ -145,6 +146,20 @@ class Ending:
         if verdict.is_narrow or error_of(own) <= self.tol:
             return verdict
         return replace(verdict, objection="doubles cannot hold the answer that more digits give")
+
+    def _of_least_rank(self, point: Iterate) -> Iterate:
+        """An interior point has full rank. Its short columns go, if neither certificate nor value notices."""
+        problem, lengths = self.staircase.problem, np.linalg.norm(point.factor, axis=0)
+        thin = replace(point, factor=point.factor[:, lengths >= _SHORT_COLUMN * lengths.max()])
+        if thin.factor.shape == point.factor.shape:
+            return point
+        objective, own = (
+            problem.evaluate(point.factor, point.scalars)[0],
+            self.staircase.examiner.assess(thin),
+        )
+        value = objective + problem.constant
+        is_same = abs(own.certificate.objective - value) <= self.tol / 100 * abs(value)
+        return thin if is_same and error_of(own.certificate) <= self.tol else point
 
     def _of_ray(self, status: Status, ray: Ray) -> tuple[Verdict, bool]:
         """With whether the claim stands."""

@@ -84,6 +84,13 @@ ENGINES = (
     Entry("projection", projection.ProjectionEngine, projection.estimate, Trait.FULL_RANK | Trait.STOPPABLE),
     Entry("ipopt", ipopt.FactorEngine, ipopt.estimate, Trait.NONE, (as_arrows,)),
 )
+_ARROWS = "no exponential or power cone"
+_NEEDS = {
+    "fixed-diagonal": "real PSD blocks, a linear objective, and rows that fix or bound each diagonal entry",
+    "identity-blocks": "rows that only set diagonal blocks, of order 2 or more and at most max_rank, to I",
+    "dense-low-rank": "a PSD block that memory can hold densely, no cone of vectors and a linear objective",
+    "ipopt": f"{_ARROWS}, and a linear objective",
+} | dict.fromkeys(("interior", "low-rank", "sparse-low-rank"), _ARROWS)
 
 
 class Estimate(NamedTuple):
@@ -115,17 +122,30 @@ def estimates(problem: CompiledProblem, settings: Settings) -> list[Estimate]:
     return sorted(found, key=lambda own: own.seconds)
 
 
+def family(method: str) -> str:
+    return "low-rank" if (own := _named(method)) and Trait.LOW_RANK in own.traits else method
+
+
+def needs(method: str) -> str:
+    """What a problem must have for the engine of this name, or for any."""
+    return _NEEDS.get(method, "a size that memory can hold, and cones that an engine knows")
+
+
 def _is_allowed(engine: Entry, method: str) -> bool:
     if method == "low-rank":
         return Trait.LOW_RANK in engine.traits
-    return engine.name != "ipopt" if method == "auto" else engine.name == method.removeprefix("sparse-")
+    return engine.name != "ipopt" if method == "auto" else engine is _named(method)
+
+
+def _named(name: str) -> Entry | None:
+    return next((own for own in ENGINES if own.name == name.removeprefix("sparse-")), None)
 
 
 def builtin_engine(name: str) -> EngineFactory:
     """The engine that `Result.method` calls by this name, whatever `method` would choose."""
 
     def build(problem: Problem, settings: Settings, start: Iterate | None) -> Engine:
-        form, engine = compiled(problem), next((own for own in ENGINES if own.name == name), None)
+        form, engine = compiled(problem), _named(name)
         if engine is None or engine.estimate(form, replace(settings, method=name, ipopt_options={})) is None:
             raise ValueError(f"there is no engine {name!r} that applies to this problem")
         return (engine.build if Trait.DIRECT in engine.traits else partial(_presolved, engine))(

@@ -5,6 +5,8 @@ import signal
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import pairwise
+from types import FrameType
 
 _STRICT = "LRSDP_RAISE_FAULTS"  # the tests set this variable, so that the way round a fault hides no bug
 
@@ -27,9 +29,11 @@ class Faults:
             self.seen.append((place, error))
 
     def _is_callers(self, error: BaseException) -> bool:
+        """A handler of any kind shows itself by having been passed the frame that it interrupted."""
         functions = [self._callback, *map(signal.getsignal, signal.valid_signals())]
         codes = {getattr(own, "__code__", None) for own in functions}
-        return any(frame.f_code in codes for frame, _ in traceback.walk_tb(error.__traceback__))
+        frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+        return any(own.f_code in codes or _holds(own, caller) for caller, own in pairwise(frames))
 
     @property
     def note(self) -> str:
@@ -38,3 +42,8 @@ class Faults:
             return ""
         place, error = self.seen[0]
         return f" A fault in {place} was passed over ({type(error).__name__}: {error}); please report it."
+
+
+def _holds(frame: FrameType, other: FrameType) -> bool:
+    values = frame.f_locals.values()
+    return any(own is other for value in values for own in (value if type(value) is tuple else [value]))

@@ -1,13 +1,22 @@
 """Why a solve ended, which proof it has, and what to try next."""
 
+import numpy as np
+
 from .._engines.settings import Settings
 from .._model.compiled import CompiledProblem
 from .._proof.certificate import OPEN, Certificate, error_of, residuals_of
-from .result import Status
+from .result import Ray, Status
+
+_ROWS_SHOWN, _ROW_SHARE = 5, 1e-3
 
 
 def explanation(
-    problem: CompiledProblem, status: Status, certificate: Certificate, settings: Settings, objection: str
+    problem: CompiledProblem,
+    status: Status,
+    certificate: Certificate,
+    settings: Settings,
+    objection: str,
+    ray: Ray | None,
 ) -> str:
     """An `objection` is why verification kept the answer from being called optimal."""
     is_close = error_of(certificate) <= certificate.tol
@@ -29,7 +38,7 @@ def explanation(
         case Status.infeasible:
             return (
                 f"No X meets the rows, as the ray proves {_reach(certificate)}; "
-                "check or relax the rows where the ray is not zero."
+                f"check or relax the rows where the ray is largest: {_heaviest_rows(problem, ray)}."
             )
         case Status.unbounded:
             return (
@@ -58,6 +67,12 @@ def _known(certificate: Certificate) -> str:
     """In full, since a rounded end would be no bound."""
     shown = "; the exact optimum is in [{!r}, {!r}]".format(*certificate.enclosure)
     return "" if certificate.enclosure == OPEN else shown
+
+
+def _heaviest_rows(problem: CompiledProblem, ray: Ray | None) -> str:
+    weights = np.abs(np.asarray(ray)) * (problem.norms[:-1] + np.abs(problem.b))
+    rows = np.argsort(-weights, kind="stable")[:_ROWS_SHOWN]
+    return ", ".join(str(row) for row in rows if weights[row] >= _ROW_SHARE * weights.max())
 
 
 def _reach(certificate: Certificate) -> str:

@@ -12,6 +12,7 @@ from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
 from .._proof import rays
 from . import flat
+from .engines import family
 from .result import Ray, Status
 from .schedule import Schedule
 from .staircase import Staircase
@@ -104,8 +105,10 @@ class RaySearch:
         return direction
 
     def _attempts(self, problem: CompiledProblem, tol: float) -> Iterator[tuple[Staircase, Engine]]:
-        faults = self._main.faults
-        staircase = Staircase(problem, replace(self._main.settings, tol=tol), self._budget, faults=faults)
+        """An engine that is made for the main problem's rows may not take these, so its family tries."""
+        main = self._main
+        settings = replace(main.settings, tol=tol, method=family(main.settings.method))
+        staircase = Staircase(problem, settings, self._budget, faults=main.faults)
         for engine, _ in Schedule(staircase, is_hurried=True):
             yield staircase, engine
             if self._budget.expired:

@@ -21,7 +21,7 @@ def reported(
     if holds := holds and ray is None and not verdict.objection:
         status = Status.optimal
     elif status in (Status.optimal, Status.inaccurate):
-        is_cut_short = budget.expired and (status is Status.optimal or verify)
+        is_cut_short = budget.expired and (status is Status.optimal or verify or not staircase.history)
         stop = Status.interrupted if budget.interrupted else Status.time_limit
         status = stop if is_cut_short else Status.inaccurate
     if verdict.is_narrow and ray is None:  # no other bound could be much better
@@ -34,7 +34,7 @@ def reported(
         verified=verdict.is_narrow and (holds or ray is not None),
     )
     point = staircase.best_iterate()
-    message = explanation(problem, status, certificate, staircase.settings, verdict.objection)
+    message = explanation(problem, status, certificate, staircase.settings, verdict.objection, ray)
     blocks = problem.layout.split(point.factor, point.scalars)
     return Result(
         status=status,

@@ -14,7 +14,7 @@ from .._presolve import Presolve, as_stated
 from .._presolve.chain import Chain
 from .._presolve.symmetry import split_by_symmetry
 from .._proof.residuals import Yardstick
-from .engines import CLARABEL, Estimate, Trait, estimates
+from .engines import CLARABEL, Estimate, Trait, estimates, needs
 from .plan import Turn, plan
 from .presolved import PresolvedEngine
 from .staircase import Staircase
@@ -47,9 +47,13 @@ class Schedule:
         if not (
             has_short_path or self._estimates(problem) or self._takers(Presolve.of(problem).chain.problem)
         ):
+            method, features = (
+                self._settings.method,
+                f", which has {problem.features}" * bool(problem.features),
+            )
+            advice = '; use method="auto"' * (method != "auto")
             raise ValueError(
-                f'method="{self._settings.method}" cannot take this problem, which has '
-                f'{problem.features or "too many entries, or rows of another kind"}; use method="auto"'
+                f'method="{method}" cannot take this problem{features}. It needs {needs(method)}{advice}'
             )
         stages: tuple[Callable[[], Iterator[Choice]], ...] = (
             self._short_path if has_short_path else self._direct,

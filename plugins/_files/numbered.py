@@ -18,8 +18,8 @@ from .source import Source, counted
 from .table import Table
 
 _TEXT_OPTIONS = ("comments", "decimal", "encoding")
-_PROBLEM_LINE = re.compile(r"(?m)^[ \t]*p[ \t]+([a-zA-Z]+)[ \t]+(\d{1,15})[ \t]+(\d{1,15})\b.*")
-_DIMACS_COMMENT = re.compile(r"(?m)^[ \t]*c\b.*")
+_PROBLEM_LINE = re.compile(r"(?m)^[ \t]*[pP][ \t]+([a-zA-Z]+)[ \t]+(\d{1,15})[ \t]+(\d{1,15})\b.*")
+_DIMACS_COMMENT = re.compile(r"(?m)^[ \t]*c.*")
 
 
 def check_nodes(source: Source, n: int, m: int, line: int | None = None) -> None:
@@ -172,7 +172,7 @@ def _check_mutual(source: Source, n: int, i: Integers, j: Integers, weights: Flo
 def is_dimacs(text: str) -> bool:
     found = _PROBLEM_LINE.search(text, 0, 1 << 20)
     return found is not None and all(
-        line.lstrip()[:1] in ("", "c", "#", "%") for line in text[: found.start()].split("\n")
+        line.lstrip()[:1] in ("", "c", "C", "#", "%") for line in text[: found.start()].split("\n")
     )
 
 
@@ -186,7 +186,7 @@ def read_dimacs(text: str, source: Source) -> Edges:
         raise source.refusal(
             f"this DIMACS file states a {kind!r} problem, not a graph with one weight an edge", line
         )
-    text, comments = _DIMACS_COMMENT.subn("", text)
+    text, comments = _DIMACS_COMMENT.subn("", text.lower())
     text, others = re.subn(r"(?m)^[ \t]*[nvdx][ \t].*", "", text)
     source.left_out += [counted(comments, "comment line")] * (comments > 0)
     source.left_out += [f"{counted(others, 'line')} about nodes"] * (others > 0)

@@ -105,7 +105,8 @@ def combined(graph: Graph, labels: Integers, parts: Sequence[Result], seconds: f
         lengths=graph.weights.copy(),
         components=labels,
         history=worst.history,
-        message=f"Of {len(parts)} components, the least proved or else the largest: {worst.message}",
+        message=f"Of {len(parts)} components, one with {len(worst.nodes)} nodes has the weakest proof. "
+        f"This is said of it alone: {worst.message}",
     )
 
 

@@ -56,8 +56,11 @@ def solve(
     if disconnected not in ("raise", "separate"):
         raise ValueError(f'disconnected must be "raise" or "separate"; got {disconnected!r}')
     methods = [name for name in _ENGINES if not (isometric and name in _OWN_METHODS)]
-    if options.get("method", "auto") not in methods:
-        raise ValueError(f"method must be one of {', '.join(methods)}; got {options['method']!r}")
+    if (method := options.get("method", "auto")) not in methods:
+        scope = " with isometric=True" * bool(isometric)
+        raise ValueError(f"method must be one of {', '.join(methods)}{scope}; got {method!r}")
+    if method == "lagrangian" and not (dim is options.get("max_rank") is None):
+        raise ValueError('method="lagrangian" cannot limit the rank; with dim or max_rank, use "barrier"')
     if dim is not None:
         if options.get("rank") is not None or options.get("max_rank") is not None:
             raise ValueError("dim fixes the rank, so it cannot be given with rank or max_rank")
@@ -193,5 +196,5 @@ def _solve_connected(
         lengths=graph.weights.copy(),
         components=np.zeros(graph.n, dtype=np.int64),
         history=answer.history,
-        message=answer.message,
+        message=answer.message.replace("raise max_rank", "raise dim") if dim else answer.message,
     )

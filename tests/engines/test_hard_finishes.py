@@ -16,7 +16,7 @@ from lrsdp._model.problem import compiled
 
 
 @pytest.mark.parametrize(("phases", "count"), [([1, 1j], 600), ([1, 0], 350)])
-def test_purification_recovers_a_signal_far_past_the_tolerance(phases, count):
+def test_polishing_recovers_a_signal_far_past_the_tolerance(phases, count):
     signal, *probes = np.random.default_rng(0).standard_normal((count + 1, 100, 2)) @ phases
     problem = Problem(np.eye(100), map(LowRank, probes), np.abs(np.conj(probes) @ signal) ** 2)
     result = lrsdp.solve(problem, method="low-rank")

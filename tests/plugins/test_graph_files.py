@@ -327,3 +327,9 @@ def test_a_bare_dimacs_comment_hides_no_line(comment, place, tmp_path):
     lines.insert(place, comment)
     (tmp_path / "path.col").write_text("\n".join(lines) + "\n")
     assert files.read_graph(tmp_path / "path.col").ends.tolist() == [[0, 1], [1, 2]]
+
+
+@pytest.mark.parametrize("text", ["cFILE: x\np edge 3 2\ne 1 2\ne 2 3\n", "C x\nP EDGE 3 2\nE 1 2\nE 2 3\n"])
+def test_dimacs_in_capitals_or_with_no_space_after_c(text, tmp_path):
+    (tmp_path / "path.col").write_text(text)
+    assert files.read_graph(tmp_path / "path.col").ends.tolist() == [[0, 1], [1, 2]]

@@ -133,6 +133,39 @@ def test_a_named_engine_that_does_not_apply_says_so(method):
         lrsdp.solve(completion(120, 15)[0], method=method)
 
 
+def test_and_says_what_it_needs():
+    linear = lrsdp.Problem(np.eye(3), [np.eye(3)], [1], blocks=[lrsdp.Nonnegative(3)])
+    with pytest.raises(ValueError, match="It needs a PSD block"):
+        lrsdp.solve(linear, method="dense-low-rank")
+    with pytest.raises(ValueError, match="cannot limit the rank"):
+        mvu.solve(nx.cycle_graph(12), 2, method="lagrangian")
+
+
+def corner(b):
+    """X₀₀, X₁₁ and X₀₁ are given, and the cost falls with X₂₂."""
+    return lrsdp.Problem.from_entries(np.diag([1.0, 1, -1]), [0, 1, 2], [0, 1, 0], [0, 1, 1], [1, 1, 0.5], b)
+
+
+@pytest.mark.parametrize("method", ["identity-blocks", "dense-low-rank", "sparse-low-rank"])
+def test_a_named_engine_has_help_in_the_search_for_a_ray(method):
+    assert lrsdp.solve(corner([1, 1, 0]), method=method).status == "unbounded"
+
+
+def test_the_message_names_the_rows_that_conflict():
+    rows = [np.diag([0.0, 1]), np.diag([1.0, 0]), np.diag([2.0, 0])]
+    result = lrsdp.solve(lrsdp.Problem(np.eye(2), rows, [1, 1, 1], ["<=", ">=", "<="]))
+    assert result.status == "infeasible"
+    assert set(result.message.partition("largest: ")[2][:4].split(", ")) == {"1", "2"}
+
+
+def test_more_digits_heed_the_rank_and_the_time():
+    problem = maxcut.problem(nx.cycle_graph(5))  # whose answer is a pentagram
+    result = lrsdp.solve(problem, method="precise", max_rank=2)
+    assert (result.status, result.rank) == ("optimal", 2)
+    assert result.objective == pytest.approx(2.5 * (1 + np.cos(np.pi / 5)), rel=1e-7)
+    assert lrsdp.solve(problem, method="precise", time_limit=0).status == "time_limit"
+
+
 def test_an_engine_need_not_grow():
     class Fixed:
         name = "fixed"

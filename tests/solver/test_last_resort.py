@@ -2,6 +2,7 @@
 
 import signal
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -102,9 +103,27 @@ def test_the_callers_own_errors_are_no_faults(as_for_users):
         lrsdp.solve(CASE.problem(), callback=broken)
 
 
-def test_nor_is_an_error_from_a_signal_handler(monkeypatch, as_for_users):
+class Handler:
+    def __call__(self, number, frame):
+        broken()
+
+
+def handle_once(*arguments):
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    broken()
+
+
+def handle_without_arguments(number, frame):
+    del number, frame
+    broken()
+
+
+@pytest.mark.parametrize(
+    "handler", [broken, partial(broken, 1), Handler(), handle_once, handle_without_arguments]
+)
+def test_nor_is_an_error_from_a_signal_handler(handler, monkeypatch, as_for_users):
     monkeypatch.setattr(InteriorEngine, "advance", lambda *_: signal.raise_signal(signal.SIGTERM))
-    previous = signal.signal(signal.SIGTERM, broken)
+    previous = signal.signal(signal.SIGTERM, handler)
     try:
         with pytest.raises(IndexError, match="off by one"):
             lrsdp.solve(CASE.problem())

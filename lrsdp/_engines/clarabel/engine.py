@@ -97,8 +97,8 @@ class ClarabelEngine:
             return step
         point = step.iterate()
         assert point.multipliers is not None
-        bought = abs(float(problem.evaluate(point.factor, point.scalars)[1] @ point.multipliers))
-        gap = tol * bought / max(self.yardstick.gap_room(step.objective, step.objective, tol), 1e-300)
+        perturbation = abs(float(problem.evaluate(point.factor, point.scalars)[1] @ point.multipliers))
+        gap = tol * perturbation / max(self.yardstick.gap_room(step.objective, step.objective, tol), 1e-300)
         return replace(step, residuals=step.residuals._replace(gap=max(step.residuals.gap, gap)))
 
     def _solved(self, program: Program, attempt: Attempt, budget: Budget) -> Any:

@@ -80,7 +80,7 @@ def primal_program(form: Vectorised) -> Program:
         (cone_line[i[is_held[i]]], j[is_held[i]], -values[is_held[i]]),
     ]
 
-    # The residual of least-squares row k is slopes[k] · v[places[k]] - sides[k].
+    # The residual of least-squares row k is slopes[k] · v[places[k]] - rhs[k].
     places, slopes, rhs = np.zeros(problem.m, dtype=np.int64), np.ones(problem.m), form.b * is_direct
     places[direct], slopes[direct] = A.indices[A.indptr[direct]], A.data[A.indptr[direct]]
     places[defined] = np.arange(size, width)

@@ -4,6 +4,7 @@
 class Shared:
     ROUNDING = 1e-15  # a relative error this small cannot fall further
     RUNAWAY = 1e9  # multipliers, or a point, this many times larger than the data suggest a ray
+    DIVERGED = 1e30  # of X, S or the dual value; their products would soon overflow
     AFFORDABLE_BYTES = 2e9  # `auto` builds no engine that needs more
     MOST_PRODUCTS = 300  # in one run of CG; a fresh Newton step then gains more
     STALL_SHARE = 0.7  # of all work so far: first-order methods cross plateaus nearly this long
@@ -76,8 +77,7 @@ class LowRank(Shared):
         1e-3,
         5,
     )  # a trial with so small an error is worth finishing, in that many times its limit
-    DIVERGED = 1e30  # of tr X or the dual value; their products would overflow
-    PURIFY_ERROR, PURIFY_PRODUCTS = 3e-2, 50  # purification pays near the answer, and once CG runs this long
+    POLISH_ERROR, POLISH_PRODUCTS = 3e-2, 50  # polishing pays near the answer, and once CG runs this long
     BEND_PRODUCTS = 20  # the second-order correction of a step needs few digits
     SHORT_COLUMNS = 3e-2, 3e-3, 3e-4, 1e-5  # of the longest: the levels at which dropping is tried
     PENALTY_RANGE = 1e-3, 1e14

@@ -59,11 +59,11 @@ class DenseLowRankEngine:
     def advance(self, budget: Budget) -> Step:
         with np.errstate(all="ignore"):
             point = self._minimise(Point(self._penalty, self._factors, self._y), budget)
-            if not np.isfinite(point.other @ point.other + point.v @ point.v):
+            if not point.other @ point.other + point.v @ point.v < tuning.DIVERGED**2:
                 step = self._form.report(
                     0 * self._form.c, 0 * self._form.b, 1, self.yardstick, self._settings
                 )
-                return replace(step, outcome=Outcome.STALLED, reason="its iterates overflowed")
+                return replace(step, outcome=Outcome.STALLED, reason="its iterates diverged")
             # A gradient step in v, which the projection turns into new columns and rids of dead ones.
             with parallel_blas(self._cost.eigenvalue_flops):
                 projection = self._form.project(point.v - point.other / self._penalty.sigma)

@@ -21,7 +21,7 @@ def sweep(
     """Move each row u of first:end in turn ω times as far as its best place, once for each of `omegas`.
 
     With g = Σ_j M_ij u_j and μ = max(-u·g, lower), the new row is along -ω g - (ω - 1) μ u, which
-    lowers the cost for ω < 2. It has length 1, or less if a positive bound holds it inside the ball.
+    lowers the cost for ω < 2. It has length 1, or less if the lower limit on its μ is active.
     The rows after the n-th hold Vᵀ U for the low-rank `vectors`, and are kept up to date. The rows
     i:reach[i] are not each other's neighbours. `scratch` has BATCH rows, and `sums` BATCH columns.
 
@@ -83,7 +83,7 @@ def _relax(data: Any, omega: float, width: int, terms: int, last: int) -> None:
 def feasible_scales(lowers: Floats, factor: Any, row: Floats, scales: Floats) -> None:
     """What each row must be multiplied by, in double precision. `row` is one finite row of work space.
 
-    A row that a bound holds inside the ball stays there.
+    A row whose μ is at its lower limit stays inside the ball.
     """
     for i in range(len(scales)):
         combine(row, 0, 0.0, factor, i, 1.0)

@@ -50,8 +50,8 @@ def applies_to(problem: CompiledProblem) -> bool:
 class Model:
     """With X = D^½ U Uᵀ D^½, the cost is `unit` · (M•UUᵀ + Σ `diagonal`_i ‖u_i‖²), and M_ii = 0.
 
-    Rows are in sweep order. Multipliers μ give S = `unit` · D^-½ (M + diag μ) D^-½. A capped row
-    leaves the sphere only if its diagonal cost is positive; that cost is then the bound under its μ.
+    Rows are in sweep order. Multipliers μ give S = `unit` · D^-½ (M + diag μ) D^-½. A `<=` row
+    leaves the sphere only if its diagonal cost is positive; that cost is then the lower limit on its μ.
     """
 
     def __init__(self, problem: CompiledProblem) -> None:
@@ -153,7 +153,7 @@ class Model:
         return stages
 
     def normalise(self, factor: Any, span: slice = _ALL) -> None:
-        """Make the rows feasible, in place. A row that a bound holds inside the ball stays there."""
+        """Make the rows feasible, in place. One whose μ is at its lower limit stays inside the ball."""
         squares = np.einsum("ij,ij->i", factor, factor)
         factor /= np.sqrt(np.where(self.lowers[span] > 0, np.maximum(squares, 1.0), squares))[:, None]
 

@@ -81,7 +81,7 @@ class Snapshot:
         np.square(tails, out=tails)
         for k in range(len(tails) - 1, 0, -1):
             tails[k - 1] += tails[k]
-        # A row that is stretched back costs the square of that, and one with a bound is not stretched.
+        # A row that is stretched back costs the square of that, and one with a limit on μ is not stretched.
         slack = (self.multipliers - self._model.lowers).astype(tails.dtype)
         losses = losses[rank:] + tails @ (slack * (self._model.lowers > 0))
         losses += np.square(tails, out=tails) @ slack / 2

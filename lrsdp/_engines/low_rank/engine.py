@@ -20,8 +20,8 @@ from .jacobian import Jacobian
 from .lagrangian import Penalty, Point
 from .model import Model
 from .newton import newton_step
+from .polish import polished
 from .preconditioners import Preconditioners
-from .purify import purified
 from .rank import escape_directions, extended, width_of, without_dead_columns
 from .schedule import Schedule
 
@@ -68,25 +68,25 @@ class LowRankEngine:
         self._lanczos_steps = tuning.LANCZOS_STEPS[0]
         self._polishes = 0  # updates in a row at which only the dual side missed the tolerance
         self._monitor, self._highest_rank = ConvergenceMonitor(tuning.PATIENCE, tuning.FALL), 0
-        self._has_suspected_unbounded, self._purifies_below = False, tuning.PURIFY_ERROR * model.has_objective
+        self._has_suspected_unbounded, self._polishes_below = False, tuning.POLISH_ERROR * model.has_objective
 
     def advance(self, budget: Budget) -> Step:
         model, factor, residual = self._model, self._point.factor, self._point.residual
         if self._given is None:
             point = Point(model, factor, self._schedule.penalty, residual)
             point, minimisation = self._minimise(point, budget)
-            step, is_slow = self._review(point, minimisation), minimisation.products > tuning.PURIFY_PRODUCTS
-            if is_slow and self._settings.tol < step.residuals.worst < self._purifies_below:
-                self._purify(point, step.residuals.worst, budget)
+            step, is_slow = self._review(point, minimisation), minimisation.products > tuning.POLISH_PRODUCTS
+            if is_slow and self._settings.tol < step.residuals.worst < self._polishes_below:
+                self._polish(point, step.residuals.worst, budget)
             return step
         # A warm start is first measured as it came: so small a penalty leaves its multipliers alone.
         penalty = Penalty(self._given, np.full(model.m, 1e-30), 1e-60)
         self._given = None
         return self._review(Point(model, factor, penalty, residual), _Minimisation(True, 0, 0))
 
-    def _purify(self, point: Point, error: float, budget: Budget) -> None:
-        self._purifies_below, allowance = error / 10, 1e-3 * self._settings.tol / math.sqrt(self._model.order)
-        if (found := purified(self._model, point.factor, point.multipliers, allowance, budget)) is not None:
+    def _polish(self, point: Point, error: float, budget: Budget) -> None:
+        self._polishes_below, allowance = error / 10, 1e-3 * self._settings.tol / math.sqrt(self._model.order)
+        if (found := polished(self._model, point.factor, point.multipliers, allowance, budget)) is not None:
             self._point, self._given = Point(self._model, found[0], self._schedule.penalty), found[1]
 
     def grow(self, directions: Floats) -> None:

@@ -40,7 +40,7 @@ class Point:
     ) -> None:
         self.model, self.factor, self.penalty = model, factor, penalty
         self.residual = model.rows_at(factor) - model.b if residual is None else residual
-        # A row of variance s is in series with its penalty, as two springs are.
+        # A least-squares row of variance s has the effective penalty σ / (1 + σs).
         series = 1 + penalty.weights * model.variances if len(model.soft) else 1.0
         self._weights = penalty.weights / series
         self._shifted = penalty.centre / series + self._weights * self.residual

@@ -120,14 +120,16 @@ def _attempt(form: Form, sizes: Sizes, reach: float, accuracy: float, steps: int
 def _estimates(form: Form, path: Path) -> tuple[float, float]:
     """The objective, and the gap plus the residuals times their multipliers."""
     (x, _, multipliers), zero = path.point, arb(0)
-    squared = _whole(form, multipliers * form.is_least_squares.astype(int))
+    residuals = _whole(form, multipliers * form.is_least_squares.astype(int))
     forces = _whole(form, multipliers)
     if (weights := form.rational.problem.weights) is not None:
         is_least_squares = form.rational.problem.is_least_squares
         forces[is_least_squares] = weights.matrix.toarray().astype(object) @ forces[is_least_squares]
-    value = form.c @ x + sum(squared * forces, zero) / 2 + arb(form.rational.constant)
-    bought = sum(abs(path.primal_residual * forces[form.rows]), zero) + sum(abs(path.dual_residual * x), zero)
-    return float(value), float(path.mu * form.degree + bought)
+    value = form.c @ x + sum(residuals * forces, zero) / 2 + arb(form.rational.constant)
+    perturbation = sum(abs(path.primal_residual * forces[form.rows]), zero) + sum(
+        abs(path.dual_residual * x), zero
+    )
+    return float(value), float(path.mu * form.degree + perturbation)
 
 
 def _whole(form: Form, multipliers: Numbers) -> Numbers:

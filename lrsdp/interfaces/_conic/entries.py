@@ -61,7 +61,9 @@ class Entries:
         phases = np.where(is_imaginary, 1j, 1.0) if is_imaginary.any() else 1.0
         return start + np.where(is_matrix, i, k), start + np.where(is_matrix, j, k), phases
 
-    def problem(self, terms: list[Terms], values: Values, signs: Integers, squared: LeastSquares) -> Problem:
+    def problem(
+        self, terms: list[Terms], values: Values, signs: Integers, least_squares: LeastSquares
+    ) -> Problem:
         costs, b, constant = values
         with_cost, layout = costs.nonzero()[0], Layout(self.blocks)
         rows, entries, data = map(
@@ -76,12 +78,14 @@ class Entries:
         del entries, data
         held = Embedding(layout).entries(*held) if layout.is_complex else held
         variances = (
-            np.bincount(squared.rows, minlength=len(b)).astype(np.float64) if len(squared.rows) else None
+            np.bincount(least_squares.rows, minlength=len(b)).astype(np.float64)
+            if len(least_squares.rows)
+            else None
         )
         stack = MatrixStack.from_entries(len(b) + 1, layout.n, held)
         return stated(
             CompiledProblem(
-                stack, layout, b, signs.astype(np.int8), False, variances, constant, squared.weights
+                stack, layout, b, signs.astype(np.int8), False, variances, constant, least_squares.weights
             )
         )
 

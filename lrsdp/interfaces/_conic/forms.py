@@ -57,9 +57,9 @@ class DualForm(_Form):
         if weights is not None:
             P = weights.matrix
             terms += [(variables[owners(P)], P.indices, -P.data), (count + own, own, np.ones(extra))]
-        squared = LeastSquares(variables if weights is None else count + own, weights)
+        least_squares = LeastSquares(variables if weights is None else count + own, weights)
         self.problem = self._entries.problem(
-            terms, self._take(conic), np.zeros(count + extra, np.int8), squared
+            terms, self._take(conic), np.zeros(count + extra, np.int8), least_squares
         )
 
     def _take(self, conic: Conic) -> Values:
@@ -123,8 +123,8 @@ class PrimalForm(_Form):
             (linked, place[self._kept[linked]], -np.ones(len(linked))),
         ]
         signs[((self._kept >= conic.zero) & ~is_held[self._kept]).nonzero()[0]] = -1
-        squared = LeastSquares(np.arange(len(self._kept), len(signs)), weights)
-        self.problem = self._entries.problem(terms, self._take(conic), signs, squared)
+        least_squares = LeastSquares(np.arange(len(self._kept), len(signs)), weights)
+        self.problem = self._entries.problem(terms, self._take(conic), signs, least_squares)
 
     def _take(self, conic: Conic) -> Values:
         costs, b = np.zeros(self._entries.count), np.zeros(self._rows.shape[0])
@@ -177,9 +177,9 @@ def best_form(conic: Conic) -> PrimalForm | DualForm:
         for block, span in zip(conic.blocks, conic.spans, strict=True)
         if isinstance(block, PSD | Hermitian)
     ]
-    claimed, squared = int(np.count_nonzero(claims >= 0)), len(conic.quadratic.variables)
+    claimed, squares = int(np.count_nonzero(claims >= 0)), len(conic.quadratic.variables)
     primal_size = len(conic.h) - claimed + len(conic.c) - claimed
-    dual_size = len(conic.c) + conic.zero + squared
+    dual_size = len(conic.c) + conic.zero + squares
     linked = sum(int(np.count_nonzero(claims[span] < 0)) for span in matrices)
     if conic.quadratic.weights is not None:  # the dual holds P twice, which only large inequalities repay
         primal_size, dual_size = linked, dual_size + _FEW_ROWS

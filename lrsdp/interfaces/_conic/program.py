@@ -62,8 +62,10 @@ class Conic:
     def objective(self, x: Floats) -> float:
         """Without the constant."""
         variables, scales, weights = self.quadratic
-        squared = scales * x[variables]
-        return float(self.c @ x + squared @ (squared if weights is None else weights.matrix @ squared) / 2)
+        residuals = scales * x[variables]
+        return float(
+            self.c @ x + residuals @ (residuals if weights is None else weights.matrix @ residuals) / 2
+        )
 
     def rounding_of_atoms(self, x: Floats, z: Floats) -> float:
         """About how far the objective moves when its atoms are evaluated at x, where their arguments cancel.

@@ -22,7 +22,7 @@ _EXACT = 1e-11
 _MOST_PRODUCTS, _MOST_LIFTED, _ROUNDS = 100, 60, 4
 
 
-def purified(
+def polished(
     model: Model, factor: Floats, multipliers: Floats, allowance: float, budget: Budget
 ) -> tuple[Floats, Floats] | None:
     """A factor and multipliers with S Y = 0 and S ⪰ -allowance·I, if they are near."""
