@@ -15,11 +15,8 @@ from ..dense.vectorised import expanded_entries
 from ..settings import Settings
 from .program import Program
 
-_ENTRY_BYTES, _BLOCK_BYTES, _FILL_BYTES = (
-    100,
-    60,
-    24,
-)  # for an entry of the data, of a block's Hessian, of a factor
+# For an entry of the data, of a block's Hessian, and of a factor.
+_ENTRY_BYTES, _BLOCK_BYTES, _FILL_BYTES = 100, 60, 24
 
 
 def estimate(problem: CompiledProblem, settings: Settings) -> float | None:

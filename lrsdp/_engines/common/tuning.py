@@ -73,10 +73,8 @@ class LowRank(Shared):
     FLAT_STEPS = 5  # that gain next to nothing, which shows a face of solutions
     LANCZOS_STEPS = 30, 300, 5000  # least; most while estimates miss the tolerance; most after a failed proof
     PATIENCE, FALL = 25, 0.7  # updates; the residuals rise for a while after each new column
-    NEAR, NEAR_RATIO = (
-        1e-3,
-        5,
-    )  # a trial with so small an error is worth finishing, in that many times its limit
+    NEAR_ERRORS = 1e-3, 1e-2  # a trial with so small an error is worth finishing
+    NEAR_RATIOS = 5, 1  # times its limit, which it gets at those errors and in proportion between them
     POLISH_ERROR, POLISH_PRODUCTS = 3e-2, 50  # polishing pays near the answer, and once CG runs this long
     BEND_PRODUCTS = 20  # the second-order correction of a step needs few digits
     SHORT_COLUMNS = 3e-2, 3e-3, 3e-4, 1e-5  # of the longest: the levels at which dropping is tried
@@ -158,10 +156,8 @@ class Ipopt(Shared):
     PATIENCE = 6  # runs; each is a whole local solve
     ITERATIONS = 300  # a run that needs more is short of columns
     FINEST = 1e-14  # of its tolerances
-    ESCAPE_LENGTH, ESCAPE_PUSH = (
-        0.3,
-        1e-3,
-    )  # of a typical column, and off the bounds: enough to leave a saddle
+    ESCAPE_LENGTH = 0.3  # of a typical column, which is enough to leave a saddle
+    ESCAPE_PUSH = 1e-3  # the same for a variable at its bound
     LANCZOS_STEPS = 1000, 8000  # at first, and at most; they are cheap beside a run
     EIGENVALUE_SECONDS = 0.03  # a dense eigensolver is used where it takes no more
     HORIZON = 1e5  # variables this many times their units start a search for a ray

@@ -66,7 +66,7 @@ class LowRankEngine:
         self._given = None if given is None else model.scaled_multipliers(given)
         self._radius = float(np.linalg.norm(factor)) or 1.0
         self._lanczos_steps = tuning.LANCZOS_STEPS[0]
-        self._polishes = 0  # updates in a row at which only the dual side missed the tolerance
+        self._dual_updates = 0  # updates in a row at which only the dual side missed the tolerance
         self._monitor, self._highest_rank = ConvergenceMonitor(tuning.PATIENCE, tuning.FALL), 0
         self._has_suspected_unbounded, self._polishes_below = False, tuning.POLISH_ERROR * model.has_objective
 
@@ -95,20 +95,20 @@ class LowRankEngine:
 
     @property
     def _is_out_of_work(self) -> bool:
-        ratio = tuning.NEAR_RATIO if self._monitor.least_error < tuning.NEAR else 1
+        ratio = np.interp(self._monitor.least_error, tuning.NEAR_ERRORS, tuning.NEAR_RATIOS)
         return bool(self._preconditioners.modelled_seconds > ratio * self.work_limit)
 
     def _minimise(self, point: Point, budget: Budget) -> tuple[Point, _Minimisation]:
         """Newton steps, until the gradient is small beside the one that the next multipliers will cause."""
         rank, products, settling_radius = width_of(point.factor), 0, 0.0
         falls: list[float] = []
-        strictness = max(0.1 * 0.3 ** max(self._polishes - 1, 0), 1e-3)
+        strictness = max(0.1 * 0.3 ** max(self._dual_updates - 1, 0), 1e-3)
         # A gradient this small moves no eigenvalue of S on the factor's span by anything that counts.
         negligible = 1e-3 * self._settings.tol * self._model.has_objective / math.sqrt(self._model.order)
         self._preconditioners.reconsider(rank)
         for steps in range(1, tuning.NEWTON_STEPS + 1):
             # A long step leaves an error in the stiff directions, which shows as η. Short ones remove it.
-            settles = self._polishes > 0 and settling_radius > 0 and steps % 6 in (5, 0)
+            settles = self._dual_updates > 0 and settling_radius > 0 and steps % 6 in (5, 0)
             radius = settling_radius if settles else self._radius
             step = newton_step(point, self._preconditioners.at(point, rank), radius, budget)
             self._preconditioners.record(step.products, rank)
@@ -123,7 +123,9 @@ class LowRankEngine:
             )
             size, gradient = np.linalg.norm(point.factor), np.linalg.norm(point.gradient)
             coming = np.linalg.norm(point.pull(point.multipliers - point.penalty.centre))
-            allowed = max((1.0 if is_flat and not self._polishes else strictness) * coming, negligible * size)
+            allowed = max(
+                (1.0 if is_flat and not self._dual_updates else strictness) * coming, negligible * size
+            )
             converged = bool(gradient <= allowed or step.fall <= 0)
             if not self._model.has_objective:
                 converged |= (
@@ -142,8 +144,8 @@ class LowRankEngine:
         spectrum = self._probe(slack, point.factor, tuning.NEW_COLUMNS, steps, thorough, seconds)
         trimmed = without_dead_columns(point, 0.1 * point.dual_gain)
         measures = self._measure(trimmed, point.multipliers, spectrum.lowest)
-        is_polishing = model.has_objective and measures.primal_error <= tol / 2
-        self._polishes = (self._polishes + 1 if minimisation.converged else 1) if is_polishing else 0
+        is_dual_only = model.has_objective and measures.primal_error <= tol / 2
+        self._dual_updates = (self._dual_updates + 1 if minimisation.converged else 1) if is_dual_only else 0
         if measures.residuals.worst <= tol:  # there is a next step only if the proof fails
             self._lanczos_steps = min(4 * self._lanczos_steps, tuning.LANCZOS_STEPS[2])
 
@@ -152,7 +154,7 @@ class LowRankEngine:
         if minimisation.converged or not model.has_objective:  # then a lower σ would change nothing
             row_squares = self._jacobian.squared_norms(self._point.factor)
             gap_room = 0.1 * measures.gap_room / (1 + self._monitor.idle_work)
-            self._schedule.proceed(point, minimisation.steps, row_squares, gap_room, is_polishing)
+            self._schedule.proceed(point, minimisation.steps, row_squares, gap_room, is_dual_only)
         else:
             self._schedule.retreat()
 
