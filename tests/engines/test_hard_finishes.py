@@ -1,6 +1,7 @@
 """The steps that finish what an engine's plain iteration is slow at, against closed forms."""
 
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,9 +9,11 @@ import scipy.sparse as sp
 
 import lrsdp
 from lrsdp import PSD, Free, LowRank, Nonnegative, Problem, SecondOrder
+from lrsdp._engines.contract import Outcome
 from lrsdp._engines.dense.form import Form
 from lrsdp._engines.dense.gram import Gram
 from lrsdp._engines.dense.vectorised import Vectorised
+from lrsdp._engines.low_rank.engine import LowRankEngine
 from lrsdp._engines.projection.newton import _derivative
 from lrsdp._model.problem import compiled
 
@@ -128,3 +131,30 @@ def test_one_dense_factor_does_not_make_every_row_dense():
     tracemalloc.stop()
     assert (vectorised.A.nnz, np.count_nonzero(vectorised.c)) == (2000, n * (n + 1) // 2)
     assert peak < 100 * 8 * n * n
+
+
+def test_a_polished_point_counts_even_when_the_trial_is_over(monkeypatch):
+    polish, review = LowRankEngine._polish, LowRankEngine._review
+    steps = []
+
+    def last_review(engine, *arguments):
+        step = review(engine, *arguments)
+        steps.append(step)
+        return replace(step, outcome=Outcome.STALLED) if len(steps) >= last else step
+
+    def noted_polish(engine, *arguments):
+        polish(engine, *arguments)
+        if engine._given is not None:
+            successes.append(len(steps))
+
+    signal, *probes = np.random.default_rng(0).standard_normal((361, 60, 2)) @ [1, 1j]
+    seen = np.abs(np.conj(probes) @ signal / np.linalg.norm(signal)) ** 2
+    problem = lrsdp.Problem(np.eye(60), [lrsdp.LowRank(probe) for probe in probes], seen)
+    monkeypatch.setattr(LowRankEngine, "_review", last_review)
+    monkeypatch.setattr(LowRankEngine, "_polish", noted_polish)
+    last, successes = np.inf, []
+    lrsdp.solve(problem, method="low-rank")
+    last, steps = successes[0], []
+    result = lrsdp.solve(problem, method="low-rank")
+    assert (result.status, len(result.history)) == ("optimal", last + 1)
+    assert result.objective == pytest.approx(1, rel=1e-6)

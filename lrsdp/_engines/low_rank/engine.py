@@ -1,6 +1,7 @@
 """The outer iteration: minimise, revise the rank, measure, and update the multipliers."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -78,7 +79,8 @@ class LowRankEngine:
             step, is_slow = self._review(point, minimisation), minimisation.products > tuning.POLISH_PRODUCTS
             if is_slow and self._settings.tol < step.residuals.worst < self._polishes_below:
                 self._polish(point, step.residuals.worst, budget)
-            return step
+            # A polished point is measured at the next step, even if the time is up.
+            return step if self._given is None else replace(step, outcome=Outcome.PROGRESS)
         # A warm start is first measured as it came: so small a penalty leaves its multipliers alone.
         penalty = Penalty(self._given, np.full(model.m, 1e-30), 1e-60)
         self._given = None
