@@ -1,5 +1,9 @@
 """Sparse symmetric LDLᵀ with inertia: rslab, with SciPy's SuperLU as the second back end."""
 
+import os
+import pickle
+import subprocess
+import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +19,9 @@ from .sparse import compressed, lengths, mirrored, transposed, with_values
 from .threads import fork_safe, thread_limit
 
 _PARALLEL_FLOPS = 5e7  # below this, waking a thread pool costs more than it saves
+_COUNT = """
+import pickle, sys, rslab
+print(rslab.analyze(pickle.load(sys.stdin.buffer), path="ldlt", threads=1, ordering="amd").factor_nnz)"""
 
 
 @dataclass(frozen=True)
@@ -135,6 +142,24 @@ def affordable_analysis(
         return None
     analysis = SparseLDL(lower, ordering="amd")
     return analysis if analysis.fill <= (limit or fill) else None
+
+
+def counted_fill(lower: Sparse, most: float) -> float:
+    """The factor's entries, or infinity if memory does not suffice to count them.
+
+    The analysis grows with the fill, and aborts when memory runs out. So where the factor may be far
+    over `most`, another process runs that risk.
+    """
+    if separators_look_small(lower, most) or getattr(sys, "frozen", False):  # which has no interpreter
+        return SparseLDL(lower, ordering="amd").fill
+    counted = subprocess.run(
+        [sys.executable, "-c", _COUNT],
+        input=pickle.dumps(with_values(lower, np.ones(lower.nnz))),
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+        capture_output=True,
+        check=False,
+    )
+    return np.inf if counted.returncode else int(counted.stdout.split()[-1])
 
 
 def separators_look_small(lower: Sparse, fill: float) -> bool:

@@ -27,11 +27,12 @@ TINY = lrsdp.Problem(np.diag([1.0, 2]), [np.eye(2)], [3])
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
-def test_a_factor_that_memory_cannot_hold_raises():
-    code = """
+@pytest.mark.parametrize("room", [100e6, 400e6])
+def test_a_factor_that_memory_cannot_hold_raises(room):
+    code = f"""
 import psutil, resource
 lrsdp.solve(expander(20))
-limit = psutil.Process().memory_info().vms + 400_000_000
+limit = psutil.Process().memory_info().vms + {int(room)}
 resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
 try:
     lrsdp.solve(expander(20_000), method="clarabel")

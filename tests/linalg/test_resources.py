@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 import lrsdp
 from lrsdp._linalg import resources, threads
+from lrsdp._linalg.ldl import SparseLDL, counted_fill, separators_look_small
 
 VERSION_2 = (
     "0::/pod/box",
@@ -59,3 +60,14 @@ def test_memory_is_known_without_unix(monkeypatch, tmp_path):
     monkeypatch.setitem(sys.modules, "resource", None)
     monkeypatch.setattr(resources, "_MEMBERSHIP", tmp_path / "none")
     assert 1e8 < resources.spare_memory() < 1e14
+
+
+def test_fill_is_counted_where_wide_separators_hide_a_small_factor():
+    """A transport problem: eliminating the routes first leaves the sources joined to the sinks."""
+    n = 60
+    ends = sp.vstack([sp.kron(sp.eye(n), np.ones((1, n))), sp.kron(np.ones((1, n)), sp.eye(n))])
+    lower = sp.csc_array(sp.block_array([[sp.eye(n * n), None], [ends, sp.eye(2 * n)]]))
+    lower.eliminate_zeros()
+    most = 20 * n * n
+    assert not separators_look_small(lower, most)
+    assert 4 * n * n < counted_fill(lower, most) == SparseLDL(lower, ordering="amd").fill < most

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._linalg.arrays import Floats
-from ..._linalg.ldl import affordable_analysis
+from ..._linalg.ldl import counted_fill
 from ..._linalg.resources import fits_in_memory, spare_memory
 from ..._model.compiled import CompiledProblem
 from ..._presolve import has_forced_zeros
@@ -57,10 +57,7 @@ def check_memory(problem: CompiledProblem, program: Program) -> None:
         return
     most = (spare_memory() - _bytes(problem)) / _FILL_BYTES
     system = sp.block_array([[abs(program.P.T), None], [abs(program.G), sp.csr_array((len(program.h),) * 2)]])
-    if (
-        most < 0
-        or affordable_analysis(sp.csc_array(system + sp.eye_array(order)), most, is_screened=False) is None
-    ):
+    if most < 0 or counted_fill(sp.csc_array(system + sp.eye_array(order)), most) > most:
         raise MemoryError(
             f"Clarabel's factor of order {order:,} does not fit in {spare_memory() / 1e9:.1f} GB"
         )
