@@ -56,7 +56,7 @@ def cell(outcome: dict[str, Any], optimum: float) -> str:
     if outcome["status"] != "optimal":
         return str(outcome["status"]).replace("optimal_", "")
     error = max(outcome["violation"], abs(outcome["value"] - optimum) / (1 + abs(optimum)))
-    return f"{outcome['seconds']:.2g} ({error:.0e})"
+    return f"{outcome['seconds']:.2g} ({abs(error):.0e})"
 
 
 def main() -> None:

@@ -57,6 +57,8 @@ def print_summary(table: Table) -> None:
             rows = [
                 row for row in table.values() if all("seconds" in row[solver] for solver in [own, *group])
             ]
+            if not rows:
+                continue
             theirs = [
                 min((row[solver] for solver in group), key=lambda outcome: outcome["seconds"]) for row in rows
             ]
