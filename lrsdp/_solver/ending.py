@@ -153,11 +153,8 @@ class Ending:
         thin = replace(point, factor=point.factor[:, lengths >= _SHORT_COLUMN * lengths.max()])
         if thin.factor.shape == point.factor.shape:
             return point
-        objective, own = (
-            problem.evaluate(point.factor, point.scalars)[0],
-            self.staircase.examiner.assess(thin),
-        )
-        value = objective + problem.constant
+        value = problem.evaluate(point.factor, point.scalars)[0] + problem.constant
+        own = self.staircase.examiner.assess(thin)
         is_same = abs(own.certificate.objective - value) <= self.tol / 100 * abs(value)
         return thin if is_same and error_of(own.certificate) <= self.tol else point
 

@@ -28,6 +28,9 @@ from .._presolve.null_space import drop_null_vectors
 from .._presolve.reduction import Rule
 from .presolved import PresolvedEngine
 
+_ANY = "a size that memory can hold, and cones that an engine knows"
+_ARROWS = "no exponential or power cone"
+
 
 class Trait(Flag):
     NONE = 0
@@ -41,7 +44,7 @@ class Trait(Flag):
 class Entry(NamedTuple):
     """`estimate` gives modelled seconds: infinite if they are unknown, and None if the engine does not apply.
 
-    `reductions` are the last steps of presolve, which only this engine needs.
+    `reductions` are the last steps of presolve, which only this engine needs. `needs` explains a refusal.
     """
 
     name: str
@@ -49,6 +52,7 @@ class Entry(NamedTuple):
     estimate: Callable[[CompiledProblem, Settings], float | None]
     traits: Trait
     reductions: tuple[Rule, ...] = ()
+    needs: str = _ANY
 
 
 def _presolved(entry: Entry, problem: CompiledProblem, settings: Settings, start: Iterate | None) -> Engine:
@@ -58,7 +62,7 @@ def _presolved(entry: Entry, problem: CompiledProblem, settings: Settings, start
 
 
 _DIRECT, _STOPPABLE = Trait.LOW_RANK | Trait.DIRECT, Trait.LOW_RANK | Trait.STOPPABLE
-_LOW_RANK = Entry("low-rank", low_rank.LowRankEngine, low_rank.estimate, _STOPPABLE, (as_arrows,))
+_LOW_RANK = Entry("low-rank", low_rank.LowRankEngine, low_rank.estimate, _STOPPABLE, (as_arrows,), _ARROWS)
 _SWEEPS = partial(fixed_diagonal.FixedDiagonalEngine, finish=partial(_presolved, _LOW_RANK))
 CLARABEL = Entry("clarabel", clarabel.ClarabelEngine, clarabel.estimate, Trait.FULL_RANK | Trait.WEIGHTS)
 
@@ -70,27 +74,41 @@ ENGINES = (
         interior.estimate,
         Trait.FULL_RANK,
         (drop_null_vectors, as_arrows),
+        needs=_ARROWS,
     ),
-    Entry("fixed-diagonal", _SWEEPS, fixed_diagonal.estimate, _DIRECT),
+    Entry(
+        "fixed-diagonal",
+        _SWEEPS,
+        fixed_diagonal.estimate,
+        _DIRECT,
+        needs="real PSD blocks, a linear objective, and rows that fix or bound each diagonal entry",
+    ),
     Entry(
         "identity-blocks",
         identity_blocks.IdentityBlocksEngine,
         identity_blocks.estimate,
         _DIRECT | _STOPPABLE,
+        needs="rows that only set diagonal blocks, of order 2 or more and at most max_rank, to I",
     ),
     CLARABEL,
-    Entry("dense-low-rank", dense_low_rank.DenseLowRankEngine, dense_low_rank.estimate, _STOPPABLE),
+    Entry(
+        "dense-low-rank",
+        dense_low_rank.DenseLowRankEngine,
+        dense_low_rank.estimate,
+        _STOPPABLE,
+        needs="a PSD block that memory can hold densely, no cone of vectors and a linear objective",
+    ),
     _LOW_RANK,
     Entry("projection", projection.ProjectionEngine, projection.estimate, Trait.FULL_RANK | Trait.STOPPABLE),
-    Entry("ipopt", ipopt.FactorEngine, ipopt.estimate, Trait.NONE, (as_arrows,)),
+    Entry(
+        "ipopt",
+        ipopt.FactorEngine,
+        ipopt.estimate,
+        Trait.NONE,
+        (as_arrows,),
+        needs=f"{_ARROWS}, and a linear objective",
+    ),
 )
-_ARROWS = "no exponential or power cone"
-_NEEDS = {
-    "fixed-diagonal": "real PSD blocks, a linear objective, and rows that fix or bound each diagonal entry",
-    "identity-blocks": "rows that only set diagonal blocks, of order 2 or more and at most max_rank, to I",
-    "dense-low-rank": "a PSD block that memory can hold densely, no cone of vectors and a linear objective",
-    "ipopt": f"{_ARROWS}, and a linear objective",
-} | dict.fromkeys(("interior", "low-rank", "sparse-low-rank"), _ARROWS)
 
 
 class Estimate(NamedTuple):
@@ -128,7 +146,7 @@ def family(method: str) -> str:
 
 def needs(method: str) -> str:
     """What a problem must have for the engine of this name, or for any."""
-    return _NEEDS.get(method, "a size that memory can hold, and cones that an engine knows")
+    return own.needs if (own := _named(method)) else _ANY
 
 
 def _is_allowed(engine: Entry, method: str) -> bool:

@@ -7,7 +7,8 @@ from .._model.compiled import CompiledProblem
 from .._proof.certificate import OPEN, Certificate, error_of, residuals_of
 from .result import Ray, Status
 
-_ROWS_SHOWN, _ROW_SHARE = 5, 1e-3
+_ROWS_SHOWN = 5  # as many as a sentence holds
+_ROW_SHARE = 1e-3  # of the heaviest row's weight in a ray; lighter ones are mostly an engine's noise
 
 
 def explanation(

@@ -47,10 +47,8 @@ class Schedule:
         if not (
             has_short_path or self._estimates(problem) or self._takers(Presolve.of(problem).chain.problem)
         ):
-            method, features = (
-                self._settings.method,
-                f", which has {problem.features}" * bool(problem.features),
-            )
+            method = self._settings.method
+            features = f", which has {problem.features}" * bool(problem.features)
             advice = '; use method="auto"' * (method != "auto")
             raise ValueError(
                 f'method="{method}" cannot take this problem{features}. It needs {needs(method)}{advice}'
