@@ -2,7 +2,7 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import maximum_bipartite_matching
+from scipy.sparse.csgraph import laplacian, maximum_bipartite_matching
 from scipy.spatial import cKDTree
 
 import lrsdp
@@ -89,3 +89,67 @@ def doubly_nonnegative(n: int, seed: int = 0) -> tuple[lrsdp.Problem, None]:
     C, values = np.pad(Q + np.triu(Q, 1).T, (1, 0)), np.repeat([1, 1, -0.5], [1, n, n])
     entries = np.r_[0, k, k], np.r_[0, k, 0 * k], np.r_[0, k, k], values
     return lrsdp.Problem.from_entries(C, *entries, np.eye(1, n + 1)[0], lower=0), None
+
+
+def hypercube_theta(dimension: int) -> tuple[lrsdp.Problem, float]:
+    """The cube is bipartite and regular, so θ is half its order."""
+    nodes = np.arange(2**dimension, dtype=np.int32)
+    lower = [nodes[nodes >> bit & 1 == 0] for bit in range(dimension)]
+    upper = [own + (1 << bit) for bit, own in enumerate(lower)]
+    return lovasz_theta(len(nodes), np.concatenate(lower), np.concatenate(upper)), len(nodes) / 2
+
+
+def _bipartite_rows(
+    C: sp.sparray, i: np.ndarray, j: np.ndarray, b: np.ndarray, relation: str
+) -> lrsdp.Problem:
+    return lrsdp.Problem.from_entries(C, np.arange(len(b)), i, j, np.full(len(b), 0.5), b, relation)
+
+
+def oblong_completion(
+    n: int, per_index: int = 24, rank: int = 3, seed: int = 0
+) -> tuple[lrsdp.Problem, None]:
+    """Minimise the nuclear norm of a 2n/5 × 3n/5 matrix, of which about `per_index` · n entries are known."""
+    generator, height = np.random.default_rng(seed), 2 * n // 5
+    planted = generator.standard_normal((n, rank))
+    places = np.unique(generator.integers(height * (n - height), size=per_index * n))
+    i, j = (own.astype(np.int32) for own in np.divmod(places, n - height))
+    b = sum(column[i] * column[height + j] for column in planted.T)
+    return _bipartite_rows(sp.eye_array(n) / 2, i, height + j, b, "="), None
+
+
+def noisy_ratings(users: int, items: int, weight: float, seed: int = 0) -> tuple[lrsdp.Problem, None]:
+    """Least squares plus `weight` times the nuclear norm, on ratings of rank 5 with noise of deviation 0.3.
+
+    The counts per user and per item follow a power law.
+    """
+    generator = np.random.default_rng(seed)
+    tastes, traits = generator.standard_normal((users, 5)), generator.standard_normal((items, 5)) / np.sqrt(5)
+
+    def drawn(count: int) -> np.ndarray:
+        shares = (20.0 + np.arange(count)) ** -0.8
+        return generator.choice(count, 60 * users, p=shares / shares.sum())
+
+    i, j = np.divmod(np.unique(drawn(users) * items + drawn(items)), items)
+    b = np.vecdot(tastes[i], traits[j]) + 0.3 * generator.standard_normal(len(i))
+    return _bipartite_rows(sp.eye_array(users + items) * weight / 2, i, users + j, b, "~"), None
+
+
+def two_communities(n: int, inside: float = 8.0, across: float = 2.0, seed: int = 0) -> sp.csr_array:
+    """The Laplacian of a random graph, in which a node has about so many neighbours in each half."""
+    generator, count = np.random.default_rng(seed), round(n * (inside + across) / 2)
+    i, j = generator.integers(n // 2, size=(2, count))
+    side = generator.integers(2, size=count)
+    i, j = 2 * i + side, 2 * j + (side ^ (generator.random(count) < across / (inside + across)))
+    edges = sp.csr_array((1.0 * (i != j), (i, j)), shape=(n, n))
+    return laplacian((edges + edges.T).sign()).tocsr()
+
+
+def max_cut(n: int, seed: int = 0) -> tuple[lrsdp.Problem, None]:
+    k, C = np.arange(n), two_communities(n, seed=seed) / 4
+    return lrsdp.Problem.from_entries(C, k, k, k, np.ones(n), np.ones(n), maximize=True), None
+
+
+def bisection(n: int, seed: int = 0) -> tuple[lrsdp.Problem, None]:
+    """The least cut between two equal halves of the same graph: diag X = 1 and 11ᵀ•X = 0."""
+    k, C, balance = np.arange(n), two_communities(n, seed=seed) / 4, {n: lrsdp.LowRank(np.ones(n))}
+    return lrsdp.Problem.from_entries(C, k, k, k, np.ones(n), np.append(np.ones(n), 0.0), extra=balance), None

@@ -16,7 +16,7 @@ def forcing_levels_up_to(problem: CompiledProblem, most: int) -> tuple[list[Floa
     stack, layout, m = problem.stack, problem.layout, problem.m
     depths, levels = np.full(layout.n, np.inf), list[Floats]()
     may_force = (problem.b == 0) & ~problem.is_least_squares
-    if stack.has_factors or not may_force.any():
+    if stack.has_factors or not (may_force & problem.is_linear).any():
         return levels, depths
     matrix, i, j, values = stack.entries(m)
     is_square = (i == j) & (layout.is_psd | layout.is_nonnegative)[i]

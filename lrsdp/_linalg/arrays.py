@@ -14,6 +14,7 @@ Flags: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = Any  # a SciPy sparse array
 
 EPSILON = float(np.finfo(np.float64).eps)
+_SPAN, _CACHE_LINE = 1 << 16, 64
 
 
 def number_array(values: Any, name: str) -> NDArray[Any]:
@@ -47,6 +48,13 @@ def number_entries(matrix: Any, name: str) -> tuple[tuple[int, int], Integers, I
             f"{name} has the non-finite value {values[k]} at entry ({entries.row[k]}, {entries.col[k]})"
         )
     return matrix.shape, entries.row, entries.col, values
+
+
+def aligned_zeros(shape: tuple[int, ...], precision: Any = np.float64) -> Any:
+    """It begins on a cache line, so that no short row lies on two."""
+    store = np.zeros(math.prod(shape) + _CACHE_LINE, dtype=precision)
+    skipped = -store.ctypes.data % _CACHE_LINE // store.itemsize
+    return store[skipped : skipped + math.prod(shape)].reshape(shape)
 
 
 def real_array(values: Any, name: str) -> Floats:
@@ -83,7 +91,14 @@ def largest(values: NDArray[Any]) -> float:
 
 
 def largest_magnitude(values: Floats) -> float:
+    if values.size > _SPAN and values.dtype == np.float64:
+        return float(np.maximum(values.max(), -values.min()))
     return largest(np.abs(values))
+
+
+def spans(count: int) -> list[slice]:
+    """Pieces of a long array, so that a formula's temporaries stay in the cache. There is at least one."""
+    return [slice(start, start + _SPAN) for start in range(0, count or 1, _SPAN)]
 
 
 def length(vector: Floats) -> float:

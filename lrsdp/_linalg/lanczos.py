@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from itertools import islice
+from typing import Any
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal, eigvalsh_tridiagonal
@@ -13,7 +14,7 @@ from .arrays import Floats
 FAILURE_PROBABILITY = 1e-9
 _GAP_STEPS = 40  # enough to show a gap with which a proof takes a few hundred
 _INVARIANT = 1e-10  # so small a β ends a run, since what follows would be rounding error
-_BASIS_ENTRIES = 4e6  # a longer run is made twice instead of stored
+_DOUBLE_ENTRIES, _BASIS_ENTRIES, _STORED_STEPS = 4e6, 3e7, 40  # a longer run is made twice instead of stored
 
 Product = Callable[[Floats], Floats]
 
@@ -29,7 +30,7 @@ def _recurrence(
         following = daxpy(previous, multiply(current), a=-beta)
         alpha = ddot(current, following)
         following = daxpy(current, following, a=-alpha)
-        if known is not None:
+        if known is not None and known.size:
             following -= known @ (known.T @ following)
         beta = math.sqrt(ddot(following, following))
         yield current, alpha, beta
@@ -87,16 +88,17 @@ def tridiagonal(
     start: Floats,
     steps: int,
     known: Floats | None = None,
-    basis: list[Floats] | None = None,
+    basis: Floats | None = None,
+    is_late: Callable[[], bool] = lambda: False,
 ) -> tuple[list[float], list[float]]:
-    """The α and β of a run of at most this many steps. Its vectors are added to `basis`."""
+    """The α and β of a run of at most this many steps. Its vectors go to the rows of `basis`."""
     alphas, betas = [], [0.0]
     for vector, alpha, beta in islice(_recurrence(multiply, start, known), steps):
         if basis is not None:
-            basis.append(vector)
+            basis[len(alphas)] = vector
         alphas.append(alpha)
         betas.append(beta)
-        if not beta > _INVARIANT * (abs(alpha) + betas[-2]):
+        if not beta > _INVARIANT * (abs(alpha) + betas[-2]) or is_late():
             break
     return alphas, betas[1:]
 
@@ -107,19 +109,31 @@ def lowest_ritz_value(multiply: Product, n: int, steps: int, generator: np.rando
     return float(eigvalsh_tridiagonal(alphas, betas[:-1], select="i", select_range=(0, 0))[0])
 
 
-def lowest_ritz_vectors(multiply: Product, start: Floats, known: Floats, steps: int, count: int) -> Floats:
+def lowest_ritz_vectors(
+    multiply: Product,
+    start: Floats,
+    known: Floats,
+    steps: int,
+    count: int,
+    is_late: Callable[[], bool] = lambda: False,
+) -> Floats:
     """Up to `count` estimates of the lowest eigenvectors orthogonal to the orthonormal columns `known`."""
     steps = min(steps, 2 * (len(start) - known.shape[1]))
     if steps <= 0:
         return np.zeros((len(start), 0))
     known = np.asfortranarray(known)
-    basis: list[Floats] | None = [] if steps * len(start) <= _BASIS_ENTRIES else None
-    alphas, betas = tridiagonal(multiply, start, steps, known, basis)
+    # A vector's rounding counts only squared in its Rayleigh quotient, so a large basis has single precision.
+    precision: Any = np.float64 if steps * len(start) <= _DOUBLE_ENTRIES else np.float32
+    is_stored = steps * len(start) <= _BASIS_ENTRIES or steps <= _STORED_STEPS
+    basis = np.empty((steps, len(start)), precision) if is_stored else None
+    alphas, betas = tridiagonal(multiply, start, steps, known, basis, is_late)
     wanted = (0, min(count, len(alphas)) - 1)
     weights = eigh_tridiagonal(alphas, betas[:-1], select="i", select_range=wanted)[1]
     if basis is not None:
-        return np.array(basis).T @ weights
+        return (basis[: len(weights)].T @ weights.astype(precision)).astype(np.float64, copy=False)
     again, vectors = _recurrence(multiply, start, known), np.zeros((len(start), weights.shape[1]))
     for rows in np.array_split(weights, len(weights) // 16 + 1):
         vectors += np.array([vector for vector, _, _ in islice(again, len(rows))]).T @ rows
+        if is_late():
+            break
     return vectors

@@ -101,6 +101,13 @@ def known_width(_: Any, array: Any, width: Any) -> Any:
 
 
 @intrinsic
+def lanes_of(_: Any, array: Any) -> Any:
+    """The entries of one vector, as a constant."""
+    lanes = 8 * VECTOR_BYTES // array.dtype.bitwidth
+    return types.intp(array), lambda context, *_: context.get_constant(types.intp, lanes)
+
+
+@intrinsic
 def gather(_: Any, out: Any, i: Any, factor: Any, columns: Any, values: Any, start: Any, stop: Any) -> Any:
     """out[i] = Σ values[p] · factor[columns[p]], for start <= p < stop."""
 
@@ -166,6 +173,40 @@ def products(_: Any, left: Any, i: Any, right: Any, j: Any) -> Any:
         return context.make_tuple(builder, triple, sums)
 
     return triple(left, types.intp, right, types.intp), generate
+
+
+@intrinsic
+def cross(_: Any, left: Any, right: Any, i: Any, j: Any) -> Any:
+    """left[i] · right[j] + left[j] · right[i]"""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first, second = (_Rows(context, builder, signature.args[k], arguments[k]) for k in (0, 1))
+        total = first.new_sum()
+        with first.along() as k:
+            for a, b in (2, 3), (3, 2):
+                first.accumulate(total, first.load(arguments[a], k), second.load(arguments[b], k))
+        return first.collapse(total)
+
+    return types.float64(left, right, types.intp, types.intp), generate
+
+
+@intrinsic
+def add_pair(_: Any, target: Any, i: Any, first: Any, second: Any, j: Any, a: Any, b: Any) -> Any:
+    """target[i] += a · first[j] + b · second[j]"""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        written, *read = (_Rows(context, builder, signature.args[k], arguments[k]) for k in (0, 2, 3))
+        scales = written.spread(arguments[5]), written.spread(arguments[6])
+        with written.along() as k:
+            total = written.load(arguments[1], k)
+            for rows, scale in zip(read, scales, strict=True):
+                total = builder.fadd(
+                    total, builder.fmul(scale, rows.load(arguments[4], k), flags=_FAST), flags=_FAST
+                )
+            written.store(arguments[1], k, total)
+        return context.get_dummy_value()
+
+    return types.void(target, types.intp, first, second, types.intp, types.float64, types.float64), generate
 
 
 @intrinsic

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from .arrays import Floats, Integers, Sparse
 
-_FEW_ENTRIES = 100_000  # up to here one sort of all entries is quicker than SciPy's sort of each row
+FEW_ENTRIES = 100_000  # up to here one sort of all entries is quicker than SciPy's sort of each row
 _HAS_PLAIN_PRODUCT = hasattr(sp.csr_array, "_matmul_vector")
 _HAS_KNOWN_FIELDS = set(vars(sp.csr_array((1, 1)))) == {"_shape", "maxprint", "data", "indices", "indptr"}
 
@@ -51,6 +51,27 @@ def mirrored(triangle: Sparse) -> Sparse:
     )
 
 
+def symmetric_times(triangle: Sparse, columns: Floats) -> Floats:
+    """The product with `mirrored(triangle)`, which is not formed. Each line begins with its diagonal entry."""
+    product = triangle @ columns
+    product += transposed(triangle) @ columns
+    product -= (triangle.data[triangle.indptr[:-1]] * columns.T).T
+    return product
+
+
+def index_type(count: int) -> type:
+    """For indices up to this. Few are quickest in NumPy's own type; many take half the memory in 32 bits."""
+    return np.int32 if FEW_ENTRIES < count < 2**31 else np.int64
+
+
+def narrowed(matrix: Sparse) -> Sparse:
+    """A large compressed matrix with the least memory for its indices."""
+    if index_type(max(len(matrix.data), *matrix.shape)) is np.int64:
+        return matrix
+    indices, pointers = (own.astype(np.int32, copy=False) for own in (matrix.indices, matrix.indptr))
+    return compressed(type(matrix), matrix.data, indices, pointers, matrix.shape)
+
+
 def empty(kind: type, shape: tuple[int, int]) -> Sparse:
     pointers = np.zeros(shape[kind is sp.csc_array] + 1, dtype=np.int32)
     return compressed(kind, np.zeros(0), pointers[:0], pointers, shape)
@@ -63,9 +84,16 @@ def row_range(matrix: Sparse, start: int, stop: int) -> Sparse:
     return compressed(sp.csr_array, matrix.data[span], matrix.indices[span], pointers - pointers[0], shape)
 
 
+def diagonal_block(matrix: Sparse, span: slice) -> Sparse:
+    """Of a CSR matrix whose rows in the span have no entries outside it."""
+    rows, size = row_range(matrix, span.start, span.stop), span.stop - span.start
+    columns = rows.indices - int(span.start) if span.start else rows.indices
+    return compressed(sp.csr_array, rows.data, columns, rows.indptr, (size, size))
+
+
 def taken_rows(matrix: Sparse, rows: Integers) -> Sparse:
     """These rows of a CSR matrix, as a copy."""
-    if len(rows) + len(matrix.data) > _FEW_ENTRIES:
+    if len(rows) + len(matrix.data) > FEW_ENTRIES:
         return matrix[rows]
     starts, pointers = matrix.indptr[rows], np.zeros(len(rows) + 1, dtype=matrix.indices.dtype)
     counts = matrix.indptr[rows + 1] - starts
@@ -107,8 +135,11 @@ def of_dense(matrix: Floats | Sparse) -> Sparse:
 
 def summed(values: Floats, rows: Integers, columns: Integers, shape: tuple[int, int]) -> Sparse:
     """The CSR array of these entries, in order, with those at one place added up."""
-    if len(values) > _FEW_ENTRIES:
-        return sp.csr_array((values, (rows, columns)), shape)
+    if len(values) > FEW_ENTRIES:
+        kind = index_type(max(len(values), *shape))
+        return sp.csr_array(
+            (values, (rows.astype(kind, copy=False), columns.astype(kind, copy=False))), shape
+        )
     keys = rows * np.int64(shape[1]) + columns
     order = keys.argsort()
     keys, values = keys[order], values[order]
@@ -139,7 +170,7 @@ def identity_but_for(batches: list[tuple[Integers, Floats]], order: int) -> Spar
 
 def by_rows(matrix: Sparse) -> Sparse:
     """A CSR copy of a CSC matrix, with sorted indices."""
-    if len(matrix.data) > _FEW_ENTRIES // 100:
+    if len(matrix.data) > FEW_ENTRIES // 100:
         return matrix.tocsr(copy=True)
     return summed(matrix.data, matrix.indices, owners(matrix), matrix.shape)
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._linalg.arrays import Floats, Integers, number_array, number_entries
-from .._linalg.sparse import owners as row_of_entries, summed
+from .._linalg.sparse import index_type, owners as row_of_entries, summed
 from .cones import PSD, Block, Hermitian
 from .embedding import Embedding
 from .layout import Layout
@@ -81,12 +81,14 @@ class Assembly:
                 square = np.outer(values, values.conj()).ravel()
                 self._add_unmirrored(k, i, j, weight * np.where(i == j, np.abs(square), square))
 
-    def _check_inside_blocks(self, matrix: Integers, i: Integers, j: Integers) -> None:
+    def _check_inside_blocks(self, matrix: Integers, i: Integers, j: Integers, is_used: Any = True) -> None:
         layout = self.layout
         if len(layout.blocks) == 1 and layout.block_is_psd[0]:
             return
-        outside = (i != j) & (
-            (self._block_of[i] != self._block_of[j]) | ~layout.block_is_psd[self._block_of[i]]
+        outside = (
+            is_used
+            & (i != j)
+            & ((self._block_of[i] != self._block_of[j]) | ~layout.block_is_psd[self._block_of[i]])
         )
         if outside.any():
             k = np.flatnonzero(outside)[0]
@@ -96,10 +98,12 @@ class Assembly:
             )
 
     def finish(self) -> MatrixStack:
-        empty = (np.zeros(0, dtype=np.int64),) * 3 + (np.zeros(0),)
-        matrix, i, j, values = (np.concatenate(part) for part in zip(empty, *self._entries, strict=True))
-        used = values != 0
-        self._check_inside_blocks(matrix[used], i[used], j[used])
+        *indices, parts = zip((np.arange(0),) * 3 + (np.zeros(0),), *self._entries, strict=True)
+        self._entries, values = [], np.concatenate(parts)
+        del parts
+        kind = index_type(max(len(values), self.m, 2 * self.n))
+        matrix, i, j = (np.concatenate(own, dtype=kind, casting="unsafe") for own in indices)
+        self._check_inside_blocks(matrix, i, j, values != 0)
         matrix, i, j, values = self._embedded(matrix, i, j, values)
         vectors = weights = None
         if self._vectors:
@@ -153,4 +157,4 @@ def _indices(values: Any, name: str, limit: int, shape: tuple[int, ...]) -> Inte
     outside = np.flatnonzero((array < 0) | (array >= limit))
     if len(outside):
         raise ValueError(f"{name}[{outside[0]}] is {array[outside[0]]}, outside the range 0 to {limit - 1}")
-    return array.astype(np.int64, copy=False)
+    return array

@@ -1,6 +1,5 @@
 """The form of a problem that proofs, presolve and engines read."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, wraps
@@ -9,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from .._linalg.arrays import Flags, Floats, Integers, Sparse, largest_magnitude, real_array
+from .._linalg.arrays import Flags, Floats, Integers, Sparse, largest_magnitude, length, real_array
 from .._linalg.sparse import compressed, empty, lengths, row_range, stacked
 from .layout import Layout
 from .norms import frobenius_norms
@@ -69,7 +68,9 @@ class CompiledProblem:
     @cached_property
     def traits(self) -> frozenset[object]:
         """Its kinds of block, its relations, and "weights" if it has them."""
-        counts = np.bincount(np.where(self.is_least_squares, 3, self.signs + 1), minlength=4).tolist()
+        counts = np.bincount(
+            np.where(self.is_least_squares, np.int8(3), self.signs + 1), minlength=4
+        ).tolist()
         relations = [name for name, count in zip((">=", "=", "<=", "~"), counts, strict=True) if count]
         blocks = {cone.block for cone in self.layout.cones}
         return frozenset([*blocks, *relations, *["weights"] * (self.weights is not None)])
@@ -86,15 +87,17 @@ class CompiledProblem:
     @cached_property
     def inverse_variances(self) -> Floats:
         """1 / variance, and zero for a row that is a constraint."""
-        return self.is_least_squares / np.where(
-            self.is_least_squares, 1.0 if self.variances is None else self.variances, 1.0
-        )
+        if self.variances is None:
+            return np.broadcast_to(0.0, self.m)
+        return self.is_least_squares / np.where(self.is_least_squares, self.variances, 1.0)
 
-    @cached_property
+    @property
     def cost_weights(self) -> Floats:
         """On the matrices, for the size of the objective's slope at X = 0, or at X of the size of b."""
-        if self.variances is None:
-            return np.concatenate([np.zeros(self.m), [1.0]])
+        return np.concatenate([np.zeros(self.m), [1.0]]) if self.variances is None else self._fit_weights
+
+    @cached_property
+    def _fit_weights(self) -> Floats:
         norms, rhs = self.natural_norms, np.abs(self.b)
         sizes = rhs[rhs * norms > 0] / norms[rhs * norms > 0]
         typical = float(np.median(sizes)) if len(sizes) else 1.0
@@ -140,16 +143,19 @@ class CompiledProblem:
     @cached_property
     def cost_norm(self) -> float:
         """About the Frobenius norm of that slope. It is zero only if there is no objective."""
-        return math.hypot(*(self.cost_weights * self.norms)[self.cost_weights > 0].tolist())
+        return float(self.norms[-1]) if self.variances is None else length(self.cost_weights * self.norms)
 
     @cached_property
     def slack_entries(self) -> tuple[Integers, Integers, Floats]:
         """(row, index, coefficient) of the scalars with no cost that can meet their only row on their own."""
         stack = self.stack
-        is_alone = np.bincount(stack.supports.indices, minlength=self.n) == 1
+        is_alone = np.bincount(stack.rows) + np.bincount(stack.columns) == 2
+        is_alone[stack.vectors.indices] = is_alone[self.layout.is_in_vector] = False
         if np.count_nonzero(is_alone):
-            is_alone &= np.bincount(stack.rows) + np.bincount(stack.columns) == 2
-            is_alone[stack.vectors.indices] = is_alone[self.layout.is_in_vector] = False
+            is_alone &= (
+                np.bincount(stack.coefficients.indices, minlength=len(stack.rows))[stack.diagonal_positions]
+                == 1
+            )
         if not len(alone := is_alone.nonzero()[0]):
             return alone, alone, np.zeros(0)
         matrix, k, values = stack.diagonal_entries(alone)
@@ -185,9 +191,8 @@ class CompiledProblem:
     def is_linear(self) -> Flags:
         """Rows that read nothing but the diagonal of X."""
         stack = self.stack
-        return (stack.absolute.coefficients @ (stack.multiplicity - 1) + lengths(stack.vector_weights))[
-            :-1
-        ] == 0
+        is_off = stack.absolute.coefficients @ (1.0 * (stack.rows != stack.columns)) != 0
+        return ~(is_off | (lengths(stack.vector_weights) > 0))[:-1]
 
     @cached_property
     def cost_diagonal(self) -> Floats:
@@ -261,11 +266,7 @@ class CompiledProblem:
 
     def with_rows(self, rows: Integers) -> "CompiledProblem":
         """Under weights, all least-squares rows must stay."""
-        kept = np.concatenate([rows, [self.m]])
-        pick = compressed(
-            sp.csr_array, np.ones(len(kept)), kept, np.arange(len(kept) + 1), (len(kept), self.m + 1)
-        )
-        stack = self.stack.recombined(pick)
+        stack = self.stack.taken(np.concatenate([rows, [self.m]]))
         variances = None if self.variances is None else self.variances[rows]
         return replace(self, stack=stack, b=self.b[rows], signs=self.signs[rows], variances=variances)
 
@@ -310,8 +311,8 @@ class CompiledProblem:
 
     def slack_sums(self, multipliers: Floats, units: Floats) -> Floats:
         """The product of |C| + Σ|λ_i A_i| with one vector."""
-        sizes = self._weighted_sizes(np.abs(multipliers))
-        return self.stack.absolute.row_sums(np.concatenate([sizes, [1.0]]), units)
+        sizes = np.concatenate([self._weighted_sizes(np.abs(multipliers)), [1.0]])
+        return self.stack.absolute.row_sums(sizes, units)
 
     def cost_sums(self, units: Floats) -> Floats:
         """The product of |C| with one vector."""

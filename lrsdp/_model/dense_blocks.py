@@ -16,7 +16,8 @@ class DenseBlocks:
         count, size = indices.shape
         self._positions: Integers | slice = slice(None)
         if size == stack.n:
-            self._upper, self._lower = stack.rows * size + stack.columns, stack.columns * size + stack.rows
+            i, j, wide = stack.rows, stack.columns, np.int64(size)
+            self._upper, self._lower = i * wide + j, j * wide + i
         else:
             slot = np.full(stack.n, -1)
             slot[indices.ravel()] = np.arange(count * size)

@@ -5,7 +5,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._linalg.arrays import Flags, Floats
-from .._linalg.sparse import lengths, owners, with_values
+from .._linalg.sparse import lengths, owners, taken_rows, with_values
 from .stack import MatrixStack
 
 _FEW_FACTORS = 4
@@ -26,8 +26,11 @@ def _norms(stack: MatrixStack) -> Floats:
         squared = np.bincount(owners(stack.vectors), stack.vectors.data**2, stack.vectors.shape[1])
         unit += stack.absolute.vector_weights @ squared
     unit[unit == 0] = 1.0
-    entries = sizes.data / unit.repeat(lengths(sizes))
-    squares: Floats = with_values(sizes, np.square(entries, out=entries)) @ stack.multiplicity
+    entries = unit.repeat(lengths(sizes))
+    np.divide(sizes.data, entries, out=entries)
+    squares: Floats = with_values(sizes, np.square(entries, out=entries)) @ (
+        1.0 + (stack.rows != stack.columns)
+    )
     if not stack.has_factors:
         return unit * np.sqrt(squares)
     counts = lengths(stack.vector_weights)
@@ -44,8 +47,10 @@ def _norms(stack: MatrixStack) -> Floats:
 def _factored_squares(stack: MatrixStack, is_chosen: Flags, unit: Floats) -> Floats:
     """What the factors add to the squared norms of the chosen matrices, all at once."""
     terms, basis, squares = stack.vector_weights, stack.basis, np.zeros(stack.count)
-    counts = lengths(terms) * is_chosen
-    matrix, i, j, values = stack.entries()
+    counts, chosen = lengths(terms) * is_chosen, is_chosen.nonzero()[0]
+    sparse = taken_rows(stack.coefficients, chosen)
+    matrix, values = chosen[owners(sparse)], sparse.data
+    i, j = stack.rows[sparse.indices], stack.columns[sparse.indices]
     for first in range(counts.max()):
         own = np.flatnonzero(counts[matrix] > first)
         if len(own):

@@ -1,14 +1,27 @@
 """Many symmetric matrices on one shared sparsity pattern: the storage behind a Problem."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._linalg.arrays import Floats, Integers, Sparse, largest_magnitude
-from .._linalg.sparse import applied, compressed, empty, summed, transposed, with_values
+from .._linalg.arrays import Flags, Floats, Integers, Sparse, largest_magnitude, spans
+from .._linalg.sparse import (
+    FEW_ENTRIES,
+    applied,
+    compressed,
+    empty,
+    index_type,
+    lengths,
+    narrowed,
+    summed,
+    symmetric_times,
+    taken_rows,
+    transposed,
+    with_values,
+)
 
 _CHUNK_ENTRIES = 1 << 16  # gathered rows of this many floats stay in the cache
 _OF_PLACES = ("diagonal_positions", "multiplicity", "full_pattern", "supports")
@@ -19,7 +32,8 @@ class MatrixStack:
     """Matrix k is `coefficients[k]` on the pattern, mirrored, plus V diag(`vector_weights[k]`) Vᵀ.
 
     The pattern (`rows`, `columns`) is the upper triangle in row-major order and holds the whole
-    diagonal. Each of the `vectors` (the columns of V) lies in one PSD block.
+    diagonal. Each of the `vectors` (the columns of V) lies in one PSD block. A large stack has indices
+    of 32 bits, whose products can overflow.
     """
 
     n: int
@@ -44,15 +58,15 @@ class MatrixStack:
         if np.count_nonzero(values) < len(values):
             used = values.nonzero()[0]
             matrix, i, j, values = matrix[used], i[used], j[used], values[used]
-        keys = np.minimum(i, j).astype(np.int64) * n + np.maximum(i, j)
-        pattern, position = _unique_with_positions(np.concatenate([keys, np.arange(n) * (n + 1)]), n * n)
-        coefficients = summed(values, matrix, position[: len(keys)], (count, len(pattern)))
+        rows, columns, position = _pattern_of(n, i, j)
+        coefficients = summed(values, matrix, position, (count, len(rows)))
         if np.count_nonzero(coefficients.data) < len(coefficients.data):
             coefficients.eliminate_zeros()
         if vectors is None or vector_weights is None:
             vectors, vector_weights = empty(sp.csc_array, (n, 0)), empty(sp.csr_array, (count, 0))
-        rows, columns = np.divmod(pattern, n)
-        return cls(n, rows, columns, coefficients, vectors.tocsc(), vector_weights.tocsr())
+        return cls(
+            n, rows, columns, narrowed(coefficients), vectors.tocsc(), narrowed(vector_weights.tocsr())
+        )
 
     def __post_init__(self) -> None:
         """SciPy would sort these in place at some later time, under the copies that share their indices."""
@@ -94,7 +108,7 @@ class MatrixStack:
     @cached_property
     def full_pattern(self) -> Sparse:
         """Both triangles in CSR form; each stored value is the entry's position in the pattern."""
-        position = np.arange(len(self.rows))
+        position = np.arange(len(self.rows), dtype=self.rows.dtype)
         off = self.rows != self.columns
         rows = np.concatenate([self.columns[off], self.rows])
         columns = np.concatenate([self.rows[off], self.columns])
@@ -105,16 +119,17 @@ class MatrixStack:
         pointers = self.coefficients.indptr[: None if count is None else count + 1]
         matrix = np.arange(len(pointers) - 1).repeat(pointers[1:] - pointers[:-1])
         position = self.coefficients.indices[: pointers[-1]]
-        return matrix, self.rows[position], self.columns[position], self.coefficients.data[: pointers[-1]]
+        i, j = (ends[position].astype(np.int64, copy=False) for ends in (self.rows, self.columns))
+        return matrix, i, j, self.coefficients.data[: pointers[-1]]
 
     def diagonal_entries(self, indices: Integers) -> tuple[Integers, Integers, Floats]:
         """(matrix, k, value) of the entries on the diagonal at `indices[k]`, by matrix."""
-        slots = np.full(len(self.rows), -1)
+        slots = np.full(len(self.rows), -1, dtype=self.rows.dtype)
         slots[self.diagonal_positions[indices]] = np.arange(len(indices))
         slots = slots[self.coefficients.indices]
         found = (slots >= 0).nonzero()[0]
         matrix = self.coefficients.indptr.searchsorted(found, side="right") - 1
-        return matrix, slots[found], self.coefficients.data[found]
+        return matrix, slots[found].astype(np.int64), self.coefficients.data[found]
 
     def recombined(self, mixing: Sparse) -> "MatrixStack":
         """The stack whose matrix k is Σ_l mixing[k, l] · (matrix l): selects, scales or repeats."""
@@ -126,13 +141,42 @@ class MatrixStack:
         )
         return MatrixStack(self.n, self.rows, self.columns, coefficients, self.vectors, weights)
 
+    def is_entry(self) -> Flags:
+        """The matrices that are one entry off the diagonal, and its mirror image."""
+        entries = self.coefficients
+        is_entry = (lengths(entries) == 1) & (lengths(self.vector_weights) == 0)
+        is_entry[is_entry] = (self.rows != self.columns)[entries.indices[entries.indptr[:-1][is_entry]]]
+        return is_entry
+
+    def taken(self, matrices: Integers) -> "MatrixStack":
+        coefficients, weights = (
+            taken_rows(own, matrices) for own in (self.coefficients, self.vector_weights)
+        )
+        return replace(self, coefficients=coefficients, vector_weights=weights)
+
+    def compacted(self) -> "MatrixStack":
+        """The same matrices, on a pattern without the entries that none of them has."""
+        is_used = self.rows == self.columns
+        is_used[self.coefficients.indices] = True
+        used, own = is_used.nonzero()[0], self.coefficients
+        places = used.searchsorted(own.indices).astype(own.indices.dtype)
+        coefficients = compressed(sp.csr_array, own.data, places, own.indptr, (self.count, len(used)))
+        return replace(self, rows=self.rows[used], columns=self.columns[used], coefficients=coefficients)
+
     def scaled(self, units: Floats) -> "MatrixStack":
         """Every matrix M as E M E, with E = diag(units)."""
         if (units == 1).all():
             return self
-        sizes = (units[self.rows] * units[self.columns])[self.coefficients.indices]
+        sizes = self.times_ends(np.ones(len(self.rows)), units)[self.coefficients.indices]
         vectors = self.vectors.data * units[self.vectors.indices]
         return self.with_data(self.coefficients.data * sizes, vectors, self.vector_weights.data)
+
+    def times_ends(self, values: Floats, by_index: Floats) -> Floats:
+        """Multiplies each value on the pattern, in place, by the numbers of its row and its column."""
+        for span in spans(len(values)):
+            values[span] *= by_index.take(self.rows[span])
+            values[span] *= by_index.take(self.columns[span])
+        return values
 
     def with_data(self, coefficients: Floats, vectors: Floats, weights: Floats) -> "MatrixStack":
         """Other values, none of them zero, in the same places. What is known of the places is kept."""
@@ -149,15 +193,21 @@ class MatrixStack:
     def absolute(self) -> "MatrixStack":
         """The sizes of all terms: each matrix is at least |M|, entry by entry."""
         parts = (self.coefficients, self.vectors, self.vector_weights)
-        return self.with_data(*(np.abs(part.data) for part in parts))
+        return self.with_data(
+            *(np.abs(own.data) if own.data.min(initial=0.0) < 0 else own.data for own in parts)
+        )
 
     def ends(self) -> Sparse:
         """Pattern × n: each entry has a one at its row and one at its column, which may coincide."""
-        count = len(self.rows)
-        indices = np.empty(2 * count, dtype=np.int64)
+        count, kind = len(self.rows), index_type(2 * len(self.rows))
+        indices = np.empty(2 * count, dtype=kind)
         indices[::2], indices[1::2] = self.rows, self.columns
         return compressed(
-            sp.csr_array, np.ones(2 * count), indices, np.arange(0, 2 * count + 1, 2), (count, self.n)
+            sp.csr_array,
+            np.ones(2 * count),
+            indices,
+            np.arange(0, 2 * count + 1, 2, dtype=kind),
+            (count, self.n),
         )
 
     @cached_property
@@ -173,7 +223,7 @@ class MatrixStack:
 
     def triangle(self, values: Floats) -> Sparse:
         """The upper triangle, in CSR form, with these values on the pattern."""
-        pointers = np.concatenate([self.diagonal_positions, [len(self.rows)]])
+        pointers = np.concatenate([self.diagonal_positions, [len(self.rows)]], dtype=self.columns.dtype)
         return compressed(sp.csr_array, values, self.columns, pointers, (self.n, self.n))
 
     def row_sums(self, weights: Floats, units: Floats) -> Floats:
@@ -195,7 +245,8 @@ class MatrixStack:
         samples = sample_product(self.rows, self.columns, factor, factor)
         if diagonal is not None:
             samples[self.diagonal_positions] += diagonal
-        samples *= self.multiplicity
+        samples *= 2.0
+        samples[self.diagonal_positions] /= 2.0
         products = applied(self.coefficients, samples)
         if self.has_factors:
             products += self.vector_weights @ np.square(self.basis.T @ factor).sum(axis=1)
@@ -213,7 +264,9 @@ class MatrixStack:
     def times(self, values: Floats, weights: Floats, columns: Floats) -> Floats:
         """The product of a `combination` with these columns."""
         factored = self.vectors @ (weights[:, None] * (self.vectors.T @ columns))
-        return self.symmetric(values) @ columns + factored
+        if len(values) <= FEW_ENTRIES:
+            return self.symmetric(values) @ columns + factored
+        return symmetric_times(self.triangle(values), columns) + factored
 
     def sparse_part(self, k: int) -> Sparse:
         span = slice(*self.coefficients.indptr[k : k + 2])
@@ -260,6 +313,31 @@ def sample_product(rows: Integers, columns: Integers, left: Floats, right: Float
         span = slice(start, start + step)
         np.einsum("ij,ij->i", left.take(rows[span], 0), right.take(columns[span], 0), out=samples[span])
     return samples
+
+
+def _pattern_of(n: int, i: Integers, j: Integers) -> tuple[Integers, Integers, Integers]:
+    """The rows and columns of the diagonal and these places, as an upper triangle; and each place's position."""
+    count = len(i)
+    if count <= FEW_ENTRIES or n * n <= 8 * count:
+        keys = np.minimum(i, j).astype(np.int64) * n + np.maximum(i, j)
+        pattern, position = _unique_with_positions(np.concatenate([keys, np.arange(n) * (n + 1)]), n * n)
+        rows, columns = np.divmod(pattern, n)
+        return rows, columns, position[:count]
+    # SciPy sorts by counting, and then within each row. It merges nothing, as each place has its own column.
+    kind, diagonal = index_type(count + n), np.arange(n)
+    rows, columns = (np.concatenate([pick(i, j), diagonal], dtype=kind) for pick in (np.minimum, np.maximum))
+    by_row = compressed(
+        sp.csc_array, columns, rows, np.arange(count + n + 1, dtype=kind), (n, count + n)
+    ).tocsr()
+    del rows, columns
+    places = compressed(sp.csr_array, by_row.indices, by_row.data, by_row.indptr, (n, n))
+    places.sort_indices()
+    is_new = np.concatenate([[True], places.indices[1:] != places.indices[:-1]])
+    is_new[places.indptr[:-1]] = True
+    position = np.empty(count + n, dtype=kind)
+    position[places.data] = is_new.cumsum(dtype=kind) - 1
+    rows = diagonal.astype(kind).repeat(np.add.reduceat(is_new, places.indptr[:-1], dtype=kind))
+    return rows, places.indices[is_new], position[:count]
 
 
 def _unique_with_positions(keys: Integers, limit: int) -> tuple[Integers, Integers]:

@@ -8,8 +8,8 @@ exactly with any restating of X as DXD, and not at all when a row is scaled.
 import numpy as np
 import scipy.sparse as sp
 
-from .._linalg.arrays import Flags, Floats, Integers, Sparse, largest_magnitude, median
-from .._linalg.sparse import applied, lengths, owners, transposed, with_values
+from .._linalg.arrays import Flags, Floats, Integers, Sparse, largest_magnitude, median, spans
+from .._linalg.sparse import FEW_ENTRIES, applied, lengths, owners, transposed, with_values
 from .stack import MatrixStack
 
 # A cost, an upper bound or a right-hand side may be far off the scale of the rest, so each only settles what
@@ -33,20 +33,16 @@ def natural_units(
 
     Evenly scaled data gets ones.
     """
-    sizes = _sizes(stack)
-    logs, counts = np.maximum(sizes.data, 1e-300), lengths(sizes)
-    np.log2(logs, out=logs)
-    # A matrix has the same say at each index that it touches, however many entries it has there.
-    says = np.concatenate([np.where(is_upper_bound, _CAP, 1.0), [_COST]])
-    supports = stack.supports
-    shares = says * lengths(supports) / np.maximum(counts, 1)
+    is_entry = stack.is_entry()[:-1] if len(b) > FEW_ENTRIES else None
+    if is_entry is not None and leaders is None and _look_even(stack, b, is_upper_bound, is_entry):
+        return np.ones(stack.n)
+    says, anchors, rhs_logs = _say_of_rows(b, is_upper_bound, stack.n / max(1, int(np.count_nonzero(b))))
+    sizes, logs, shares = _say_of_entries(stack, says)
+    counts, supports, rhs = lengths(sizes), stack.supports, np.concatenate([np.abs(b), [0.0]])
     weights = trusted = shares.repeat(counts)
     ends, u = _ends(stack, leaders), np.zeros(stack.n)
     if logs.max(initial=0.0) - logs.min(initial=0.0) > _ROUNDING:
         trusted = weights * np.where(_may_be_noise(sizes, logs, ends), _NOISE, 1.0)
-    rhs = np.concatenate([np.abs(b), [0.0]])
-    anchors = says * (rhs > 0) * _RIGHT_SIDE * min(1.0, stack.n / max(1, int(np.count_nonzero(rhs))))
-    rhs_logs = np.log2(rhs + (rhs == 0))
     first = trusted
     for number in range(_PASSES):
         weighted = with_values(sizes, trusted)
@@ -69,6 +65,61 @@ def natural_units(
         trusted = weights * np.where(swamps, 1 + misfits, 1 / (1 + misfits**2))
     exponents = np.where(np.abs(exponents) <= _NEAR, 0.0, exponents.clip(-_FARTHEST, _FARTHEST))
     return np.exp2(exponents.round())
+
+
+def _say_of_rows(b: Floats, is_upper_bound: Flags, indices_per_rhs: float) -> tuple[Floats, Floats, Floats]:
+    """For these rows and then the cost: the say of the entries, that of b, and log₂|b|."""
+    says = np.concatenate([np.where(is_upper_bound, _CAP, 1.0), [_COST]])
+    rhs = np.concatenate([np.abs(b), [0.0]])
+    return says, says * (rhs > 0) * _RIGHT_SIDE * min(1.0, indices_per_rhs), np.log2(rhs + (rhs == 0))
+
+
+def _say_of_entries(stack: MatrixStack, says: Floats) -> tuple[Sparse, Floats, Floats]:
+    """The entries' sizes, their log₂, and for each matrix the say of one entry."""
+    sizes = _sizes(stack)
+    logs = np.maximum(sizes.data, 1e-300)
+    # A matrix has the same say at each index that it touches, however many entries it has there.
+    return sizes, np.log2(logs, out=logs), says * lengths(stack.supports) / np.maximum(lengths(sizes), 1)
+
+
+def _look_even(stack: MatrixStack, b: Floats, is_upper_bound: Flags, is_entry: Flags) -> bool:
+    """Whether the first fit finds nothing to mend, in a fraction of its memory where most rows are one entry.
+
+    Such a row's r is eliminated in closed form: its entry, of say w, and its b, of say a, ask together for
+    log₂|entry / b| + u_i + u_j = 0, with the say wa / (w + a).
+    """
+    if 2 * np.count_nonzero(is_entry) < len(b):
+        return False
+    indices_per_rhs, entries = stack.n / max(1, int(np.count_nonzero(b))), stack.coefficients
+    priors = np.zeros((2, len(stack.rows)))
+    for span in spans(len(b)):
+        rows = span.start + (is_entry[span] & (b[span] != 0)).nonzero()[0]
+        says, anchors, rhs_logs = (
+            own[:-1] for own in _say_of_rows(b[rows], is_upper_bound[rows], indices_per_rhs)
+        )
+        starts, joint = entries.indptr[rows], 2 * says * anchors / (2 * says + anchors)
+        np.add.at(priors[0], entries.indices[starts], joint)
+        np.add.at(
+            priors[1], entries.indices[starts], joint * (np.log2(np.abs(entries.data[starts])) - rhs_logs)
+        )
+    rows = (~is_entry).nonzero()[0]
+    others = stack.taken(np.append(rows, len(b)))
+    others = others if np.count_nonzero(priors[0]) else others.compacted()
+    says, anchors, rhs_logs = _say_of_rows(b[rows], is_upper_bound[rows], indices_per_rhs)
+    sizes, logs, shares = _say_of_entries(others, says)
+    weighted, ends = with_values(sizes, shares.repeat(lengths(sizes))), others.ends()
+    u = _fit(
+        others,
+        ends,
+        weighted,
+        weighted @ ends,
+        logs,
+        anchors,
+        rhs_logs,
+        np.zeros(stack.n),
+        priors[:, : len(others.rows)],
+    )[0]
+    return largest_magnitude(u - median(u)) <= _NEAR
 
 
 def _may_be_noise(sizes: Sparse, logs: Floats, ends: Sparse) -> Flags:
@@ -145,19 +196,23 @@ def _fit(
     anchors: Floats,
     rhs_logs: Floats,
     u: Floats,
+    priors: Floats | None = None,
 ) -> tuple[Floats, Floats]:
     """u and r, by conjugate gradients from this u on the normal equations with r eliminated.
 
-    `coupling` is `weighted @ ends`.
+    `coupling` is `weighted @ ends`. `priors` has, by place, the say and the say times the log₂ of further
+    entries that have no r.
     """
     places = len(stack.rows)
     ones, pulls = np.ones(places), with_values(weighted, weighted.data * logs)
     totals = applied(weighted, ones) + anchors + 1e-300
     means = (applied(pulls, ones) + anchors * rhs_logs) / totals
     by_place = np.bincount(weighted.indices, weighted.data, places)
+    del ones
+    by_place = by_place if priors is None else np.add(by_place, priors[0], out=priors[0])
     is_dense = not sp.issparse(ends)
     spread, gather = (ends.T, coupling.T) if is_dense else (transposed(ends), transposed(coupling))
-    own = spread @ (by_place * (3 - stack.multiplicity))
+    own = spread @ (by_place * (1 + (stack.rows == stack.columns).view(np.int8)))
     ridge = 1e-7 * own + 1e-300  # what nothing settles stays in the user's units
     if is_dense:
         shared = (gather / totals) @ coupling
@@ -171,6 +226,8 @@ def _fit(
         own -= with_values(gather, gather.data**2) @ (1 / totals)
     diagonal = np.maximum(own, 0.0) + ridge
     residual = gather @ means - spread @ np.bincount(pulls.indices, pulls.data, places)
+    if priors is not None:
+        residual -= spread @ priors[1]
     if np.count_nonzero(u):
         residual -= multiply(u)
     search, previous = np.zeros(stack.n), 1.0

@@ -54,17 +54,15 @@ def find_face(problem: CompiledProblem) -> Face | None:
     stack, layout = problem.stack, problem.layout
     if problem.b.all():
         return None
-    matrix, i, j, values = stack.entries()
-    traces = np.bincount(matrix, values * (i == j), stack.count).astype(np.float64)
+    matrix, i, values = stack.diagonal_entries(np.arange(stack.n))
+    traces = np.bincount(matrix, values, stack.count).astype(np.float64)
     if stack.has_factors:
         traces += stack.vector_weights @ stack.vectors.power(2).sum(axis=0)
     traces, norms = traces[:-1], problem.norms[:-1]
     # A semidefinite matrix has |trace| >= Frobenius norm, which rules out most rows at no cost.
     plausible = (problem.b == 0) & (norms > 0) & (np.abs(traces) >= norms * (1 - 1e-10))
     plausible &= (problem.signs * traces >= 0) & ~problem.is_least_squares
-    plausible &= (
-        np.bincount(matrix[(layout.is_free | layout.is_in_vector)[i]], minlength=stack.count)[:-1] == 0
-    )
+    plausible[matrix[(layout.is_free | layout.is_in_vector)[i] & (matrix < problem.m)]] = False
     candidates = np.flatnonzero(plausible)
     if len(candidates) ** 2 > _LARGEST_BASIS:
         return None

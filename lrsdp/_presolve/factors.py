@@ -26,8 +26,8 @@ def factor_dense_data(problem: CompiledProblem) -> Reduction | None:
     candidates = (lengths(stack.coefficients) >= least).nonzero()[0].tolist()
     if not candidates:
         return None
-    matrix, i, j, values = stack.entries()
-    values = values.copy()
+    i, j = stack.rows[stack.coefficients.indices], stack.columns[stack.coefficients.indices]
+    values = stack.coefficients.data.copy()
     matrices, weights, vectors, ends = [], [], [], np.concatenate([layout.starts, [stack.n]])
     generator = cache(partial(np.random.default_rng, 0))  # seldom needed
     for k in candidates:
@@ -66,7 +66,8 @@ def factor_dense_data(problem: CompiledProblem) -> Reduction | None:
         np.concatenate([old.indices, np.arange(total - count, total)]),
         (stack.count, total),
     )
-    factored = MatrixStack.from_entries(stack.count, stack.n, (matrix, i, j, values), columns, terms)
+    entries = owners(stack.coefficients), i, j, values
+    factored = MatrixStack.from_entries(stack.count, stack.n, entries, columns, terms)
     return Reduction(replace(problem, stack=factored))
 
 

@@ -118,11 +118,22 @@ def _always_true(problem: CompiledProblem) -> Flags:
     return is_true
 
 
+def _is_alone(problem: CompiledProblem) -> Flags:
+    """Rows of one entry, which no other row has."""
+    entries, m = problem.stack.coefficients, problem.m
+    is_alone = problem.stack.is_entry()[:m]
+    is_shared = np.bincount(entries.indices[: entries.indptr[m]]) > 1
+    is_alone[is_alone] = ~is_shared[entries.indices[entries.indptr[:m][is_alone]]]
+    return is_alone
+
+
 def _parallel_rows(problem: CompiledProblem) -> tuple[Integers, Integers, Floats]:
     """Rows that are a multiple of another, by group, with the factors that make their matrices equal."""
     stack, generator = problem.stack, np.random.default_rng(0)
     norms = problem.norms[:-1]
-    filled = np.flatnonzero((norms > 0) & ~problem.is_least_squares)
+    filled = np.flatnonzero((norms > 0) & ~problem.is_least_squares & ~_is_alone(problem))
+    if len(filled) < 2:
+        return filled[:0], filled[:0], np.zeros(0)
     # Multiples of one row agree in any linear measurement, so sorting by a random one brings them together.
     measured = stack.coefficients @ generator.standard_normal(len(stack.rows))
     if stack.has_factors:

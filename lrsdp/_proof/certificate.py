@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -108,7 +109,7 @@ class _Measured:
     sign_error: float  # the largest ‖λ_i A_i‖ that was removed in this way
     objective: float
     bound: float
-    violation: Floats
+    violation: tuple[float, float]  # its length in both units
     outside: Floats  # how far each scalar is from its cone
     local: LocalErrors  # of the point with its scalars moved into their cones
 
@@ -120,8 +121,15 @@ class Examiner:
         self, problem: CompiledProblem, tol: float, seed: int | None = 0, dual_test: DualTest | None = None
     ) -> None:
         self._problem, self._tol = problem, tol
-        self._measure, self._local_tests = Measure(problem), LocalTests(problem)
-        self._general_test, self._own_test = SlackTest(problem, seed), dual_test
+        self._measure, self._general_test, self._own_test = (
+            Measure(problem),
+            SlackTest(problem, seed),
+            dual_test,
+        )
+
+    @cached_property
+    def _local_tests(self) -> LocalTests:
+        return LocalTests(self._problem)
 
     def prove(self, iterate: Iterate, estimate: float) -> Assessment | Residuals:
         """A certificate that no other point could improve on, or the errors that were found instead.
@@ -180,15 +188,18 @@ class Examiner:
     def _measured(self, iterate: Iterate) -> _Measured:
         problem = self._problem
         given = np.zeros(problem.m) if iterate.multipliers is None else iterate.multipliers
-        multipliers, inside = problem.clipped(given), problem.layout.projected(iterate.scalars)
+        multipliers, sign_error, inside = given, 0.0, problem.layout.projected(iterate.scalars)
+        if np.count_nonzero(problem.signs):
+            multipliers = problem.clipped(given)
+            sign_error = largest_magnitude((given - multipliers) * self._measure.row_units)
         products, outside = problem.products(iterate.factor, iterate.scalars), iterate.scalars - inside
         within = problem.products(iterate.factor, inside) if np.count_nonzero(outside) else products
         return _Measured(
             multipliers=multipliers,
-            sign_error=largest_magnitude((given - multipliers) * self._measure.row_units),
+            sign_error=sign_error,
             objective=problem.objective(products),
             bound=problem.dual_value(multipliers),
-            violation=problem.violation(products[:-1] - problem.b),
+            violation=self._measure.lengths(problem.violation(products[:-1] - problem.b)),
             outside=outside,
             local=LocalErrors(self._local_tests, iterate.factor, inside, multipliers, within),
         )
@@ -290,7 +301,7 @@ class Examiner:
             measured.outside,
         )
         own = Residuals(
-            max(largest(local.rows), local.outside_cones(measured.outside)),
+            max(local.worst_row[1], local.outside_cones(measured.outside)),
             self._index_residual(measured, shifts),
             local.part_gap(shifts),
         )
@@ -311,7 +322,7 @@ class Examiner:
             failure_probability=proof.failure_probability,
             tol=self._tol,
             row_residual=own.primal,
-            worst_row=int(measured.local.rows.argmax()) if self._problem.m else None,
+            worst_row=measured.local.worst_row[0] if self._problem.m else None,
             index_residual=own.dual,
             part_gap=own.gap,
         )

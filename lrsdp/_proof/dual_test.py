@@ -13,7 +13,7 @@ from .._linalg import banded, lanczos, peeling
 from .._linalg.arrays import EPSILON, Floats, Integers, Sparse, largest_magnitude
 from .._linalg.ldl import SparseLDL, affordable_analysis, separators_look_small, widest_separator
 from .._linalg.sparse import compressed, empty, lengths, mirrored, transposed, with_values
-from .._linalg.threads import Team
+from .._linalg.symmetric import symmetric_product
 from .._model.compiled import CompiledProblem
 from .._model.cones.psd import SemidefiniteCone
 from .._model.dense_blocks import DenseBlocks
@@ -23,6 +23,7 @@ DENSE_ORDER = 600  # up to this order a dense Cholesky factorisation is as fast 
 FILL_LIMIT = 3e7  # factor entries that are always affordable; larger problems get 25 per nonzero
 _DENSE_SHARE = 0.03  # data this dense would fill in completely
 _HEAVY_FRONT, _HEAVY_DEGREE = 1500, 8
+_HEAVY_ENTRIES = 1e6  # from here on, a look at the fill takes as long as a proof by a wide gap
 _LARGEST_CORE = 3000
 _WIDEST_BAND = 250  # a row of this band takes as long as a row of a sparse analysis and its factor
 _ROUNDING_UNITS = 4
@@ -88,8 +89,8 @@ class SlackTest:
     def __call__(self, multipliers: Floats, shifts: Floats, hurried: bool = False) -> DualBound | None:
         """A proof for these positive shifts or smaller ones. `hurried` shortens the Lanczos runs."""
         with np.errstate(all="ignore"):
-            slack = self._scaled(multipliers, shifts)
             rounding = self.rounding(multipliers, shifts)
+            slack = self._scaled(multipliers, shifts)
         if not all(largest_magnitude(array) < math.inf for array in (*slack, rounding)):
             return None
         bounds, weakest = np.empty(self._problem.n), ("cholesky", 0.0)
@@ -141,9 +142,7 @@ class SlackTest:
     def _scaled(self, multipliers: Floats, profile: Floats) -> "_Scaled":
         stack, scales = self._problem.stack, profile**-0.5
         values, weights = self._problem.slack_terms(multipliers)
-        values *= scales[stack.rows]
-        values *= scales[stack.columns]
-        return _Scaled(values, weights, scales)
+        return _Scaled(stack.times_ends(values, scales), weights, scales)
 
     def _absolute_row_sums(self, multipliers: Floats, scales: Floats) -> Floats:
         return scales * self._problem.slack_sums(multipliers, scales)
@@ -184,10 +183,14 @@ class _SparsePart:
     def __init__(self, stack: MatrixStack, indices: Integers, generator: np.random.Generator) -> None:
         start, self._size = int(indices[0]), len(indices)
         self.indices, self._generator = indices, generator
-        self._span = slice(*np.searchsorted(stack.rows, [start, start + self._size]))
-        pointers = np.searchsorted(stack.rows[self._span], start + np.arange(self._size + 1))
+        pointers = np.append(stack.diagonal_positions, len(stack.rows))[start : start + self._size + 1]
+        self._span = slice(int(pointers[0]), int(pointers[-1]))
+        columns = stack.columns[self._span]
         # Read by columns, the row-major upper triangle is the lower one.
-        self._structure = stack.columns[self._span] - start, pointers
+        self._structure = (
+            columns - start if start else columns,
+            (pointers - pointers[0]).astype(columns.dtype),
+        )
         self._used, self._vectors = indices[:0], empty(sp.csc_array, (self._size, 0))
         if stack.has_factors:
             vectors = sp.csc_array(stack.vectors[start : start + self._size])
@@ -198,7 +201,7 @@ class _SparsePart:
         return with_values(self._vectors, self._vectors.data * scales[self.indices][self._vectors.indices])
 
     def _lower(self, values: Floats) -> Sparse:
-        return compressed(sp.csc_array, values[self._span].copy(), *self._structure, (self._size, self._size))
+        return compressed(sp.csc_array, values[self._span], *self._structure, (self._size, self._size))
 
     def _bordered(self, lower: Sparse, vectors: Sparse, weights: Floats) -> Sparse:
         """[[S₀, U], [Uᵀ, -diag(c)]] with U diag(1/c) Uᵀ = V diag(w) Vᵀ.
@@ -232,12 +235,8 @@ class _SparsePart:
         return affordable_analysis(bordered, fill_limit, is_screened=False)
 
     def _product(self, slack: _Scaled) -> lanczos.Product:
-        lower, weights = self._lower(slack.values), slack.weights[self._used]
-        vectors = self._scaled_vectors(slack.scales)
-        multiply, rows = Team().multiplier(transposed(mirrored(lower))), transposed(vectors)
-        if len(weights) == 0:
-            return multiply
-        return lambda x: multiply(x) + vectors @ (weights * (rows @ x))
+        upper, vectors = transposed(self._lower(slack.values)), self._scaled_vectors(slack.scales)
+        return symmetric_product(upper, vectors, slack.weights[self._used])
 
     def estimate(self, slack: _Scaled) -> float:
         return lanczos.lowest_ritz_value(self._product(slack), self._size, _ESTIMATE_STEPS, self._generator)
@@ -265,10 +264,11 @@ class _SparsePart:
     def prove(self, slack: _Scaled, work: float) -> tuple[Floats | float, str] | None:
         entries = self._span.stop - self._span.start + self._vectors.nnz
         # Expanders fill in worst, but often have a wide spectral gap, which Lanczos proves at once.
-        fills_heavily = entries >= _HEAVY_DEGREE * self._size and self._front >= _HEAVY_FRONT
+        is_dense = entries >= _HEAVY_DEGREE * self._size
+        fills_heavily = is_dense and (entries >= _HEAVY_ENTRIES or self._front >= _HEAVY_FRONT)
         if fills_heavily and self._holds_by_lanczos(slack, _ESTIMATE_STEPS, self._size <= _LARGEST_CORE):
             return -1.0, "lanczos"
-        lower = self._lower(slack.values)
+        lower = self._lower(slack.values.copy())
         lower.data[lower.indptr[:-1]] += 1.0
         if (is_definite := self._holds_by_cholesky(lower)) is not None:
             return (-1.0, "cholesky") if is_definite else None

@@ -1,13 +1,14 @@
 """What the rows alone allow on the diagonal of X, which turns any multipliers into a proved bound."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._linalg.arrays import EPSILON, Floats, Integers, largest_by_label
-from .._linalg.sparse import lengths, owners, with_values
+from .._linalg.sparse import FEW_ENTRIES, lengths, owners, with_values
 from .._model.compiled import CompiledProblem
 
 _ROUNDS = 20
@@ -36,12 +37,25 @@ def proved_bound(problem: CompiledProblem, multipliers: Floats, choices: list[Fl
         size += (problem.weights.absolute @ residuals) @ (rhs + residuals)
     value = -float(terms.sum() + 4 * EPSILON * size)
     bounds = [value]
+    del terms
     if all(np.count_nonzero(shifts) for shifts in choices):
         bounds = [
-            value - _most_paid(problem, choices),
+            value - _most_paid(_limiting_rows(problem), choices),
             *(_paid_from_cost(problem, value, own) for own in choices),
         ]
     return problem.sense * max((bound for bound in bounds if bound < math.inf), default=-math.inf)
+
+
+def _limiting_rows(problem: CompiledProblem) -> CompiledProblem:
+    """Of very many rows, only those with a diagonal entry or a factor. The others limit nothing."""
+    if problem.m <= FEW_ENTRIES or problem.weights is not None:
+        return problem
+    is_kept = lengths(problem.stack.vector_weights) > 0
+    is_kept[problem.stack.diagonal_entries(np.arange(problem.n))[0]] = True
+    smaller = problem.with_rows(is_kept[:-1].nonzero()[0])
+    smaller = replace(smaller, stack=smaller.stack.compacted())
+    vars(smaller)["units"] = problem.units
+    return smaller
 
 
 def _paid_from_cost(problem: CompiledProblem, value: float, shifts: Floats) -> float:
@@ -85,9 +99,8 @@ def _most_paid(problem: CompiledProblem, choices: list[Floats]) -> float:
 def _inequalities(problem: CompiledProblem) -> _Inequalities:
     """Each row as one or two inequalities, with its matrix lowered to a diagonal one (Gershgorin)."""
     m, is_free = problem.m, ~problem.layout.is_signed
-    entries = problem.stack.coefficients
-    end = entries.indptr[m]
-    on_diagonal = entries.data[:end][(problem.stack.multiplicity == 1)[entries.indices[:end]]]
+    matrix, _, on_diagonal = problem.stack.diagonal_entries(np.arange(problem.n))
+    on_diagonal = on_diagonal[matrix < m]
     parts: list[tuple[Integers, Integers, Floats]] = [(np.arange(0), np.arange(0), np.zeros(0))]
     # Only a side with a positive slope, or a scalar of either sign, can limit anything.
     for sign in (1, -1):

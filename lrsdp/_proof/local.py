@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg.arrays import EPSILON, Flags, Floats, Integers, largest
+from .._linalg.arrays import EPSILON, Flags, Floats, Integers, largest, spans
 from .._model.compiled import CompiledProblem
 from .._model.parts import Parts
 from .._model.stack import sample_product
@@ -46,11 +46,10 @@ def _sizes(
     A part with no active data borrows the smallest size of the others, or else takes `unit`.
     """
     reach = parts.largest(labels, sizes * forces)
-    is_forced, is_real = reach > 0, sizes > _NOISE * reach[labels]
-    least = parts.smallest(labels[is_real], sizes[is_real])
-    is_typical = is_active & is_real
-    labels, sizes = labels[is_typical], sizes[is_typical]
-    if np.count_nonzero(is_bare := np.bincount(labels, minlength=parts.number) == 0):
+    is_forced, is_real = reach > 0, sizes > parts.spread(_NOISE * reach, labels)
+    least = parts.smallest(*parts.chosen(labels, sizes, is_real))
+    labels, sizes = parts.chosen(labels, sizes, is_active & is_real)
+    if np.count_nonzero(is_bare := parts.counts(labels) == 0):
         least[is_bare] = np.minimum(least[is_bare], sizes.min() if len(sizes) else unit)
     typical = np.maximum(parts.median(labels, sizes), least)
     reach = np.where(is_forced, reach, typical)
@@ -63,13 +62,18 @@ class _InUnits:
     def __init__(self, problem: CompiledProblem, units: Floats) -> None:
         stack, is_natural = problem.stack, units is problem.units
         self.squares, self.norms = units**2, problem.natural_norms if is_natural else problem.norms[:-1]
-        self.rhs = np.abs(problem.b) / np.where(self.norms > 0, self.norms, np.inf)
-        if problem.variances is not None:  # what is only fitted has no need of its smallest values
-            fitted = self.rhs[problem.is_least_squares & (self.rhs > 0)]
-            self.rhs[problem.is_least_squares] = np.median(fitted) if len(fitted) else 0.0
-        self.costs = problem.natural_costs
+        self._problem, self.costs = problem, problem.natural_costs
         if problem.variances is not None or not is_natural:
             self.costs = units * stack.absolute.row_sums(problem.cost_weights, units)
+
+    def rhs(self) -> Floats:
+        """The size of X that each row suggests."""
+        problem, sizes = self._problem, np.where(self.norms > 0, self.norms, np.inf)
+        np.abs(np.divide(problem.b, sizes, out=sizes), out=sizes)
+        if problem.variances is not None:  # what is only fitted has no need of its smallest values
+            fitted = sizes[problem.is_least_squares & (sizes > 0)]
+            sizes[problem.is_least_squares] = np.median(fitted) if len(fitted) else 0.0
+        return sizes
 
 
 class LocalTests:
@@ -95,7 +99,7 @@ class LocalTests:
 class LocalErrors:
     """One point under the tests. `scalars` lie in their cones, and `multipliers` have the right signs.
 
-    It divides by zero on purpose, so the caller turns NumPy's warnings off.
+    It divides by zero on purpose, so the caller turns NumPy's warnings off. It takes over `products`.
     """
 
     def __init__(
@@ -105,31 +109,41 @@ class LocalErrors:
         self._factor, self._diagonal = factor, problem.layout.diagonal(scalars)
         self._multipliers, self._objective = multipliers, problem.sense * problem.objective(products)
         self.squares = np.einsum("ij,ij->i", factor, factor) + np.abs(self._diagonal)  # |X_jj|
-        self._terms = problem.stack.absolute.inner_products(
-            np.sqrt(problem.layout.pooled(self.squares))[:, None]
-        )[:-1]
-
-        residual, rhs = products[:-1] - problem.b, np.abs(problem.b)
-        self._excess = np.where(problem.signs, problem.signs * residual, np.abs(residual))
-        self._excess[problem.is_least_squares], self._residual = -np.inf, residual
-        self._violation = np.sign(residual) * np.maximum(self._excess - _ROUNDING * self._terms, 0.0)
+        self._residual = residual = products[:-1]
+        residual -= problem.b
         self._is_idle = problem.is_upper_bound
         if np.count_nonzero(problem.is_upper_bound):
             rows, indices, coefficients = problem.slack_entries
             unused = np.bincount(rows, coefficients * self._diagonal[indices], problem.m) - residual
-            self._is_idle = problem.is_upper_bound & (unused * np.sign(problem.b) > _IDLE_SHARE * rhs)
+            self._is_idle = problem.is_upper_bound & (
+                unused * np.sign(problem.b) > _IDLE_SHARE * np.abs(problem.b)
+            )
         self._parts = parts = tests.parts(self._is_idle)
         self._primal = [
             _sizes(
                 parts,
                 parts.of_row,
-                own.rhs,
+                own.rhs(),
                 ~(problem.is_upper_bound | problem.is_least_squares),
                 ~self._is_idle,
                 1.0,
             )
             for own in tests.unit_systems
         ]
+        lengths = np.sqrt(problem.layout.pooled(self.squares))
+        self._terms = problem.stack.absolute.inner_products(lengths[:, None])[:-1]
+
+    def _excess(self, span: slice) -> Floats:
+        """By how much these rows are broken."""
+        signs, residual = self._problem.signs[span], self._residual[span]
+        excess = np.where(signs, signs * residual, np.abs(residual))
+        excess[self._problem.is_least_squares[span]] = -np.inf
+        return excess
+
+    def _violation(self, span: slice) -> Floats:
+        """With its sign, and less what rounding explains."""
+        unexplained = np.maximum(self._excess(span) - _ROUNDING * self._terms[span], 0.0)
+        return np.sign(self._residual[span]) * unexplained
 
     @cached_property
     def _dual(self) -> list[_Sizes]:
@@ -149,25 +163,36 @@ class LocalErrors:
         ]
 
     @cached_property
-    def rows(self) -> Floats:
-        """Each row's violation over its scale."""
-        rhs, labels, systems = np.abs(self._problem.b), self._parts.of_row, self._tests.unit_systems
-        scale = rhs + self._terms + systems[0].norms * self._primal[0].least[labels]
+    def worst_row(self) -> tuple[int, float]:
+        """The row whose violation is largest beside its scale, and that ratio."""
+        worst = 0, 0.0
+        for span in spans(self._problem.m):
+            if (error := largest(errors := self._row_errors(span))) > worst[1]:
+                worst = span.start + int(errors.argmax()), error
+        return worst
+
+    def _row_errors(self, span: slice) -> Floats:
+        rhs, labels, systems = (
+            np.abs(self._problem.b[span]),
+            self._parts.of_row[span],
+            self._tests.unit_systems,
+        )
+        excess, terms, norms = self._excess(span), self._terms[span], systems[0].norms[span]
+        scale = rhs + terms + norms * self._primal[0].least[labels]
         reach = reduce(
             np.minimum,
             [
-                own.norms * its.limit(labels, self._problem.is_linear)
+                own.norms[span] * its.limit(labels, self._problem.is_linear[span])
                 for own, its in zip(systems, self._primal, strict=True)
             ],
         )
         # Rounding counts against a row that might prove its part infeasible, and otherwise for it.
-        doubt = np.where(self._primal[0].is_forced[labels], _ROUNDING, -_ROUNDING) * self._terms
-        limited = _ratio(self._excess + doubt, _CANCELLATION * (rhs + reach))
+        doubt = np.where(self._primal[0].is_forced[labels], _ROUNDING, -_ROUNDING) * terms
+        limited = _ratio(excess + doubt, _CANCELLATION * (rhs + reach))
         perturbation = _ratio(
-            self._excess - _ROUNDING * self._terms,
-            np.where(systems[0].norms > 0, systems[0].norms * self._leeways[0][labels], np.inf),
+            excess - _ROUNDING * terms, np.where(norms > 0, norms * self._leeways[0][labels], np.inf)
         )
-        return np.maximum(np.maximum(_ratio(self._excess, scale), limited), perturbation)
+        return np.maximum(np.maximum(_ratio(excess, scale), limited), perturbation)
 
     @cached_property
     def _leeways(self) -> tuple[Floats, Floats]:
@@ -179,14 +204,14 @@ class LocalErrors:
         problem, parts, own = self._problem, self._parts, self._tests.natural
         scales, leeways = self._gaps[1][:-1], []
         is_squared = problem.is_least_squares & (own.norms > 0)
-        has_rhs = (own.rhs > 0) & ~problem.is_least_squares
-        costs = problem.natural_costs
-        curvatures = (problem.inverse_variances * own.norms**2)[is_squared]
+        costs, rhs = problem.natural_costs, own.rhs()
+        rhs[(rhs == 0) | problem.is_least_squares] = np.inf
+        curvatures = problem.inverse_variances[is_squared] * own.norms[is_squared] ** 2
         if problem.weights is not None:
             curvatures *= problem.weights.scales[is_squared[problem.is_least_squares]] ** 2
         for labels, slopes, bends in (
             (parts.of_index[costs > 0], costs[costs > 0], curvatures),
-            (parts.of_row[has_rhs], own.rhs[has_rhs], 1 / curvatures),
+            (parts.of_row, rhs, 1 / curvatures),
         ):
             slope, bend = parts.smallest(labels, slopes), parts.smallest(parts.of_row[is_squared], bends)
             by_slope = np.where(slope < np.inf, _CANCELLATION * scales / slope, np.inf)
@@ -227,9 +252,15 @@ class LocalErrors:
         if parts.number > 1:
             objectives = self._by_part(*problem.slack_terms(np.zeros(problem.m)))
             objectives += np.bincount(parts.of_row, problem.penalties(self._residual), parts.number)
-        shared = self._multipliers * parts.is_shared
-        bounds = -np.bincount(parts.of_row, problem.dual_terms(self._multipliers - shared), parts.number)
-        perturbation = np.bincount(parts.of_row, self._multipliers * self._violation, parts.number)
+        shared = self._multipliers * parts.is_shared if np.count_nonzero(parts.is_shared) else np.zeros(1)
+        bounds = -parts.sums(parts.of_row, problem.dual_terms(self._multipliers - shared))
+        perturbation = reduce(
+            np.add,
+            (
+                parts.sums(parts.of_row[own], self._multipliers[own] * self._violation(own))
+                for own in spans(problem.m)
+            ),
+        )
         # To a part, the multiplier of an idle row that it shares is a change in its cost.
         gaps = np.abs(objectives - bounds)
         if np.count_nonzero(shared):

@@ -47,7 +47,9 @@ class Measure:
         filled = norms > 0
         self._largest_b, self._constant = largest_magnitude(problem.b), problem.constant
         self._largest_c = problem.largest_cost
-        self.b_unit = largest_magnitude(problem.b[filled] / norms[filled]) or 1.0
+        self.b_unit = (
+            largest_magnitude(np.divide(problem.b, norms, out=np.zeros(problem.m), where=filled)) or 1.0
+        )
         self.c_unit = self._largest_c or 1.0
         # An empty row has no norm, and is measured against its own right-hand side.
         self.row_units = norms
@@ -63,11 +65,15 @@ class Measure:
         gap, size = gap_and_size(objective, bound, self._constant)
         return tol * (min(1.0, self.b_unit * self.c_unit) + size) - gap
 
+    def lengths(self, violation: Floats) -> tuple[float, float]:
+        """In the user's units, and in equilibrated ones. No entries stand for no violation."""
+        return (length(violation), length(violation / self.row_units)) if len(violation) else (0.0, 0.0)
+
     def in_both_units(
         self,
         objective: float,
         bound: float,
-        violation: Floats,
+        violation: tuple[float, float],
         eta: float,
         paid: float,
         outside: Floats | None = None,
@@ -77,12 +83,12 @@ class Measure:
         gap, size = gap_and_size(objective, bound, self._constant)
         gap += paid
         plain = Residuals(
-            math.hypot(length(violation), distance) / (1 + self._largest_b),
+            math.hypot(violation[0], distance) / (1 + self._largest_b),
             eta / (1 + self._largest_c),
             gap / (1 + size),
         )
         equilibrated = Residuals(
-            math.hypot(length(violation / self.row_units), distance) / (2 * self.b_unit),
+            math.hypot(violation[1], distance) / (2 * self.b_unit),
             eta / (2 * self.c_unit),
             gap / (self.b_unit * self.c_unit + size),
         )
@@ -106,7 +112,8 @@ class Yardstick:
         """Each residual as the worse of its two units. A proof is worth trying when none exceeds tol."""
         primal, dual, gap = self._severity
         paid = dual * eta * trace / gap if trace else 0.0
-        worse = worst_of(*self._measure.in_both_units(objective, bound, violation, dual * eta, paid))
+        lengths = self._measure.lengths(violation)
+        worse = worst_of(*self._measure.in_both_units(objective, bound, lengths, dual * eta, paid))
         return Residuals(worse.primal * primal, worse.dual, worse.gap * gap)
 
     def allowance(self, objective: float, bound: float, trace: float, tol: float) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from ..._linalg.arrays import Floats, Integers, length
+from ..._linalg.arrays import Flags, Floats, Integers, length
 from ..._model.compiled import CompiledProblem
 from ..._model.stack import MatrixStack
 
@@ -15,6 +15,7 @@ class Scaling:
 
     X is counted in `x_unit`, S in `cost_unit`, and the objective in their product, `value_unit`.
     `scales` multiplies the matrices of the rows, and then C. With no `size` for b, nothing is scaled.
+    The rows that are marked in `is_negated` change sign.
     """
 
     def __init__(
@@ -22,6 +23,7 @@ class Scaling:
         problem: CompiledProblem,
         size: Callable[[Floats], float] | None = length,
         rows: Integers | slice = slice(None),
+        is_negated: Flags | None = None,
     ) -> None:
         self.problem, self._rows, self.has_objective = problem, rows, problem.cost_norm > 0
         norms, b = problem.norms[:-1][rows], problem.b[rows]
@@ -29,6 +31,8 @@ class Scaling:
         if size is not None:
             self.cost_unit, self.row_units = problem.cost_norm or 1.0, np.where(norms > 0, norms, 1.0)
             self.x_unit = size(b / self.row_units) or 1.0
+        if is_negated is not None:
+            self.row_units[is_negated] *= -1
         self.b = b / self.row_units / self.x_unit
         self.value_unit = problem.sense * self.cost_unit * self.x_unit
         self.variances = np.zeros(len(b))
@@ -39,10 +43,11 @@ class Scaling:
     def scales(self) -> Floats:
         return np.append(1 / self.row_units, self.problem.sense / self.cost_unit)
 
-    def scaled_stack(self) -> MatrixStack:
-        m, scales = self.problem.m, self.scales
-        picked = np.arange(len(scales)), np.append(np.arange(m)[self._rows], m)
-        return self.problem.stack.recombined(sp.csr_array((scales, picked), (len(scales), m + 1)))
+    def scaled_stack(self, stack: MatrixStack | None = None, first: int = 0) -> MatrixStack:
+        """The rows from `first` on, and C. They come from the problem's stack, or from one like it."""
+        m, scales = self.problem.m, self.scales[first:]
+        picked = np.arange(len(scales)), np.append(np.arange(m)[self._rows][first:], m)
+        return (stack or self.problem.stack).recombined(sp.csr_array((scales, picked), (len(scales), m + 1)))
 
     def scaled_multipliers(self, multipliers: Floats) -> Floats:
         return multipliers[self._rows] * self.row_units / self.cost_unit

@@ -1,13 +1,16 @@
 """Estimates of the lowest eigenpairs of S, block by block. They guide an engine and prove nothing."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import eigh
 
-from ..._linalg.arrays import Flags, Floats, Sparse, largest_magnitude
+from ..._linalg.arrays import Flags, Floats, largest_magnitude
 from ..._linalg.davidson import orthonormal
 from ..._linalg.lanczos import Product, lowest_ritz_vectors
+from ..._linalg.sparse import diagonal_block
+from ..._linalg.symmetric import symmetric_product
 from ..._model.dense_blocks import DenseBlocks
 from ..._model.layout import Layout
 from ..._model.stack import MatrixStack
@@ -17,6 +20,7 @@ from .rank import is_worth_adding
 from .tuning import Shared as tuning
 
 _DENSE_ORDER = 64
+_WIDE_FACTOR = 100_000  # entries, which do not stay in the cache
 _LARGEST_EXACT = 2000  # the order up to which a large block may be copied for a dense eigensolver
 
 
@@ -77,6 +81,7 @@ class SpectrumProbe:
         steps: int,
         thorough: bool,
         seconds: float,
+        is_late: Callable[[], bool] = lambda: False,
     ) -> Spectrum:
         """A large block gets `steps` of Lanczos, or exact values if the modelled `seconds` pay for them.
 
@@ -95,15 +100,16 @@ class SpectrumProbe:
             values[block_of[blocks.indices[:, 0]], :width] = eigenvalues[:, :width]
             vectors[blocks.indices, :width] = eigenvectors[:, :, :width]
         if self._large:
-            sparse = stack.symmetric(entries)
+            upper = stack.triangle(entries)
             for span in self._large:
-                block = sparse if span.stop - span.start == stack.n else sparse[span, span]
-                multiply = _product(block, stack.basis[span], weights)
+                multiply = symmetric_product(diagonal_block(upper, span), stack.basis[span], weights)
                 size = span.stop - span.start
                 if size <= _LARGEST_EXACT and 4 * FLOP * size**3 * len(self._large) < seconds:
                     found, directions = self._exact_pairs(multiply, span, count)
                 else:
-                    found, directions = self._ritz_pairs(multiply, factor[span], span, count, steps, thorough)
+                    found, directions = self._ritz_pairs(
+                        multiply, factor[span], span, count, steps, thorough, is_late
+                    )
                 values[block_of[span.start], : len(found)], vectors[span, : len(found)] = found, directions
         is_allowed = np.square(self._forbidden[self._nonnegative]).sum(axis=1) < 0.5
         scalars = entries[stack.diagonal_positions[self._nonnegative]] * is_allowed
@@ -128,7 +134,14 @@ class SpectrumProbe:
         )
 
     def _ritz_pairs(
-        self, multiply: Product, factor: Floats, span: slice, count: int, steps: int, thorough: bool
+        self,
+        multiply: Product,
+        factor: Floats,
+        span: slice,
+        count: int,
+        steps: int,
+        thorough: bool,
+        is_late: Callable[[], bool],
     ) -> tuple[Floats, Floats]:
         """Rayleigh-Ritz on the factor's columns and on the best Lanczos vectors orthogonal to them.
 
@@ -139,22 +152,17 @@ class SpectrumProbe:
         known = np.hstack([forbidden, columns])
         noise = self._generator.standard_normal(len(factor))
         start = self._previous[span] + 0.3 * noise / np.linalg.norm(noise)
-        found = lowest_ritz_vectors(multiply, start, known, steps, count)
+        # A wide factor would take most of each step's time. Its span is nearly invariant, and is left once.
+        is_wide = columns.size > max(_WIDE_FACTOR, len(self._stack.rows))
+        start -= known @ (known.T @ start)
+        found = lowest_ritz_vectors(multiply, start, forbidden if is_wide else known, steps, count, is_late)
         self._previous[span] = found @ (1 / np.arange(1, found.shape[1] + 1))
         space = np.hstack([columns, orthonormal(found, 0.01, known)])
         values, rotation = np.linalg.eigh(space.T @ multiply(space))
         values, vectors = values[:count], space @ rotation[:, :count]
         if thorough and len(values):
             # The two parts can couple into something lower than either, so search once more, freely.
-            best = lowest_ritz_vectors(multiply, vectors[:, 0], forbidden, steps, 1)[:, 0]
+            best = lowest_ritz_vectors(multiply, vectors[:, 0], forbidden, steps, 1, is_late)[:, 0]
             vectors[:, 0] = best / np.linalg.norm(best)
             values[0] = vectors[:, 0] @ multiply(vectors[:, 0])
         return values, vectors
-
-
-def _product(sparse: Sparse, basis: Floats | Sparse, weights: Floats) -> Product:
-    if sparse.nnz >= 0.2 * sparse.shape[0] ** 2:
-        sparse = sparse.toarray()
-    if not weights.any():
-        return lambda x: sparse @ x
-    return lambda x: sparse @ x + basis @ (weights * (basis.T @ x).T).T

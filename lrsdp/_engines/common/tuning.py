@@ -69,14 +69,26 @@ class Interior(Shared):
 
 class LowRank(Shared):
     FIRST_RANK = 8  # most answers of low rank fit, and dead columns are cheap to drop
+    DEAR_PRODUCT = 0.01  # seconds for a step of CG, from which half as many are tried first
     NEWTON_STEPS = 30  # per update of the multipliers; more mean that σ is too high
     FLAT_STEPS = 5  # that gain next to nothing, which shows a face of solutions
     LANCZOS_STEPS = 30, 300, 5000  # least; most while estimates miss the tolerance; most after a failed proof
+    SEARCH_SHARE, FREE_SEARCH = 0.3, 0.02  # for eigenvalues: of the work on Y, and seconds that never count
+    RICH_SHARE, MOST_NEW_COLUMNS = (
+        0.9,
+        32,
+    )  # of the directions sought, from which twice as many are; and the limit
+    STEPS_PER_COLUMN = 8  # of Lanczos, to find that many
     PATIENCE, FALL = 25, 0.7  # updates; the residuals rise for a while after each new column
     NEAR_ERRORS = 1e-3, 1e-2  # a trial with so small an error is worth finishing
     NEAR_RATIOS = 5, 1  # times its limit, which it gets at those errors and in proportion between them
     POLISH_ERROR, POLISH_PRODUCTS = 3e-2, 50  # polishing pays near the answer, and once CG runs this long
     BEND_PRODUCTS = 20  # the second-order correction of a step needs few digits
+    DIAGONAL_PRODUCTS = 20  # per Newton step, from which blocks repay their building
+    FIRST_WEIGHT = 0.5
+    MOST_BEND = 0.02  # of the factor's length, for a step that goes past the end of its curve on the spheres
+    HALVINGS, KEPT_FALL = 30, 0.3  # of a step, until it keeps this share of its fall back on the spheres
+    HEIGHT_NOISE = 1e-12  # of the terms of L; a smaller change is rounding
     SHORT_COLUMNS = 3e-2, 3e-3, 3e-4, 1e-5  # of the longest: the levels at which dropping is tried
     PENALTY_RANGE = 1e-3, 1e14
     WANTED_FALL = 0.25  # of the infeasibility per update, or σ rises (Burer and Monteiro 2003)

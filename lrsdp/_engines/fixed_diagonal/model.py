@@ -1,6 +1,5 @@
 """A fixed-diagonal problem in unit form: minimise M•UUᵀ over rows u_i on, or in, the unit sphere."""
 
-import math
 from functools import partial, reduce
 from itertools import pairwise
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..._linalg.arrays import Floats, largest_magnitude
+from ..._linalg.arrays import Floats, aligned_zeros, largest_magnitude
 from ..._linalg.threads import Team, threads_for
 from ..._model.compiled import CompiledProblem
 from ..._model.iterate import Iterate
@@ -16,7 +15,6 @@ from . import ordering
 
 _MAX_TERMS = 16  # each low-rank term of C costs a sweep as much as three more neighbours a row
 _ROW_ENTRIES = 4  # a row's own update costs as much as this many neighbours
-_CACHE_LINE = 64
 _SPAN_ENTRIES = 1 << 15  # temporaries of this size stay in the cache
 _THREAD_ENTRIES = 60_000  # of the factor; a thread is not woken for fewer
 _ALL = slice(None)
@@ -100,7 +98,7 @@ class Model:
         from ..._linalg.simd import VECTOR_BYTES
 
         lanes = VECTOR_BYTES // np.dtype(precision).itemsize
-        working = _aligned_zeros((self._matrix.shape[1], -(-factor.shape[1] // lanes) * lanes), precision)
+        working = aligned_zeros((self._matrix.shape[1], -(-factor.shape[1] // lanes) * lanes), precision)
         working[: self.n, : factor.shape[1]] = factor[: self.n]
         self._refresh(working)
         return working
@@ -116,7 +114,7 @@ class Model:
         if (width, precision) not in self._plans:
             stages = self._stages(width)
             spaces = [
-                (_aligned_zeros((BATCH, width), precision), _aligned_zeros((6, BATCH), precision))
+                (aligned_zeros((BATCH, width), precision), aligned_zeros((6, BATCH), precision))
                 for _ in range(max(map(len, stages)) - 1)
             ]
             self._plans[width, precision] = stages, spaces
@@ -177,7 +175,7 @@ class Model:
         threads = threads_for(len(spans) // 8)
 
         def share(k: int) -> Floats:
-            space, total = _aligned_zeros((2, spans[0].stop, width), np.float64), np.zeros((2, width, width))
+            space, total = aligned_zeros((2, spans[0].stop, width), np.float64), np.zeros((2, width, width))
             for span in spans[k::threads]:
                 rows, out = space[:, : span.stop - span.start]
                 residuals(*self._pattern, values, self.lowers, scales, working, span.start, rows, out, sums)
@@ -224,9 +222,3 @@ class Model:
     def _refresh(self, working: Any) -> None:
         if self.vectors.size:
             working[self.n :] = self.vectors.T @ working[: self.n]
-
-
-def _aligned_zeros(shape: tuple[int, ...], precision: Any) -> Any:
-    store = np.zeros(math.prod(shape) + _CACHE_LINE, dtype=precision)
-    skipped = -store.ctypes.data % _CACHE_LINE // store.itemsize
-    return store[skipped : skipped + math.prod(shape)].reshape(shape)

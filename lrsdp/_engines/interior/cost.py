@@ -24,7 +24,8 @@ class Cost(NamedTuple):
 
 
 def estimate(problem: CompiledProblem, settings: Settings) -> float | None:
-    if not has_arrows(problem):
+    is_huge = _ENTRY_BYTES * np.square(problem.layout.orders).sum() > tuning.AFFORDABLE_BYTES
+    if not has_arrows(problem) or (is_huge and settings.method == "auto"):
         return None
     seconds, size, _ = estimate_cost(problem)
     is_affordable = seconds <= tuning.MOST_SECONDS and size <= tuning.AFFORDABLE_BYTES

@@ -13,15 +13,15 @@ from ..._presolve.arrows import has_arrows
 from ..._proof.residuals import Residuals, Yardstick
 from ..budget import Budget
 from ..common.convergence import ConvergenceMonitor
-from ..common.spectrum import SpectrumProbe
 from ..common.tuning import LowRank as tuning
 from ..contract import Outcome, Step
 from ..settings import Settings
-from .jacobian import Jacobian
-from .lagrangian import Penalty, Point
+from .eigenvalues import EigenvalueSearch
+from .lagrangian import Point, unpenalised
+from .measures import Measures
 from .model import Model
 from .newton import newton_step
-from .polish import polished
+from .polish import fitted, leading_columns, polished
 from .preconditioners import Preconditioners
 from .rank import escape_directions, extended, width_of, without_dead_columns
 from .schedule import Schedule
@@ -37,18 +37,6 @@ class _Minimisation(NamedTuple):
     products: int
 
 
-class _Measures(NamedTuple):
-    multipliers: Floats  # the ones to report
-    objective: float
-    bound: float
-    eta: float
-    residuals: Residuals
-    error_without_eta: float
-    primal_error: float  # what is left when S Y = 0 as well
-    allowance: float  # the η that the tolerance leaves room for, in the engine's units
-    gap_room: float  # likewise, the gap
-
-
 class LowRankEngine:
     name = "low-rank"
     work_limit = math.inf  # in modelled seconds
@@ -57,51 +45,66 @@ class LowRankEngine:
         self._model = model = Model(problem)
         self.yardstick, self._settings = Yardstick(problem), settings
         generator = np.random.default_rng(settings.seed)
-        self._probe = SpectrumProbe(model.quadratic, model.layout, model.face, generator)
-        self._jacobian = Jacobian(model)
-        self._preconditioners = Preconditioners(model, self._jacobian)
-        self._schedule = Schedule(model)
-        factor = _random_factor(model, settings, generator) if start is None else model.scaled_factor(start)
-        self._point = Point(model, factor, self._schedule.penalty)
+        self._search, self._preconditioners = EigenvalueSearch(model, generator), Preconditioners(model)
+        self._factor = (
+            _random_factor(model, settings, generator) if start is None else model.scaled_factor(start)
+        )
+        self._schedule = Schedule(model, _first_weight(model, self._factor, generator))
         given = None if start is None else start.multipliers
         self._given = None if given is None else model.scaled_multipliers(given)
-        self._radius = float(np.linalg.norm(factor)) or 1.0
-        self._lanczos_steps = tuning.LANCZOS_STEPS[0]
+        self._saddle: Point | None = None  # the point that `grow` starts from
+        self._radius = float(np.linalg.norm(self._factor)) or 1.0
         self._dual_updates = 0  # updates in a row at which only the dual side missed the tolerance
         self._monitor, self._highest_rank = ConvergenceMonitor(tuning.PATIENCE, tuning.FALL), 0
-        self._has_suspected_unbounded, self._polishes_below = False, tuning.POLISH_ERROR * model.has_objective
+        self._has_suspected_unbounded = False
+        self._polishes_below = self._fits_below = tuning.POLISH_ERROR * model.has_objective
 
     def advance(self, budget: Budget) -> Step:
-        model, factor, residual = self._model, self._point.factor, self._point.residual
+        model, tol, self._saddle = self._model, self._settings.tol, None
         if self._given is None:
-            point = Point(model, factor, self._schedule.penalty, residual)
-            point, minimisation = self._minimise(point, budget)
-            step, is_slow = self._review(point, minimisation), minimisation.products > tuning.POLISH_PRODUCTS
-            if is_slow and self._settings.tol < step.residuals.worst < self._polishes_below:
-                self._polish(point, step.residuals.worst, budget)
+            point, minimisation = self._minimise(budget)
+            step = self._review(point, minimisation, budget)
+            factor, multipliers = point.factor, point.multipliers
+            del point
+            if tol < step.residuals.worst < self._fits_below and max(step.residuals[1:]) <= tol:
+                self._fit(factor, multipliers, step.residuals.worst, budget)
+            is_slow = self._given is None and minimisation.products > tuning.POLISH_PRODUCTS
+            if is_slow and tol < step.residuals.worst < self._polishes_below:
+                self._polish(factor, multipliers, step.residuals.worst, budget)
             # A polished point is measured at the next step, even if the time is up.
             return step if self._given is None else replace(step, outcome=Outcome.PROGRESS)
-        # A warm start is first measured as it came: so small a penalty leaves its multipliers alone.
-        penalty = Penalty(self._given, np.full(model.m, 1e-30), 1e-60)
-        self._given = None
-        return self._review(Point(model, factor, penalty, residual), _Minimisation(True, 0, 0))
+        point, self._given = Point(model, self._factor, unpenalised(self._given)), None
+        return self._review(point, _Minimisation(True, 0, 0), budget)
 
-    def _polish(self, point: Point, error: float, budget: Budget) -> None:
+    def _fit(self, factor: Floats, multipliers: Floats, error: float, budget: Budget) -> None:
+        """Only the rows miss the tolerance. Any point that meets them will do, if the gap stays closed."""
+        model, tol = self._model, self._settings.tol
+        if (leading := leading_columns(model, factor)) is None:
+            return
+        self._fits_below = error / 10
+        wanted = 0.3 * tol / error * float(np.linalg.norm(model.rows_at(factor) - model.b))
+        if (found := fitted(model, leading, self._preconditioners, wanted, budget)) is not None:
+            point = Point(model, found, unpenalised(multipliers))
+            if Measures(point, multipliers, self.yardstick, tol).error_without_eta <= tol:
+                self._factor, self._given = found, multipliers
+
+    def _polish(self, factor: Floats, multipliers: Floats, error: float, budget: Budget) -> None:
         self._polishes_below, allowance = error / 10, 1e-3 * self._settings.tol / math.sqrt(self._model.order)
-        if (found := polished(self._model, point.factor, point.multipliers, allowance, budget)) is not None:
-            self._point, self._given = Point(self._model, found[0], self._schedule.penalty), found[1]
+        if found := polished(self._model, factor, multipliers, self._preconditioners, allowance, budget):
+            self._factor, self._given = found
 
     def grow(self, directions: Floats) -> None:
-        if self._given is None:
-            self._point = extended(self._point, directions)
+        if self._given is None and self._saddle is not None:
+            self._factor = extended(self._saddle, directions).factor
 
     @property
     def _is_out_of_work(self) -> bool:
         ratio = np.interp(self._monitor.least_error, tuning.NEAR_ERRORS, tuning.NEAR_RATIOS)
         return bool(self._preconditioners.modelled_seconds > ratio * self.work_limit)
 
-    def _minimise(self, point: Point, budget: Budget) -> tuple[Point, _Minimisation]:
+    def _minimise(self, budget: Budget) -> tuple[Point, _Minimisation]:
         """Newton steps, until the gradient is small beside the one that the next multipliers will cause."""
+        point = Point(self._model, self._factor, self._schedule.penalty)
         rank, products, settling_radius = width_of(point.factor), 0, 0.0
         falls: list[float] = []
         strictness = max(0.1 * 0.3 ** max(self._dual_updates - 1, 0), 1e-3)
@@ -112,8 +115,7 @@ class LowRankEngine:
             # A long step leaves an error in the stiff directions, which shows as η. Short ones remove it.
             settles = self._dual_updates > 0 and settling_radius > 0 and steps % 6 in (5, 0)
             radius = settling_radius if settles else self._radius
-            step = newton_step(point, self._preconditioners.at(point, rank), radius, budget)
-            self._preconditioners.record(step.products, rank)
+            step = newton_step(point, self._preconditioners, rank, radius, budget)
             point, products, falls = step.point, products + step.products, [*falls, step.fall]
             if not settles:
                 self._radius = step.radius
@@ -130,110 +132,71 @@ class LowRankEngine:
             )
             converged = bool(gradient <= allowed or step.fall <= 0)
             if not self._model.has_objective:
-                converged |= (
-                    self._measure(point, point.multipliers, 0.0).primal_error <= self._settings.tol / 2
-                )
+                measures = Measures(point, point.multipliers, self.yardstick, self._settings.tol)
+                converged |= measures.primal_error <= self._settings.tol / 2
             if converged or budget.expired or self._is_out_of_work or size**2 > tuning.DIVERGED:
                 break
+        self._preconditioners.release()
         return point, _Minimisation(converged, steps, products)
 
-    def _review(self, point: Point, minimisation: _Minimisation) -> Step:
+    def _review(self, point: Point, minimisation: _Minimisation, budget: Budget) -> Step:
         model, tol = self._model, self._settings.tol
-        steps = max(self._lanczos_steps, min(minimisation.products, tuning.LANCZOS_STEPS[1]))
-        spent = minimisation.products * model.product_seconds(width_of(point.factor))
-        thorough = self._lanczos_steps > tuning.LANCZOS_STEPS[0]
-        slack, seconds = (point.slack.values, point.slack.weights), (1.0 if thorough else 0.15) * spent
-        spectrum = self._probe(slack, point.factor, tuning.NEW_COLUMNS, steps, thorough, seconds)
         trimmed = without_dead_columns(point, 0.1 * point.dual_gain)
-        measures = self._measure(trimmed, point.multipliers, spectrum.lowest)
+        measures = Measures(trimmed, point.multipliers, self.yardstick, tol)
+        is_due = measures.error_without_eta <= tol or not minimisation.steps
+        spectrum = self._search(point, minimisation.products, is_due, budget)
+        verdict = measures.verdict(0.0 if spectrum is None else spectrum.lowest)
         is_dual_only = model.has_objective and measures.primal_error <= tol / 2
         self._dual_updates = (self._dual_updates + 1 if minimisation.converged else 1) if is_dual_only else 0
-        if measures.residuals.worst <= tol:  # there is a next step only if the proof fails
-            self._lanczos_steps = min(4 * self._lanczos_steps, tuning.LANCZOS_STEPS[2])
+        if verdict.residuals.worst <= tol:  # there is a next step only if the proof fails
+            self._search.lengthen()
 
-        inside, outside = escape_directions(trimmed, spectrum, tuning.HARMLESS_SHARE * measures.allowance)
-        self._point = trimmed if inside is None else extended(trimmed, inside)
+        inside = outside = None
+        if spectrum is not None:
+            inside, outside = escape_directions(trimmed, spectrum, tuning.HARMLESS_SHARE * verdict.allowance)
+            self._search.note(sum(own.shape[1] for own in (inside, outside) if own is not None))
+        grown = trimmed if inside is None else extended(trimmed, inside)
+        self._factor, self._saddle, lifted = grown.factor, None if outside is None else grown, trimmed.factor
+        del grown, trimmed
         if minimisation.converged or not model.has_objective:  # then a lower σ would change nothing
-            row_squares = self._jacobian.squared_norms(self._point.factor)
+            row_squares = self._preconditioners.squared_norms(self._factor)
             gap_room = 0.1 * measures.gap_room / (1 + self._monitor.idle_work)
             self._schedule.proceed(point, minimisation.steps, row_squares, gap_room, is_dual_only)
         else:
             self._schedule.retreat()
 
-        rank = width_of(trimmed.factor)
-        outcome = self._outcome(point, measures.residuals, rank, -spectrum.lowest)
+        rank = width_of(lifted)
+        outcome = self._outcome(
+            point, verdict.residuals, rank, math.inf if spectrum is None else -spectrum.lowest
+        )
         is_cramped = outside is not None and rank >= (self._settings.max_rank or math.inf)
         if is_cramped and minimisation.converged and measures.error_without_eta <= tol:
             outcome = Outcome.SADDLE
-        lifted, multipliers, allowance = trimmed.factor, measures.multipliers, measures.allowance
-        is_ray = outcome is Outcome.INFEASIBLE
+        multipliers = point.multipliers if model.has_objective else np.zeros(model.m)
+        shift, allowance, is_ray = verdict.shift, verdict.allowance, outcome is Outcome.INFEASIBLE
         if is_ray or (outcome is Outcome.STALLED and not model.has_objective and measures.primal_error > tol):
-            multipliers = point.multipliers
-            if is_ray and model.lift is not None:
-                multipliers = multipliers - model.lift * (model.b @ multipliers) / (2 * model.b @ model.lift)
+            multipliers, shift = point.multipliers, 0.0
+            if is_ray and model.trace_limit is not None:
+                multipliers = model.raised(multipliers, -(model.b @ multipliers) / (2 * model.trace_limit))
             allowance = 1e-2 / tuning.RUNAWAY * abs(float(model.b @ multipliers))
         return Step(
-            iterate=lambda: model.unscaled(lifted, multipliers, allowance),
+            iterate=lambda: model.unscaled(lifted, model.raised(multipliers, shift), allowance),
             rank=rank,
             objective=measures.objective,
-            bound=measures.bound,
-            residuals=measures.residuals,
-            min_eigenvalue=-measures.eta,
+            bound=verdict.bound,
+            residuals=verdict.residuals,
+            min_eigenvalue=-verdict.eta,
             outcome=outcome,
             escape=outside,
             factorisations=self._preconditioners.factorisations,
             reason=f"its time was up, at rank {rank}" if self._is_out_of_work else "",
         )
 
-    def _measure(self, point: Point, multipliers: Floats, lowest: float) -> _Measures:
-        model, yardstick = self._model, self.yardstick
-        violation = model.violation(point.residual)
-        if not model.has_objective:  # any feasible point is optimal, and zero multipliers prove it
-            residuals = yardstick.residuals(0.0, 0.0, violation, 0.0, 0.0)
-            return _Measures(
-                np.zeros(model.m), 0.0, 0.0, 0.0, residuals, residuals.worst, residuals.worst, 0.0, 0.0
-            )
-        factor, scalars = model.lowered(point.factor)
-        trace = model.x_unit * float(np.vdot(factor, factor) + np.abs(scalars).sum())
-        unit, tol, eta = model.value_unit, self._settings.tol, abs(lowest)
-        soft, variances = model.soft, model.variances[model.soft]
-        objective = unit * (point.value + float(np.square(point.residual[soft]) @ (0.5 / variances)))
-        bound = -unit * float(model.b @ multipliers + np.square(multipliers[soft]) @ variances / 2)
-        error_without_eta = yardstick.residuals(objective, bound, violation, 0.0, trace).worst
-        # objective - bound = S•X - λᵀ(A(X) - b), and a larger penalty only helps with the second term.
-        paid = multipliers @ point.residual - multipliers[soft] @ point.residual[soft]
-        paid += np.square(point.residual[soft] - variances * multipliers[soft]) @ (0.5 / variances)
-        primal_error = yardstick.residuals(
-            objective, objective + unit * float(paid), violation, 0.0, trace
-        ).worst
-        allowance = yardstick.allowance(objective, objective, trace, tol) / model.cost_unit
-        gap_room = allowance * trace / model.x_unit
-        if model.lift is not None:
-            # Where the rows limit tr X, η can be paid for in the gap, which may have far more room.
-            cost = float(model.b @ model.lift)
-            affordable = yardstick.gap_room(objective, objective, tol) / abs(unit) / cost
-            if affordable > 4 * allowance:
-                shift, eta, allowance = max(1.5 * eta, affordable / 4), 0.0, affordable
-                multipliers, bound = multipliers + shift * model.lift, bound - unit * shift * cost
-        eta *= model.cost_unit
-        residuals = yardstick.residuals(objective, bound, violation, eta, trace)
-        return _Measures(
-            multipliers,
-            objective,
-            bound,
-            eta,
-            residuals,
-            error_without_eta,
-            primal_error,
-            allowance,
-            gap_room,
-        )
-
     def _outcome(self, point: Point, residuals: Residuals, rank: int, eta: float) -> Outcome:
         model = self._model
         dual_value = -float((model.b + model.variances * point.multipliers / 2) @ point.multipliers)
         # λ is a ray once -bᵀλ dwarfs both C and the negative part of S, or pays for them by the trace.
-        cost = tuning.RUNAWAY if model.lift is None else min(tuning.RUNAWAY, 4 * float(model.b @ model.lift))
+        cost = min(tuning.RUNAWAY, 4 * (model.trace_limit or math.inf))
         is_ray = cost * (model.has_objective + eta) < dual_value
         if is_ray and residuals.primal > self._settings.tol:
             return Outcome.INFEASIBLE
@@ -249,10 +212,22 @@ class LowRankEngine:
         return Outcome.STALLED if is_spent or has_diverged else Outcome.PROGRESS
 
 
+def _first_weight(model: Model, factor: Floats, generator: np.random.Generator) -> float:
+    """σ = 1 suits a cost whose norm is spread over all indices. A few large eigenvalues need more."""
+    if model.spheres is None or not model.first_other:
+        return 1.0
+    image = generator.standard_normal((model.order, 4))
+    for _ in range(3):
+        image = model.cost_times(image / (np.linalg.norm(image) or 1.0))
+    curvature = model.entries.squared_norms(factor).sum() / model.order
+    return max(1.0, tuning.FIRST_WEIGHT * float(np.linalg.norm(image) / curvature))
+
+
 def _random_factor(model: Model, settings: Settings, generator: np.random.Generator) -> Floats:
     layout = model.layout
     largest = int(layout.sizes[layout.block_is_psd].max(initial=1))
-    rank = min(settings.rank or tuning.FIRST_RANK, largest, settings.max_rank or largest)
+    is_dear = model.product_seconds(tuning.FIRST_RANK) > tuning.DEAR_PRODUCT
+    rank = min(settings.rank or tuning.FIRST_RANK // (1 + is_dear), largest, settings.max_rank or largest)
     factor = generator.standard_normal((layout.n, rank)) / math.sqrt(rank)
     factor[layout.scalar_indices] = 0.0
     scalars = np.where(layout.is_free[layout.scalar_indices], 0.0, 1.0)

@@ -4,8 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._linalg.arrays import Floats
-from .lagrangian import Point
-from .model import Model
+from ..._model.stack import MatrixStack
 
 _CROWD_ENTRIES = 1e5
 
@@ -17,9 +16,10 @@ class Jacobian:
     and `crowd` stands for them.
     """
 
-    def __init__(self, model: Model) -> None:
-        stack = model.quadratic
-        matrix, i, j, values = stack.entries(stack.count - 1)
+    def __init__(self, stack: MatrixStack, n: int) -> None:
+        """Of all matrices but the last. Only the first `n` indices move."""
+        self._count = count = stack.count - 1
+        matrix, i, j, values = stack.entries(count)
         off = i != j
         # A factor v of A_c adds v_i (vᵀY) to row i. vᵀY is stacked under Y, as a row of its own.
         terms = stack.vector_weights[:-1].tocoo()
@@ -34,14 +34,14 @@ class Jacobian:
         rows = np.concatenate([i, j[off], spread.row])
         sources = np.concatenate([j, i[off], stack.n + terms.col[spread.col]])
         values = np.concatenate([values, values[off], spread.data])
-        moves = rows < model.layout.n  # the anchor does not
-        keys, pair = np.unique(rows[moves] * model.m + owners[moves], return_inverse=True)
-        self.index, self.constraint = np.divmod(keys, max(model.m, 1))
+        moves = rows < n
+        keys, pair = np.unique(rows[moves] * np.int64(count) + owners[moves], return_inverse=True)
+        self.index, self.constraint = np.divmod(keys, max(count, 1))
         self.pointers = np.searchsorted(self.index, np.arange(stack.n + 1))
         self._terms = sp.csr_array(
             (values[moves], (pair, sources[moves])), (len(keys), stack.n + stack.vectors.shape[1])
         )
-        self._basis, self._count = stack.basis, model.m
+        self._basis = stack.basis
 
     def _rows(self, factor: Floats) -> Floats:
         return self._terms @ np.vstack([factor, self._basis.T @ factor])
@@ -56,13 +56,18 @@ class Jacobian:
             squares += self._crowd_weights @ np.square(self._basis.T @ factor).sum(axis=1)
         return squares
 
-    def crowd(self, point: Point) -> tuple[Floats, Floats]:
+    def crowd(self, factor: Floats, stiffness: Floats) -> tuple[Floats, Floats]:
         """s and M: the dense factors add about s_i M to the Hessian's diagonal block i."""
-        images = self._basis.T @ point.factor
-        return self._crowd_shares, (images.T * (2 * point.stiffness @ self._crowd_weights)) @ images
+        images = self._basis.T @ factor
+        return self._crowd_shares, (images.T * (2 * stiffness @ self._crowd_weights)) @ images
 
-    def weighted_rows(self, point: Point) -> Floats:
+    def weighted_rows(self, factor: Floats, stiffness: Floats) -> Floats:
         """The rows of J, scaled so that JᵀJ is the penalty's part of the Hessian."""
-        rows = self._rows(point.factor)
-        rows *= np.sqrt(2 * point.stiffness)[self.constraint, None]
+        rows = self._rows(factor)
+        rows *= np.sqrt(2 * stiffness)[self.constraint, None]
         return rows
+
+    def summed(self, rows: Floats) -> Floats:
+        """For each index, the sum of its rows."""
+        shape = len(self.pointers) - 1, len(rows)
+        return sp.csr_array((np.ones(len(rows)), np.arange(len(rows)), self.pointers), shape) @ rows

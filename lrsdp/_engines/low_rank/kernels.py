@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from ..._linalg.arrays import Floats, Integers
 from ..._linalg.compiling import kernel
 from ..._linalg.simd import combine, dot, gather
@@ -104,3 +106,20 @@ def add_outer_products(
         for a in range(rank):
             for b in range(rank):
                 blocks[block, a, b] += rows[left, a] * rows[right, b]
+
+
+@kernel()
+def row_products(left: Floats, right: Floats) -> Floats:
+    out = np.empty(len(left))
+    for i in range(len(left)):
+        out[i] = dot(left, i, right, i)
+    return out
+
+
+@kernel(_nrt=False)
+def add_scaled_rows(scales: Floats, factor: Floats, columns: Floats, rows: Floats, out: Floats) -> None:
+    """out += diag(scales) factor + columns rows"""
+    for i in range(len(scales)):
+        combine(out, i, 1.0, factor, i, scales[i])
+        for k in range(len(rows)):
+            combine(out, i, 1.0, rows, k, columns[i, k])

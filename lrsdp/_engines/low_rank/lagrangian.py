@@ -6,13 +6,18 @@ multiplier is the smoothed φ(u) = (u + √(u² + 4σμ))/2, which is what a log
 μ on its slack gives, and μ falls to zero with the residual.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ..._linalg.arrays import Floats
 from .model import Matrix, Model
+
+if TYPE_CHECKING:
+    from .spheres import Spheres
 
 LONGEST_STEP = 1e6
 _WIDEST_SLACK = 10.0  # b has length 1
@@ -23,6 +28,20 @@ class Penalty:
     centre: Floats  # λ
     weights: Floats  # σ, per row
     barrier: float  # μ
+    spheres: "Spheres | None" = None  # rows that are met exactly
+
+
+def unpenalised(multipliers: Floats) -> Penalty:
+    """So small a penalty leaves these multipliers alone."""
+    return Penalty(multipliers, np.full(len(multipliers), 1e-30), 1e-60)
+
+
+class Path(NamedTuple):
+    """What changes along a curve, in the powers t, t², ... of its parameter."""
+
+    polynomial: Floats  # the growth of L, but for the inequalities; it begins with t⁰
+    changes: Floats  # of the inequalities' A(X), a row for each power
+    stretch: float  # Σ stiffness·c² over all rows, for their change c in t²
 
 
 def _smoothed(u: Floats, smoothing: Floats) -> tuple[Floats, Floats]:
@@ -33,59 +52,109 @@ def _smoothed(u: Floats, smoothing: Floats) -> tuple[Floats, Floats]:
 
 
 class Point:
-    """L and its derivatives at `factor`. Gradient and Hessian are halved."""
+    """L and its derivatives at `factor`. Gradient and Hessian are halved.
 
-    def __init__(
-        self, model: Model, factor: Floats, penalty: Penalty, residual: Floats | None = None
-    ) -> None:
+    The factor is first moved onto the spheres. Where that fails, their rows are left to the penalty.
+    """
+
+    def __init__(self, model: Model, factor: Floats, penalty: Penalty) -> None:
+        if penalty.spheres is not None:
+            moved = penalty.spheres.retracted(factor)
+            factor, penalty = (factor, replace(penalty, spheres=None)) if moved is None else (moved, penalty)
         self.model, self.factor, self.penalty = model, factor, penalty
-        self.residual = model.rows_at(factor) - model.b if residual is None else residual
         # A least-squares row of variance s has the effective penalty σ / (1 + σs).
-        series = 1 + penalty.weights * model.variances if len(model.soft) else 1.0
-        self._weights = penalty.weights / series
-        self._shifted = penalty.centre / series + self._weights * self.residual
-        self.multipliers = self._shifted.copy()
-        self.stiffness = self._weights.copy()  # the multipliers' derivative in the residual
+        centre, self._weights = penalty.centre, penalty.weights
+        if len(model.soft):
+            series = 1 + penalty.weights * model.variances
+            centre, self._weights = centre / series, penalty.weights / series
+        self._shifted = self.residual()
+        self._shifted *= self._weights
+        self._shifted += centre
+        self.multipliers, self.stiffness = self._shifted, self._weights  # and its derivative in the residual
         rows, signs = model.inequalities, model.inequality_signs
         self._smoothing = penalty.barrier * penalty.weights[rows]
-        bound_multipliers, root = _smoothed(signs * self._shifted[rows], self._smoothing)
+        self._bound_multipliers, root = _smoothed(signs * self._shifted[rows], self._smoothing)
         # With no objective to hold it back, the barrier would push X away for ever. A linear term stops it.
         self._pull_back = 0.0 if model.has_objective else penalty.barrier / _WIDEST_SLACK
-        self._bound_multipliers = bound_multipliers
-        self.multipliers[rows] = signs * (bound_multipliers - self._pull_back)
-        self.stiffness[rows] *= bound_multipliers / root
+        if len(rows):
+            self.multipliers, self.stiffness = self._shifted.copy(), self._weights.copy()
+            self.multipliers[rows] = signs * (self._bound_multipliers - self._pull_back)
+            self.stiffness[rows] *= self._bound_multipliers / root
+        self._tangent, self._exact = None, rows[:0]
+        if penalty.spheres is not None:  # their multipliers are those that make the gradient least
+            self._tangent, self._exact = (
+                penalty.spheres.tangent(factor),
+                model.first_other + penalty.spheres.rows,
+            )
+            self.gradient = self._slack_times(model.others_slack(self.multipliers), factor)
+            self.multipliers[self._exact] += self._tangent.project(self.gradient)
+            self._shifted[self._exact] = self.multipliers[self._exact]
+
+    def residual(self) -> Floats:
+        """A(X) - b"""
+        residual = self.model.rows_at(self.factor)
+        residual -= self.model.b
+        return residual
 
     @cached_property
-    def slack(self) -> Matrix:
-        return self.model.slack(self.multipliers)
+    def others_slack(self) -> Matrix:
+        return self.model.others_slack(self.multipliers)
+
+    def _slack_times(self, others: Matrix, factor: Floats) -> Floats:
+        out = others.times(factor)
+        self.model.entries.add_adjoint(self.multipliers, factor, out)
+        return out
 
     @cached_property
     def gradient(self) -> Floats:
         """S Y"""
-        return self.model.restrict(self.slack.times(self.factor))
+        return self.restrict(self._slack_times(self.others_slack, self.factor))
 
-    @cached_property
-    def cost_product(self) -> Floats:
-        return self.model.cost_times(self.factor)
+    def restrict(self, direction: Floats) -> Floats:
+        """Remove, in place, what would leave the face or the spheres, or move the anchor."""
+        if self._tangent is None:
+            return self.model.restrict(direction)
+        direction[self.model.layout.n :] = 0.0
+        self._tangent.project(direction)
+        return direction
 
     @cached_property
     def value(self) -> float:
         """C•YYᵀ"""
-        return float(np.vdot(self.cost_product, self.factor))
+        return float(np.vdot(self.model.cost_times(self.factor), self.factor))
 
     @cached_property
     def dual_gain(self) -> float:
         """Σ (Δλ)²/σ: about what adopting this point's multipliers adds to the dual function."""
         change = self.multipliers - self.penalty.centre
-        return float(change @ (change / self.penalty.weights))
+        change[self._exact] = 0.0
+        change *= change
+        change /= self.penalty.weights
+        return float(change.sum())
 
-    def hessian_times(self, direction: Floats) -> Floats:
-        """S D + A*(σ A(Y Dᵀ + D Yᵀ)) Y"""
-        out = self.slack.times(direction)
-        self.model.add_adjoint(
-            self.stiffness * self.model.differential(self.factor, direction), self.factor, out
-        )
-        return self.model.restrict(out)
+    @cached_property
+    def height(self) -> tuple[float, float]:
+        """L, but for a constant, and the size of its terms. Near a minimum a `Path` gives its fall better."""
+        rows, bound = self.model.inequalities, self._bound_multipliers
+        terms = self._shifted / self._weights
+        terms[self._exact] = terms[rows] = 0.0
+        equal, unequal = terms @ self._shifted / 2, self._integrals(bound, np.sqrt(self._smoothing))
+        return self.value + equal + unequal.sum(), abs(self.value) + equal + np.abs(unequal).sum()
+
+    def hessian(self, is_rough: bool = False) -> Callable[[Floats], Floats]:
+        """The map from D to S D + A*(σ A(Y Dᵀ + D Yᵀ)) Y. A rough one may have only seven digits."""
+        model, first = self.model, self.model.first_other
+        add_entries = model.entries.hessian(self.multipliers, self.stiffness, self.factor, is_rough)
+
+        def times(direction: Floats) -> Floats:
+            out = self.others_slack.times(direction)
+            add_entries(direction, out)
+            if first + len(self._exact) < model.m:
+                changes = model.differential(self.factor, direction, first)
+                model.add_others_adjoint(self.stiffness[first:] * changes, self.factor, out)
+            return self.restrict(out)
+
+        return times
 
     def pull(self, row_weights: Floats) -> Floats:
         """A*(row_weights) Y"""
@@ -93,35 +162,60 @@ class Point:
         self.model.add_adjoint(row_weights, self.factor, out)
         return self.model.restrict(out)
 
-    def rise(self, cost: float, change: Floats) -> float:
-        """The growth of L when C•X grows by `cost` and A(X) by `change`."""
-        model, weights = self.model, self._weights
-        rows, signs = model.inequalities, model.inequality_signs
-        before = self._bound_multipliers
-        after = _smoothed(signs * (self._shifted + weights * change)[rows], self._smoothing)[0]
-        # ∫ φ du = φ²/2 + σμ log φ
-        unequal = (
-            (after - before) * (after + before) / 2 + self._smoothing * np.log(after / before)
-        ) / weights[rows]
-        equal = (change * (self._shifted + weights / 2 * change))[model.equalities]
-        return float(cost + equal.sum() + unequal.sum() - self._pull_back * (signs @ change[rows]))
+    def curve(self, direction: Floats, bend: Floats | None) -> Path:
+        """Y + tD + t²B"""
+        model, factor, first = self.model, self.factor, self.model.entries.equalities
+        cost_direction = model.cost_times(direction)
+        costs = [2 * np.vdot(cost_direction, factor), np.vdot(cost_direction, direction)]
+        changes = [model.differential(factor, direction, first), model.rows_at(direction, first)]
+        if bend is not None:
+            cost_bend = model.cost_times(bend)
+            costs[1] += 2 * np.vdot(cost_bend, factor)
+            costs += [2 * np.vdot(cost_direction, bend), np.vdot(cost_bend, bend)]
+            changes[1] += model.differential(factor, bend, first)
+            changes += [model.differential(direction, bend, first), model.rows_at(bend, first)]
+        polynomial, unequal, stretch = self._path(np.array(costs), np.array(changes), first)
+        if first:
+            *powers, more = model.entries.path_sums(self._shifted, self._weights, factor, direction, bend)
+            polynomial[1:] += powers[: len(polynomial) - 1]
+            stretch += more
+        return Path(polynomial, unequal, stretch)
 
-    def line_search(self, costs: Floats, changes: Floats) -> tuple[float, float]:
-        """A local minimiser t >= 0 of L along a path, and the fall in L.
+    def ray(self, columns: Floats) -> Path:
+        """X + t V Vᵀ"""
+        cost = np.vdot(self.model.cost_times(columns), columns)
+        return self._path(np.array([cost]), self.model.rows_at(columns)[None], 0)
 
-        On the path C•X grows by Σ costs[k] t^(k+1), and A(X) by Σ changes[k] t^(k+1).
-        """
-        model, weights = self.model, self._weights
-        powers = np.arange(1, len(costs) + 1)
-        # The equalities give a polynomial; only the inequalities are summed anew at each trial.
-        equal = changes[:, model.equalities]
-        polynomial = np.zeros(2 * len(costs) + 1)
-        polynomial[powers] = costs + equal @ self._shifted[model.equalities]
-        np.add.at(polynomial, powers[:, None] + powers, (equal * weights[model.equalities]) @ equal.T / 2)
-        derivative = (polynomial * np.arange(len(polynomial)))[:0:-1].tolist()
+    def _path(self, costs: Floats, changes: Floats, first: int) -> Path:
+        """C•X grows by Σ costs[k] t^(k+1), and the rows from `first` on by Σ changes[k] t^(k+1)."""
+        powers, rows = np.arange(1, len(costs) + 1), self.model.inequalities - first
+        stretch = float(np.square(changes[1]) @ self.stiffness[first:]) if len(costs) > 1 else 0.0
+        unequal, polynomial = changes[:, rows], np.zeros(2 * len(costs) + 1)
+        changes[:, rows] = 0.0
+        polynomial[powers] = costs + changes @ self._shifted[first:]
+        np.add.at(polynomial, powers[:, None] + powers, (changes * self._weights[first:]) @ changes.T / 2)
+        return Path(polynomial, unequal, stretch)
+
+    def _integrals(self, after: Floats, before: Floats) -> Floats:
+        """The inequalities' growth in L between these multipliers, by ∫ φ du = φ²/2 + σμ log φ."""
+        areas = (after - before) * (after + before) / 2 + self._smoothing * np.log(after / before)
+        return areas / self._weights[self.model.inequalities]
+
+    def rise(self, path: Path, t: float) -> float:
+        """The growth of L on the path, up to t."""
+        rows, signs = self.model.inequalities, self.model.inequality_signs
+        change = signs * (t ** np.arange(1, len(path.changes) + 1) @ path.changes)
+        after = _smoothed(signs * self._shifted[rows] + self._weights[rows] * change, self._smoothing)[0]
+        unequal = self._integrals(after, self._bound_multipliers).sum() - self._pull_back * change.sum()
+        return float(np.polyval(path.polynomial[::-1], t) + unequal)
+
+    def line_search(self, path: Path, longest: float = LONGEST_STEP) -> float:
+        """A local minimiser t >= 0 of L along the path, or the first trial that reaches `longest`."""
+        model, powers = self.model, np.arange(1, len(path.changes) + 1)
+        derivative = (path.polynomial * np.arange(len(path.polynomial)))[:0:-1].tolist()
         start = model.inequality_signs * self._shifted[model.inequalities]
-        unequal = model.inequality_signs * changes[:, model.inequalities]
-        weighted = unequal * weights[model.inequalities]
+        unequal = model.inequality_signs * path.changes
+        weighted = unequal * self._weights[model.inequalities]
 
         def slope(t: float) -> float:
             value = 0.0
@@ -135,7 +229,7 @@ class Point:
             return value
 
         low, high = 0.0, 1.0
-        while (high_slope := slope(high)) < 0 and high < LONGEST_STEP:
+        while (high_slope := slope(high)) < 0 and high < longest:
             low, high = high, 2 * high
         while low == 0 and high > 1e-14:
             if (quarter_slope := slope(high / 4)) < 0:
@@ -149,5 +243,6 @@ class Point:
                 low, low_slope = middle, middle_slope
             else:
                 high, high_slope = middle, middle_slope
-        t = low + (high - low) * low_slope / (low_slope - high_slope) if low_slope < 0 <= high_slope else low
-        return t, -self.rise(float(t**powers @ costs), t**powers @ changes)
+        return (
+            low + (high - low) * low_slope / (low_slope - high_slope) if low_slope < 0 <= high_slope else low
+        )

@@ -5,11 +5,13 @@ with one extra row, the anchor, which is held at (1, 0, ..., 0). So the kernels 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg.blas import dgemm
 
-from ..._linalg.arrays import Floats
+from ..._linalg.arrays import Flags, Floats, Integers
 from ..._model.compiled import CompiledProblem
 from ..._model.iterate import Iterate
 from ..._model.stack import MatrixStack
@@ -20,28 +22,48 @@ from .products import MultiplyAdd, Products, padded, products_on
 
 
 class Model(Scaling):
-    """The rows that expose a face are not `kept`: the factor is projected onto it instead."""
+    """The rows that expose a face are not `kept`: the factor is projected onto it instead.
+
+    The `entries` come first among the rows. `others` holds the rest, and C. S lies on `pattern`.
+    """
 
     def __init__(self, problem: CompiledProblem) -> None:
-        self.layout, self.face = problem.layout, find_face(problem)
-        self.kept = rows_off_face(problem)
-        super().__init__(problem, rows=self.kept)
-        self.m, signs = len(self.kept), problem.signs[self.kept]
+        from .entry_rows import EntryRows
+        from .spheres import find_spheres
+
+        self.layout, self.face, self.entries = problem.layout, find_face(problem), EntryRows(problem)
+        self.first_other = first = self.entries.count
+        self.kept, is_negated = _in_order(problem, self.entries.rows)
+        self.entries.rows = self.kept[:first]
+        super().__init__(problem, rows=self.kept, is_negated=is_negated)
+        self.m, signs = (
+            len(self.kept),
+            np.where(is_negated, -problem.signs[self.kept], problem.signs[self.kept]),
+        )
         self.inequalities = np.flatnonzero(signs)
         self.inequality_signs = signs[self.inequalities].astype(np.float64)
-        self.equalities = np.flatnonzero(signs == 0) if signs.any() else slice(None)
-        self.soft, self.stack = np.flatnonzero(self.variances), self.scaled_stack()
+        self.soft = np.flatnonzero(self.variances)
         self.free = np.flatnonzero(self.layout.is_free)
         self.nonnegative = np.flatnonzero(~self.layout.is_psd & ~self.layout.is_free)
-        self.quadratic = _with_anchor(self.stack, problem) if len(self.free) else self.stack
-        self.order = self.quadratic.n
+        self.pattern = _with_anchor(problem) if len(self.free) else problem.stack
+        self.others = self.scaled_stack(self.pattern, first)
+        if first:
+            self.others = self.others.compacted()
+        self.order = self.pattern.n
         self._known_images: list[tuple[Floats, Floats]] = []
         self._split_patterns()
-        self.lift = self._lifting_multipliers()
+        self._lift = self._lifting_multipliers()
+        is_hard = (signs[first:] == 0) & (self.variances[first:] == 0) & self.has_objective
+        self.spheres = find_spheres(self.others, self.b[first:], is_hard, self.face)
+
+    @cached_property
+    def whole(self) -> MatrixStack:
+        """All rows, and C, on `pattern`. It takes several times the memory of `entries`."""
+        return self.scaled_stack(self.pattern) if self.first_other else self.others
 
     def _split_patterns(self) -> None:
         """C and the rows can each touch far fewer entries than S, so each gets a pattern of its own."""
-        stack = self.quadratic
+        stack = self.others
         self._slack_products = products_on(stack.n, stack.rows, stack.columns)
         rows = stack.coefficients[:-1]
         self._row_positions = np.flatnonzero(np.bincount(rows.indices, minlength=len(stack.rows)))
@@ -64,42 +86,67 @@ class Model(Scaling):
         self._entries_per_column = (
             len(stack.rows) + 2 * rows.shape[1] + passes * stack.vectors.nnz + 6 * stack.n
         )
-        self._entries_per_product = rows.nnz + self.m
+        self._entries_per_product = rows.nnz + stack.count - 1
 
     def _lifting_multipliers(self) -> Floats | None:
-        """Multipliers with Σ λ_i A_i ⪰ I, from rows that limit the diagonal of X, such as a trace row."""
-        matrix, i, j, values = self.stack.entries()
+        """For `others`: multipliers with Σ λ_i A_i ⪰ I, from rows that limit the diagonal of X."""
+        stack, first = self.others, self.first_other
+        matrix, i, j, values = stack.entries()
         is_other = (
-            np.bincount(matrix[i != j], minlength=self.m + 1) + np.diff(self.stack.vector_weights.indptr) > 0
+            np.bincount(matrix[i != j], minlength=stack.count) + np.diff(stack.vector_weights.indptr) > 0
         )
-        least, most = np.full(self.m + 1, np.inf), np.full(self.m + 1, -np.inf)
+        least, most = np.full(stack.count, np.inf), np.full(stack.count, -np.inf)
         np.minimum.at(least, matrix, values)
         np.maximum.at(most, matrix, values)
         is_definite = ~is_other & (least <= most) & ((least > 0) | (most < 0))
-        lift = np.where(is_definite, 1 / np.where(least > 0, least, most), 0.0)
-        lift[-1] = lift[self.soft] = 0.0
-        lift[self.inequalities] *= lift[self.inequalities] * self.inequality_signs > 0
-        covered = np.bincount(i, lift[matrix] * values, self.layout.n).min()
-        return lift[:-1] / covered if covered > 0 and not len(self.free) and self.b @ lift[:-1] > 0 else None
+        lift = np.where(is_definite, 1 / np.where(least > 0, least, most), 0.0)[:-1]
+        lift[(self.variances[first:] > 0) | (lift * self.problem.signs[self.kept[first:]] < 0)] = 0.0
+        covered = np.bincount(i, np.append(lift, 0.0)[matrix] * values, stack.n).min()
+        return lift / covered if covered > 0 and self.b[first:] @ lift > 0 else None
+
+    @cached_property
+    def trace_limit(self) -> float | None:
+        """What the rows allow, if they limit tr X. It is the fall in the dual value when S gains I."""
+        return None if self._lift is None else float(self.b[self.first_other :] @ self._lift)
+
+    def raised(self, multipliers: Floats, shift: float) -> Floats:
+        """Multipliers with which S is larger by shift·I, or more. It takes a `trace_limit`."""
+        if self._lift is not None and shift:
+            multipliers = multipliers.copy()
+            multipliers[self.first_other :] += shift * self._lift
+        return multipliers
 
     def product_seconds(self, rank: int) -> float:
         """A model of the time for one CG step. Only its ratio to other such models matters."""
-        by_columns = (rank + 6) * self._entries_per_column + self.order * rank**2
+        by_columns = (
+            (rank + 6) * self._entries_per_column + self.order * rank**2 + (rank + 6) * self.first_other
+        )
         return 60 * CALL + ENTRY * (by_columns / 2 + 3 * self._entries_per_product)
 
-    def differential(self, factor: Floats, direction: Floats) -> Floats:
-        """A(Y Dᵀ + D Yᵀ)"""
+    def differential(self, factor: Floats, direction: Floats, first: int = 0) -> Floats:
+        """A(Y Dᵀ + D Yᵀ), from row `first` on, which is not past the first of the others."""
         values = self._gather @ self._row_products.sample(factor, direction)
         if self._row_weights.nnz:
             values += self._row_weights @ (2 * (self._images(direction) * self._images(factor)).sum(axis=1))
-        return values
+        if first == self.first_other:
+            return values
+        out = np.empty(self.m - first)
+        self.entries.sample(factor, direction, out, first)
+        out[self.first_other - first :] = values
+        return out
 
-    def rows_at(self, factor: Floats) -> Floats:
+    def rows_at(self, factor: Floats, first: int = 0) -> Floats:
         """A(Y Yᵀ)"""
-        return self.differential(factor, factor) / 2
+        values = self.differential(factor, factor, first)
+        values /= 2
+        return values
 
     def add_adjoint(self, multipliers: Floats, factor: Floats, out: Floats) -> None:
         """out += (Σ multipliers[i] A[i]) Y"""
+        self.entries.add_adjoint(multipliers, factor, out)
+        self.add_others_adjoint(multipliers[self.first_other :], factor, out)
+
+    def add_others_adjoint(self, multipliers: Floats, factor: Floats, out: Floats) -> None:
         self._row_products.matrix(self._spread @ multipliers)(factor, out)
         if self._row_weights.nnz:
             self._add_factored(self._row_weights_transposed @ multipliers, factor, out)
@@ -107,17 +154,24 @@ class Model(Scaling):
     def cost_times(self, factor: Floats) -> Floats:
         return self._cost.times(factor)
 
-    def slack(self, multipliers: Floats) -> "Matrix":
-        values = self._cost_values.copy()
+    def others_slack(self, multipliers: Floats) -> "Matrix":
+        """What C and `others` add to S, given the multipliers of all rows."""
+        values, multipliers = self._cost_values.copy(), multipliers[self.first_other :]
         values[self._row_positions] += self._spread @ multipliers
         return self._matrix(
             self._slack_products, values, self._cost_weights + self._row_weights_transposed @ multipliers
         )
 
+    def slack_terms(self, multipliers: Floats) -> tuple[Floats, Floats]:
+        """S, as its values on `pattern` and its weights on the vectors."""
+        weights = np.zeros(self.problem.m + 1)
+        weights[self.kept], weights[-1] = multipliers / self.row_units, self.problem.sense / self.cost_unit
+        return self.pattern.combination(weights)
+
     def dense_slack(self, multipliers: Floats) -> Floats:
-        slack, stack = self.slack(multipliers), self.quadratic
+        (values, weights), stack = self.slack_terms(multipliers), self.pattern
         basis = stack.basis if isinstance(stack.basis, np.ndarray) else stack.basis.toarray()
-        return stack.symmetric(slack.values).toarray() + (basis * slack.weights) @ basis.T
+        return stack.symmetric(values).toarray() + (basis * weights) @ basis.T
 
     def _matrix(self, products: Products, values: Floats, weights: Floats) -> "Matrix":
         add_sparse = products.matrix(values)
@@ -129,18 +183,22 @@ class Model(Scaling):
         return Matrix(values, weights, add_both if weights.any() else add_sparse)
 
     def _add_factored(self, weights: Floats, factor: Floats, out: Floats) -> None:
-        basis = self.quadratic.basis
-        out += basis @ (weights[:, None] * self._images(factor))
+        basis = self.others.basis
+        images = weights[:, None] * self._images(factor)
+        if isinstance(basis, np.ndarray):  # in place, which spares an array and a pass
+            dgemm(1.0, images.T, basis.T, 1.0, out.T, overwrite_c=True)
+        else:
+            out += basis @ images
 
     def _images(self, factor: Floats) -> Floats:
         """Vᵀ Y. The last few are kept, since a Hessian product needs each more than once."""
-        if self.quadratic.vectors.nnz < 10 * factor.size:  # too cheap to look up
-            return self.quadratic.basis.T @ factor
+        if self.others.vectors.nnz < 10 * factor.size:  # too cheap to look up
+            return self.others.basis.T @ factor
         for known, images in self._known_images:  # noqa: B007
             if np.array_equal(known, factor):
                 break
         else:
-            known, images = factor.copy(), self.quadratic.basis.T @ factor
+            known, images = factor.copy(), self.others.basis.T @ factor
         others = [pair for pair in self._known_images if pair[0] is not known]
         self._known_images = [(known, images), *others[:1]]
         return images
@@ -197,7 +255,20 @@ class Matrix:
         return out
 
 
-def _with_anchor(stack: MatrixStack, problem: CompiledProblem) -> MatrixStack:
+def _in_order(problem: CompiledProblem, entries: Integers) -> tuple[Integers, Flags]:
+    """The rows off the face with these first, and whether each is one of these with a negative coefficient."""
+    is_other = np.zeros(problem.m, dtype=bool)
+    is_other[rows_off_face(problem)] = True
+    is_other[entries] = False
+    kept, coefficients = (
+        np.append(entries, np.flatnonzero(is_other).astype(entries.dtype)),
+        problem.stack.coefficients,
+    )
+    return kept, np.pad((coefficients.data < 0)[coefficients.indptr[entries]], (0, len(kept) - len(entries)))
+
+
+def _with_anchor(problem: CompiledProblem) -> MatrixStack:
+    stack = problem.stack
     matrix, i, j, values = stack.entries()
     is_free = problem.layout.is_free[i]
     entries = matrix, i, np.where(is_free, stack.n, j), np.where(is_free, values / 2, values)

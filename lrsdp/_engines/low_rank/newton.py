@@ -1,15 +1,17 @@
 """One truncated Newton step on the augmented Lagrangian."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..._linalg.arrays import Floats
 from ..._linalg.steihaug import minimise_model
 from ..budget import Budget
 from ..common.tuning import LowRank as tuning
-from .lagrangian import Point
-from .preconditioners import Preconditioner
+from .lagrangian import LONGEST_STEP, Path, Point
+from .preconditioners import Preconditioners
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,42 +23,74 @@ class NewtonStep:
     on_boundary: bool
 
 
-def newton_step(point: Point, precondition: Preconditioner, radius: float, budget: Budget) -> NewtonStep:
+def newton_step(
+    point: Point, preconditioners: Preconditioners, rank: int, radius: float, budget: Budget
+) -> NewtonStep:
     """Search along the curve Y + tD + t²B, where D is the Newton direction inside a trust region.
 
     A straight step changes the rows by t² A(DDᵀ), which a large penalty punishes long before the
     Newton model runs out. Where that matters, a second solve finds the bend B that cancels it.
     """
-    model, factor = point.model, point.factor
+    model, factor, precondition = point.model, point.factor, preconditioners.at(point, rank)
+    hessian_times = point.hessian(is_rough=not preconditioners.uses_blocks)
     direction, length, products, on_boundary = minimise_model(
-        point.hessian_times,
+        hessian_times,
         point.gradient,
         precondition,
         radius,
         tuning.MOST_PRODUCTS,
         lambda: budget.expired,
     )
-    cost_direction = model.cost_times(direction)
-    costs = [2 * np.vdot(point.cost_product, direction), np.vdot(cost_direction, direction)]
-    changes = [model.differential(factor, direction), model.rows_at(direction)]
-    stretch = point.stiffness * changes[1]
-    bend = None
-    if stretch @ changes[1] > -0.1 * np.vdot(point.gradient, direction):
-        limit = min(tuning.BEND_PRODUCTS, products)
-        bend, _, more, _ = minimise_model(
-            point.hessian_times, point.pull(stretch), precondition, math.inf, limit, lambda: budget.expired
+    spheres, bend, longest = point.penalty.spheres, None, LONGEST_STEP
+    if spheres is not None and (end := spheres.retracted(factor + direction)) is not None:
+        end -= factor + direction
+        # Past its end, where it is back on the spheres, the curve soon leaves them.
+        bend, longest = (
+            end,
+            math.sqrt(tuning.MOST_BEND * np.linalg.norm(factor) / (np.linalg.norm(end) + 1e-300)),
         )
-        products += more
-        costs[1] += 2 * np.vdot(point.cost_product, bend)
-        costs += [2 * np.vdot(cost_direction, bend), np.vdot(model.cost_times(bend), bend)]
-        changes[1] += model.differential(factor, bend)
-        changes += [model.differential(direction, bend), model.rows_at(bend)]
-    t, fall = point.line_search(np.array(costs), np.array(changes))
-    moved = factor + t * direction
-    if bend is not None:
-        moved += t * t * bend
+    path = point.curve(direction, bend)
+    if path.stretch > -0.1 * np.vdot(point.gradient, direction):
+        changes = model.rows_at(direction)
+        if bend is not None:
+            changes += model.differential(factor, bend)
+        changes *= point.stiffness
+        pull, limit = point.restrict(point.pull(changes)), min(tuning.BEND_PRODUCTS, products)
+        del changes
+        added, _, more, _ = minimise_model(
+            hessian_times, pull, precondition, math.inf, limit, lambda: budget.expired
+        )
+        products, bend = products + more, added if bend is None else added + bend
+        path = point.curve(direction, bend)
+
+    del hessian_times
+    preconditioners.record(products, rank)
+
+    def factor_at(t: float) -> Floats:
+        return factor + t * (direction if bend is None else direction + t * bend)
+
+    moved, t, fall = descend(point, path, factor_at, min(longest, LONGEST_STEP))
     if t < 0.7 and length > 0:
         radius = length * min(max(2 * t, 0.25), 0.7)
     elif on_boundary:
         radius = length * min(2 * t, 4.0)
-    return NewtonStep(Point(model, moved, point.penalty), radius, products, fall, on_boundary)
+    return NewtonStep(moved, radius, products, fall, on_boundary)
+
+
+def descend(
+    point: Point, path: Path, factor_at: Callable[[float], Floats], longest: float = LONGEST_STEP
+) -> tuple[Point, float, float]:
+    """The best point on a path, its t, and the fall in L.
+
+    The way back to the spheres is no part of the path. The step is halved until that costs little.
+    """
+    t = point.line_search(path, longest)
+    for _ in range(tuning.HALVINGS):
+        fall, moved = -point.rise(path, t), Point(point.model, factor_at(t), point.penalty)
+        if point.penalty.spheres is None:
+            break
+        (before, size), is_on_spheres = point.height, moved.penalty.spheres is not None
+        if is_on_spheres and moved.height[0] <= before - tuning.KEPT_FALL * fall + tuning.HEIGHT_NOISE * size:
+            break
+        t, moved = t / 2, point
+    return moved, t, fall

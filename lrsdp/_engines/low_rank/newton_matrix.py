@@ -17,7 +17,7 @@ class NewtonMatrix:
     """Leaves out wide rows and factored terms: each is a few outlying eigenvalues, which CG removes."""
 
     def __init__(self, model: Model, jacobian: Jacobian) -> None:
-        stack, n = model.quadratic, model.order
+        stack, n = model.pattern, model.order
         self._model, self._jacobian = model, jacobian
         self.rank, self.factorisations = 0, 0
         self.fill = self.flops = np.inf  # at rank 1
@@ -38,7 +38,7 @@ class NewtonMatrix:
         self._moving = np.flatnonzero(stack.columns < model.layout.n)
         keys = [
             jacobian.index[self._second] * n + jacobian.index[self._first],
-            (stack.rows * n + stack.columns)[self._moving],
+            (stack.rows * np.int64(n) + stack.columns)[self._moving],
             np.arange(n) * (n + 1),
         ]
         pattern, position = np.unique(np.concatenate(keys), return_inverse=True)
@@ -67,10 +67,14 @@ class NewtonMatrix:
             self._analyse(rank)
         blocks = np.zeros((len(self._block_rows), rank, rank))
         kernels.add_outer_products(
-            self._jacobian.weighted_rows(point), self._first, self._second, self._outer_block, blocks
+            self._jacobian.weighted_rows(point.factor, point.stiffness),
+            self._first,
+            self._second,
+            self._outer_block,
+            blocks,
         )
         diagonals = blocks.reshape(len(blocks), -1)[:, :: rank + 1]
-        diagonals[self._slack_block] += point.slack.values[self._moving, None]
+        diagonals[self._slack_block] += self._model.slack_terms(point.multipliers)[0][self._moving, None]
         diagonals[self._diagonal_block[self._model.layout.n :]] = 1.0
         return blocks.ravel()[self._source]
 

@@ -2,7 +2,7 @@
 
 There the multipliers are far from unique. Their updates stop at the edge of the optimal set, where S
 has spare zero eigenvalues, and the columns along those die very slowly. So the leading columns are
-fitted to the rows by Gauss-Newton, and the multipliers are moved into the inside of the set.
+fitted to the rows. Unless the multipliers are good enough as they are, they are moved into the set.
 """
 
 from collections.abc import Callable
@@ -13,47 +13,79 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 
 from ..._linalg.arrays import Floats
 from ..budget import Budget
+from .lagrangian import Penalty, Point
 from .model import Model
+from .newton import newton_step
+from .preconditioners import Preconditioners
 from .products import padded
+from .rank import width_of
 
 _LARGEST_ORDER = 3000  # S is decomposed as a dense matrix
 _GAP = 1e-2  # between the eigenvalues of X that stay and those that go
+_NOISE = 1e-15  # of the largest of them
+_SPARE_ROWS = 1.2  # for each entry of the leading columns
 _EXACT = 1e-11
+_HEAVY = 1e20  # a penalty beside which the cost is nothing
 _MOST_PRODUCTS, _MOST_LIFTED, _ROUNDS = 100, 60, 4
 
 
-def polished(
-    model: Model, factor: Floats, multipliers: Floats, allowance: float, budget: Budget
-) -> tuple[Floats, Floats] | None:
-    """A factor and multipliers with S Y = 0 and S ⪰ -allowance·I, if they are near."""
+def leading_columns(model: Model, factor: Floats) -> Floats | None:
+    """Those before a gap in the spectrum of X, if the rows are enough to fix them."""
     layout = model.layout
     is_plain = not (len(model.inequalities) or len(model.soft)) and model.face is None
-    if not (is_plain and layout.block_is_psd.tolist() == [True] and 4 <= layout.n <= _LARGEST_ORDER):
+    if not (is_plain and layout.block_is_psd.tolist() == [True] and 4 <= layout.n <= model.m / _SPARE_ROWS):
         return None
     half, is_complex = layout.n // 2, _is_complex(model, factor)
-    axes, lengths, _ = np.linalg.svd(
-        factor[:half] + 1j * factor[half:] if is_complex else factor, full_matrices=False
-    )
-    axes = np.vstack([axes.real, axes.imag]) if is_complex else axes
-    lengths = np.append(lengths, 0.0)
-    rank = int(np.argmax(lengths[1:] ** 2 < _GAP * lengths[:-1] ** 2)) + 1
-    if not lengths[rank] > 0 or model.m < 1.2 * layout.n * rank:
+    columns = factor[:half] + 1j * factor[half:] if is_complex else factor
+    squares, axes = np.linalg.eigh(columns.conj().T @ columns)
+    squares = np.append(squares[::-1], 0.0)
+    rank = int(np.argmax(squares[1:] < _GAP * squares[:-1])) + 1
+    if not squares[rank] > _NOISE * squares[0] or model.m < _SPARE_ROWS * layout.n * rank:
         return None
-    fitted = _fitted(model, padded(axes[:, :rank] * lengths[:rank], model.order), budget)
-    if fitted is None:
+    columns = columns @ axes[:, ::-1][:, :rank]
+    return padded(np.vstack([columns.real, columns.imag]) if is_complex else columns, model.order)
+
+
+def fitted(
+    model: Model, factor: Floats, preconditioners: Preconditioners, accuracy: float, budget: Budget
+) -> Floats | None:
+    """Newton's method on ‖A(X) - b‖², for as long as it converges as it does near an exact fit."""
+    point = Point(model, factor, Penalty(np.zeros(model.m), np.full(model.m, _HEAVY), 0.0))
+    rank, last = width_of(factor), np.inf
+    preconditioners.reconsider(rank)
+    while (size := np.linalg.norm(point.multipliers) / _HEAVY) > accuracy:
+        if not size < last / 2 or budget.expired:
+            return None
+        step = newton_step(point, preconditioners, rank, np.inf, budget)
+        point, last = step.point, size
+    preconditioners.release()
+    return point.factor
+
+
+def polished(
+    model: Model,
+    factor: Floats,
+    multipliers: Floats,
+    preconditioners: Preconditioners,
+    allowance: float,
+    budget: Budget,
+) -> tuple[Floats, Floats] | None:
+    """A factor and multipliers with S Y = 0 and S ⪰ -allowance·I, if they are near."""
+    leading = leading_columns(model, factor) if model.order <= _LARGEST_ORDER else None
+    if leading is None or (found := fitted(model, leading, preconditioners, _EXACT, budget)) is None:
         return None
-    span = fitted[:, :rank]
-    span = np.linalg.qr(np.hstack([span, _turned(span)]) if is_complex else span)[0]
+    span = found[:, : width_of(found)]
+    span = np.linalg.qr(np.hstack([span, _turned(span)]) if _is_complex(model, found) else span)[0]
     for _ in range(_ROUNDS):
         multipliers = _moved(model, multipliers, span, span[:, :0], 0.0, budget)
         if budget.expired:
             return None
         slack = model.dense_slack(multipliers)
         values, vectors = eigh(
-            slack + span @ span.T, subset_by_index=(0, min(_MOST_LIFTED, layout.n - span.shape[1]) - 1)
+            slack + span @ span.T, subset_by_index=(0, min(_MOST_LIFTED, model.order - span.shape[1]) - 1)
         )
         if values[0] >= -allowance:
-            return fitted, multipliers
+            return found, multipliers
         low = vectors[:, values < -3 * values[0]]
         multipliers = _moved(model, multipliers, span, low, -2 * values[0], budget)
     return None
@@ -72,23 +104,6 @@ def _is_complex(model: Model, factor: Floats) -> bool:
     return bool(np.linalg.norm(model.rows_at(_turned(factor)) - rows) <= _EXACT * np.linalg.norm(rows))
 
 
-def _fitted(model: Model, factor: Floats, budget: Budget) -> Floats | None:
-    """Gauss-Newton, for as long as it converges as it does near an exact fit."""
-    last = np.inf
-    while (size := np.linalg.norm(residual := model.b - model.rows_at(factor))) > _EXACT:
-        if not size < last / 5 or budget.expired:
-            return None
-        step = _least_squares(
-            lambda direction, Y=factor: model.differential(Y, direction.reshape(Y.shape)),
-            lambda weights, Y=factor: 2 * _adjoint(model, weights, Y).ravel(),
-            residual,
-            factor.size,
-            1e-3,
-        )
-        factor, last = factor + step.reshape(factor.shape), float(size)
-    return factor
-
-
 def _moved(
     model: Model, multipliers: Floats, span: Floats, low: Floats, level: float, budget: Budget
 ) -> Floats:
@@ -103,9 +118,8 @@ def _moved(
         spread = [errors[: n * rank].reshape(n, rank), low @ errors[n * rank :].reshape(count, count)]
         return model.differential(both, padded(np.hstack(spread), n)) / 2
 
-    wanted = np.append(np.zeros(n * rank), level * np.eye(count)) - packed(
-        model.slack(multipliers).times(both)
-    )
+    product = model.cost_times(both) + _adjoint(model, multipliers, both)
+    wanted = np.append(np.zeros(n * rank), level * np.eye(count)) - packed(product)
     if budget.expired:
         return multipliers
     return multipliers + _least_squares(

@@ -4,10 +4,11 @@ The cheap one inverts the Hessian's rank × rank diagonal blocks, with a multipl
 of S. Where CG still runs long and the pattern factors well, the whole sparse Hessian takes over.
 """
 
+import math
 from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..._linalg.arrays import Floats
 from ..common.cost import ENTRY, factorisation_seconds
@@ -32,9 +33,10 @@ def _factor_seconds(fill: float, flops: float, rank: int) -> float:
 class Preconditioners:
     """Also keeps the engine's account of work, in modelled seconds."""
 
-    def __init__(self, model: Model, jacobian: Jacobian) -> None:
+    def __init__(self, model: Model) -> None:
         self._model = model
-        self._jacobian = jacobian
+        self._others = Jacobian(model.others, model.layout.n)
+        self.uses_blocks = not model.first_other
         self._matrix: NewtonMatrix | None = None
         self._damping = tuning.DAMPINGS[1]
         self._current: Preconditioner | None = None
@@ -49,6 +51,14 @@ class Preconditioners:
     def factorisations(self) -> int:
         return self._matrix.factorisations if self._matrix else 0
 
+    @cached_property
+    def _jacobian(self) -> Jacobian:
+        return Jacobian(self._model.whole, self._model.layout.n) if self._model.first_other else self._others
+
+    def squared_norms(self, factor: Floats) -> Floats:
+        """‖A_c Y‖² for every row."""
+        return np.append(self._model.entries.squared_norms(factor), self._others.squared_norms(factor))
+
     def reconsider(self, rank: int) -> None:
         """Choose for the next minimisation, from the cost of the last."""
         if self._steps and not self._factorises:
@@ -56,11 +66,16 @@ class Preconditioners:
             self._block_products = self._products / min(self._steps, 10)
         self._steps, self._products, self._current = 0, 0, None
         block_seconds = self._block_products * self._model.product_seconds(rank)
-        if self._jacobian.crowded:
+        if self._model.first_other:
+            is_affordable = (
+                2 * self._model.first_other + self._model.order * rank
+            ) * rank <= _BLOCK_ENTRIES / 4
+            is_wanted = self.uses_blocks or self._block_products > tuning.DIAGONAL_PRODUCTS
+            self.uses_blocks = is_affordable and is_wanted
+        if not self.uses_blocks or self._jacobian.crowded:
+            self._factorises = False
             return
-        if self._matrix is None and block_seconds > _factor_seconds(
-            len(self._model.quadratic.rows), 0.0, rank
-        ):
+        if self._matrix is None and block_seconds > _factor_seconds(len(self._model.pattern.rows), 0.0, rank):
             self._matrix = NewtonMatrix(self._model, self._jacobian)
         matrix = self._matrix
         self._factorises = (
@@ -75,7 +90,7 @@ class Preconditioners:
             assert self._matrix is not None
             cost = _factor_seconds(self._matrix.fill, self._matrix.flops, rank)
         else:
-            cost = (2 + rank / 2) * self._model.product_seconds(rank)
+            cost = (2 + self.uses_blocks * rank / 2) * self._model.product_seconds(rank)
         if self._current is None or self._products_since_build * self._step_seconds(rank) >= 0.3 * cost:
             shifts = self._row_sizes(point)
             self._current = None  # frees its memory first
@@ -83,10 +98,16 @@ class Preconditioners:
                 self._factorised(point, rank, shifts)
                 if self._factorises
                 else self._block_diagonal(point, shifts)
+                if self.uses_blocks
+                else self._diagonal(point, shifts)
             )
             self._products_since_build = 0
             self.modelled_seconds += cost
-        return self._current
+        inverse = self._current
+        return lambda residual: point.restrict(inverse(residual))
+
+    def release(self) -> None:
+        self._current = None
 
     def record(self, products: int, rank: int) -> None:
         self._steps += 1
@@ -100,30 +121,38 @@ class Preconditioners:
 
     def _row_sizes(self, point: Point) -> Floats:
         """The norms of the rows of S, kept away from zero."""
-        stack, squares = self._model.quadratic, np.square(point.slack.values)
+        stack, squares = self._model.others, np.square(point.others_slack.values)
         sums = np.bincount(stack.rows, squares, stack.n) + np.bincount(stack.columns, squares, stack.n)
+        self._model.entries.add_squares(point.multipliers, sums)
         sizes = np.sqrt(sums - squares[stack.diagonal_positions])
         return sizes + 0.1 * sizes.mean() + 1e-14 * point.penalty.weights.min(initial=1.0)
+
+    def _diagonal(self, point: Point, shifts: Floats) -> Preconditioner:
+        model = self._model
+        sums = self._others.summed(
+            np.square(self._others.weighted_rows(point.factor, point.stiffness[model.first_other :]))
+        )
+        sums += shifts[:, None]
+        model.entries.add_adjoint(point.stiffness, math.sqrt(2) * np.square(point.factor), sums)
+        return partial(np.multiply, np.reciprocal(sums, out=sums))
 
     def _block_diagonal(self, point: Point, shifts: Floats) -> Preconditioner:
         from . import kernels
 
-        model, pointers = self._model, self._jacobian.pointers
-        rows = self._jacobian.weighted_rows(point)
+        pointers = self._jacobian.pointers
+        rows = self._jacobian.weighted_rows(point.factor, point.stiffness)
         width = rows.shape[1]
-        fold = sp.csr_array((np.ones(len(rows)), np.arange(len(rows)), pointers), (model.order, len(rows)))
         if self._jacobian.crowded:
-            shares, common = self._jacobian.crowd(point)
+            shares, common = self._jacobian.crowd(point.factor, point.stiffness)
             values, axes = np.linalg.eigh(common)
             sizes = np.outer(shares, np.maximum(values, _LEAST_SHIFT * values[-1])) + shifts[:, None]
-            sizes += fold @ np.square(rows @ axes)
-            return lambda residual: model.restrict((residual @ axes / sizes) @ axes.T)
-        sums = fold @ np.square(rows)
+            sizes += self._jacobian.summed(np.square(rows @ axes))
+            return lambda residual: (residual @ axes / sizes) @ axes.T
+        sums = self._jacobian.summed(np.square(rows))
         counts = np.diff(pointers)
         starts = np.append(0, np.cumsum(np.where(counts < _THIN_SHARE * width, counts, width)))
         if starts[-1] * width > _BLOCK_ENTRIES:
-            scales = 1 / (sums + shifts[:, None])
-            return lambda residual: model.restrict(residual * scales)
+            return partial(np.multiply, 1 / (sums + shifts[:, None]))
         shifts = np.maximum(shifts, _LEAST_SHIFT * sums.sum(axis=1))
         inverses = np.zeros((starts[-1], width))
         kernels.invert_blocks(pointers, rows, shifts, starts, inverses)
@@ -132,7 +161,7 @@ class Preconditioners:
         def apply(residual: Floats) -> Floats:
             out = np.empty(residual.shape)
             kernels.multiply_blocks(starts, inverses, shifts, *work, residual, out)
-            return model.restrict(out)
+            return out
 
         return apply
 
@@ -152,6 +181,6 @@ class Preconditioners:
         def apply(residual: Floats) -> Floats:
             out = np.zeros(residual.shape)
             out[:, :rank] = factors.solve(residual[:, :rank].ravel()).reshape(-1, rank)
-            return self._model.restrict(out)
+            return out
 
         return apply

@@ -81,6 +81,9 @@ class SparseProducts:
 Products = DenseProducts | SparseProducts
 
 
+def is_dense(n: int, entries: int) -> bool:
+    return n <= _SMALL_ORDER or 2 * entries >= _DENSE_SHARE * n * n
+
+
 def products_on(n: int, rows: Integers, columns: Integers) -> Products:
-    is_dense = n <= _SMALL_ORDER or 2 * len(rows) >= _DENSE_SHARE * n * n
-    return (DenseProducts if is_dense else SparseProducts)(n, rows, columns)
+    return (DenseProducts if is_dense(n, len(rows)) else SparseProducts)(n, rows, columns)

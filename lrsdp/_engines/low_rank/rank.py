@@ -10,6 +10,7 @@ from ..common.spectrum import Spectrum
 from ..common.tuning import LowRank as tuning
 from .lagrangian import Point
 from .model import Model
+from .newton import descend
 from .products import padded
 
 
@@ -36,7 +37,7 @@ def without_dead_columns(point: Point, affordable: float) -> Point:
             continue
         tried = is_short.sum()
         short = padded((factor * is_short[layout.block_of])[:, is_short.any(axis=0)], model.order)
-        if point.rise(-float(np.vdot(model.cost_times(short), short)), -model.rows_at(short)) <= affordable:
+        if point.rise(point.ray(short), -1.0) <= affordable:
             factor = (factor * ~is_short[layout.block_of])[:, ((lengths > 0) & ~is_short).any(axis=0)]
             break
     return Point(model, model.lifted(factor, scalars), point.penalty)
@@ -69,11 +70,10 @@ def escape_directions(
 def extended(point: Point, directions: Floats) -> Point:
     """The minimiser of L on the ray X + t V Vᵀ."""
     model = point.model
+
+    def factor_at(t: float) -> Floats:
+        factor, scalars = model.lowered(np.hstack([point.factor, math.sqrt(t) * added]))
+        return model.lifted(principal_axes(model.layout, factor, tuning.NEGLIGIBLE_COLUMN), scalars)
+
     added = padded(directions, model.order)
-    t, _ = point.line_search(np.array([np.vdot(model.cost_times(added), added)]), model.rows_at(added)[None])
-    factor, scalars = model.lowered(np.hstack([point.factor, math.sqrt(t) * added]))
-    return Point(
-        model,
-        model.lifted(principal_axes(model.layout, factor, tuning.NEGLIGIBLE_COLUMN), scalars),
-        point.penalty,
-    )
+    return descend(point, point.ray(added), factor_at)[0]

@@ -1,6 +1,7 @@
 """How the multipliers, the penalty and the barrier move from one minimisation to the next."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,17 +12,18 @@ from .model import Model
 
 
 class Schedule:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, weight: float) -> None:
         self._rows = max(len(model.inequalities), 1)
         self._most_barrier = math.inf if model.has_objective else tuning.BARRIER_SHARE / max(model.m, 1)
-        self._weight, self._infeasibility = 1.0, math.inf
-        self.penalty = Penalty(np.zeros(model.m), np.ones(model.m), tuning.BARRIER_SHARE / max(model.m, 1))
+        self._weight, self._infeasibility = weight, math.inf
+        barrier = tuning.BARRIER_SHARE / max(model.m, 1)
+        self.penalty = Penalty(np.zeros(model.m), np.full(model.m, weight), barrier, model.spheres)
 
     def retreat(self) -> None:
         """Newton's method did not cope: keep the multipliers, and lower σ."""
         shrink = 0.5 if self._weight > tuning.PENALTY_RANGE[0] else 1.0
         self._weight *= shrink
-        self.penalty = Penalty(self.penalty.centre, self.penalty.weights * shrink, self.penalty.barrier)
+        self.penalty = replace(self.penalty, weights=self.penalty.weights * shrink)
 
     def proceed(
         self, point: Point, steps: int, row_squares: Floats, gap_room: float, holds_weight: bool
@@ -38,7 +40,10 @@ class Schedule:
             )
         self._infeasibility = infeasibility if steps else math.inf
         mean = row_squares.mean() if row_squares.any() else 1.0
-        weights = self._weight * mean / (row_squares + mean / tuning.MOST_ROW_BOOST)
+        row_squares += mean / tuning.MOST_ROW_BOOST
+        weights = np.divide(self._weight * mean, row_squares, out=row_squares)
         # This rounds the kinks over a part of a typical change of multiplier, and widens the gap by μ a row.
         barrier = max(tuning.BARRIER_SHARE * point.dual_gain, gap_room, 1e-60) / self._rows
-        self.penalty = Penalty(point.multipliers, weights, min(barrier, self._most_barrier))
+        self.penalty = Penalty(
+            point.multipliers, weights, min(barrier, self._most_barrier), point.penalty.spheres
+        )

@@ -64,7 +64,7 @@ class Repair:
         entries[:, :-1] = stack.coefficients.toarray()
         entries[-1] *= problem.sense
         self._scalar_rows, self._matrix_rows = entries[:, stack.diagonal_positions[scalars]], []
-        keys = stack.rows * problem.n + stack.columns
+        keys = stack.rows * np.int64(problem.n) + stack.columns
         for own in layout.groups:
             i, j = own[:, :, None], own[:, None, :]
             places = keys.searchsorted(wanted := np.minimum(i, j) * problem.n + np.maximum(i, j))

@@ -1,0 +1,48 @@
+"""When the engine looks at the low end of the spectrum of S, and how hard."""
+
+import numpy as np
+
+from ..budget import Budget
+from ..common.cost import ENTRY
+from ..common.spectrum import Spectrum, SpectrumProbe
+from ..common.tuning import LowRank as tuning
+from .lagrangian import Point
+from .model import Model
+from .rank import width_of
+
+
+class EigenvalueSearch:
+    """It keeps to a share of the engine's work, unless the answer hangs on it."""
+
+    def __init__(self, model: Model, generator: np.random.Generator) -> None:
+        self._model, self._probe = model, SpectrumProbe(model.pattern, model.layout, model.face, generator)
+        self._step_seconds = ENTRY * (1.5 * len(model.pattern.rows) + 5 * model.order)
+        self._least_steps, self._count, self._has_found = tuning.LANCZOS_STEPS[0], tuning.NEW_COLUMNS, True
+        self._products, self._seconds = 0, 0.0  # of the minimisations since the last search
+
+    def __call__(self, point: Point, products: int, is_due: bool, budget: Budget) -> Spectrum | None:
+        """After a minimisation of so many products. None where the search is put off."""
+        self._products += products
+        self._seconds += products * self._model.product_seconds(width_of(point.factor))
+        affordable = int(max(tuning.SEARCH_SHARE * self._seconds, tuning.FREE_SEARCH) / self._step_seconds)
+        is_thorough = self._least_steps > tuning.LANCZOS_STEPS[0]
+        if affordable < self._least_steps and not (is_due or is_thorough or self._has_found):
+            return None
+        wanted = max(
+            self._products, tuning.STEPS_PER_COLUMN * self._count * (self._count > tuning.NEW_COLUMNS)
+        )
+        steps = max(self._least_steps, min(wanted, affordable, tuning.LANCZOS_STEPS[1]))
+        seconds, self._products, self._seconds = (1.0 if is_thorough else 0.15) * self._seconds, 0, 0.0
+        slack = self._model.slack_terms(point.multipliers)
+        return self._probe(
+            slack, point.factor, self._count, steps, is_thorough, seconds, lambda: budget.expired
+        )
+
+    def note(self, found: int) -> None:
+        """So many of the last search's directions were worth a column. If most were, more will be."""
+        is_rich = found >= tuning.RICH_SHARE * self._count
+        self._has_found = found > 0
+        self._count = min(2 * self._count, tuning.MOST_NEW_COLUMNS) if is_rich else tuning.NEW_COLUMNS
+
+    def lengthen(self) -> None:
+        self._least_steps = min(4 * self._least_steps, tuning.LANCZOS_STEPS[2])

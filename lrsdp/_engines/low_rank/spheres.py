@@ -1,0 +1,94 @@
+"""Rows Σ a_i X_ii = b with a, b > 0 that share no index, such as a trace row or a fixed diagonal.
+
+Each holds its part of Y on a sphere, where the engine keeps it exactly and needs no penalty.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._linalg.arrays import Flags, Floats, Integers, Sparse
+from ..._linalg.sparse import applied, transposed, with_values
+from ..._model.stack import MatrixStack
+from ..._presolve.face import Face
+from . import kernels
+
+_WIDEST_FACE = 4  # directions; each adds a copy of the factor to a projection's work
+_ROUNDS, _EXACT = 20, 1e-14  # of a retraction, and the share of Y that it may leave off the face
+_DEPENDENT = 1e-10  # the squared sine of an angle between normals, under which they count as one
+
+
+class Spheres(NamedTuple):
+    """`weights` has the a of each of the `rows`. `face` has the directions that Y must avoid as well."""
+
+    rows: Integers
+    weights: Sparse
+    b: Floats
+    face: Floats
+
+    def retracted(self, factor: Floats) -> Floats | None:
+        """A point near `factor` on the spheres and the face, if Newton's method finds one."""
+        for _ in range(_ROUNDS):
+            shares = applied(self.weights, kernels.row_products(factor, factor)) / self.b
+            if not 0 < shares.min() <= shares.max() < np.inf:
+                return None
+            is_held = with_values(self.weights, np.ones(self.weights.nnz))
+            scales = applied(transposed(is_held), shares**-0.5)
+            factor = factor * np.where(scales > 0, scales, 1.0)[:, None]
+            if not self.face.size or np.linalg.norm(self.face.T @ factor) <= _EXACT * np.linalg.norm(factor):
+                return factor
+            self.tangent(factor.copy()).remove(factor, np.zeros(len(self.b)), self.face.T @ factor)
+        return None
+
+    def tangent(self, factor: Floats) -> "Tangent":
+        return Tangent(self, factor)
+
+
+class Tangent:
+    """The directions D at Y that move no sphere's row, Σ a_i y_i·d_i = 0, and that have QᵀD = 0."""
+
+    def __init__(self, spheres: Spheres, factor: Floats) -> None:
+        self._weights, self._face, self._factor = spheres.weights, spheres.face, factor
+        squared = with_values(self._weights, np.square(self._weights.data))
+        self._squares = applied(squared, kernels.row_products(factor, factor))  # Δ, of the spheres' normals
+        if self._face.size:
+            # V has the products of those normals with the face's. I - VᵀΔ⁻¹V is what is left of the latter.
+            self._overlaps = self._weights @ (self._face[:, :, None] * factor[:, None]).reshape(
+                len(factor), -1
+            )
+            shared, axes = np.linalg.eigh(self._overlaps.T @ (self._overlaps / self._squares[:, None]))
+            self._inverse = (axes / np.where(1 - shared > _DEPENDENT, 1 - shared, 1.0)) @ axes.T
+
+    def project(self, direction: Floats) -> Floats:
+        """Adds diag(Σ μ_k a_k) Y + Q Z, in place, to make the direction tangent. Returns μ."""
+        on_spheres = applied(self._weights, kernels.row_products(self._factor, direction))
+        return self.remove(direction, on_spheres, self._face.T @ direction)
+
+    def remove(self, direction: Floats, on_spheres: Floats, on_face: Floats) -> Floats:
+        """Subtracts the shortest array that has these products with the normals."""
+        multipliers, shift = -on_spheres / self._squares, on_face
+        if self._face.size:
+            shift = -self._inverse @ (multipliers @ self._overlaps + on_face.ravel())
+            multipliers -= self._overlaps @ shift / self._squares
+        scales = applied(transposed(self._weights), multipliers)
+        kernels.add_scaled_rows(scales, self._factor, self._face, shift.reshape(on_face.shape), direction)
+        return multipliers
+
+
+def find_spheres(stack: MatrixStack, b: Floats, is_hard: Flags, face: Face | None) -> Spheres | None:
+    """Among the rows of this stack. Where some overlap, a row counts if it is the shortest at each index."""
+    matrix, i, j, values = stack.entries(len(b))
+    counts = np.bincount(matrix, minlength=len(b))
+    is_sphere = is_hard & (counts > 0) & (np.diff(stack.vector_weights.indptr)[:-1] == 0)
+    is_sphere[matrix[(i != j) | (values * b[matrix] <= 0)]] = False
+    matrix, i, values = (own[is_sphere[matrix]] for own in (matrix, i, values))
+    keys, shortest = counts[matrix] * len(b) + matrix, np.full(stack.n, np.iinfo(np.int64).max)
+    np.minimum.at(shortest, i, keys)
+    is_sphere[matrix[keys > shortest[i]]] = False
+    columns = np.zeros((stack.n, 0)) if face is None else face.columns(stack.n)
+    if not is_sphere.any() or columns.shape[1] > _WIDEST_FACE:
+        return None
+    rows = np.flatnonzero(is_sphere)
+    weights = sp.csr_array((values, (matrix, i)), (len(b), stack.n))[rows]
+    return Spheres(rows, weights, b[rows], columns)
