@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from .terminal import usable_width
+from .._solver.terminal import usable_width
 
 if TYPE_CHECKING:
     from .. import Certificate

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from .._engines.budget import Budget, interruptible
+from .._solver.terminal import live_progress
 from .destinations import check_destinations
 from .options import INTERRUPTED, NO_SOLUTION, NOT_CERTIFIED, OPTIMAL
 from .report import print_report
-from .terminal import live_progress
 
 _EXIT_CODE = {
     "optimal": OPTIMAL,

@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+_GRACE_SECONDS = 4.0
+
 
 class Budget:
     """Tells an engine when to hand back what it has."""
@@ -15,7 +17,7 @@ class Budget:
     def __init__(self, time_limit: float | None = None) -> None:
         self._started = time.perf_counter()
         self._limit = math.inf if time_limit is None else time_limit
-        self.interrupted = False
+        self.interrupted, self._last_moment = False, math.inf
 
     @property
     def elapsed(self) -> float:
@@ -29,6 +31,12 @@ class Budget:
     @property
     def expired(self) -> bool:
         return self.remaining == 0
+
+    def with_grace(self) -> float:
+        """Seconds left for a certificate, which gets a few more once it finds that the time is up."""
+        if self._last_moment == math.inf and self.expired:
+            self._last_moment = self.elapsed + _GRACE_SECONDS
+        return min(self.remaining + _GRACE_SECONDS, self._last_moment - self.elapsed)
 
 
 class _Signals:

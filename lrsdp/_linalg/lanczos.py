@@ -46,6 +46,7 @@ def proves_lower_bound(
     max_steps: int,
     generator: np.random.Generator,
     needs_gap: bool = False,
+    is_late: Callable[[], bool] = lambda: False,
 ) -> bool:
     """Whether λ_min > lower has been shown, wrongly with probability at most FAILURE_PROBABILITY.
 
@@ -70,7 +71,7 @@ def proves_lower_bound(
             return True
         carried = beta * beta / pivot
         steps.append((alpha, beta))
-        if needs_gap and len(steps) == _GAP_STEPS and _looks_gapless(*np.array(steps).T):
+        if is_late() or (needs_gap and len(steps) == _GAP_STEPS and _looks_gapless(*np.array(steps).T)):
             return False
     return False
 
@@ -92,7 +93,7 @@ def tridiagonal(
     is_late: Callable[[], bool] = lambda: False,
 ) -> tuple[list[float], list[float]]:
     """The α and β of a run of at most this many steps. Its vectors go to the rows of `basis`."""
-    alphas, betas = [], [0.0]
+    alphas, betas = list[float](), [0.0]
     for vector, alpha, beta in islice(_recurrence(multiply, start, known), steps):
         if basis is not None:
             basis[len(alphas)] = vector
@@ -103,9 +104,15 @@ def tridiagonal(
     return alphas, betas[1:]
 
 
-def lowest_ritz_value(multiply: Product, n: int, steps: int, generator: np.random.Generator) -> float:
+def lowest_ritz_value(
+    multiply: Product,
+    n: int,
+    steps: int,
+    generator: np.random.Generator,
+    is_late: Callable[[], bool] = lambda: False,
+) -> float:
     """An estimate of λ_min from above. It is never a proof."""
-    alphas, betas = tridiagonal(multiply, generator.standard_normal(n), min(steps, n))
+    alphas, betas = tridiagonal(multiply, generator.standard_normal(n), min(steps, n), is_late=is_late)
     return float(eigvalsh_tridiagonal(alphas, betas[:-1], select="i", select_range=(0, 0))[0])
 
 
@@ -116,8 +123,12 @@ def lowest_ritz_vectors(
     steps: int,
     count: int,
     is_late: Callable[[], bool] = lambda: False,
+    below: float = math.inf,
 ) -> Floats:
-    """Up to `count` estimates of the lowest eigenvectors orthogonal to the orthonormal columns `known`."""
+    """Up to `count` estimates of the lowest eigenvectors orthogonal to the orthonormal columns `known`.
+
+    After the first, only those with a value under `below` are formed.
+    """
     steps = min(steps, 2 * (len(start) - known.shape[1]))
     if steps <= 0:
         return np.zeros((len(start), 0))
@@ -128,7 +139,8 @@ def lowest_ritz_vectors(
     basis = np.empty((steps, len(start)), precision) if is_stored else None
     alphas, betas = tridiagonal(multiply, start, steps, known, basis, is_late)
     wanted = (0, min(count, len(alphas)) - 1)
-    weights = eigh_tridiagonal(alphas, betas[:-1], select="i", select_range=wanted)[1]
+    values, weights = eigh_tridiagonal(alphas, betas[:-1], select="i", select_range=wanted)
+    weights = weights[:, : max(1, np.count_nonzero(values < below))]
     if basis is not None:
         return (basis[: len(weights)].T @ weights.astype(precision)).astype(np.float64, copy=False)
     again, vectors = _recurrence(multiply, start, known), np.zeros((len(start), weights.shape[1]))

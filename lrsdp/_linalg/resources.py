@@ -41,6 +41,15 @@ def fits_in_memory(size: float) -> bool:
     return size <= _TRIFLE or size <= spare_memory()
 
 
+def require_memory(size: float, purpose: str) -> None:
+    """Refuse in good time, since a process that takes too much may be killed without a word."""
+    if not fits_in_memory(size):
+        spare = max(spare_memory(), 0.0)
+        raise MemoryError(
+            f"{purpose} needs about {size / 1e9:.2g} GB more, but {spare / 1e9:.2g} GB are at hand"
+        )
+
+
 def _group_limits(*names: str) -> Iterator[list[float]]:
     """The numbers in these files, for each of Linux's control groups above this process that sets them."""
     for line in _MEMBERSHIP.read_text().splitlines() if _MEMBERSHIP.exists() else ():

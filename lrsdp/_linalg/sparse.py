@@ -1,5 +1,7 @@
 """Small jobs on sparse patterns. SciPy's constructors check so much that they outweigh these."""
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -52,14 +54,14 @@ def mirrored(triangle: Sparse) -> Sparse:
 
 
 def symmetric_times(triangle: Sparse, columns: Floats) -> Floats:
-    """The product with `mirrored(triangle)`, which is not formed. Each line begins with its diagonal entry."""
+    """The product with `mirrored(triangle)`, which is not formed. Each line begins on the diagonal."""
     product = triangle @ columns
     product += transposed(triangle) @ columns
     product -= (triangle.data[triangle.indptr[:-1]] * columns.T).T
     return product
 
 
-def index_type(count: int) -> type:
+def index_type(count: int) -> Any:
     """For indices up to this. Few are quickest in NumPy's own type; many take half the memory in 32 bits."""
     return np.int32 if FEW_ENTRIES < count < 2**31 else np.int64
 

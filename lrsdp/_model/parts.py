@@ -29,7 +29,8 @@ class Parts(NamedTuple):
         return np.array([len(labels)]) if self.number == 1 else np.bincount(labels, minlength=self.number)
 
     def sums(self, labels: Integers, values: Floats) -> Floats:
-        return np.array([values.sum()]) if self.number == 1 else np.bincount(labels, values, self.number)
+        sums = [values.sum()] if self.number == 1 else np.bincount(labels, values, self.number)
+        return np.asarray(sums, dtype=np.float64)
 
     def largest(self, labels: Integers, values: Floats) -> Floats:
         """Per part, the largest of these values, which are not negative; zero where it has none."""
@@ -94,7 +95,7 @@ def independent_parts(
 
 
 def _is_connected(stack: MatrixStack, is_coupling: Flags) -> bool:
-    """Whether a large stack is plainly one part: no row is empty, and the entries that count join all indices."""
+    """Whether a large stack is plainly one part: no row is empty, and the entries join all indices."""
     entries = stack.coefficients
     if entries.nnz <= FEW_ENTRIES or not (lengths(entries) + lengths(stack.vector_weights))[:-1].all():
         return False

@@ -200,7 +200,7 @@ class MatrixStack:
     def ends(self) -> Sparse:
         """Pattern × n: each entry has a one at its row and one at its column, which may coincide."""
         count, kind = len(self.rows), index_type(2 * len(self.rows))
-        indices = np.empty(2 * count, dtype=kind)
+        indices: Integers = np.empty(2 * count, dtype=kind)
         indices[::2], indices[1::2] = self.rows, self.columns
         return compressed(
             sp.csr_array,
@@ -316,7 +316,7 @@ def sample_product(rows: Integers, columns: Integers, left: Floats, right: Float
 
 
 def _pattern_of(n: int, i: Integers, j: Integers) -> tuple[Integers, Integers, Integers]:
-    """The rows and columns of the diagonal and these places, as an upper triangle; and each place's position."""
+    """The diagonal and these places, as rows and columns of an upper triangle; and where each place is."""
     count = len(i)
     if count <= FEW_ENTRIES or n * n <= 8 * count:
         keys = np.minimum(i, j).astype(np.int64) * n + np.maximum(i, j)

@@ -10,7 +10,7 @@ import numpy as np
 from .._linalg.arrays import Floats, largest, largest_magnitude
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
-from .dual_test import DualBound, DualTest, SlackTest
+from .dual_test import Clock, DualBound, DualTest, SlackTest, endless
 from .limits import proved_bound
 from .local import LocalErrors, LocalTests
 from .residuals import Measure, Residuals, worst_of
@@ -118,12 +118,17 @@ class Examiner:
     """Issues certificates for one problem."""
 
     def __init__(
-        self, problem: CompiledProblem, tol: float, seed: int | None = 0, dual_test: DualTest | None = None
+        self,
+        problem: CompiledProblem,
+        tol: float,
+        seed: int | None = 0,
+        dual_test: DualTest | None = None,
+        seconds_left: Clock = endless,
     ) -> None:
         self._problem, self._tol = problem, tol
         self._measure, self._general_test, self._own_test = (
             Measure(problem),
-            SlackTest(problem, seed),
+            SlackTest(problem, seed, seconds_left),
             dual_test,
         )
 

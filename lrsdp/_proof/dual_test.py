@@ -30,6 +30,8 @@ _ROUNDING_UNITS = 4
 _GRADED = 1e3  # times its shift, for the rounding of one diagonal entry
 _ESTIMATE_STEPS = 300
 _LANCZOS_STEPS = 100_000
+_ANALYSIS_SECONDS, _FLOP_SECONDS = 3e-6, 1e-10  # for an entry, and an operation; neither can be interrupted
+_KEPT_SECONDS = 3.0  # that an estimate leaves for the proofs
 _HURRIED_WORK = 2e8  # matrix entries read by one Lanczos run
 
 
@@ -44,6 +46,11 @@ class Proof:
 
 # Called with (multipliers, shift). Returns a proof of λ_min(S) >= -shift or better, or None.
 DualTest = Callable[[Floats, float], Proof | None]
+Clock = Callable[[], float]  # the seconds that are left
+
+
+def endless() -> float:
+    return math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,11 +67,12 @@ class SlackTest:
 
     It works on P^-½ S P^-½ for a positive diagonal `profile` P. Each diagonal entry is first lowered by
     a few units of rounding of its row's absolute sum in |C| + Σ|λ_i A_i|, which covers cancellation in
-    forming S and the factorisation's own error.
+    forming S and the factorisation's own error. A large sparse block gets no proof that would outlast
+    `seconds_left`.
     """
 
-    def __init__(self, problem: CompiledProblem, seed: int | None = 0) -> None:
-        self._problem, self._seed = problem, seed
+    def __init__(self, problem: CompiledProblem, seed: int | None = 0, seconds_left: Clock = endless) -> None:
+        self._problem, self._seed, self._seconds_left = problem, seed, seconds_left
 
     @cached_property
     def _generator(self) -> np.random.Generator:
@@ -83,11 +91,15 @@ class SlackTest:
             dense = 2 * stored[group].sum(axis=1) >= _DENSE_SHARE * size**2
             if dense.any():
                 parts.append(_DensePart(stack, group[dense]))
-            parts.extend(_SparsePart(stack, indices, self._generator) for indices in group[~dense])
+            parts.extend(
+                _SparsePart(stack, indices, self._generator, self._seconds_left) for indices in group[~dense]
+            )
         return parts
 
     def __call__(self, multipliers: Floats, shifts: Floats, hurried: bool = False) -> DualBound | None:
         """A proof for these positive shifts or smaller ones. `hurried` shortens the Lanczos runs."""
+        if self._seconds_left() <= 0 and any(isinstance(part, _SparsePart) for part in self._parts):
+            return None
         with np.errstate(all="ignore"):
             rounding = self.rounding(multipliers, shifts)
             slack = self._scaled(multipliers, shifts)
@@ -180,9 +192,11 @@ class _DensePart:
 class _SparsePart:
     """One large block, S = S₀ + V diag(w) Vᵀ."""
 
-    def __init__(self, stack: MatrixStack, indices: Integers, generator: np.random.Generator) -> None:
+    def __init__(
+        self, stack: MatrixStack, indices: Integers, generator: np.random.Generator, seconds_left: Clock
+    ) -> None:
         start, self._size = int(indices[0]), len(indices)
-        self.indices, self._generator = indices, generator
+        self.indices, self._generator, self._seconds_left = indices, generator, seconds_left
         pointers = np.append(stack.diagonal_positions, len(stack.rows))[start : start + self._size + 1]
         self._span = slice(int(pointers[0]), int(pointers[-1]))
         columns = stack.columns[self._span]
@@ -239,7 +253,14 @@ class _SparsePart:
         return symmetric_product(upper, vectors, slack.weights[self._used])
 
     def estimate(self, slack: _Scaled) -> float:
-        return lanczos.lowest_ritz_value(self._product(slack), self._size, _ESTIMATE_STEPS, self._generator)
+        kept = min(0.7 * self._seconds_left(), _KEPT_SECONDS)
+        return lanczos.lowest_ritz_value(
+            self._product(slack),
+            self._size,
+            _ESTIMATE_STEPS,
+            self._generator,
+            lambda: self._seconds_left() < kept,
+        )
 
     @cached_property
     def _front(self) -> int:
@@ -247,7 +268,13 @@ class _SparsePart:
 
     def _holds_by_lanczos(self, slack: _Scaled, steps: int, needs_gap: bool = False) -> bool:
         return lanczos.proves_lower_bound(
-            self._product(slack), self._size, -1.0, steps, self._generator, needs_gap
+            self._product(slack),
+            self._size,
+            -1.0,
+            steps,
+            self._generator,
+            needs_gap,
+            lambda: self._seconds_left() <= 0,
         )
 
     def _holds_by_cholesky(self, lower: Sparse) -> bool | None:
@@ -268,14 +295,20 @@ class _SparsePart:
         fills_heavily = is_dense and (entries >= _HEAVY_ENTRIES or self._front >= _HEAVY_FRONT)
         if fills_heavily and self._holds_by_lanczos(slack, _ESTIMATE_STEPS, self._size <= _LARGEST_CORE):
             return -1.0, "lanczos"
+        if self._seconds_left() > _ANALYSIS_SECONDS * entries and (found := self._by_factorisation(slack)):
+            return (-1.0, found[1]) if found[0] else None
+        steps = int(np.clip(work / entries, _ESTIMATE_STEPS, _LANCZOS_STEPS))
+        return (-1.0, "lanczos") if self._holds_by_lanczos(slack, steps) else None
+
+    def _by_factorisation(self, slack: _Scaled) -> tuple[bool, str] | None:
+        """Whether the bound holds, and by which method; or None if none is affordable."""
         lower = self._lower(slack.values.copy())
         lower.data[lower.indptr[:-1]] += 1.0
         if (is_definite := self._holds_by_cholesky(lower)) is not None:
-            return (-1.0, "cholesky") if is_definite else None
-        if self._analysis is not None:
+            return is_definite, "cholesky"
+        if self._analysis is not None and _FLOP_SECONDS * self._analysis.flops < self._seconds_left():
             own = slack.weights[self._used]
             bordered = self._bordered(lower, self._scaled_vectors(slack.scales), own)
             if (negative := self._analysis.checked_inertia(bordered.data, self._generator)) is not None:
-                return (-1.0, "ldl") if negative == np.count_nonzero(own > 0) else None
-        steps = int(np.clip(work / entries, _ESTIMATE_STEPS, _LANCZOS_STEPS))
-        return (-1.0, "lanczos") if self._holds_by_lanczos(slack, steps) else None
+                return negative == np.count_nonzero(own > 0), "ldl"
+        return None

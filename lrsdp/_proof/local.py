@@ -132,6 +132,9 @@ class LocalErrors:
         ]
         lengths = np.sqrt(problem.layout.pooled(self.squares))
         self._terms = problem.stack.absolute.inner_products(lengths[:, None])[:-1]
+        self._gaps = self._measured_gaps()
+        self.worst_row = self._worst_row()  # whose violation is largest beside its scale, and that ratio
+        del self._terms, self._residual  # which leaves the test of S more memory
 
     def _excess(self, span: slice) -> Floats:
         """By how much these rows are broken."""
@@ -162,9 +165,7 @@ class LocalErrors:
             for own in tests.unit_systems
         ]
 
-    @cached_property
-    def worst_row(self) -> tuple[int, float]:
-        """The row whose violation is largest beside its scale, and that ratio."""
+    def _worst_row(self) -> tuple[int, float]:
         worst = 0, 0.0
         for span in spans(self._problem.m):
             if (error := largest(errors := self._row_errors(span))) > worst[1]:
@@ -244,8 +245,7 @@ class LocalErrors:
         leeway = self._leeways[1][labels] / systems[0].squares + _RESOLVED * sums / problem.units
         return np.minimum(np.minimum(scale, leeway), _CANCELLATION * reduce(np.minimum, reach))
 
-    @cached_property
-    def _gaps(self) -> tuple[Floats, Floats]:
+    def _measured_gaps(self) -> tuple[Floats, Floats]:
         """Per part and then in all, the gap if S ⪰ 0, and its scale, which is infinite with no cost."""
         problem, parts = self._problem, self._parts
         objectives = np.array([self._objective])

@@ -86,6 +86,8 @@ def _fault(certificate: Certificate) -> str:
         if certificate.worst_row is None or certificate.row_residual < errors.primal:
             return f"the primal residual was {errors.primal:.1e}"
         return f"row {certificate.worst_row} was off by {errors.primal:.1e} of its own scale"
+    if not errors.dual <= certificate.tol and certificate.method == "gershgorin":
+        return "S was not yet proved semidefinite"
     if not errors.dual <= certificate.tol:
         return f"S had a negative eigenvalue of relative size {errors.dual:.1e}"
     return f"the relative gap was {max(errors.gap, certificate.equilibrated_residual):.1e}"

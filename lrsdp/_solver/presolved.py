@@ -12,10 +12,9 @@ from .._engines.common.tuning import Choice as tuning
 from .._engines.contract import Builder, Outcome, Step
 from .._engines.settings import Settings
 from .._linalg.arrays import Floats
-from .._model.compiled import CompiledProblem
-from .._model.iterate import Iterate, origin
+from .._model.iterate import Iterate
 from .._presolve.chain import Chain
-from .._proof.residuals import Residuals, Yardstick
+from .._proof.residuals import Yardstick
 
 
 class PresolvedEngine:
@@ -37,7 +36,6 @@ class PresolvedEngine:
         self.blames_weights = False
         self._tol = settings.tol
         self.blames_face, self._offers = False, 0
-        self._raises = settings.method != "auto"  # there is no other engine to try, and nothing to lose yet
 
     @cached_property
     def _engine(self) -> Any:
@@ -50,12 +48,7 @@ class PresolvedEngine:
         return getattr(self._engine, "yardstick", None)
 
     def advance(self, budget: Budget) -> Step:
-        try:
-            step = self._restored_step(budget)
-        except MemoryError:
-            if self._raises:
-                raise
-            return _out_of_memory(self._presolve.original)
+        step = self._restored_step(budget)
         # A step that met the tolerance is followed by another only if its proof failed.
         if (
             self._presolve.is_fragile
@@ -64,7 +57,7 @@ class PresolvedEngine:
         ):
             self.blames_face = True
             step = replace(step, outcome=Outcome.STALLED, reason="its answer fails the proof off the face")
-        self._offers, self._raises = self._offers + (step.residuals.worst <= self._tol), False
+        self._offers += step.residuals.worst <= self._tol
         return step
 
     def _restored_step(self, budget: Budget) -> Step:
@@ -115,16 +108,3 @@ class PresolvedEngine:
 
     def grow(self, directions: Floats) -> None:
         self._engine.grow(directions)
-
-
-def _out_of_memory(problem: CompiledProblem) -> Step:
-    return Step(
-        iterate=lambda: origin(problem),
-        rank=0,
-        objective=math.nan,
-        bound=math.nan,
-        residuals=Residuals(math.inf, math.inf, math.inf),
-        min_eigenvalue=-math.inf,
-        outcome=Outcome.STALLED,
-        reason="memory cannot hold it",
-    )

@@ -35,6 +35,8 @@ def reported(
     )
     point = staircase.best_iterate()
     message = explanation(problem, status, certificate, staircase.settings, verdict.objection, ray)
+    if status is Status.inaccurate and staircase.shortage is not None:
+        message += f" Memory ran short: {str(staircase.shortage) or 'an array was refused'}."
     blocks = problem.layout.split(point.factor, point.scalars)
     return Result(
         status=status,

@@ -10,6 +10,7 @@ from .._engines.budget import Budget, interruptible
 from .._engines.contract import Engine, Outcome, Structure
 from .._engines.settings import Settings
 from .._linalg.arrays import check_flag, real_array
+from .._linalg.resources import require_memory
 from .._linalg.threads import serial_blas
 from .._model.compiled import CompiledProblem
 from .._model.dense_blocks import principal_axes
@@ -23,9 +24,12 @@ from .ray_search import RaySearch
 from .result import Progress, Ray, Result, Status
 from .schedule import Choice, Schedule
 from .staircase import Observer, Staircase
+from .terminal import is_watched, live_progress
 from .verification import more_digits
 
 _FAR_OFF = 1e-4
+_ROW_BYTES, _INDEX_BYTES = 35, 400  # the least that any solve and its proof take: a row or an entry, an index
+_QUIET_SECONDS = 10.0  # a solve this long may be taken for a hang, so a terminal then shows its progress
 
 
 def solve(
@@ -58,12 +62,14 @@ def solve(
         seed: The same seed gives the same answer.
         verbose: Print a table of the steps, and why each engine is chosen or gives up.
         callback: Gets each step's `Progress`. A true return value stops the solve as `interrupted`.
+            Without it or `verbose`, a solve of over ten seconds shows a line of progress on a terminal.
         structure: What a plugin knows about the problem; see `lrsdp.protocol`.
         ipopt_options: Passed to Ipopt, with `method="ipopt"`.
         verify: The status is `optimal` only if the exact optimum is enclosed to `tol`, and `infeasible` or
             `unbounded` only if that is proved as well. Otherwise this is tried only where it is cheap.
 
-    A problem that cannot be solved gives a status, not an exception, and so does Ctrl-C.
+    A problem that cannot be solved gives a status, not an exception, and so does Ctrl-C. One that memory
+    cannot hold raises `MemoryError` before the first step.
     """
     form = compiled(problem)
     if callback is not None and not callable(callback):
@@ -83,16 +89,19 @@ def solve(
     structure = structure or Structure()
     budget = Budget(time_limit)
     first = starting_point(form, structure.start if start is None else start, max_rank)
+    least = _ROW_BYTES * (form.m + form.stack.coefficients.nnz) + _INDEX_BYTES * form.n
+    require_memory(least, f"a problem of order {problem.n:,} with {form.m:,} rows")
     if verbose:
         log.print_heading(problem)
-    with interruptible(budget), serial_blas():
+    is_shown = callback is None and not verbose and is_watched()
+    with interruptible(budget), serial_blas(), live_progress(is_shown, _QUIET_SECONDS) as show:
         staircase = Staircase(
             form,
             replace(settings, tol=VERIFIED_SHARE * tol) if verify else settings,
             budget,
             start=first,
             dual_test=structure.dual_test,
-            observer=_observer(verbose, callback),
+            observer=_observer(verbose, show or callback),
         )
         staircase.keeps_inner = bool(verify)
 
@@ -158,7 +167,10 @@ def _run(staircase: Staircase, own: Engine | None, tol: float, verbose: bool) ->
     """
     search_for_ray, faults = RaySearch(staircase), staircase.faults
     if own is not None:
-        return _turn(staircase, Choice(own, "it was supplied"), search_for_ray, verbose)
+        ending = _turn(staircase, Choice(own, "it was supplied"), search_for_ray, verbose)
+        if staircase.shortage and not staircase.history:
+            raise staircase.shortage
+        return ending
     if staircase.settings.method == "precise":  # which is the last stage of any solve
         return Status.inaccurate, None
     for choice in Schedule(staircase):
@@ -174,7 +186,7 @@ def _run(staircase: Staircase, own: Engine | None, tol: float, verbose: bool) ->
             ):
                 return status, ray
     if not staircase.history:  # no engine could start, and the first to try says why
-        raise faults.seen[0][1]
+        raise staircase.shortage or faults.seen[0][1]
     staircase.compare_engines()
     with faults.contained("the search for a ray"):  # an engine can miss one altogether
         if max(residuals_of(staircase.certificate)[:2]) > _FAR_OFF:

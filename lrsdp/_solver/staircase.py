@@ -54,7 +54,8 @@ class Staircase:
         self.keeps_inner, self._last_step = False, math.inf
         self.inner: Callable[[], Iterate] | None = None
         self.note = ""  # for the result's message
-        self.examiner = Examiner(problem, settings.tol, settings.seed, dual_test)
+        self.shortage: MemoryError | None = None  # the last that stopped an engine
+        self.examiner = Examiner(problem, settings.tol, settings.seed, dual_test, budget.with_grace)
         self._observer, self.faults = observer, faults or Faults(observer)
         self._finalists: list[_Candidate] = []  # each engine's best, for a small problem
         self._best = self._start = _Candidate(math.inf, lambda: start or origin(problem), "none")
@@ -79,7 +80,9 @@ class Staircase:
         self.start = start = self.best_iterate()
         self._last_step = _RESTART_STEPS + 3 * len(self.history)
         self.settings, self._finalists = replace(self.settings, tol=tol), []
-        self.examiner = Examiner(self.problem, tol, self.settings.seed, self._dual_test)
+        self.examiner = Examiner(
+            self.problem, tol, self.settings.seed, self._dual_test, self.budget.with_grace
+        )
         self._best = self._start = _Candidate(math.inf, lambda: start, self.method)
 
     def adopt(self, iterate: Iterate, assessment: Assessment, method: str) -> None:
@@ -95,6 +98,14 @@ class Staircase:
 
         `is_enough` takes the place of the proof, for a caller that wants something else of the steps.
         """
+        try:
+            return self._climb(engine, is_enough)
+        except MemoryError as error:
+            self.shortage = MemoryError(*error.args)  # without the frames, which hold large arrays
+        self.last = _out_of_memory(self.problem)
+        return Status.inaccurate
+
+    def _climb(self, engine: Engine, is_enough: Callable[[Step], bool] | None) -> Status:
         tol, max_rank = self.settings.tol, self.settings.max_rank or math.inf
         failed_at, failures, next_try = math.inf, 0, 0
         self._finalists.append(self._start)
@@ -202,6 +213,19 @@ class Staircase:
         self.history.append(progress)
         if self._observer is not None and self._observer(progress):
             self.budget.interrupted = True
+
+
+def _out_of_memory(problem: CompiledProblem) -> Step:
+    return Step(
+        iterate=lambda: origin(problem),
+        rank=0,
+        objective=math.nan,
+        bound=math.nan,
+        residuals=Residuals(math.inf, math.inf, math.inf),
+        min_eigenvalue=-math.inf,
+        outcome=Outcome.STALLED,
+        reason="memory cannot hold it",
+    )
 
 
 def _shortfall(estimated: Residuals, found: Residuals, tol: float) -> Residuals:

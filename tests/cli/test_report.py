@@ -9,7 +9,8 @@ import pytest
 from sdp_cases import cycle_theta
 
 import lrsdp
-from lrsdp._cli import main, report, terminal
+from lrsdp._cli import main, report
+from lrsdp._solver import terminal
 
 PLAIN = {"status", "nodes", "edges", "method", "seconds", "message"}
 LINES = [

@@ -39,19 +39,19 @@ def random_point(problem):
 def test_derivatives_match_finite_differences(problem):
     point, direction = random_point(problem)
     ahead, behind = (Point(point.model, point.factor + t * direction, point.penalty) for t in (1e-6, -1e-6))
-    rise = behind.rise(ahead.value - behind.value, ahead.residual - behind.residual)
+    rise = ahead.height[0] - behind.height[0]
     assert rise / 2e-6 == pytest.approx(2 * np.vdot(point.gradient, direction), rel=1e-6)
     np.testing.assert_allclose(
-        (ahead.gradient - behind.gradient) / 2e-6, point.hessian_times(direction), atol=1e-6
+        (ahead.gradient - behind.gradient) / 2e-6, point.hessian()(direction), atol=1e-6
     )
 
 
 @pytest.mark.parametrize("problem", [planted(0).problem(), sparse_problem()])
 def test_the_factorised_matrix_is_the_hessian(problem):
     point, direction = random_point(problem)
-    matrix = NewtonMatrix(point.model, Jacobian(point.model))
+    matrix = NewtonMatrix(point.model, Jacobian(point.model.whole, point.model.layout.n))
     factors = matrix.factor(point, 4, np.ones(point.model.order), [50.0])
-    solution = factors.solve((point.hessian_times(direction) + 50 * direction).ravel())
+    solution = factors.solve((point.hessian()(direction) + 50 * direction).ravel())
     np.testing.assert_allclose(solution, direction.ravel(), atol=1e-10)
 
 
@@ -86,10 +86,8 @@ def test_the_probe_finds_a_negative_eigenvalue_beside_a_cluster_when_work_allows
     rotation = np.linalg.qr(np.random.default_rng(0).standard_normal((300, 300)))[0]
     model = Model(compiled(lrsdp.Problem((rotation * diagonal) @ rotation.T, [np.eye(300)], [1.0])))
     point = Point(model, np.tile(rotation[:, [1]], 4), Penalty(np.zeros(1), np.full(1, 1e-30), 0.0))
-    probe = SpectrumProbe(model.quadratic, model.layout, model.face, np.random.default_rng(0))
-    spectrum = probe(
-        (point.slack.values, point.slack.weights), point.factor, 8, 30, thorough=False, seconds=1.0
-    )
+    probe = SpectrumProbe(model.pattern, model.layout, model.face, np.random.default_rng(0))
+    spectrum = probe(model.slack_terms(point.multipliers), point.factor, 8, 30, thorough=False, seconds=1.0)
     assert spectrum.lowest * model.cost_unit == pytest.approx(-1e-6, rel=1e-6)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._linalg.arrays import Flags, Floats, Integers, length
+from ..._linalg.sparse import FEW_ENTRIES
 from ..._model.compiled import CompiledProblem
 from ..._model.stack import MatrixStack
 
@@ -26,18 +27,30 @@ class Scaling:
         is_negated: Flags | None = None,
     ) -> None:
         self.problem, self._rows, self.has_objective = problem, rows, problem.cost_norm > 0
-        norms, b = problem.norms[:-1][rows], problem.b[rows]
-        self.cost_unit, self.row_units, self.x_unit = 1.0, np.ones(len(b)), 1.0
-        if size is not None:
-            self.cost_unit, self.row_units = problem.cost_norm or 1.0, np.where(norms > 0, norms, 1.0)
-            self.x_unit = size(b / self.row_units) or 1.0
-        if is_negated is not None:
-            self.row_units[is_negated] *= -1
-        self.b = b / self.row_units / self.x_unit
+        self._row_units: Floats | None = None
+        self._is_scaled, self._is_negated = size is not None, is_negated
+        self.cost_unit = (problem.cost_norm or 1.0) if self._is_scaled else 1.0
+        units = self.row_units
+        self.b = problem.b[rows] / units
+        self.x_unit = 1.0 if size is None else size(self.b) or 1.0
+        self.b /= self.x_unit
         self.value_unit = problem.sense * self.cost_unit * self.x_unit
-        self.variances = np.zeros(len(b))
+        self.variances = (
+            np.zeros(len(units)) if len(units) <= FEW_ENTRIES else np.broadcast_to(0.0, len(units))
+        )
         if problem.variances is not None:
-            self.variances = problem.variances[rows] * self.cost_unit / (self.row_units**2 * self.x_unit)
+            self.variances = problem.variances[rows] * self.cost_unit / (units**2 * self.x_unit)
+
+    @property
+    def row_units(self) -> Floats:
+        """Very many are not kept, since they are seldom needed."""
+        if (units := self._row_units) is None:
+            norms = self.problem.norms[:-1][self._rows]
+            units = np.where(norms > 0, norms, 1.0) if self._is_scaled else np.ones(len(norms))
+            if self._is_negated is not None:
+                units[self._is_negated] *= -1
+            self._row_units = units if len(units) <= FEW_ENTRIES else None
+        return units
 
     @property
     def scales(self) -> Floats:

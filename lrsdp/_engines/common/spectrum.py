@@ -88,7 +88,11 @@ class SpectrumProbe:
         Lanczos can miss a negative eigenvalue beside hundreds at zero, which degenerate problems have.
         """
         stack, layout, block_of, (entries, weights) = self._stack, self._layout, self._layout.block_of, slack
+        pairs = self._large_pairs(slack, factor, count, steps, thorough, seconds, is_late)
+        count = count if self._small else max((len(found) for found, _ in pairs), default=1)
         values, vectors = np.zeros((len(layout.blocks), count)), np.zeros((layout.n, count))
+        for span, (found, directions) in zip(self._large, pairs, strict=True):
+            values[block_of[span.start], : len(found)], vectors[span, : len(found)] = found, directions
         for blocks in self._small:
             dense = blocks.assemble(entries, weights)
             if self._forbidden.size:
@@ -99,18 +103,6 @@ class SpectrumProbe:
             width = min(count, dense.shape[1])
             values[block_of[blocks.indices[:, 0]], :width] = eigenvalues[:, :width]
             vectors[blocks.indices, :width] = eigenvectors[:, :, :width]
-        if self._large:
-            upper = stack.triangle(entries)
-            for span in self._large:
-                multiply = symmetric_product(diagonal_block(upper, span), stack.basis[span], weights)
-                size = span.stop - span.start
-                if size <= _LARGEST_EXACT and 4 * FLOP * size**3 * len(self._large) < seconds:
-                    found, directions = self._exact_pairs(multiply, span, count)
-                else:
-                    found, directions = self._ritz_pairs(
-                        multiply, factor[span], span, count, steps, thorough, is_late
-                    )
-                values[block_of[span.start], : len(found)], vectors[span, : len(found)] = found, directions
         is_allowed = np.square(self._forbidden[self._nonnegative]).sum(axis=1) < 0.5
         scalars = entries[stack.diagonal_positions[self._nonnegative]] * is_allowed
         free = (
@@ -121,6 +113,26 @@ class SpectrumProbe:
         return Spectrum(
             float(min(values.min(initial=0.0), scalars.min(initial=0.0), -free)), values, vectors, scalars
         )
+
+    def _large_pairs(
+        self,
+        slack: tuple[Floats, Floats],
+        factor: Floats,
+        count: int,
+        steps: int,
+        thorough: bool,
+        seconds: float,
+        is_late: Callable[[], bool],
+    ) -> list[tuple[Floats, Floats]]:
+        stack, pairs = self._stack, []
+        for span in self._large:
+            upper, size = diagonal_block(stack.triangle(slack[0]), span), span.stop - span.start
+            multiply = symmetric_product(upper, stack.basis[span], slack[1])
+            if size <= _LARGEST_EXACT and 4 * FLOP * size**3 * len(self._large) < seconds:
+                pairs.append(self._exact_pairs(multiply, span, count))
+            else:
+                pairs.append(self._ritz_pairs(multiply, factor[span], span, count, steps, thorough, is_late))
+        return pairs
 
     def _forbidden_in(self, span: slice) -> Floats:
         return orthonormal(self._forbidden[span], 0.25, self._forbidden[span, :0])
@@ -155,10 +167,19 @@ class SpectrumProbe:
         # A wide factor would take most of each step's time. Its span is nearly invariant, and is left once.
         is_wide = columns.size > max(_WIDE_FACTOR, len(self._stack.rows))
         start -= known @ (known.T @ start)
-        found = lowest_ritz_vectors(multiply, start, forbidden if is_wide else known, steps, count, is_late)
+        found = lowest_ritz_vectors(
+            multiply,
+            start,
+            forbidden if is_wide else known,
+            steps,
+            count,
+            is_late,
+            0.0 if len(factor) * count > _WIDE_FACTOR else np.inf,
+        )
         self._previous[span] = found @ (1 / np.arange(1, found.shape[1] + 1))
         space = np.hstack([columns, orthonormal(found, 0.01, known)])
         values, rotation = np.linalg.eigh(space.T @ multiply(space))
+        count = min(count, max(1, found.shape[1], int(np.count_nonzero(values < 0))))
         values, vectors = values[:count], space @ rotation[:, :count]
         if thorough and len(values):
             # The two parts can couple into something lower than either, so search once more, freely.

@@ -69,6 +69,7 @@ class Interior(Shared):
 
 class LowRank(Shared):
     FIRST_RANK = 8  # most answers of low rank fit, and dead columns are cheap to drop
+    ENTRY_BYTES = 110  # for each entry of the factor, in the arrays of a Newton step
     DEAR_PRODUCT = 0.01  # seconds for a step of CG, from which half as many are tried first
     NEWTON_STEPS = 30  # per update of the multipliers; more mean that σ is too high
     FLAT_STEPS = 5  # that gain next to nothing, which shows a face of solutions
@@ -78,6 +79,9 @@ class LowRank(Shared):
         0.9,
         32,
     )  # of the directions sought, from which twice as many are; and the limit
+    COMING_SHARE = 0.3  # of what the next multipliers will do to S: a smaller negative eigenvalue may then go
+    SPHERE_STIFFNESS = 100.0  # times σ, for their rows in a preconditioner, which then nearly keeps to them
+    MILD_FIT = 4.0  # times σ, which is as much as one update may raise it
     STEPS_PER_COLUMN = 8  # of Lanczos, to find that many
     PATIENCE, FALL = 25, 0.7  # updates; the residuals rise for a while after each new column
     NEAR_ERRORS = 1e-3, 1e-2  # a trial with so small an error is worth finishing
@@ -85,8 +89,8 @@ class LowRank(Shared):
     POLISH_ERROR, POLISH_PRODUCTS = 3e-2, 50  # polishing pays near the answer, and once CG runs this long
     BEND_PRODUCTS = 20  # the second-order correction of a step needs few digits
     DIAGONAL_PRODUCTS = 20  # per Newton step, from which blocks repay their building
-    FIRST_WEIGHT = 0.5
-    MOST_BEND = 0.02  # of the factor's length, for a step that goes past the end of its curve on the spheres
+    FIRST_WEIGHT = 0.25  # of the σ at which the rows curve L as much as the cost does; more is hard at first
+    MOST_BEND = 0.02  # of the factor's length, after which a line search on the spheres looks no further
     HALVINGS, KEPT_FALL = 30, 0.3  # of a step, until it keeps this share of its fall back on the spheres
     HEIGHT_NOISE = 1e-12  # of the terms of L; a smaller change is rounding
     SHORT_COLUMNS = 3e-2, 3e-3, 3e-4, 1e-5  # of the longest: the levels at which dropping is tried
@@ -128,6 +132,7 @@ class Projection(Shared):
 class FixedDiagonal(Shared):
     LOADING_SECONDS = 0.02  # a process loads the kernels once, so each solve is charged a tenth of that
     RANK_PER_LOG = 2.3  # times log n, which is enough on most sparse graphs
+    ENTRY_BYTES = 16  # for each entry of the factor: its copies in a snapshot, and the answer
     FIRST_SWEEPS = 28  # a look at the spectrum costs about twenty
     CALL_WORK, STEP_WORK = 2e8, 1e10  # multiplications between looks at the budget, and between reports
     MARGIN = 1.3  # on the estimate of η: a few more sweeps are cheaper than a failed proof
@@ -138,6 +143,8 @@ class FixedDiagonal(Shared):
     RELAXED_DAMPING, STEPPED_DAMPING, FIRST_AGE = 5.0, 6.0, 14.0  # the damping is one of these over the age
     AGEING_SHARE, DAMPING_SHARE = 0.2, 0.05  # see `Momentum.adapt`; grids run best at about 0.6
     SHORTEST_STEP = 0.05
+    BALANCE_WEIGHT = 5.0  # times the mean absolute row sum of the cost: what a balance adds to S along its v
+    OFFSET_RATE = 0.5  # of the damping; from 1 on, the offsets of balance rows would swing ever wider
 
 
 class IdentityBlocks(Shared):

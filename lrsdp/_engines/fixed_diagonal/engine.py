@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._linalg.arrays import EPSILON, Floats
+from ..._linalg.resources import require_memory
 from ..._model.compiled import CompiledProblem
 from ..._model.iterate import Iterate
 from ..._proof.residuals import Yardstick
@@ -39,7 +40,7 @@ class FixedDiagonalEngine:
         # Some solution has a rank under √(2n) (Barvinok and Pataki).
         self._max_rank = min(largest, math.isqrt(2 * largest) + 2, settings.max_rank or largest)
         self._usual_rank = self._rounded_rank(tuning.RANK_PER_LOG * math.log(problem.n))
-        needs_double = self._model.vectors.size or self._model.lowers.max() > tuning.SINGLE_RANGE
+        needs_double = self._model.has_dense_cost or self._model.lowers.max() > tuning.SINGLE_RANGE
         self._precision: Any = np.float64 if needs_double else np.float32
         self._working: Any = None
         self._newton: Any = None
@@ -79,17 +80,22 @@ class FixedDiagonalEngine:
     def grow(self, directions: Floats) -> None:
         if self._newton is not None:
             return self._newton.grow(directions)
+        self._require_memory(self._rank + directions.shape[1])
         added = self._model.to_unit_rows(directions)
         # About a tenth of a typical row, but a direction that lives on a few rows must not swamp them.
         added *= np.minimum(0.1 / np.sqrt(np.square(added).mean(axis=0)), 1 / np.abs(added).max(axis=0))
         factor = np.hstack([self._working[: self._model.n, : self._rank], added], dtype=self._precision)
         self._load(self._widened(factor, self._rounded_rank(factor.shape[1])), kept_age=0.5)
 
+    def _require_memory(self, rank: int) -> None:
+        require_memory(tuning.ENTRY_BYTES * self._model.n * rank, f"a factor of {self._model.n:,} × {rank}")
+
     def _rounded_rank(self, rank: float) -> int:
         return min(self._max_rank, tuning.NEW_COLUMNS * max(1, math.ceil(rank / tuning.NEW_COLUMNS)))
 
     def _begin_at_random(self, rank: int) -> None:
         self._working = None  # frees its memory first
+        self._require_memory(rank)
         self._momentum.restart(kept_age=0.0)
         factor = self._generator.random((self._model.n, rank), self._precision)
         factor -= 0.5 - 2.0**-25  # between two of the values drawn, so that no row is zero
@@ -152,10 +158,10 @@ class FixedDiagonalEngine:
                     self._next_rank = wanted
 
         eta = (margin * -lowest + EPSILON * size) * model.eigenvalue_unit
-        residuals = self._yardstick.residuals(objective, bound, np.zeros(model.n), eta, point.trace)
+        residuals = self._yardstick.residuals(objective, bound, np.zeros(0), eta, point.trace)
         affordable = 0.05 * target * model.eigenvalue_unit * point.trace / model.unit
         step = Step(
-            iterate=lambda: point.iterate(affordable),
+            iterate=lambda: point.iterate(affordable, max(allowance, 0.0) * model.eigenvalue_unit),
             rank=self._rank,
             objective=objective,
             bound=bound,

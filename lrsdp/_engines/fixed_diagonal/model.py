@@ -1,5 +1,6 @@
 """A fixed-diagonal problem in unit form: minimise M•UUᵀ over rows u_i on, or in, the unit sphere."""
 
+import math
 from functools import partial, reduce
 from itertools import pairwise
 from typing import Any
@@ -8,10 +9,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._linalg.arrays import Floats, aligned_zeros, largest_magnitude
+from ..._linalg.sparse import lengths
 from ..._linalg.threads import Team, threads_for
 from ..._model.compiled import CompiledProblem
 from ..._model.iterate import Iterate
+from ..._presolve.face import find_face
+from ..common.tuning import FixedDiagonal as tuning
 from . import ordering
+from .balance import are_balances, balanced
 
 _MAX_TERMS = 16  # each low-rank term of C costs a sweep as much as three more neighbours a row
 _ROW_ENTRIES = 4  # a row's own update costs as much as this many neighbours
@@ -21,27 +26,32 @@ _ALL = slice(None)
 
 
 def applies_to(problem: CompiledProblem) -> bool:
-    """Whether all blocks are PSD and the rows are X_ii = d_i or X_ii <= d_i, with d_i > 0, once per index."""
+    """Whether all blocks are PSD and the rows are X_ii = d_i or X_ii <= d_i, with d_i > 0, once per index.
+
+    A few balance rows may stand among them.
+    """
     stack, n = problem.stack, problem.n
     if (
-        problem.m != n
+        not n <= problem.m <= n + _MAX_TERMS
         or problem.is_least_squares.any()
         or problem.layout.is_complex
         or not problem.layout.block_is_psd.all()
         or n >= 2**31 - _MAX_TERMS
+        or stack.vector_weights.nnz > _MAX_TERMS
     ):
         return False
-    if (np.diff(stack.coefficients.indptr[: n + 1]) != 1).any():
-        return False
-    if stack.vector_weights.indptr[n] > 0 or stack.vector_weights.nnz > _MAX_TERMS:
+    counts = lengths(stack.coefficients)[:-1]
+    is_own = (counts == 1) & (lengths(stack.vector_weights)[:-1] == 0)
+    if np.count_nonzero(is_own) != n or counts.sum() != n:
         return False
     positions, signs = stack.coefficients.indices[:n], np.sign(stack.coefficients.data[:n])
     indices = stack.rows[positions]
     return bool(
         (indices == stack.columns[positions]).all()
         and np.bincount(indices, minlength=n).all()
-        and (signs * problem.b > 0).all()
-        and (signs * problem.signs >= 0).all()
+        and (signs * problem.b[is_own] > 0).all()
+        and (signs * problem.signs[is_own] >= 0).all()
+        and (problem.m == n or are_balances(problem, ~is_own))
     )
 
 
@@ -56,15 +66,16 @@ class Model:
         self._problem = problem
         stack, n = problem.stack, problem.n
         self.n = n
-        values, weights = problem.slack_terms(np.zeros(n))
+        values, weights = problem.slack_terms(np.zeros(problem.m))
         cost = stack.symmetric(values)
         diagonal = values[stack.diagonal_positions]
         order, self._classes = ordering.sweep_order(cost)
         self._order, self._team = order, Team()
-        self._rows = np.argsort(stack.rows[stack.coefficients.indices[:n]])[order]
-        lengths = (problem.b / stack.coefficients.data[:n])[self._rows]
-        self._size = float(lengths.max())
-        self.masses = lengths / self._size  # D, up to a factor
+        entries = np.argsort(stack.rows[stack.coefficients.indices[:n]])[order]
+        self._rows = lengths(stack.coefficients)[:-1].nonzero()[0][entries]
+        squares = problem.b[self._rows] / stack.coefficients.data[entries]
+        self._size = float(squares.max())
+        self.masses = squares / self._size  # D, up to a factor
         self._roots = roots = np.sqrt(self.masses)
         self.is_uniform = bool((self.masses == 1).all())
 
@@ -74,12 +85,21 @@ class Model:
         vectors = stack.vectors[:, weights != 0].toarray()[order] if weights.any() else np.zeros((n, 0))
         vectors *= roots[:, None]
         peaks = np.abs(vectors).max(axis=0, initial=1e-300)
-        self.vectors = np.ascontiguousarray(vectors / peaks)
+        vectors /= peaks
         weights = weights[weights != 0] * peaks**2
         self.eigenvalue_unit = max(largest_magnitude(cost.data), largest_magnitude(weights)) or 1.0
         self.unit = self.eigenvalue_unit * self._size
         cost.data /= self.eigenvalue_unit
         weights = weights / self.eigenvalue_unit
+        self.has_dense_cost, self._face = bool(len(weights)), find_face(problem) if problem.m > n else None
+        self._forbidden = np.zeros((n, 0)) if self._face is None else self._face.columns(n)[order]
+        self._balances = slice(n + len(weights), n + len(weights) + self._forbidden.shape[1])
+        if self._face is not None:
+            balances = np.linalg.qr(self._forbidden * roots[:, None])[0]
+            size = np.abs(cost.data).sum() / n + np.abs(weights) @ np.square(vectors).sum(axis=0) or 1.0
+            vectors = np.hstack([vectors, balances * math.sqrt(n)])
+            weights = np.append(weights, np.full(balances.shape[1], tuning.BALANCE_WEIGHT * size / n))
+        self.vectors, self._weights = np.ascontiguousarray(vectors), weights
         own = np.square(self.vectors) @ weights
         self.diagonal = diagonal[order] * self.masses / self.eigenvalue_unit + own
         self.lowers = np.where(problem.signs[self._rows] != 0, np.maximum(self.diagonal, 0.0), 0.0)
@@ -94,12 +114,16 @@ class Model:
         self.entries = cost.nnz + _ROW_ENTRIES * n  # the work of a sweep, per column
 
     def working_copy(self, factor: Any, precision: Any) -> Any:
-        """`factor` as the kernels want it: aligned, padded with zero columns, with the rows VᵀU below."""
+        """`factor` as the kernels want it: aligned, padded with zero columns, with the rows VᵀU below.
+
+        The balances' offsets come last, and are added to their rows of VᵀU. A working factor passes them on.
+        """
         from ..._linalg.simd import VECTOR_BYTES
 
         lanes = VECTOR_BYTES // np.dtype(precision).itemsize
-        working = aligned_zeros((self._matrix.shape[1], -(-factor.shape[1] // lanes) * lanes), precision)
-        working[: self.n, : factor.shape[1]] = factor[: self.n]
+        height = self._balances.stop + self._forbidden.shape[1]
+        working = aligned_zeros((height, -(-factor.shape[1] // lanes) * lanes), precision)
+        working[: len(factor), : factor.shape[1]] = factor
         self._refresh(working)
         return working
 
@@ -126,7 +150,14 @@ class Model:
         def run(rounds: slice, moved: Any, cuts: list[int], k: int) -> None:
             sweep(*data, moved, *spaces[k], omegas[rounds], betas[rounds], cuts[k], cuts[k + 1])
 
-        if stages == [[0, self.n]]:
+        if self._face is not None:
+            for k, omega in enumerate(omegas):
+                run(slice(k, k + 1), none, stages[0], 0)
+                # The rows oscillate about their places, so an offset moves no faster than that is damped.
+                change = tuning.OFFSET_RATE * (2 - omega) * self.imbalance(working)
+                working[self._balances] += change
+                working[self._balances.stop :] += change
+        elif stages == [[0, self.n]]:
             run(_ALL, moved, stages[0], 0)
         else:
             for rounds in (slice(k, k + 1) for k in range(len(omegas))):
@@ -134,6 +165,10 @@ class Model:
                 for cuts in stages:
                     self._team.run(partial(run, rounds, none, cuts), len(cuts) - 1)
         self._refresh(working)
+
+    def imbalance(self, working: Any) -> Any:
+        """VᵀU for the balances, whose entries have a mean square of 1."""
+        return working[self._balances] - working[self._balances.stop :]
 
     def _stages(self, width: int) -> list[list[int]]:
         """A sweep as a sequence of stages, each with the cuts between its threads' rows."""
@@ -169,7 +204,7 @@ class Model:
             self._refresh(working)
         else:
             feasible_scales(self.lowers, working, np.zeros((1, width)), scales)
-            values = scales.take(self._pattern[1])
+            values = np.append(scales, np.ones(len(self._weights))).take(self._pattern[1])
             values *= self._values[8]
         sums, spans = np.empty((3, self.n)), self._spans(working)
         threads = threads_for(len(spans) // 8)
@@ -186,12 +221,16 @@ class Model:
         return sums, reduce(np.add, self._team.run(share, threads))
 
     def slack_product(self, multipliers: Floats, x: Floats) -> Floats:
-        """S x, in `eigenvalue_unit`."""
+        """S x, in `eigenvalue_unit`, and where the balance rows allow."""
+        x = self._allowed(x)
         if not self.is_uniform:
             x = x / self._roots
         product = self._multiply(np.append(x, x @ self.vectors) if self.vectors.size else x)
         product += multipliers * x
-        return product if self.is_uniform else product / self._roots
+        return self._allowed(product if self.is_uniform else product / self._roots)
+
+    def _allowed(self, x: Floats) -> Floats:
+        return x if self._face is None else x - self._forbidden.dot(x @ self._forbidden)
 
     def trace(self, squares: Floats) -> float:
         return self._size * float(self.masses @ squares)
@@ -204,16 +243,17 @@ class Model:
         rows[self._order] = factor
         return rows
 
-    def iterate(self, factor: Any, axes: Floats, multipliers: Floats) -> Iterate:
-        """The user's point for `factor @ axes`, made feasible."""
-        problem, users = self._problem, np.empty(self.n)
+    def iterate(self, factor: Any, axes: Floats, multipliers: Floats, allowance: float) -> Iterate:
+        """The user's point for `factor @ axes`, made feasible. There is room for an η of `allowance`."""
+        problem, users = self._problem, np.zeros(self._problem.m)
         users[self._rows] = self.unit * (multipliers - self.diagonal) / problem.b[self._rows]
         scaled = np.empty((self.n, axes.shape[1]))
         for span in self._spans(factor):
             rows = factor[span] @ axes
             self.normalise(rows, span)
             scaled[self._order[span]] = rows * (self._roots[span, None] * np.sqrt(self._size))
-        return Iterate(scaled, problem.clipped(users))
+        point = Iterate(scaled, problem.clipped(users))
+        return point if self._face is None else balanced(problem, self._face, point, allowance)
 
     def _spans(self, factor: Any) -> list[slice]:
         step = max(1, _SPAN_ENTRIES // factor.shape[1])
@@ -221,4 +261,6 @@ class Model:
 
     def _refresh(self, working: Any) -> None:
         if self.vectors.size:
-            working[self.n :] = self.vectors.T @ working[: self.n]
+            sums = (self.vectors[span].T @ working[span] for span in self._spans(working))
+            working[self.n : self._balances.stop] = reduce(np.add, sums)
+            working[self._balances] += working[self._balances.stop :]

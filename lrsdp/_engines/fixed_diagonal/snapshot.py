@@ -52,6 +52,7 @@ class Snapshot:
         self.size = max(float((diagonal * np.sqrt(squares)).max()), min(float(diagonal.max()), 1.0))
         self.trace = model.trace(squares)
         self.gradient = float(np.sqrt((lengths / model.masses).sum() / model.masses.sum()))  # ‖S Y‖ / ‖Y‖
+        self.gradient += self.size * float(np.linalg.norm(model.imbalance(working))) / model.n  # once mended
         # What the rows would gain if each moved alone to its best place.
         self.gain = float((lengths / (self.multipliers + np.sqrt(lengths) + 1e-300)).sum())
         return gram[:rank, :rank], curvature[:rank, :rank]
@@ -72,7 +73,7 @@ class Snapshot:
         values, rotation = np.linalg.eigh(np.array([multiply(column) for column in basis.T]) @ basis)
         return basis @ rotation[:, : max(1, np.count_nonzero(is_worth_adding(values, 0.0)))]
 
-    def iterate(self, affordable: float) -> Iterate:
+    def iterate(self, affordable: float, allowance: float) -> Iterate:
         """The point on its principal axes, less the last columns where those cost at most `affordable`."""
         losses = np.cumsum(np.abs(np.diag(self._projected))[::-1])[::-1]
         rank = max(1, int(np.count_nonzero(losses > affordable)))
@@ -87,4 +88,4 @@ class Snapshot:
         losses += np.square(tails, out=tails) @ slack / 2
         # An axis that is short overall may still carry most of a few rows, such as a small component's.
         rank += int(np.count_nonzero((losses > affordable) | (tails.max(axis=1) > _SMALL_ENTRY**4)))
-        return self._model.iterate(self._factor, self._axes[:, :rank], self.multipliers)
+        return self._model.iterate(self._factor, self._axes[:, :rank], self.multipliers, allowance)

@@ -38,6 +38,11 @@ class EigenvalueSearch:
             slack, point.factor, self._count, steps, is_thorough, seconds, lambda: budget.expired
         )
 
+    @property
+    def is_behind(self) -> bool:
+        """Whether the last search was put off."""
+        return self._products > 0
+
     def note(self, found: int) -> None:
         """So many of the last search's directions were worth a column. If most were, more will be."""
         is_rich = found >= tuning.RICH_SHARE * self._count

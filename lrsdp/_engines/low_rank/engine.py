@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._linalg.arrays import Floats
+from ..._linalg.resources import require_memory
 from ..._model.compiled import CompiledProblem
 from ..._model.iterate import Iterate
 from ..._presolve.arrows import has_arrows
@@ -35,6 +36,7 @@ class _Minimisation(NamedTuple):
     converged: bool
     steps: int
     products: int
+    coming: float = 0.0  # about how far the next multipliers move the eigenvalues of S on the span of Y
 
 
 class LowRankEngine:
@@ -49,7 +51,7 @@ class LowRankEngine:
         self._factor = (
             _random_factor(model, settings, generator) if start is None else model.scaled_factor(start)
         )
-        self._schedule = Schedule(model, _first_weight(model, self._factor, generator))
+        self._schedule = Schedule(model, self._factor, self._preconditioners.squared_norms, generator)
         given = None if start is None else start.multipliers
         self._given = None if given is None else model.scaled_multipliers(given)
         self._saddle: Point | None = None  # the point that `grow` starts from
@@ -66,7 +68,8 @@ class LowRankEngine:
             step = self._review(point, minimisation, budget)
             factor, multipliers = point.factor, point.multipliers
             del point
-            if tol < step.residuals.worst < self._fits_below and max(step.residuals[1:]) <= tol:
+            is_dual_done = max(step.residuals[1:]) <= tol and not self._search.is_behind
+            if is_dual_done and tol < step.residuals.worst < self._fits_below:
                 self._fit(factor, multipliers, step.residuals.worst, budget)
             is_slow = self._given is None and minimisation.products > tuning.POLISH_PRODUCTS
             if is_slow and tol < step.residuals.worst < self._polishes_below:
@@ -81,7 +84,7 @@ class LowRankEngine:
         model, tol = self._model, self._settings.tol
         if (leading := leading_columns(model, factor)) is None:
             return
-        self._fits_below = error / 10
+        self._fits_below = error / 3
         wanted = 0.3 * tol / error * float(np.linalg.norm(model.rows_at(factor) - model.b))
         if (found := fitted(model, leading, self._preconditioners, wanted, budget)) is not None:
             point = Point(model, found, unpenalised(multipliers))
@@ -104,7 +107,8 @@ class LowRankEngine:
 
     def _minimise(self, budget: Budget) -> tuple[Point, _Minimisation]:
         """Newton steps, until the gradient is small beside the one that the next multipliers will cause."""
-        point = Point(self._model, self._factor, self._schedule.penalty)
+        _require_memory(self._model, self._factor.shape[1])
+        point = Point(self._model, self._factor, self._schedule.penalty())
         rank, products, settling_radius = width_of(point.factor), 0, 0.0
         falls: list[float] = []
         strictness = max(0.1 * 0.3 ** max(self._dual_updates - 1, 0), 1e-3)
@@ -137,7 +141,7 @@ class LowRankEngine:
             if converged or budget.expired or self._is_out_of_work or size**2 > tuning.DIVERGED:
                 break
         self._preconditioners.release()
-        return point, _Minimisation(converged, steps, products)
+        return point, _Minimisation(converged, steps, products, float(coming / (size or 1.0)))
 
     def _review(self, point: Point, minimisation: _Minimisation, budget: Budget) -> Step:
         model, tol = self._model, self._settings.tol
@@ -153,15 +157,17 @@ class LowRankEngine:
 
         inside = outside = None
         if spectrum is not None:
-            inside, outside = escape_directions(trimmed, spectrum, tuning.HARMLESS_SHARE * verdict.allowance)
+            harmless = max(
+                tuning.HARMLESS_SHARE * verdict.allowance, tuning.COMING_SHARE * minimisation.coming
+            )
+            inside, outside = escape_directions(trimmed, spectrum, harmless)
             self._search.note(sum(own.shape[1] for own in (inside, outside) if own is not None))
         grown = trimmed if inside is None else extended(trimmed, inside)
         self._factor, self._saddle, lifted = grown.factor, None if outside is None else grown, trimmed.factor
         del grown, trimmed
         if minimisation.converged or not model.has_objective:  # then a lower σ would change nothing
-            row_squares = self._preconditioners.squared_norms(self._factor)
             gap_room = 0.1 * measures.gap_room / (1 + self._monitor.idle_work)
-            self._schedule.proceed(point, minimisation.steps, row_squares, gap_room, is_dual_only)
+            self._schedule.proceed(point, minimisation.steps, self._factor, gap_room, is_dual_only)
         else:
             self._schedule.retreat()
 
@@ -177,7 +183,9 @@ class LowRankEngine:
         if is_ray or (outcome is Outcome.STALLED and not model.has_objective and measures.primal_error > tol):
             multipliers, shift = point.multipliers, 0.0
             if is_ray and model.trace_limit is not None:
-                multipliers = model.raised(multipliers, -(model.b @ multipliers) / (2 * model.trace_limit))
+                multipliers = model.raised(
+                    multipliers, -float(model.b @ multipliers) / (2 * model.trace_limit)
+                )
             allowance = 1e-2 / tuning.RUNAWAY * abs(float(model.b @ multipliers))
         return Step(
             iterate=lambda: model.unscaled(lifted, model.raised(multipliers, shift), allowance),
@@ -212,15 +220,8 @@ class LowRankEngine:
         return Outcome.STALLED if is_spent or has_diverged else Outcome.PROGRESS
 
 
-def _first_weight(model: Model, factor: Floats, generator: np.random.Generator) -> float:
-    """σ = 1 suits a cost whose norm is spread over all indices. A few large eigenvalues need more."""
-    if model.spheres is None or not model.first_other:
-        return 1.0
-    image = generator.standard_normal((model.order, 4))
-    for _ in range(3):
-        image = model.cost_times(image / (np.linalg.norm(image) or 1.0))
-    curvature = model.entries.squared_norms(factor).sum() / model.order
-    return max(1.0, tuning.FIRST_WEIGHT * float(np.linalg.norm(image) / curvature))
+def _require_memory(model: Model, rank: int) -> None:
+    require_memory(tuning.ENTRY_BYTES * model.order * rank, f"a factor of {model.order:,} × {rank}")
 
 
 def _random_factor(model: Model, settings: Settings, generator: np.random.Generator) -> Floats:
@@ -228,6 +229,7 @@ def _random_factor(model: Model, settings: Settings, generator: np.random.Genera
     largest = int(layout.sizes[layout.block_is_psd].max(initial=1))
     is_dear = model.product_seconds(tuning.FIRST_RANK) > tuning.DEAR_PRODUCT
     rank = min(settings.rank or tuning.FIRST_RANK // (1 + is_dear), largest, settings.max_rank or largest)
+    _require_memory(model, rank)
     factor = generator.standard_normal((layout.n, rank)) / math.sqrt(rank)
     factor[layout.scalar_indices] = 0.0
     scalars = np.where(layout.is_free[layout.scalar_indices], 0.0, 1.0)

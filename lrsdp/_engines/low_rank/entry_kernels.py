@@ -61,6 +61,33 @@ def _add_adjoint(
 
 
 @kernel(_nrt=False)
+def evaluate(
+    ends: Integers, b: Floats, centre: Floats, weights: Floats, factor: Floats, multipliers: Floats,
+    out: Floats, first: int, stop: int,
+) -> None:  # fmt: skip
+    """multipliers = centre + weights · (A(YYᵀ) - b), and out += A*(multipliers) Y"""
+    data = ends, b, centre, weights, factor, multipliers, out, first, stop
+    if factor.shape[1] == 4:
+        _evaluate(data, np.intp(4))
+    else:
+        _evaluate(data, factor.shape[1])
+
+
+@_inlined
+def _evaluate(data: Any, width: int) -> None:
+    ends, b, centre, weights, factor, multipliers, out, first, stop = data
+    factor, out = known_width(factor, width), known_width(out, width)
+    for c in range(max(first, 0), stop):
+        coming = ends[1, min(c + _LOOKAHEAD, stop - 1)]
+        prefetch(factor, coming)
+        prefetch(out, coming)
+        i, j = ends[0, c], ends[1, c]
+        multipliers[c] = own = centre[c] + weights[c] * (_ROOT_TWO * dot(factor, i, factor, j) - b[c])
+        combine(out, i, 1.0, factor, j, own * (_ROOT_TWO / 2))
+        combine(out, j, 1.0, factor, i, own * (_ROOT_TWO / 2))
+
+
+@kernel(_nrt=False)
 def add_hessian(
     ends: Integers, multipliers: Floats, stiffness: Floats, factor: Floats, direction: Floats, out: Floats,
     first: int, stop: int,

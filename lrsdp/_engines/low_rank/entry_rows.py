@@ -5,12 +5,11 @@ They need no matrix: two indices say all. One pass over them samples X and appli
 
 from collections.abc import Callable
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from ..._linalg.arrays import Floats, Integers, aligned_zeros
+from ..._linalg.arrays import Floats, Integers, aligned_zeros, spans
 from ..._linalg.simd import VECTOR_BYTES
 from ..._linalg.threads import Team, threads_for
 from ..._model.compiled import CompiledProblem
@@ -42,7 +41,7 @@ class EntryRows:
         starts = np.searchsorted(keys[order], np.arange(2 * _RANGES**2 + 1, dtype=np.uint8))
         stages = (starts[first : first + _RANGES + 1] for first in range(0, 2 * _RANGES**2, _RANGES))
         self._stages = [tiles for tiles in stages if tiles[0] < tiles[-1]]
-        self._plans: dict[int, list[list[int]]] = {}
+        self._plans: dict[tuple[int, int, int], list[list[int]]] = {}
         self.count, self.equalities = len(rows), int(starts[_RANGES**2])
 
     def sample(self, left: Floats, right: Floats, out: Floats, first: int = 0) -> None:
@@ -51,8 +50,16 @@ class EntryRows:
             ends = np.ascontiguousarray(self._ends[:, first:])
             self._in_shares(kernels.sample, (ends, left, right, out), ends.shape[1], left.shape[1])
 
-    def add_adjoint(self, weights: Floats, factor: Floats, out: Floats) -> None:
-        self._in_stages(kernels.add_adjoint, (weights, factor, out), factor.shape[1])
+    def add_adjoint(self, weights: Floats, factor: Floats, out: Floats, first: int = 0) -> None:
+        """out += A*(weights) factor, over all rows or from the `first` inequality on."""
+        self._in_stages(kernels.add_adjoint, (weights, factor, out), first, self.count, factor.shape[1])
+
+    def evaluate(
+        self, b: Floats, centre: Floats, weights: Floats, factor: Floats, multipliers: Floats, out: Floats
+    ) -> None:
+        """What `kernels.evaluate` does, for the equalities."""
+        arrays = b, centre, weights, factor, multipliers, out
+        self._in_stages(kernels.evaluate, arrays, 0, self.equalities, factor.shape[1])
 
     def hessian(self, multipliers: Floats, stiffness: Floats, factor: Floats, is_rough: bool) -> MultiplyAdd:
         """These rows' part of the Hessian at the factor.
@@ -78,11 +85,15 @@ class EntryRows:
         self, multipliers: Floats, stiffness: Floats, factor: Any, direction: Any, out: Any
     ) -> None:
         self._in_stages(
-            kernels.add_hessian, (multipliers, stiffness, factor, direction, out), factor.shape[1]
+            kernels.add_hessian,
+            (multipliers, stiffness, factor, direction, out),
+            0,
+            self.count,
+            factor.shape[1],
         )
 
     def add_squares(self, multipliers: Floats, out: Floats) -> None:
-        self._in_stages(kernels.add_squares, (multipliers, out), 1)
+        self._in_stages(kernels.add_squares, (multipliers, out), 0, self.count, 1)
 
     def path_sums(
         self, multipliers: Floats, stiffness: Floats, factor: Floats, direction: Floats, bend: Floats | None
@@ -91,34 +102,32 @@ class EntryRows:
         arrays = self._ends, multipliers, stiffness, factor, direction, factor[:0] if bend is None else bend
         return np.sum(self._in_shares(kernels.path_sums, arrays, self.equalities, factor.shape[1]), axis=0)
 
-    def squared_norms(self, factor: Floats) -> Floats:
-        """‖A_c Y‖² for every row."""
+    def squared_norms(self, factor: Floats, out: Floats) -> None:
+        """out begins with each ‖A_c Y‖²."""
         halves = np.vecdot(factor, factor) / 2
-        squares = halves[self._ends[0]]
-        squares += halves[self._ends[1]]
-        return squares
+        for span in spans(self.count):
+            first, second = self._ends[:, span]
+            out[span.start : span.start + len(first)] = halves.take(first) + halves.take(second)
 
     def _in_shares(
         self, kernel: Callable[..., Any], arrays: tuple[Any, ...], count: int, width: int
     ) -> list[Any]:
         shares = _SHARES if count * width >= 2 * _THREAD_WORK else 1
-        return self._team.run(
-            lambda k: kernel(*arrays, k * count // shares, (k + 1) * count // shares),
-            shares,
-            threads_for(shares) > 1,
-        )
+        cuts = [k * count // shares for k in range(shares + 1)]
+        return self._team.run(partial(_share, kernel, arrays, cuts), shares, threads_for(shares) > 1)
 
-    def _in_stages(self, kernel: Callable[..., None], arrays: tuple[Floats, ...], width: int) -> None:
-        if width not in self._plans:
-            self._plans[width] = self._plan(width)
-        for cuts in self._plans[width]:
-            spans = list(pairwise(cuts))
-            self._team.run(lambda k, spans=spans: kernel(self._ends, *arrays, *spans[k]), len(spans))
+    def _in_stages(
+        self, kernel: Callable[..., None], arrays: tuple[Floats, ...], first: int, stop: int, width: int
+    ) -> None:
+        if (first, stop, width) not in self._plans:
+            self._plans[first, stop, width] = self._plan(first, stop, width)
+        for cuts in self._plans[first, stop, width]:
+            self._team.run(partial(_share, kernel, (self._ends, *arrays), cuts), len(cuts) - 1)
 
-    def _plan(self, width: int) -> list[list[int]]:
+    def _plan(self, first: int, stop: int, width: int) -> list[list[int]]:
         """For each stage, the cuts between its threads' rows. Stages of one thread are joined."""
         plan: list[list[int]] = []
-        for tiles in self._stages:
+        for tiles in (own for own in self._stages if first <= own[0] < stop):
             threads = threads_for(int(tiles[-1] - tiles[0]) * width // _THREAD_WORK)
             even = np.linspace(tiles[0], tiles[-1], threads + 1)
             cuts = np.unique(tiles[np.abs(tiles - even[:, None]).argmin(axis=1)]).tolist()
@@ -127,6 +136,10 @@ class EntryRows:
             else:
                 plan.append(cuts)
         return plan
+
+
+def _share(kernel: Callable[..., Any], arrays: tuple[Any, ...], cuts: list[int], k: int) -> Any:
+    return kernel(*arrays, cuts[k], cuts[k + 1])
 
 
 def _entry_rows(problem: CompiledProblem) -> Integers:

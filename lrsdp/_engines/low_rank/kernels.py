@@ -6,7 +6,10 @@ import numpy as np
 
 from ..._linalg.arrays import Floats, Integers
 from ..._linalg.compiling import kernel
-from ..._linalg.simd import combine, dot, gather
+from ..._linalg.simd import combine, dot, gather, prefetch
+
+_LOOKAHEAD = 12  # entries between asking for a neighbour's row and using it
+_CACHED_ENTRIES = 1 << 17  # a smaller factor stays in the cache without being asked for
 
 
 @kernel()
@@ -32,10 +35,13 @@ def multiply_add(pointers: Integers, columns: Integers, values: Floats, factor: 
 
 @kernel()
 def multiply_add_by_rows(
-    pointers: Integers, columns: Integers, values: Floats, factor: Floats, scratch: Floats, out: Floats
+    pointers: Integers, columns: Integers, values: Floats, factor: Floats, out: Floats, first: int, stop: int
 ) -> None:
-    """The same with both triangles given, so that each sum stays in registers."""
-    for i in range(len(pointers) - 1):
+    """The same for the rows first:stop, with both triangles given, so that each sum stays in registers."""
+    scratch, last = np.empty((1, factor.shape[1])), len(columns) - 1 if factor.size > _CACHED_ENTRIES else 0
+    for i in range(first, stop):
+        for p in range(pointers[i] + _LOOKAHEAD, min(pointers[i + 1] + _LOOKAHEAD, last)):
+            prefetch(factor, columns[p])
         gather(scratch, 0, factor, columns, values, pointers[i], pointers[i + 1])
         combine(out, i, 1.0, scratch, 0, 1.0)
 
@@ -106,20 +112,3 @@ def add_outer_products(
         for a in range(rank):
             for b in range(rank):
                 blocks[block, a, b] += rows[left, a] * rows[right, b]
-
-
-@kernel()
-def row_products(left: Floats, right: Floats) -> Floats:
-    out = np.empty(len(left))
-    for i in range(len(left)):
-        out[i] = dot(left, i, right, i)
-    return out
-
-
-@kernel(_nrt=False)
-def add_scaled_rows(scales: Floats, factor: Floats, columns: Floats, rows: Floats, out: Floats) -> None:
-    """out += diag(scales) factor + columns rows"""
-    for i in range(len(scales)):
-        combine(out, i, 1.0, factor, i, scales[i])
-        for k in range(len(rows)):
-            combine(out, i, 1.0, rows, k, columns[i, k])

@@ -13,11 +13,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..._linalg.arrays import Floats
-from .model import Matrix, Model
+from ..._linalg.arrays import Floats, Integers, spans
+from ..._linalg.sparse import lengths
+from .model import Model
 
 if TYPE_CHECKING:
-    from .spheres import Spheres
+    from ..common.spheres import Spheres
 
 LONGEST_STEP = 1e6
 _WIDEST_SLACK = 10.0  # b has length 1
@@ -67,9 +68,10 @@ class Point:
         if len(model.soft):
             series = 1 + penalty.weights * model.variances
             centre, self._weights = centre / series, penalty.weights / series
-        self._shifted = self.residual()
-        self._shifted *= self._weights
-        self._shifted += centre
+        self._shifted, gradient, first = np.empty(model.m), np.zeros(factor.shape), model.entries.equalities
+        model.entries.evaluate(model.b, centre, self._weights, factor, self._shifted, gradient)
+        residual = model.rows_at(factor, first) - model.b[first:]
+        self._shifted[first:] = centre[first:] + self._weights[first:] * residual
         self.multipliers, self.stiffness = self._shifted, self._weights  # and its derivative in the residual
         rows, signs = model.inequalities, model.inequality_signs
         self._smoothing = penalty.barrier * penalty.weights[rows]
@@ -80,35 +82,26 @@ class Point:
             self.multipliers, self.stiffness = self._shifted.copy(), self._weights.copy()
             self.multipliers[rows] = signs * (self._bound_multipliers - self._pull_back)
             self.stiffness[rows] *= self._bound_multipliers / root
-        self._tangent, self._exact = None, rows[:0]
+        model.entries.add_adjoint(self.multipliers, factor, gradient, first)
+        self.others_slack = model.others_slack(self.multipliers)
+        self.others_slack.multiply_add(factor, gradient)
+        self._tangent = None
+        self._exact: Integers = rows[:0]
         if penalty.spheres is not None:  # their multipliers are those that make the gradient least
             self._tangent, self._exact = (
                 penalty.spheres.tangent(factor),
                 model.first_other + penalty.spheres.rows,
             )
-            self.gradient = self._slack_times(model.others_slack(self.multipliers), factor)
-            self.multipliers[self._exact] += self._tangent.project(self.gradient)
+            self.multipliers[self._exact] += self._tangent.project(gradient)
             self._shifted[self._exact] = self.multipliers[self._exact]
+            self.others_slack = model.others_slack(self.multipliers)
+        self.gradient = model.restrict(gradient)  # S Y
 
     def residual(self) -> Floats:
         """A(X) - b"""
         residual = self.model.rows_at(self.factor)
         residual -= self.model.b
         return residual
-
-    @cached_property
-    def others_slack(self) -> Matrix:
-        return self.model.others_slack(self.multipliers)
-
-    def _slack_times(self, others: Matrix, factor: Floats) -> Floats:
-        out = others.times(factor)
-        self.model.entries.add_adjoint(self.multipliers, factor, out)
-        return out
-
-    @cached_property
-    def gradient(self) -> Floats:
-        """S Y"""
-        return self.restrict(self._slack_times(self.others_slack, self.factor))
 
     def restrict(self, direction: Floats) -> Floats:
         """Remove, in place, what would leave the face or the spheres, or move the anchor."""
@@ -126,19 +119,32 @@ class Point:
     @cached_property
     def dual_gain(self) -> float:
         """Σ (Δλ)²/σ: about what adopting this point's multipliers adds to the dual function."""
-        change = self.multipliers - self.penalty.centre
-        change[self._exact] = 0.0
-        change *= change
-        change /= self.penalty.weights
-        return float(change.sum())
+        multipliers, centre, weights = self.multipliers, self.penalty.centre, self.penalty.weights
+        return self._sum_but_for(
+            self._exact, lambda own: np.square(multipliers[own] - centre[own]) / weights[own]
+        )
+
+    def _sum_but_for(self, left_out: Integers, terms_of: Callable[[slice], Floats]) -> float:
+        """Over the rows."""
+        is_counted = np.ones(self.model.m, dtype=bool)
+        is_counted[left_out] = False
+        return float(sum(terms_of(span).sum(where=is_counted[span]) for span in spans(self.model.m)))
 
     @cached_property
     def height(self) -> tuple[float, float]:
         """L, but for a constant, and the size of its terms. Near a minimum a `Path` gives its fall better."""
         rows, bound = self.model.inequalities, self._bound_multipliers
-        terms = self._shifted / self._weights
-        terms[self._exact] = terms[rows] = 0.0
-        equal, unequal = terms @ self._shifted / 2, self._integrals(bound, np.sqrt(self._smoothing))
+        shifted, weights, unequal = (
+            self._shifted,
+            self._weights,
+            self._integrals(bound, np.sqrt(self._smoothing)),
+        )
+        equal = (
+            self._sum_but_for(
+                np.append(self._exact, rows), lambda own: np.square(shifted[own]) / weights[own]
+            )
+            / 2
+        )
         return self.value + equal + unequal.sum(), abs(self.value) + equal + np.abs(unequal).sum()
 
     def hessian(self, is_rough: bool = False) -> Callable[[Floats], Floats]:
@@ -149,12 +155,30 @@ class Point:
         def times(direction: Floats) -> Floats:
             out = self.others_slack.times(direction)
             add_entries(direction, out)
-            if first + len(self._exact) < model.m:
+            if self.has_penalised_others:
                 changes = model.differential(self.factor, direction, first)
                 model.add_others_adjoint(self.stiffness[first:] * changes, self.factor, out)
             return self.restrict(out)
 
         return times
+
+    def modelled_stiffness(self, holds: float) -> Floats:
+        """For a preconditioner. A sphere of one index gets this many times its σ, and a wider one none."""
+        if (spheres := self.penalty.spheres) is None:
+            return self.stiffness
+        stiffness = self.stiffness.copy()
+        stiffness[self._exact] = (
+            holds * np.maximum(stiffness[self._exact], 1.0) * (lengths(spheres.weights) == 1)
+        )
+        return stiffness
+
+    def way_back(self, direction: Floats) -> Floats | None:
+        """The shortest B with which Y + tD + t²B stays on the spheres to second order, if there are any."""
+        return None if self._tangent is None else self._tangent.curvature(direction)
+
+    @property
+    def has_penalised_others(self) -> bool:
+        return self.model.first_other + len(self._exact) < self.model.m
 
     def pull(self, row_weights: Floats) -> Floats:
         """A*(row_weights) Y"""

@@ -37,13 +37,13 @@ class Measures:
             self.objective = unit * (point.value + float(np.square(fitted) @ (0.5 / variances)))
             self.bound = -unit * float(model.b @ multipliers + np.square(forces) @ variances / 2)
             # objective - bound = S•X - λᵀ(A(X) - b), and a larger penalty only helps with the second term.
-            paid = multipliers @ residual - forces @ fitted
-            paid += np.square(fitted - variances * forces) @ (0.5 / variances)
+            paid = float(multipliers @ residual - forces @ fitted)
+            paid += float(np.square(fitted - variances * forces) @ (0.5 / variances))
             self._allowance = (
                 yardstick.allowance(self.objective, self.objective, self._trace, tol) / model.cost_unit
             )
         self.error_without_eta = self._residuals(self.bound, 0.0).worst
-        self.primal_error = self._residuals(self.objective + unit * float(paid), 0.0).worst  # if S Y = 0
+        self.primal_error = self._residuals(self.objective + unit * paid, 0.0).worst  # if S Y = 0
         self.gap_room = self._allowance * self._trace / model.x_unit  # in the engine's units
 
     def _residuals(self, bound: float, eta: float) -> Residuals:

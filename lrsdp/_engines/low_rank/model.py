@@ -28,8 +28,8 @@ class Model(Scaling):
     """
 
     def __init__(self, problem: CompiledProblem) -> None:
+        from ..common.spheres import find_spheres
         from .entry_rows import EntryRows
-        from .spheres import find_spheres
 
         self.layout, self.face, self.entries = problem.layout, find_face(problem), EntryRows(problem)
         self.first_other = first = self.entries.count
@@ -256,7 +256,7 @@ class Matrix:
 
 
 def _in_order(problem: CompiledProblem, entries: Integers) -> tuple[Integers, Flags]:
-    """The rows off the face with these first, and whether each is one of these with a negative coefficient."""
+    """The rows off the face with these first, and which of these have a negative coefficient."""
     is_other = np.zeros(problem.m, dtype=bool)
     is_other[rows_off_face(problem)] = True
     is_other[entries] = False

@@ -29,7 +29,8 @@ def newton_step(
     """Search along the curve Y + tD + t²B, where D is the Newton direction inside a trust region.
 
     A straight step changes the rows by t² A(DDᵀ), which a large penalty punishes long before the
-    Newton model runs out. Where that matters, a second solve finds the bend B that cancels it.
+    Newton model runs out. Where that matters, a second solve finds the bend B that cancels it. On spheres
+    B starts as their own curvature, which a stiff cost may punish in the same way.
     """
     model, factor, precondition = point.model, point.factor, preconditioners.at(point, rank)
     hessian_times = point.hessian(is_rough=not preconditioners.uses_blocks)
@@ -41,22 +42,18 @@ def newton_step(
         tuning.MOST_PRODUCTS,
         lambda: budget.expired,
     )
-    spheres, bend, longest = point.penalty.spheres, None, LONGEST_STEP
-    if spheres is not None and (end := spheres.retracted(factor + direction)) is not None:
-        end -= factor + direction
-        # Past its end, where it is back on the spheres, the curve soon leaves them.
-        bend, longest = (
-            end,
-            math.sqrt(tuning.MOST_BEND * np.linalg.norm(factor) / (np.linalg.norm(end) + 1e-300)),
-        )
+    bend, longest = point.way_back(direction), LONGEST_STEP
+    if bend is not None:  # the curve leaves the spheres as t⁴
+        share = float(np.linalg.norm(bend) / np.linalg.norm(factor))
+        longest = math.sqrt(tuning.MOST_BEND / max(share, 1e-100))
     path = point.curve(direction, bend)
-    if path.stretch > -0.1 * np.vdot(point.gradient, direction):
-        changes = model.rows_at(direction)
-        if bend is not None:
-            changes += model.differential(factor, bend)
-        changes *= point.stiffness
-        pull, limit = point.restrict(point.pull(changes)), min(tuning.BEND_PRODUCTS, products)
-        del changes
+    stretch = path.stretch if bend is None else max(path.stretch, 2 * path.polynomial[4])
+    if stretch > -0.1 * np.vdot(point.gradient, direction):
+        pull = point.restrict(point.pull(point.stiffness * model.rows_at(direction)))
+        pull, limit = (
+            pull if bend is None else pull + hessian_times(bend),
+            min(tuning.BEND_PRODUCTS, products),
+        )
         added, _, more, _ = minimise_model(
             hessian_times, pull, precondition, math.inf, limit, lambda: budget.expired
         )

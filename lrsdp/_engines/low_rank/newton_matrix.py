@@ -5,6 +5,7 @@ import scipy.sparse as sp
 
 from ..._linalg.arrays import Floats
 from ..._linalg.ldl import Factorisation, SparseLDL, affordable_analysis
+from ..common.tuning import LowRank as tuning
 from .jacobian import Jacobian
 from .lagrangian import Point
 from .model import Model
@@ -67,7 +68,7 @@ class NewtonMatrix:
             self._analyse(rank)
         blocks = np.zeros((len(self._block_rows), rank, rank))
         kernels.add_outer_products(
-            self._jacobian.weighted_rows(point.factor, point.stiffness),
+            self._jacobian.weighted_rows(point.factor, point.modelled_stiffness(tuning.SPHERE_STIFFNESS)),
             self._first,
             self._second,
             self._outer_block,

@@ -57,7 +57,10 @@ class Preconditioners:
 
     def squared_norms(self, factor: Floats) -> Floats:
         """‖A_c Y‖² for every row."""
-        return np.append(self._model.entries.squared_norms(factor), self._others.squared_norms(factor))
+        squares = np.empty(self._model.m)
+        self._model.entries.squared_norms(factor, squares)
+        squares[self._model.first_other :] = self._others.squared_norms(factor)
+        return squares
 
     def reconsider(self, rank: int) -> None:
         """Choose for the next minimisation, from the cost of the last."""
@@ -98,7 +101,7 @@ class Preconditioners:
                 self._factorised(point, rank, shifts)
                 if self._factorises
                 else self._block_diagonal(point, shifts)
-                if self.uses_blocks
+                if self.uses_blocks and (self._model.first_other or point.has_penalised_others)
                 else self._diagonal(point, shifts)
             )
             self._products_since_build = 0
@@ -122,25 +125,26 @@ class Preconditioners:
     def _row_sizes(self, point: Point) -> Floats:
         """The norms of the rows of S, kept away from zero."""
         stack, squares = self._model.others, np.square(point.others_slack.values)
-        sums = np.bincount(stack.rows, squares, stack.n) + np.bincount(stack.columns, squares, stack.n)
+        sums = np.zeros(stack.n) + np.bincount(stack.rows, squares) + np.bincount(stack.columns, squares)
         self._model.entries.add_squares(point.multipliers, sums)
         sizes = np.sqrt(sums - squares[stack.diagonal_positions])
         return sizes + 0.1 * sizes.mean() + 1e-14 * point.penalty.weights.min(initial=1.0)
 
     def _diagonal(self, point: Point, shifts: Floats) -> Preconditioner:
-        model = self._model
-        sums = self._others.summed(
-            np.square(self._others.weighted_rows(point.factor, point.stiffness[model.first_other :]))
-        )
-        sums += shifts[:, None]
-        model.entries.add_adjoint(point.stiffness, math.sqrt(2) * np.square(point.factor), sums)
-        return partial(np.multiply, np.reciprocal(sums, out=sums))
+        model, factor, sums = self._model, point.factor, shifts[:, None]
+        if point.has_penalised_others:
+            rows = self._others.weighted_rows(factor, point.modelled_stiffness(0.0)[model.first_other :])
+            sums = sums + self._others.summed(np.square(rows))
+        if model.first_other:
+            sums = sums + np.zeros(factor.shape)
+            model.entries.add_adjoint(point.stiffness, math.sqrt(2) * np.square(factor), sums)
+        return partial(np.multiply, 1 / sums)
 
     def _block_diagonal(self, point: Point, shifts: Floats) -> Preconditioner:
         from . import kernels
 
         pointers = self._jacobian.pointers
-        rows = self._jacobian.weighted_rows(point.factor, point.stiffness)
+        rows = self._jacobian.weighted_rows(point.factor, point.modelled_stiffness(tuning.SPHERE_STIFFNESS))
         width = rows.shape[1]
         if self._jacobian.crowded:
             shares, common = self._jacobian.crowd(point.factor, point.stiffness)

@@ -7,10 +7,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._linalg.arrays import Floats, Integers
+from ..._linalg.threads import Team, threads_for
 
 COLUMN_MULTIPLE = 4  # factors are padded with zero columns for the kernels' vector instructions
 _SMALL_ORDER = 48  # up to here dense products are as fast, and need no compiling
 _WIDE_FACTOR = 16  # columns, from which it pays to store both triangles
+_THREAD_WORK = 400_000  # entries times columns, which are just worth waking a thread
 _DENSE_SHARE = 0.12  # of the full matrix, from which BLAS beats the sparse kernels
 
 # Called with (factor, out), and adds the matrix's product with the factor to `out`.
@@ -48,7 +50,7 @@ class SparseProducts:
     def __init__(self, n: int, rows: Integers, columns: Integers) -> None:
         from . import kernels
 
-        self._kernels = kernels
+        self._kernels, self._team = kernels, Team()
         # Unsigned indices spare the kernels a test for negative ones.
         self._pattern = np.searchsorted(rows, np.arange(n + 1)).astype(np.uint64), columns.astype(np.uint32)
 
@@ -64,8 +66,15 @@ class SparseProducts:
             if factor.shape[1] < _WIDE_FACTOR:
                 self._kernels.multiply_add(*self._pattern, values, factor, out)
             else:
-                arrays = mirrored(), factor, np.empty((1, factor.shape[1])), out
-                self._kernels.multiply_add_by_rows(*self._both_triangles[:2], *arrays)
+                (pointers, columns, _), entries = self._both_triangles, mirrored()
+                count = threads_for(len(columns) * factor.shape[1] // _THREAD_WORK)
+                cuts = pointers.searchsorted(len(columns) * np.arange(count + 1) // count).tolist()
+                self._team.run(
+                    lambda k: self._kernels.multiply_add_by_rows(
+                        pointers, columns, entries, factor, out, cuts[k], cuts[k + 1]
+                    ),
+                    count,
+                )
 
         return multiply_add
 

@@ -8,8 +8,16 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, TextIO
 
-if TYPE_CHECKING:
-    from .. import Progress
+if TYPE_CHECKING:  # the command's help loads nothing numerical
+    from .result import Progress
+
+
+def is_watched() -> bool:
+    """Whether the main thread is at work, with a terminal for its errors."""
+    try:
+        return threading.current_thread() is threading.main_thread() and sys.stderr.isatty()
+    except (AttributeError, ValueError):  # there is no stream, or it is closed
+        return False
 
 
 def usable_width(stream: TextIO) -> int:
@@ -40,20 +48,22 @@ def progress_line(seconds: float, step: "Progress | None", width: int) -> str:
 
 
 @contextmanager
-def live_progress(is_wanted: bool) -> Iterator[Callable[["Progress"], None] | None]:
+def live_progress(is_wanted: bool, delay: float = 0.0) -> Iterator[Callable[["Progress"], None] | None]:
     """One line on the terminal, redrawn by a clock so that a long step does not look like a hang."""
     if not is_wanted:
         yield None
         return
     latest: Progress | None = None
-    started, done = time.perf_counter(), threading.Event()
+    started, done, has_drawn = time.perf_counter(), threading.Event(), threading.Event()
 
     def remember(step: "Progress") -> None:
         nonlocal latest
         latest = step
 
     def draw() -> None:
+        done.wait(delay)
         while not done.wait(0.25):
+            has_drawn.set()
             line = progress_line(time.perf_counter() - started, latest, usable_width(sys.stderr))
             print(f"\r{line}", end="", file=sys.stderr, flush=True)
 
@@ -64,4 +74,5 @@ def live_progress(is_wanted: bool) -> Iterator[Callable[["Progress"], None] | No
     finally:
         done.set()
         clock.join()
-        print(f"\r{' ' * usable_width(sys.stderr)}\r", end="", file=sys.stderr, flush=True)
+        if has_drawn.is_set():
+            print(f"\r{' ' * usable_width(sys.stderr)}\r", end="", file=sys.stderr, flush=True)

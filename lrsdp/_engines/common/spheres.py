@@ -9,12 +9,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._linalg.arrays import Flags, Floats, Integers, Sparse
-from ..._linalg.sparse import applied, transposed, with_values
+from ..._linalg.compiling import kernel
+from ..._linalg.simd import combine, dot
+from ..._linalg.sparse import applied, lengths, transposed, with_values
 from ..._model.stack import MatrixStack
 from ..._presolve.face import Face
-from . import kernels
 
 _WIDEST_FACE = 4  # directions; each adds a copy of the factor to a projection's work
+_LEAST_SHARE = 0.3  # of all indices
 _ROUNDS, _EXACT = 20, 1e-14  # of a retraction, and the share of Y that it may leave off the face
 _DEPENDENT = 1e-10  # the squared sine of an angle between normals, under which they count as one
 
@@ -29,11 +31,11 @@ class Spheres(NamedTuple):
 
     def retracted(self, factor: Floats) -> Floats | None:
         """A point near `factor` on the spheres and the face, if Newton's method finds one."""
+        is_held = with_values(self.weights, np.ones(self.weights.nnz))
         for _ in range(_ROUNDS):
-            shares = applied(self.weights, kernels.row_products(factor, factor)) / self.b
+            shares = applied(self.weights, _row_products(factor, factor)) / self.b
             if not 0 < shares.min() <= shares.max() < np.inf:
                 return None
-            is_held = with_values(self.weights, np.ones(self.weights.nnz))
             scales = applied(transposed(is_held), shares**-0.5)
             factor = factor * np.where(scales > 0, scales, 1.0)[:, None]
             if not self.face.size or np.linalg.norm(self.face.T @ factor) <= _EXACT * np.linalg.norm(factor):
@@ -51,28 +53,39 @@ class Tangent:
     def __init__(self, spheres: Spheres, factor: Floats) -> None:
         self._weights, self._face, self._factor = spheres.weights, spheres.face, factor
         squared = with_values(self._weights, np.square(self._weights.data))
-        self._squares = applied(squared, kernels.row_products(factor, factor))  # Δ, of the spheres' normals
+        self._lengths = np.sqrt(applied(squared, _row_products(factor, factor)))  # of the spheres' normals
         if self._face.size:
-            # V has the products of those normals with the face's. I - VᵀΔ⁻¹V is what is left of the latter.
-            self._overlaps = self._weights @ (self._face[:, :, None] * factor[:, None]).reshape(
-                len(factor), -1
+            # V has the cosines between those normals and the face's. I - VᵀV is what is left of the latter.
+            scaled = with_values(
+                self._weights, self._weights.data / self._lengths.repeat(lengths(self._weights))
             )
-            shared, axes = np.linalg.eigh(self._overlaps.T @ (self._overlaps / self._squares[:, None]))
+            self._overlaps = np.hstack(
+                [with_values(scaled, scaled.data * own[scaled.indices]) @ factor for own in self._face.T]
+            )
+            shared, axes = np.linalg.eigh(self._overlaps.T @ self._overlaps)
             self._inverse = (axes / np.where(1 - shared > _DEPENDENT, 1 - shared, 1.0)) @ axes.T
 
     def project(self, direction: Floats) -> Floats:
         """Adds diag(Σ μ_k a_k) Y + Q Z, in place, to make the direction tangent. Returns μ."""
-        on_spheres = applied(self._weights, kernels.row_products(self._factor, direction))
+        on_spheres = applied(self._weights, _row_products(self._factor, direction))
         return self.remove(direction, on_spheres, self._face.T @ direction)
+
+    def curvature(self, direction: Floats) -> Floats:
+        bend, squares = np.zeros(direction.shape), _row_products(direction, direction)
+        self.remove(
+            bend, applied(self._weights, squares) / 2, np.zeros((self._face.shape[1], direction.shape[1]))
+        )
+        return bend
 
     def remove(self, direction: Floats, on_spheres: Floats, on_face: Floats) -> Floats:
         """Subtracts the shortest array that has these products with the normals."""
-        multipliers, shift = -on_spheres / self._squares, on_face
+        along, shift = -on_spheres / self._lengths, on_face
         if self._face.size:
-            shift = -self._inverse @ (multipliers @ self._overlaps + on_face.ravel())
-            multipliers -= self._overlaps @ shift / self._squares
+            shift = -self._inverse @ (along @ self._overlaps + on_face.ravel())
+            along -= self._overlaps @ shift
+        multipliers = along / self._lengths
         scales = applied(transposed(self._weights), multipliers)
-        kernels.add_scaled_rows(scales, self._factor, self._face, shift.reshape(on_face.shape), direction)
+        _add_scaled_rows(scales, self._factor, self._face, shift.reshape(on_face.shape), direction)
         return multipliers
 
 
@@ -81,14 +94,35 @@ def find_spheres(stack: MatrixStack, b: Floats, is_hard: Flags, face: Face | Non
     matrix, i, j, values = stack.entries(len(b))
     counts = np.bincount(matrix, minlength=len(b))
     is_sphere = is_hard & (counts > 0) & (np.diff(stack.vector_weights.indptr)[:-1] == 0)
+    reads_diagonal = np.bincount(matrix[i == j], minlength=len(b)) > 0
     is_sphere[matrix[(i != j) | (values * b[matrix] <= 0)]] = False
     matrix, i, values = (own[is_sphere[matrix]] for own in (matrix, i, values))
     keys, shortest = counts[matrix] * len(b) + matrix, np.full(stack.n, np.iinfo(np.int64).max)
     np.minimum.at(shortest, i, keys)
     is_sphere[matrix[keys > shortest[i]]] = False
     columns = np.zeros((stack.n, 0)) if face is None else face.columns(stack.n)
-    if not is_sphere.any() or columns.shape[1] > _WIDEST_FACE:
+    held = counts[is_sphere].sum()
+    # A few held indices gain nothing. Nor does a diagonal that a host of rows read: those need it to yield.
+    is_shared = np.count_nonzero(is_sphere) == held and np.count_nonzero(reads_diagonal & ~is_sphere) > held
+    if held < _LEAST_SHARE * stack.n or is_shared or columns.shape[1] > _WIDEST_FACE:
         return None
     rows = np.flatnonzero(is_sphere)
     weights = sp.csr_array((values, (matrix, i)), (len(b), stack.n))[rows]
     return Spheres(rows, weights, b[rows], columns)
+
+
+@kernel()
+def _row_products(left: Floats, right: Floats) -> Floats:
+    out = np.empty(len(left))
+    for i in range(len(left)):
+        out[i] = dot(left, i, right, i)
+    return out
+
+
+@kernel(_nrt=False)
+def _add_scaled_rows(scales: Floats, factor: Floats, columns: Floats, rows: Floats, out: Floats) -> None:
+    """out += diag(scales) factor + columns rows"""
+    for i in range(len(scales)):
+        combine(out, i, 1.0, factor, i, scales[i])
+        for k in range(len(rows)):
+            combine(out, i, 1.0, rows, k, columns[i, k])
