@@ -191,8 +191,10 @@ class CompiledProblem:
     def is_linear(self) -> Flags:
         """Rows that read nothing but the diagonal of X."""
         stack = self.stack
-        is_off = stack.absolute.coefficients @ (1.0 * (stack.rows != stack.columns)) != 0
-        return ~(is_off | (lengths(stack.vector_weights) > 0))[:-1]
+        on_diagonal = stack.diagonal_entries(np.arange(self.n))[0]
+        others = lengths(stack.coefficients) + lengths(stack.vector_weights)
+        np.subtract.at(others, on_diagonal, others.dtype.type(1))
+        return others[:-1] == 0
 
     @cached_property
     def cost_diagonal(self) -> Floats:
@@ -229,9 +231,9 @@ class CompiledProblem:
         return self.objective(products), self.violation(products[:-1] - self.b)
 
     def violation(self, residual: Floats) -> Floats:
-        """The part of A(X) - b that breaks each row's relation."""
+        """The part of A(X) - b that breaks each row's relation. It may be the same array."""
         if self._has_only_equalities:
-            return residual.copy()
+            return residual
         return np.where((self.signs * residual < 0) | self.is_least_squares, 0.0, residual)
 
     @cached_property

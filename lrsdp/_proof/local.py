@@ -130,6 +130,7 @@ class LocalErrors:
             )
             for own in tests.unit_systems
         ]
+        self._dual = self._dual_sizes()
         lengths = np.sqrt(problem.layout.pooled(self.squares))
         self._terms = problem.stack.absolute.inner_products(lengths[:, None])[:-1]
         self._gaps = self._measured_gaps()
@@ -148,8 +149,7 @@ class LocalErrors:
         unexplained = np.maximum(self._excess(span) - _ROUNDING * self._terms[span], 0.0)
         return np.sign(self._residual[span]) * unexplained
 
-    @cached_property
-    def _dual(self) -> list[_Sizes]:
+    def _dual_sizes(self) -> list[_Sizes]:
         problem, tests, parts = self._problem, self._tests, self._parts
         slack = problem.stack.diagonal_of(*problem.slack_terms(self._multipliers))
         is_paid = slack * tests.natural.squares < (1 - _IDLE_SHARE) * tests.diagonal_costs

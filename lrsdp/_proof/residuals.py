@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg.arrays import EPSILON, Floats, is_real, largest_magnitude, length
+from .._linalg.arrays import EPSILON, Floats, is_real, largest_magnitude, length, spans
 from .._model.compiled import CompiledProblem
 from .._model.problem import Problem, compiled
 
@@ -67,7 +67,10 @@ class Measure:
 
     def lengths(self, violation: Floats) -> tuple[float, float]:
         """In the user's units, and in equilibrated ones. No entries stand for no violation."""
-        return (length(violation), length(violation / self.row_units)) if len(violation) else (0.0, 0.0)
+        if not len(violation):
+            return 0.0, 0.0
+        parts = (length(violation[span] / self.row_units[span]) for span in spans(len(violation)))
+        return length(violation), math.hypot(*parts)
 
     def in_both_units(
         self,

@@ -2,6 +2,7 @@
 
 import os
 import re
+import time
 
 import networkx as nx
 import numpy as np
@@ -64,7 +65,7 @@ def test_the_details_wait_for_verbose(capsys):
 def test_the_progress_line_fits(columns, capfd, monkeypatch):
     monkeypatch.setattr(os, "get_terminal_size", lambda descriptor: os.terminal_size((columns, 24)))
     with terminal.live_progress(True):
-        pass
+        time.sleep(0.4)
     assert max(map(len, capfd.readouterr().err.split("\r"))) == columns - 1
     step = lrsdp.Progress(1, 1.0, "fixed-diagonal", 120, 1.0, 1.0, 1e-3, 1e-3, 2e-4, 0)
     for latest in (None, step):

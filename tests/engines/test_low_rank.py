@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from sdp_cases import completion, cycle_theta, lovasz_theta, planted
 
 import lrsdp
-from lrsdp._engines.common.spectrum import SpectrumProbe
+from lrsdp._engines.common.spectrum import Effort, SpectrumProbe
 from lrsdp._engines.low_rank import kernels
 from lrsdp._engines.low_rank.jacobian import Jacobian
 from lrsdp._engines.low_rank.lagrangian import Penalty, Point
@@ -87,7 +87,7 @@ def test_the_probe_finds_a_negative_eigenvalue_beside_a_cluster_when_work_allows
     model = Model(compiled(lrsdp.Problem((rotation * diagonal) @ rotation.T, [np.eye(300)], [1.0])))
     point = Point(model, np.tile(rotation[:, [1]], 4), Penalty(np.zeros(1), np.full(1, 1e-30), 0.0))
     probe = SpectrumProbe(model.pattern, model.layout, model.face, np.random.default_rng(0))
-    spectrum = probe(model.slack_terms(point.multipliers), point.factor, 8, 30, thorough=False, seconds=1.0)
+    spectrum = probe(model.slack_terms(point.multipliers), point.factor, 8, Effort(30, seconds=1.0))
     assert spectrum.lowest * model.cost_unit == pytest.approx(-1e-6, rel=1e-6)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh
@@ -53,6 +54,19 @@ class Spectrum:
         return np.take_along_axis(self.vectors * chosen[layout.block_of], order[layout.block_of], axis=1)
 
 
+class Effort(NamedTuple):
+    """A large block gets `steps` of Lanczos, or exact values if the modelled `seconds` pay for them.
+
+    Lanczos can miss a negative eigenvalue beside hundreds at zero, which degenerate problems have.
+    """
+
+    steps: int
+    is_thorough: bool = False
+    seconds: float = 0.0
+    harmless: float = 0.0  # a long eigenvector is not formed if its value is above minus this
+    is_late: Callable[[], bool] = lambda: False
+
+
 class SpectrumProbe:
     """Looks only inside the face, and starts each search from what the last one found.
 
@@ -73,22 +87,9 @@ class SpectrumProbe:
         self._nonnegative = np.flatnonzero(~layout.is_psd & ~layout.is_free)
         self._free_places = np.flatnonzero(np.append(layout.is_free, False)[stack.rows])
 
-    def __call__(
-        self,
-        slack: tuple[Floats, Floats],
-        factor: Floats,
-        count: int,
-        steps: int,
-        thorough: bool,
-        seconds: float,
-        is_late: Callable[[], bool] = lambda: False,
-    ) -> Spectrum:
-        """A large block gets `steps` of Lanczos, or exact values if the modelled `seconds` pay for them.
-
-        Lanczos can miss a negative eigenvalue beside hundreds at zero, which degenerate problems have.
-        """
+    def __call__(self, slack: tuple[Floats, Floats], factor: Floats, count: int, effort: Effort) -> Spectrum:
         stack, layout, block_of, (entries, weights) = self._stack, self._layout, self._layout.block_of, slack
-        pairs = self._large_pairs(slack, factor, count, steps, thorough, seconds, is_late)
+        pairs = self._large_pairs(slack, factor, count, effort)
         count = count if self._small else max((len(found) for found, _ in pairs), default=1)
         values, vectors = np.zeros((len(layout.blocks), count)), np.zeros((layout.n, count))
         for span, (found, directions) in zip(self._large, pairs, strict=True):
@@ -115,23 +116,16 @@ class SpectrumProbe:
         )
 
     def _large_pairs(
-        self,
-        slack: tuple[Floats, Floats],
-        factor: Floats,
-        count: int,
-        steps: int,
-        thorough: bool,
-        seconds: float,
-        is_late: Callable[[], bool],
+        self, slack: tuple[Floats, Floats], factor: Floats, count: int, effort: Effort
     ) -> list[tuple[Floats, Floats]]:
         stack, pairs = self._stack, []
         for span in self._large:
             upper, size = diagonal_block(stack.triangle(slack[0]), span), span.stop - span.start
             multiply = symmetric_product(upper, stack.basis[span], slack[1])
-            if size <= _LARGEST_EXACT and 4 * FLOP * size**3 * len(self._large) < seconds:
+            if size <= _LARGEST_EXACT and 4 * FLOP * size**3 * len(self._large) < effort.seconds:
                 pairs.append(self._exact_pairs(multiply, span, count))
             else:
-                pairs.append(self._ritz_pairs(multiply, factor[span], span, count, steps, thorough, is_late))
+                pairs.append(self._ritz_pairs(multiply, factor[span], span, count, effort))
         return pairs
 
     def _forbidden_in(self, span: slice) -> Floats:
@@ -146,14 +140,7 @@ class SpectrumProbe:
         )
 
     def _ritz_pairs(
-        self,
-        multiply: Product,
-        factor: Floats,
-        span: slice,
-        count: int,
-        steps: int,
-        thorough: bool,
-        is_late: Callable[[], bool],
+        self, multiply: Product, factor: Floats, span: slice, count: int, effort: Effort
     ) -> tuple[Floats, Floats]:
         """Rayleigh-Ritz on the factor's columns and on the best Lanczos vectors orthogonal to them.
 
@@ -161,29 +148,26 @@ class SpectrumProbe:
         """
         columns = orthonormal(factor, 1e-8 * float(np.vdot(factor, factor)), factor[:, :0])
         forbidden = self._forbidden_in(span)
-        known = np.hstack([forbidden, columns])
-        noise = self._generator.standard_normal(len(factor))
-        start = self._previous[span] + 0.3 * noise / np.linalg.norm(noise)
+        known = np.hstack([forbidden, columns]) if forbidden.size else columns
+        start = self._generator.standard_normal(len(factor))
+        start = self._previous[span] + 0.3 * start / np.linalg.norm(start)
         # A wide factor would take most of each step's time. Its span is nearly invariant, and is left once.
         is_wide = columns.size > max(_WIDE_FACTOR, len(self._stack.rows))
         start -= known @ (known.T @ start)
+        below = -effort.harmless if len(factor) * count > _WIDE_FACTOR else np.inf
         found = lowest_ritz_vectors(
-            multiply,
-            start,
-            forbidden if is_wide else known,
-            steps,
-            count,
-            is_late,
-            0.0 if len(factor) * count > _WIDE_FACTOR else np.inf,
+            multiply, start, forbidden if is_wide else known, effort.steps, count, effort.is_late, below
         )
         self._previous[span] = found @ (1 / np.arange(1, found.shape[1] + 1))
         space = np.hstack([columns, orthonormal(found, 0.01, known)])
         values, rotation = np.linalg.eigh(space.T @ multiply(space))
         count = min(count, max(1, found.shape[1], int(np.count_nonzero(values < 0))))
         values, vectors = values[:count], space @ rotation[:, :count]
-        if thorough and len(values):
+        if effort.is_thorough and len(values):
             # The two parts can couple into something lower than either, so search once more, freely.
-            best = lowest_ritz_vectors(multiply, vectors[:, 0], forbidden, steps, 1, is_late)[:, 0]
+            best = lowest_ritz_vectors(multiply, vectors[:, 0], forbidden, effort.steps, 1, effort.is_late)[
+                :, 0
+            ]
             vectors[:, 0] = best / np.linalg.norm(best)
             values[0] = vectors[:, 0] @ multiply(vectors[:, 0])
         return values, vectors

@@ -12,11 +12,12 @@ from ..._linalg.arrays import Flags, Floats, Integers, Sparse
 from ..._linalg.compiling import kernel
 from ..._linalg.simd import combine, dot
 from ..._linalg.sparse import applied, lengths, transposed, with_values
+from ..._model.layout import Layout
 from ..._model.stack import MatrixStack
 from ..._presolve.face import Face
 
 _WIDEST_FACE = 4  # directions; each adds a copy of the factor to a projection's work
-_LEAST_SHARE = 0.3  # of all indices
+_LEAST_SHARE = 0.3  # of all indices, that must be held and in PSD blocks
 _ROUNDS, _EXACT = 20, 1e-14  # of a retraction, and the share of Y that it may leave off the face
 _DEPENDENT = 1e-10  # the squared sine of an angle between normals, under which they count as one
 
@@ -89,7 +90,9 @@ class Tangent:
         return multipliers
 
 
-def find_spheres(stack: MatrixStack, b: Floats, is_hard: Flags, face: Face | None) -> Spheres | None:
+def find_spheres(
+    stack: MatrixStack, b: Floats, is_hard: Flags, layout: Layout, face: Face | None
+) -> Spheres | None:
     """Among the rows of this stack. Where some overlap, a row counts if it is the shortest at each index."""
     matrix, i, j, values = stack.entries(len(b))
     counts = np.bincount(matrix, minlength=len(b))
@@ -101,7 +104,7 @@ def find_spheres(stack: MatrixStack, b: Floats, is_hard: Flags, face: Face | Non
     np.minimum.at(shortest, i, keys)
     is_sphere[matrix[keys > shortest[i]]] = False
     columns = np.zeros((stack.n, 0)) if face is None else face.columns(stack.n)
-    held = counts[is_sphere].sum()
+    held = np.count_nonzero(layout.is_psd[i[is_sphere[matrix]]])
     # A few held indices gain nothing. Nor does a diagonal that a host of rows read: those need it to yield.
     is_shared = np.count_nonzero(is_sphere) == held and np.count_nonzero(reads_diagonal & ~is_sphere) > held
     if held < _LEAST_SHARE * stack.n or is_shared or columns.shape[1] > _WIDEST_FACE:

@@ -81,7 +81,6 @@ class LowRank(Shared):
     )  # of the directions sought, from which twice as many are; and the limit
     COMING_SHARE = 0.3  # of what the next multipliers will do to S: a smaller negative eigenvalue may then go
     SPHERE_STIFFNESS = 100.0  # times σ, for their rows in a preconditioner, which then nearly keeps to them
-    MILD_FIT = 4.0  # times σ, which is as much as one update may raise it
     STEPS_PER_COLUMN = 8  # of Lanczos, to find that many
     PATIENCE, FALL = 25, 0.7  # updates; the residuals rise for a while after each new column
     NEAR_ERRORS = 1e-3, 1e-2  # a trial with so small an error is worth finishing

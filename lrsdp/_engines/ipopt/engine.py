@@ -12,7 +12,7 @@ from ..._model.iterate import Iterate, trace_of
 from ..._presolve.arrows import has_arrows
 from ..budget import Budget
 from ..common.convergence import ConvergenceMonitor
-from ..common.spectrum import Spectrum, SpectrumProbe
+from ..common.spectrum import Effort, Spectrum, SpectrumProbe
 from ..common.tuning import Ipopt as tuning
 from ..contract import Outcome, Step
 from ..settings import Settings
@@ -189,7 +189,7 @@ class FactorEngine:
 
     def _spectrum(self, multipliers: Floats, factor: Floats, has_objective: bool = True) -> Spectrum:
         slack, count = self._form.slack_terms(multipliers, has_objective), 2 + factor.shape[1] // 2
-        return self._probe(slack, factor, count, self._lanczos_steps, True, tuning.EIGENVALUE_SECONDS)
+        return self._probe(slack, factor, count, Effort(self._lanczos_steps, True, tuning.EIGENVALUE_SECONDS))
 
     def _descent(self, point: Iterate, spectrum: Spectrum, harmless: float) -> Floats | None:
         """Eigenvectors with clearly negative eigenvalues, each block's in the leading columns."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..budget import Budget
 from ..common.cost import ENTRY
-from ..common.spectrum import Spectrum, SpectrumProbe
+from ..common.spectrum import Effort, Spectrum, SpectrumProbe
 from ..common.tuning import LowRank as tuning
 from .lagrangian import Point
 from .model import Model
@@ -20,7 +20,9 @@ class EigenvalueSearch:
         self._least_steps, self._count, self._has_found = tuning.LANCZOS_STEPS[0], tuning.NEW_COLUMNS, True
         self._products, self._seconds = 0, 0.0  # of the minimisations since the last search
 
-    def __call__(self, point: Point, products: int, is_due: bool, budget: Budget) -> Spectrum | None:
+    def __call__(
+        self, point: Point, products: int, harmless: float, is_due: bool, budget: Budget
+    ) -> Spectrum | None:
         """After a minimisation of so many products. None where the search is put off."""
         self._products += products
         self._seconds += products * self._model.product_seconds(width_of(point.factor))
@@ -35,7 +37,10 @@ class EigenvalueSearch:
         seconds, self._products, self._seconds = (1.0 if is_thorough else 0.15) * self._seconds, 0, 0.0
         slack = self._model.slack_terms(point.multipliers)
         return self._probe(
-            slack, point.factor, self._count, steps, is_thorough, seconds, lambda: budget.expired
+            slack,
+            point.factor,
+            self._count,
+            Effort(steps, is_thorough, seconds, harmless, lambda: budget.expired),
         )
 
     @property

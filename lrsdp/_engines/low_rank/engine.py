@@ -148,7 +148,8 @@ class LowRankEngine:
         trimmed = without_dead_columns(point, 0.1 * point.dual_gain)
         measures = Measures(trimmed, point.multipliers, self.yardstick, tol)
         is_due = measures.error_without_eta <= tol or not minimisation.steps
-        spectrum = self._search(point, minimisation.products, is_due, budget)
+        passing = tuning.COMING_SHARE * minimisation.coming
+        spectrum = self._search(point, minimisation.products, passing, is_due, budget)
         verdict = measures.verdict(0.0 if spectrum is None else spectrum.lowest)
         is_dual_only = model.has_objective and measures.primal_error <= tol / 2
         self._dual_updates = (self._dual_updates + 1 if minimisation.converged else 1) if is_dual_only else 0
@@ -157,9 +158,7 @@ class LowRankEngine:
 
         inside = outside = None
         if spectrum is not None:
-            harmless = max(
-                tuning.HARMLESS_SHARE * verdict.allowance, tuning.COMING_SHARE * minimisation.coming
-            )
+            harmless = max(tuning.HARMLESS_SHARE * verdict.allowance, passing)
             inside, outside = escape_directions(trimmed, spectrum, harmless)
             self._search.note(sum(own.shape[1] for own in (inside, outside) if own is not None))
         grown = trimmed if inside is None else extended(trimmed, inside)

@@ -54,7 +54,7 @@ class Model(Scaling):
         self._split_patterns()
         self._lift = self._lifting_multipliers()
         is_hard = (signs[first:] == 0) & (self.variances[first:] == 0) & self.has_objective
-        self.spheres = find_spheres(self.others, self.b[first:], is_hard, self.face)
+        self.spheres = find_spheres(self.others, self.b[first:], is_hard, self.layout, self.face)
 
     @cached_property
     def whole(self) -> MatrixStack:
@@ -67,9 +67,9 @@ class Model(Scaling):
         self._slack_products = products_on(stack.n, stack.rows, stack.columns)
         rows = stack.coefficients[:-1]
         self._row_positions = np.flatnonzero(np.bincount(rows.indices, minlength=len(stack.rows)))
-        self._row_products = products_on(
-            stack.n, stack.rows[self._row_positions], stack.columns[self._row_positions]
-        )
+        self._row_products = self._slack_products
+        if len(used := self._row_positions) < len(stack.rows):
+            self._row_products = products_on(stack.n, stack.rows[used], stack.columns[used])
         rows = sp.csr_array(rows[:, self._row_positions])
         self._spread = sp.csr_array(rows.T)
         self._gather = sp.csr_array(rows @ sp.diags_array(stack.multiplicity[self._row_positions]))
@@ -164,9 +164,7 @@ class Model(Scaling):
 
     def slack_terms(self, multipliers: Floats) -> tuple[Floats, Floats]:
         """S, as its values on `pattern` and its weights on the vectors."""
-        weights = np.zeros(self.problem.m + 1)
-        weights[self.kept], weights[-1] = multipliers / self.row_units, self.problem.sense / self.cost_unit
-        return self.pattern.combination(weights)
+        return self.pattern.combination(self.slack_weights(multipliers))
 
     def dense_slack(self, multipliers: Floats) -> Floats:
         (values, weights), stack = self.slack_terms(multipliers), self.pattern

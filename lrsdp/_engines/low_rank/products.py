@@ -52,7 +52,10 @@ class SparseProducts:
 
         self._kernels, self._team = kernels, Team()
         # Unsigned indices spare the kernels a test for negative ones.
-        self._pattern = np.searchsorted(rows, np.arange(n + 1)).astype(np.uint64), columns.astype(np.uint32)
+        self._pattern = (
+            np.searchsorted(rows, np.arange(n + 1, dtype=rows.dtype)).astype(np.uint64),
+            columns.astype(np.uint32),
+        )
 
     def sample(self, left: Floats, right: Floats) -> Floats:
         out = np.empty(len(self._pattern[1]))

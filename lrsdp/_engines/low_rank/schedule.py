@@ -31,7 +31,6 @@ class Schedule:
         self._most_barrier = math.inf if model.has_objective else self._barrier
         self._weight, self._infeasibility = self._first_weight(model, factor, generator), math.inf
         self._centre, self._spheres = np.zeros(model.m), model.spheres
-        self._soft, self._variances = model.soft, model.variances[model.soft]
         self._factor: Floats | None = None  # at which the rows are equilibrated
 
     def _first_weight(self, model: Model, factor: Floats, generator: np.random.Generator) -> float:
@@ -53,9 +52,6 @@ class Schedule:
             mean = squares.mean() if squares.any() else 1.0
             squares += mean / tuning.MOST_ROW_BOOST
             weights = np.divide(self._weight * mean, squares, out=squares)
-        # A least-squares row whose own weight is not much more than σ is taken as it is, with no multiplier.
-        is_mild = self._variances * weights[self._soft] * tuning.MILD_FIT > 1
-        weights[self._soft[is_mild]] = tuning.PENALTY_RANGE[1] / self._variances[is_mild]
         return Penalty(self._centre, weights, self._barrier, self._spheres)
 
     def retreat(self) -> None:
