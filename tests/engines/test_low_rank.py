@@ -10,8 +10,9 @@ import lrsdp
 from lrsdp._engines.common.spectrum import Effort, SpectrumProbe
 from lrsdp._engines.low_rank import kernels
 from lrsdp._engines.low_rank.jacobian import Jacobian
-from lrsdp._engines.low_rank.lagrangian import Penalty, Point
+from lrsdp._engines.low_rank.lagrangian import Path, Penalty, Point
 from lrsdp._engines.low_rank.model import Model
+from lrsdp._engines.low_rank.newton import descend
 from lrsdp._engines.low_rank.newton_matrix import NewtonMatrix
 from lrsdp._engines.low_rank.products import SparseProducts
 from lrsdp._model.problem import compiled
@@ -121,3 +122,12 @@ def test_phase_retrieval_from_factored_rows():
     result = lrsdp.solve(problem, method="low-rank")
     assert result.status == "optimal"
     np.testing.assert_allclose(result.factor @ result.factor.T, np.outer(signal, signal), atol=1e-4)
+
+
+def test_a_step_does_not_end_in_a_valley_that_lies_higher():
+    point, direction = random_point(cycle_theta(101)[0])
+    slope = np.polynomial.Polynomial.fromroots([0.01, 0.7, 1.2])
+    assert slope.integ()(1.2) > 0
+    path = Path(slope.integ().coef, np.zeros((2, 0)), 0.0)
+    _, t, fall = descend(point, path, lambda t: point.factor + t * direction)
+    assert (t, fall) == pytest.approx((0.01, -slope.integ()(0.01)), rel=1e-2)

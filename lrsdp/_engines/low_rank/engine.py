@@ -148,7 +148,7 @@ class LowRankEngine:
         trimmed = without_dead_columns(point, 0.1 * point.dual_gain)
         measures = Measures(trimmed, point.multipliers, self.yardstick, tol)
         is_due = measures.error_without_eta <= tol or not minimisation.steps
-        passing = tuning.COMING_SHARE * minimisation.coming
+        passing = tuning.COMING_SHARE * minimisation.coming * _is_dear(model)
         spectrum = self._search(point, minimisation.products, passing, is_due, budget)
         verdict = measures.verdict(0.0 if spectrum is None else spectrum.lowest)
         is_dual_only = model.has_objective and measures.primal_error <= tol / 2
@@ -219,6 +219,11 @@ class LowRankEngine:
         return Outcome.STALLED if is_spent or has_diverged else Outcome.PROGRESS
 
 
+def _is_dear(model: Model) -> bool:
+    """Whether a column that proves needless costs more than finding a missing one later."""
+    return model.product_seconds(tuning.FIRST_RANK) > tuning.DEAR_PRODUCT
+
+
 def _require_memory(model: Model, rank: int) -> None:
     require_memory(tuning.ENTRY_BYTES * model.order * rank, f"a factor of {model.order:,} × {rank}")
 
@@ -226,8 +231,9 @@ def _require_memory(model: Model, rank: int) -> None:
 def _random_factor(model: Model, settings: Settings, generator: np.random.Generator) -> Floats:
     layout = model.layout
     largest = int(layout.sizes[layout.block_is_psd].max(initial=1))
-    is_dear = model.product_seconds(tuning.FIRST_RANK) > tuning.DEAR_PRODUCT
-    rank = min(settings.rank or tuning.FIRST_RANK // (1 + is_dear), largest, settings.max_rank or largest)
+    rank = min(
+        settings.rank or tuning.FIRST_RANK // (1 + _is_dear(model)), largest, settings.max_rank or largest
+    )
     _require_memory(model, rank)
     factor = generator.standard_normal((layout.n, rank)) / math.sqrt(rank)
     factor[layout.scalar_indices] = 0.0

@@ -252,7 +252,7 @@ class Point:
                 )
             return value
 
-        low, high = 0.0, 1.0
+        low, high = 0.0, min(1.0, longest)
         while (high_slope := slope(high)) < 0 and high < longest:
             low, high = high, 2 * high
         while low == 0 and high > 1e-14:

@@ -82,6 +82,8 @@ def descend(
     The way back to the spheres is no part of the path. The step is halved until that costs little.
     """
     t = point.line_search(path, longest)
+    while point.rise(path, t) > 0 and t > tuning.SHORTEST_STEP:  # a valley beyond a hill may lie higher
+        t = point.line_search(path, t / 4)
     for _ in range(tuning.HALVINGS):
         fall, moved = -point.rise(path, t), Point(point.model, factor_at(t), point.penalty)
         if point.penalty.spheres is None:
