@@ -14,10 +14,11 @@ from .rank import width_of
 class EigenvalueSearch:
     """It keeps to a share of the engine's work, unless the answer hangs on it."""
 
-    def __init__(self, model: Model, generator: np.random.Generator) -> None:
+    def __init__(self, model: Model, count: int, generator: np.random.Generator) -> None:
         self._model, self._probe = model, SpectrumProbe(model.pattern, model.layout, model.face, generator)
         self._step_seconds = ENTRY * (1.5 * len(model.pattern.rows) + 5 * model.order)
-        self._least_steps, self._count, self._has_found = tuning.LANCZOS_STEPS[0], tuning.NEW_COLUMNS, True
+        self._least_steps, self._count, self._has_found = tuning.LANCZOS_STEPS[0], count, True
+        self._least_count = count
         self._products, self._seconds = 0, 0.0  # of the minimisations since the last search
 
     def __call__(
@@ -52,7 +53,7 @@ class EigenvalueSearch:
         """So many of the last search's directions were worth a column. If most were, more will be."""
         is_rich = found >= tuning.RICH_SHARE * self._count
         self._has_found = found > 0
-        self._count = min(2 * self._count, tuning.MOST_NEW_COLUMNS) if is_rich else tuning.NEW_COLUMNS
+        self._count = min(2 * self._count, tuning.MOST_NEW_COLUMNS) if is_rich else self._least_count
 
     def lengthen(self) -> None:
         self._least_steps = min(4 * self._least_steps, tuning.LANCZOS_STEPS[2])

@@ -47,7 +47,10 @@ class LowRankEngine:
         self._model = model = Model(problem)
         self.yardstick, self._settings = Yardstick(problem), settings
         generator = np.random.default_rng(settings.seed)
-        self._search, self._preconditioners = EigenvalueSearch(model, generator), Preconditioners(model)
+        self._search, self._preconditioners = (
+            EigenvalueSearch(model, _new_columns(model), generator),
+            Preconditioners(model),
+        )
         self._factor = (
             _random_factor(model, settings, generator) if start is None else model.scaled_factor(start)
         )
@@ -130,7 +133,7 @@ class LowRankEngine:
                 steps >= tuning.FLAT_STEPS and sum(falls[-tuning.FLAT_STEPS :]) <= 0.01 * point.dual_gain
             )
             size, gradient = np.linalg.norm(point.factor), np.linalg.norm(point.gradient)
-            coming = np.linalg.norm(point.pull(point.multipliers - point.penalty.centre))
+            coming = point.coming_gradient()
             allowed = max(
                 (1.0 if is_flat and not self._dual_updates else strictness) * coming, negligible * size
             )
@@ -222,6 +225,10 @@ class LowRankEngine:
 def _is_dear(model: Model) -> bool:
     """Whether a column that proves needless costs more than finding a missing one later."""
     return model.product_seconds(tuning.FIRST_RANK) > tuning.DEAR_PRODUCT
+
+
+def _new_columns(model: Model) -> int:
+    return tuning.NEW_COLUMNS // (1 + _is_dear(model))
 
 
 def _require_memory(model: Model, rank: int) -> None:

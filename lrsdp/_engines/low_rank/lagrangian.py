@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from ..common.spheres import Spheres
 
 LONGEST_STEP = 1e6
+_SPHERES_SHARE = 0.1  # enough to end a minimisation whose other rows are idle
 _WIDEST_SLACK = 10.0  # b has length 1
 
 
@@ -185,6 +186,17 @@ class Point:
         out = np.zeros(self.factor.shape)
         self.model.add_adjoint(row_weights, self.factor, out)
         return self.model.restrict(out)
+
+    def coming_gradient(self) -> float:
+        """About the length of the gradient that adopting these multipliers will cause.
+
+        The spheres' own cause none. But how far they have moved still shows how unsettled S is.
+        """
+        pull = self.pull(self.multipliers - self.penalty.centre)
+        whole = float(np.linalg.norm(pull))
+        if self._tangent is None or len(self._exact) == self.model.m:
+            return whole
+        return max(float(np.linalg.norm(self.restrict(pull))), _SPHERES_SHARE * whole)
 
     def curve(self, direction: Floats, bend: Floats | None) -> Path:
         """Y + tD + t²B"""

@@ -33,7 +33,7 @@ def newton_step(
     B starts as their own curvature, which a stiff cost may punish in the same way.
     """
     model, factor, precondition = point.model, point.factor, preconditioners.at(point, rank)
-    hessian_times = point.hessian(is_rough=not preconditioners.uses_blocks)
+    hessian_times = point.hessian(is_rough=preconditioners.is_diagonal(point, rank))
     direction, length, products, on_boundary = minimise_model(
         hessian_times,
         point.gradient,

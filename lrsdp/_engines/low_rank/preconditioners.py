@@ -1,7 +1,8 @@
 """Approximate inverses of the Hessian, and the choice between them by counted work.
 
-The cheap one inverts the Hessian's rank × rank diagonal blocks, with a multiple of I in the place
-of S. Where CG still runs long and the pattern factors well, the whole sparse Hessian takes over.
+The cheapest inverts the Hessian's diagonal, with a multiple of I in the place of S. The next inverts its
+rank × rank diagonal blocks. Where CG still runs long and the pattern factors well, the whole sparse Hessian
+takes over.
 """
 
 import math
@@ -36,7 +37,7 @@ class Preconditioners:
     def __init__(self, model: Model) -> None:
         self._model = model
         self._others = Jacobian(model.others, model.layout.n)
-        self.uses_blocks = not model.first_other
+        self._has_jacobian = not model.first_other
         self._matrix: NewtonMatrix | None = None
         self._damping = tuning.DAMPINGS[1]
         self._current: Preconditioner | None = None
@@ -64,47 +65,50 @@ class Preconditioners:
 
     def reconsider(self, rank: int) -> None:
         """Choose for the next minimisation, from the cost of the last."""
+        model = self._model
         if self._steps and not self._factorises:
             # A long run of Newton steps is a sign of poor directions too.
             self._block_products = self._products / min(self._steps, 10)
         self._steps, self._products, self._current = 0, 0, None
+        if model.first_other:  # only the diagonal can do without these rows' Jacobian
+            is_affordable = (2 * model.first_other + model.order * rank) * rank <= _BLOCK_ENTRIES / 4
+            is_wanted = self._has_jacobian or self._block_products > tuning.DIAGONAL_PRODUCTS
+            self._has_jacobian = is_affordable and is_wanted
+        self._factorises = self._has_jacobian and not self._others.crowded and self._factor_pays(rank)
+
+    def _factor_pays(self, rank: int) -> bool:
         block_seconds = self._block_products * self._model.product_seconds(rank)
-        if self._model.first_other:
-            is_affordable = (
-                2 * self._model.first_other + self._model.order * rank
-            ) * rank <= _BLOCK_ENTRIES / 4
-            is_wanted = self.uses_blocks or self._block_products > tuning.DIAGONAL_PRODUCTS
-            self.uses_blocks = is_affordable and is_wanted
-        if not self.uses_blocks or self._jacobian.crowded:
-            self._factorises = False
-            return
         if self._matrix is None and block_seconds > _factor_seconds(len(self._model.pattern.rows), 0.0, rank):
             self._matrix = NewtonMatrix(self._model, self._jacobian)
         matrix = self._matrix
-        self._factorises = (
+        return (
             matrix is not None
             and matrix.fill * rank**2 <= FILL_LIMIT
             and 1.5 * _factor_seconds(matrix.fill, matrix.flops, rank) < block_seconds
         )
 
+    def is_diagonal(self, point: Point, rank: int) -> bool:
+        """On the factor's principal axes, the block of an index with many entry rows is nearly diagonal."""
+        entries, is_general = self._model.first_other, point.has_penalised_others
+        is_thin = 0 < 2 * entries < tuning.ROWS_PER_COLUMN * rank * self._model.order
+        return not (self._factorises or (self._has_jacobian and (is_general or is_thin)))
+
     def at(self, point: Point, rank: int) -> Preconditioner:
         """A preconditioner for this point. One is kept until CG has spent about what a new one costs."""
+        build: Callable[[Point, Floats], Preconditioner]
         if self._factorises:
             assert self._matrix is not None
-            cost = _factor_seconds(self._matrix.fill, self._matrix.flops, rank)
-        else:
-            cost = (2 + self.uses_blocks * rank / 2) * self._model.product_seconds(rank)
-        if self._current is None or self._products_since_build * self._step_seconds(rank) >= 0.3 * cost:
-            shifts = self._row_sizes(point)
-            self._current = None  # frees its memory first
-            self._current = (
-                self._factorised(point, rank, shifts)
-                if self._factorises
-                else self._block_diagonal(point, shifts)
-                if self.uses_blocks and (self._model.first_other or point.has_penalised_others)
-                else self._diagonal(point, shifts)
+            build, cost = (
+                partial(self._factorised, rank),
+                _factor_seconds(self._matrix.fill, self._matrix.flops, rank),
             )
-            self._products_since_build = 0
+        elif self.is_diagonal(point, rank):
+            build, cost = self._diagonal, 2 * self._model.product_seconds(rank)
+        else:
+            build, cost = self._block_diagonal, (2 + rank / 2) * self._model.product_seconds(rank)
+        if self._current is None or self._products_since_build * self._step_seconds(rank) >= 0.3 * cost:
+            self._current = None  # frees its memory first
+            self._current, self._products_since_build = build(point, self._row_sizes(point)), 0
             self.modelled_seconds += cost
         inverse = self._current
         return lambda residual: point.restrict(inverse(residual))
@@ -169,7 +173,7 @@ class Preconditioners:
 
         return apply
 
-    def _factorised(self, point: Point, rank: int, shifts: Floats) -> Preconditioner:
+    def _factorised(self, rank: int, point: Point, shifts: Floats) -> Preconditioner:
         matrix = self._matrix
         assert matrix is not None
         first = max(self._damping / 3, tuning.DAMPINGS[0])
