@@ -89,9 +89,10 @@ class LowRank(Shared):
     BEND_PRODUCTS = 20  # the second-order correction of a step needs few digits
     DIAGONAL_PRODUCTS = 20  # per Newton step, from which blocks repay their building
     FIRST_WEIGHT = 0.25  # of the σ at which the rows curve L as much as the cost does; more is hard at first
-    MOST_BEND = 0.02  # of the factor's length, after which a line search on the spheres looks no further
+    MOST_BEND = 0.2  # of the factor's length, after which a line search on the spheres looks no further
     SHORTEST_STEP = 1e-4  # a rise in L at a shorter one is rounding
     ROWS_PER_COLUMN = 3  # at an index, from which its block is no better than its diagonal
+    CHEAP_PRODUCTS = 5  # a step of so few, under the diagonal preconditioner, costs less than its bend would
     HALVINGS, KEPT_FALL = 30, 0.3  # of a step, until it keeps this share of its fall back on the spheres
     HEIGHT_NOISE = 1e-12  # of the terms of L; a smaller change is rounding
     SHORT_COLUMNS = 3e-2, 3e-3, 3e-4, 1e-5  # of the longest: the levels at which dropping is tried

@@ -16,6 +16,7 @@ import numpy as np
 from ..._linalg.arrays import Floats, Integers, spans
 from ..._linalg.sparse import lengths
 from .model import Model
+from .products import zeros_like
 
 if TYPE_CHECKING:
     from ..common.spheres import Spheres
@@ -69,7 +70,7 @@ class Point:
         if len(model.soft):
             series = 1 + penalty.weights * model.variances
             centre, self._weights = centre / series, penalty.weights / series
-        self._shifted, gradient, first = np.empty(model.m), np.zeros(factor.shape), model.entries.equalities
+        self._shifted, gradient, first = np.empty(model.m), zeros_like(factor), model.entries.equalities
         model.entries.evaluate(model.b, centre, self._weights, factor, self._shifted, gradient)
         residual = model.rows_at(factor, first) - model.b[first:]
         self._shifted[first:] = centre[first:] + self._weights[first:] * residual
@@ -183,7 +184,7 @@ class Point:
 
     def pull(self, row_weights: Floats) -> Floats:
         """A*(row_weights) Y"""
-        out = np.zeros(self.factor.shape)
+        out = zeros_like(self.factor)
         self.model.add_adjoint(row_weights, self.factor, out)
         return self.model.restrict(out)
 

@@ -18,7 +18,7 @@ from ..._model.stack import MatrixStack
 from ..._presolve.face import find_face, rows_off_face
 from ..common.cost import CALL, ENTRY
 from ..common.scaling import Scaling
-from .products import MultiplyAdd, Products, padded, products_on
+from .products import MultiplyAdd, Products, padded, products_on, zeros_like
 
 
 class Model(Scaling):
@@ -248,7 +248,7 @@ class Matrix:
     multiply_add: MultiplyAdd
 
     def times(self, factor: Floats) -> Floats:
-        out = np.zeros(factor.shape)
+        out = zeros_like(factor)
         self.multiply_add(factor, out)
         return out
 

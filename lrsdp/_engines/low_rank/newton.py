@@ -33,7 +33,8 @@ def newton_step(
     B starts as their own curvature, which a stiff cost may punish in the same way.
     """
     model, factor, precondition = point.model, point.factor, preconditioners.at(point, rank)
-    hessian_times = point.hessian(is_rough=preconditioners.is_diagonal(point, rank))
+    is_rough = preconditioners.is_diagonal(point, rank)
+    hessian_times = point.hessian(is_rough)
     direction, length, products, on_boundary = minimise_model(
         hessian_times,
         point.gradient,
@@ -48,7 +49,8 @@ def newton_step(
         longest = math.sqrt(tuning.MOST_BEND / max(share, 1e-100))
     path = point.curve(direction, bend)
     stretch = path.stretch if bend is None else max(path.stretch, 2 * path.polynomial[4])
-    if stretch > -0.1 * np.vdot(point.gradient, direction):
+    is_cheap = products <= tuning.CHEAP_PRODUCTS and is_rough
+    if stretch > -0.1 * np.vdot(point.gradient, direction) and not is_cheap:
         pull = point.restrict(point.pull(point.stiffness * model.rows_at(direction)))
         pull, limit = (
             pull if bend is None else pull + hessian_times(bend),

@@ -6,17 +6,23 @@ from functools import cache, cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..._linalg.arrays import Floats, Integers
+from ..._linalg.arrays import Floats, Integers, aligned_zeros
 from ..._linalg.threads import Team, threads_for
 
 COLUMN_MULTIPLE = 4  # factors are padded with zero columns for the kernels' vector instructions
 _SMALL_ORDER = 48  # up to here dense products are as fast, and need no compiling
 _WIDE_FACTOR = 16  # columns, from which it pays to store both triangles
 _THREAD_WORK = 400_000  # entries times columns, which are just worth waking a thread
+_CACHED_ENTRIES = 100_000
 _DENSE_SHARE = 0.12  # of the full matrix, from which BLAS beats the sparse kernels
 
 # Called with (factor, out), and adds the matrix's product with the factor to `out`.
 MultiplyAdd = Callable[[Floats, Floats], None]
+
+
+def zeros_like(factor: Floats) -> Floats:
+    """A large one is aligned, since the kernels then read half as many cache lines for a short row."""
+    return np.zeros(factor.shape) if factor.size < _CACHED_ENTRIES else aligned_zeros(factor.shape)
 
 
 def padded(factor: Floats, rows: int) -> Floats:
