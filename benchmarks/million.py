@@ -1,16 +1,14 @@
 """Millions of rows on the low-rank path, stated as plain problems and certified to 1e-5.
 
-python benchmarks/million.py [--only REGEX] [--threads 1 2] [--baseline SCRIPT] [--lorads EXE] [--peer-limit 120]
+python benchmarks/million.py [--only REGEX] [--threads 1 2] [--baseline SCRIPT] [--lorads EXE]
 
-SCRIPT is a solver to set beside ours. It is run on one thread with `theta D` or `completion N`, makes the same
-problem, and ends its last line with ", <seconds> s, <megabytes> MB".
+SCRIPT is a solver to set beside ours. It is run on one thread with `theta D` or `completion N`, makes the
+same problem, and prints its own time as ", <seconds> s,".
 """
 
 import argparse
 import os
 import re
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -67,9 +65,8 @@ def error(problem: lrsdp.Problem, result: lrsdp.Result) -> float:
 
 
 def baseline(script: str, case: Case) -> str:
-    command = [sys.executable, script, case.baseline, *map(str, case.sizes)]
-    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    return " / ".join(re.findall(r", ([\d.]+) s, (\d+) MB", printed)[-1])
+    outcome = peers.script(Path(script), [case.baseline, *map(str, case.sizes)], r", ([\d.]+) s,")
+    return f"{outcome['seconds']:.3g} / {outcome['megabytes']:,.0f}"
 
 
 def lorads(executable: str, problem: lrsdp.Problem, limit: float) -> str:

@@ -4,8 +4,11 @@ A time is the solver's own figure for the solve where it prints one, which leave
 writing files, and otherwise the wall time of its process.
 """
 
+import math
 import re
 import subprocess
+import sys
+import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -116,6 +119,12 @@ def lorads(executable: str, path: Path, problem: lrsdp.Problem, limit: float) ->
     if not printed:
         return {"status": "crashed"}
     return outcome | {"error": max(map(float, printed)), "own_error": True}
+
+
+def script(path: Path, arguments: list[str], time_pattern: str) -> Outcome:
+    """A Python program that makes its own problem, and prints its own time."""
+    with tempfile.TemporaryDirectory() as folder:
+        return _run([sys.executable, path.resolve(), *arguments], Path(folder), math.inf, time_pattern)[0]
 
 
 def mixing(executable: str, path: Path, problem: lrsdp.Problem, limit: float) -> Outcome:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-_GRACE_SECONDS = 4.0
+_GRACE_SECONDS = 3.0  # enough for a rough bound on S with millions of entries
 
 
 class Budget:

@@ -37,7 +37,11 @@ class Ending:
         staircase, verdict = self.staircase, Verdict()
         staircase.last = None
         try:
-            with staircase.faults.contained("the verification"), np.errstate(all="ignore"):
+            with (
+                staircase.faults.contained("the verification"),
+                staircase.within_memory(),
+                np.errstate(all="ignore"),
+            ):
                 if ray is not None:
                     verdict, is_upheld = self._of_ray(status, ray)
                     status, ray = (status, ray) if is_upheld else (Status.inaccurate, None)

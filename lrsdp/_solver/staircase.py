@@ -1,7 +1,8 @@
 """The one loop behind every solve: advance, test, grow the rank (Pulkkinen 2013, Algorithm 1)."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -98,12 +99,18 @@ class Staircase:
 
         `is_enough` takes the place of the proof, for a caller that wants something else of the steps.
         """
-        try:
+        with self.within_memory():
             return self._climb(engine, is_enough)
-        except MemoryError as error:
-            self.shortage = MemoryError(*error.args)  # without the frames, which hold large arrays
         self.last = _out_of_memory(self.problem)
         return Status.inaccurate
+
+    @contextmanager
+    def within_memory(self) -> Iterator[None]:
+        """A shortage of memory ends the block. It is noted, and is no fault."""
+        try:
+            yield
+        except MemoryError as error:
+            self.shortage = MemoryError(str(error))  # without the frames, which hold large arrays
 
     def _climb(self, engine: Engine, is_enough: Callable[[Step], bool] | None) -> Status:
         tol, max_rank = self.settings.tol, self.settings.max_rank or math.inf

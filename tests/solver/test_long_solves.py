@@ -57,9 +57,9 @@ def test_the_grace_begins_when_the_certificate_finds_the_time_up(monkeypatch):
     now = [0.0]
     monkeypatch.setattr(budget.time, "perf_counter", lambda: now[0])
     own, left = budget.Budget(10.0), []
-    for now[0] in 7.0, 50.0, 53.0, 60.0:
+    for now[0] in 7.0, 50.0, 52.0, 60.0:
         left.append(own.with_grace())
-    assert left == [7.0, 4.0, 1.0, -6.0]
+    assert left == [6.0, 3.0, 1.0, -7.0]
 
 
 @pytest.mark.parametrize("method", ["auto", "sparse-low-rank"])
@@ -94,3 +94,13 @@ def test_a_shortage_on_the_way_returns_the_best_point(monkeypatch):
     assert (result.status, len(result.history)) == ("inaccurate", 3)
     assert "Memory ran short: a factor of 3,000" in result.message
     assert result.objective == pytest.approx(value, rel=0.05)
+
+
+def test_a_verification_that_memory_cannot_hold_keeps_the_answer(monkeypatch):
+    def refuse(*_):
+        raise MemoryError("an array of 90 GiB")
+
+    monkeypatch.setattr(doubles, "thoroughly", refuse)
+    result = lrsdp.solve(lrsdp.Problem(np.diag([1.0, 2]), [np.eye(2)], [1.0]), verify=True)
+    assert (result.status, result.objective) == ("inaccurate", pytest.approx(1))
+    assert "Memory ran short: an array of 90 GiB" in result.message

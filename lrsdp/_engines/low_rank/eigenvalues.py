@@ -29,7 +29,9 @@ class EigenvalueSearch:
         self._seconds += products * self._model.product_seconds(width_of(point.factor))
         affordable = int(max(tuning.SEARCH_SHARE * self._seconds, tuning.FREE_SEARCH) / self._step_seconds)
         is_thorough = self._least_steps > tuning.LANCZOS_STEPS[0]
-        if affordable < self._least_steps and not (is_due or is_thorough or self._has_found):
+        is_wanted = affordable >= self._least_steps or is_thorough or self._has_found
+        is_long = self._least_steps * self._step_seconds > tuning.FREE_SEARCH
+        if not is_due and (not is_wanted or (is_long and budget.expired)):
             return None
         wanted = max(
             self._products, tuning.STEPS_PER_COLUMN * self._count * (self._count > tuning.NEW_COLUMNS)
