@@ -71,7 +71,7 @@ def baseline(script: str, case: Case) -> str:
 
 def lorads(executable: str, problem: lrsdp.Problem, limit: float) -> str:
     with tempfile.TemporaryDirectory() as folder:
-        lrsdp.write_sdpa(problem, path := Path(folder) / "problem.dat-s")
+        lrsdp.write(problem, path := Path(folder) / "problem.dat-s")
         outcome = peers.lorads(executable, path, problem, limit)
     if outcome["status"] != "finished":
         return outcome["status"]

@@ -14,8 +14,8 @@ import lrsdp
 from lrsdp._engines import budget
 from lrsdp._engines.low_rank import engine
 from lrsdp._linalg import ldl, resources
-from lrsdp._solver import solve as solving
-from lrsdp._solver.verification import doubles, staircase
+from lrsdp._solver import solve as solving, staircase
+from lrsdp._solver.verification import doubles
 
 
 class Terminal(io.StringIO):

@@ -184,7 +184,7 @@ class Model(Scaling):
         basis = self.others.basis
         images = weights[:, None] * self._images(factor)
         if isinstance(basis, np.ndarray):  # in place, which spares an array and a pass
-            dgemm(1.0, images.T, basis.T, 1.0, out.T, overwrite_c=True)
+            dgemm(1.0, images.T, basis, 1.0, out.T, trans_b=True, overwrite_c=True)
         else:
             out += basis @ images
 
