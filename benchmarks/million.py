@@ -46,12 +46,12 @@ CASES = {
 }
 
 
-def run(name: str) -> dict[str, Any]:
+def run(name: str, limit: float) -> dict[str, Any]:
     case = CASES[name]
     lrsdp.solve(case.build(*case.small)[0], tol=1e-3, method="low-rank")
     problem = case.build(*case.sizes)[0]
     started = time.perf_counter()
-    result = lrsdp.solve(problem, tol=TOL)
+    result = lrsdp.solve(problem, tol=TOL, time_limit=limit)
     return {"seconds": time.perf_counter() - started, "status": result.status, "result": result}
 
 
@@ -89,6 +89,7 @@ def main() -> None:
     parser.add_argument("--threads", type=int, nargs="+", default=[1, 2])
     parser.add_argument("--baseline", metavar="SCRIPT")
     parser.add_argument("--lorads", metavar="EXE")
+    parser.add_argument("--time-limit", type=float, default=900)
     parser.add_argument("--peer-limit", type=float, default=120)
     options = parser.parse_args()
     timings = [f"{count} thread{'s' * (count > 1)}" for count in options.threads]
@@ -99,7 +100,7 @@ def main() -> None:
         outcomes = []
         for count in options.threads:
             allow_threads(count)
-            outcomes.append(isolated(run, name))
+            outcomes.append(isolated(run, name, options.time_limit))
         allow_threads(1)
         problem, result = case.build(*case.sizes)[0], outcomes[0].get("result")
         print_row(
