@@ -36,35 +36,56 @@ def lowest_pairs(
     The lowest value has about this relative `accuracy`, give or take `rounding`. `masses` is the diagonal
     of M, as a column.
     """
-    count, skipped, additions, is_done = start.shape[1], known.shape[1], start, False
-    basis, images = known, start[:, :0]
-    for _ in range(rounds):
-        lengths = np.sqrt(np.einsum("ij,ij->j", additions, masses * additions))
-        additions = orthonormal(additions / np.maximum(lengths, 1e-300), _DEPENDENT, basis, masses)
-        if additions.shape[1]:
-            basis, images = np.hstack([basis, additions]), np.hstack([images, multiply(additions)])
-        values, rotation = np.linalg.eigh(basis[:, skipped:].T @ images)
-        values, vectors = values[:count], basis[:, skipped:] @ rotation[:, :count]
-        if is_done or additions.shape[1] == 0 or is_late():
+    # Vectors are kept as rows, where NumPy is quick on them, and times √M, which makes M the identity.
+    (n, count), skipped, roots = start.shape, known.shape[1], np.sqrt(masses).T
+
+    def columns(rows: Floats, scales: Floats) -> Floats:
+        return np.ascontiguousarray((rows * scales).T)
+
+    def rows(columns: Floats, scales: Floats) -> Floats:
+        return np.multiply(columns.T, scales, order="C")
+
+    space, images = np.empty((skipped + 5 * count, n)), np.empty((5 * count, n))
+    space[:skipped], basis, inverse_roots = rows(known, roots), space[skipped:], 1 / roots
+    additions, size, projected, is_done = rows(start, roots), 0, np.zeros((5 * count, 5 * count)), False
+    for turn in range(rounds):
+        additions /= np.maximum(np.sqrt(np.vecdot(additions, additions)), 1e-300)[:, None]
+        additions = _orthonormal_rows(additions, _DEPENDENT, space[: skipped + size])
+        new, size = slice(size, size + len(additions)), size + len(additions)
+        if len(additions):
+            basis[new], images[new] = (
+                additions,
+                rows(multiply(columns(additions, inverse_roots)), inverse_roots),
+            )
+            projected[new, :size] = additions @ images[:size].T
+        values, rotation = np.linalg.eigh(projected[:size, :size])
+        vectors = rotation[:, :count].T @ basis[:size]
+        if is_done or len(additions) == 0 or turn == rounds - 1 or is_late():
             break
-        residuals = images @ rotation[:, :count] - masses * vectors * values
-        additions = precondition(residuals)
+        residuals = rotation[:, :count].T @ images[:size]
+        residuals -= values[:count, None] * vectors
+        additions = rows(precondition(columns(residuals, roots)), roots)
         # A pair well above the first only has to show that it will stay above.
-        errors, sizes = np.abs(np.einsum("ij,ij->j", residuals, additions)), np.abs(values) + 1e-300
-        allowed = np.maximum(accuracy, 0.1 * np.minimum((values - values[0]) / sizes, 1.0) ** 2)
+        errors, sizes = np.abs(np.vecdot(residuals, additions)), np.abs(values[:count]) + 1e-300
+        allowed = np.maximum(accuracy, 0.1 * np.minimum((values[:count] - values[0]) / sizes, 1.0) ** 2)
         is_done = bool((errors <= allowed * sizes + rounding).all())
-        if images.shape[1] >= 4 * count:
-            kept = rotation[:, : 2 * count]
-            basis, images = np.hstack([known, basis[:, skipped:] @ kept]), images @ kept
-    return Eigenpairs(values, vectors)
+        if size >= 4 * count:
+            kept, full, size = rotation[:, : 2 * count].T, slice(size), 2 * count
+            basis[:size], images[:size] = kept @ basis[full], kept @ images[full]
+            projected[:size, :size] = basis[:size] @ images[:size].T
+    return Eigenpairs(values[:count], columns(vectors, inverse_roots))
 
 
-def orthonormal(columns: Floats, negligible: float, known: Floats, masses: Floats | float = 1.0) -> Floats:
-    """An M-orthonormal basis of what the columns add to the `known` ones, less `negligible` squares."""
+def orthonormal(columns: Floats, negligible: float, known: Floats) -> Floats:
+    """An orthonormal basis of what the columns add to the `known` ones, less `negligible` squares."""
+    return np.ascontiguousarray(_orthonormal_rows(columns.T, negligible, known.T).T)
+
+
+def _orthonormal_rows(rows: Floats, negligible: float, known: Floats) -> Floats:
     for least in (negligible, _DEPENDENT):  # the second pass mends the rounding of the first
-        columns = columns - known @ (known.T @ (masses * columns))
-        squares, axes = np.linalg.eigh(columns.T @ (masses * columns))
-        columns = columns @ (axes[:, squares > least] / np.sqrt(squares[squares > least]))
+        rows = rows - (rows @ known.T) @ known
+        squares, axes = np.linalg.eigh(rows @ rows.T)
+        rows = (axes[:, squares > least] / np.sqrt(squares[squares > least])).T @ rows
         if squares.min(initial=1.0) > _WELL_CONDITIONED * squares.max(initial=1.0):
             break
-    return columns
+    return rows

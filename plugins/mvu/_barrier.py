@@ -22,12 +22,13 @@ from ._reduction import Reduction
 from ._spectrum import ritz_pairs
 
 _FIRST_RANK, _CHEAP_RANK = 2, 4
+_FIRST_SPREAD = 2.0  # a column whose eigenvalue is more times the first would only shrink, and is left out
 _SHORT_EDGE = 0.1  # in typical lengths; a shorter edge's barrier weight is capped, to bound its multiplier
 # After a full step, and after a shorter one: the least shares of the present complementarity gap
 # and of 1 - κ that the next gap is aimed at.
 _BOLD, _CAUTIOUS = (0.05, 0.05), (0.15, 0.5)
 _OFFENCE = 0.3  # an eigenvector joins the factor when 1 - its eigenvalue exceeds this share of the gap
-_NEW_COLUMN, _DEAD_COLUMN = 0.3, 0.01  # the largest share of any slack that such a column takes up
+_NEW_COLUMN, _DEAD_COLUMN = 0.7, 0.01  # the largest share of any slack that such a column takes up
 _FAR = 1.2, 1.6  # an eigenvalue above these is not expected to cross 1 within two steps, and three
 _EIGENSPACE_ENTRIES = 1_000_000  # always affordable, whatever the number of edges
 _PATIENCE, _FALL, _JAM = 40, 0.9, 8  # reports without so much progress; a step of no length counts for more
@@ -57,6 +58,8 @@ class BarrierEngine(NetworkEngine):
         weights, rank = shares / self.network.squares, min(settings.rank or _FIRST_RANK, self._max_rank)
         values, self._guards = self.spectrum(weights, rank, 1e-3)
         self._largest_weights, self._weight = shares / values[0], float(1 / values[0])
+        if settings.rank is None:
+            rank = int(np.count_nonzero(values[:rank] <= _FIRST_SPREAD * values[0]))
         self._point = self._inside(self._guards[:, :rank] / values[:rank], 0.5)
         self._opening: Step | None = self._warm_opening() or self._spectral_opening(weights, values)
 
@@ -203,10 +206,11 @@ class BarrierEngine(NetworkEngine):
         masses = network.masses[:, None]
         left, sizes, axes = np.linalg.svd(np.sqrt(masses) * point.factor, full_matrices=False)
         basis = left / np.sqrt(masses)
-        squares = np.square(network.differences(basis).T, order="C")
-        is_dead = (squares / point.slacks).max(axis=1) * sizes**2 < _DEAD_COLUMN
-        is_dead &= (squares @ point.multipliers > 1) | (sizes < 1e-13 * sizes[0])
-        is_dead[0] = False
+        is_dead = np.zeros(len(sizes), dtype=bool)
+        for k in range(1, len(sizes)):
+            squares = network.squared_lengths(basis[:, k : k + 1])
+            if squares @ point.multipliers > 1 or sizes[k] < 1e-13 * sizes[0]:
+                is_dead[k] = (squares / point.slacks).max() * sizes[k] ** 2 < _DEAD_COLUMN
         if is_dead.any():
             self._point = Point(network, point.factor @ axes[~is_dead].T, point.multipliers)
             basis = basis[:, ~is_dead]

@@ -95,6 +95,7 @@ class NetworkEngine:
         """The point on the user's graph, with multipliers that have been proved feasible."""
         reduction = self.reduction
         margin = max(margin, width / 1000)
+        self.network.release()
         for attempt in range(_PROOF_ATTEMPTS if multipliers.any() else 0):
             lifted = reduction.lifted(multipliers * (1 + margin))
             if reduction.test.prove(lifted):

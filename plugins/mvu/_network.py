@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,6 +14,7 @@ from lrsdp.toolkit.arrays import Floats, Integers, Sparse
 from lrsdp.toolkit.linalg import Team, threads_for
 
 from .._graph import components
+from . import _arcs
 
 if TYPE_CHECKING:
     from ._cholesky.factorisation import BlockCholesky
@@ -78,7 +79,7 @@ class Network:
 
     def differences(self, points: Floats) -> Floats:
         """y_i - y_j for each edge."""
-        return self.incidence @ points
+        return points.take(self.edges[:, 0], axis=0) - points.take(self.edges[:, 1], axis=0)
 
     @cached_property
     def _parts(self) -> tuple[Team, list[slice]]:
@@ -89,6 +90,35 @@ class Network:
         """Run a job on spans that make up the edges, side by side."""
         team, spans = self._parts
         return team.run(lambda k: job(spans[k]), len(spans))
+
+    def release(self) -> None:
+        """Give back the memory of the last factorisation, for the proof to use."""
+        if "cholesky" in vars(self):
+            self.cholesky.release()
+
+    def on_each_edge(self, formula: Callable[..., None], *arguments: Any) -> None:
+        """Apply one of the formulas in `_arcs`."""
+        if self.n <= DENSE_NODES:
+            formula(slice(None), *arguments)
+            return
+        from . import _kernels
+
+        self.by_parts(lambda span: getattr(_kernels, formula.__name__)(span.start, span.stop, arguments))
+
+    def longest_step(self, room: Floats, share: float, coefficients: _arcs.Coefficients) -> float:
+        """The longest trial length, up to 1, at which each edge's polynomial is under `share` of its room."""
+        if self.n <= DENSE_NODES:
+            return _arcs.longest_step(room, share, coefficients)
+        from ._kernels import shortened
+
+        def within(span: slice) -> float:
+            return shortened(span.start, span.stop, room, share, coefficients, length)
+
+        # A polynomial may break its limit at a shorter step and not at a longer one.
+        length = 1.0
+        while (shorter := min(self.by_parts(within))) < length:
+            length = shorter
+        return length if length >= _arcs.SHORTEST else 0.0
 
     def pulls(self, weights: Floats, points: Floats) -> Floats:
         """L(weights) points, summed from the differences, which keeps the digits of stiff edges."""
@@ -113,8 +143,8 @@ class Network:
             return np.einsum("eka,ea->ke", differences, differences[:, 2], out=rows)
         from ._kernels import stretches
 
-        arrays = [np.ascontiguousarray(points) for points in (first, second, step)]
-        self.by_parts(lambda span: stretches(self.edges[span], *arrays, *rows[:, span]))
+        arrays = tuple(np.ascontiguousarray(points) for points in (first, second, step))
+        self.by_parts(lambda span: stretches(self.edges[span], arrays, tuple(rows[:, span])))
         return rows
 
     def squared_lengths(self, points: Floats) -> Floats:
@@ -154,6 +184,12 @@ class Network:
     def factorisation_cost(self, d: int) -> float:
         """The floating-point operations of `stiffness_solver` in d dimensions."""
         return d**3 * (self.n**3 / 3 if self._is_small(d) else self.cholesky.flops)
+
+    def operations_per_entry(self, d: int) -> float:
+        """Those of `stiffness_solver`, for each entry of the factor that it makes."""
+        return (
+            self.factorisation_cost(d) / d**2 / (self.n**2 / 2 if self._is_small(d) else self.cholesky.fill)
+        )
 
     def _is_small(self, d: int) -> bool:
         return self.n <= DENSE_NODES and self.n * d <= _DENSE_UNKNOWNS

@@ -18,15 +18,16 @@ def problem(graph: Any) -> Problem:
     The rows follow the `edges` of `solve`'s result, and the centring row comes last.
     """
     graph = graph_of_lengths(graph)
-    n, m, (i, j) = graph.n, graph.m, graph.edges.T
+    n, m, (i, j) = graph.n, graph.m, graph.edges.T.astype(np.int32)
+    relations: Any = np.repeat(["<=", "="], [m, 1])
     return Problem.from_entries(
         sp.eye_array(n),
-        np.tile(np.arange(m), 3),
+        np.tile(np.arange(m, dtype=np.int32), 3),
         np.concatenate([i, j, i]),
         np.concatenate([i, j, j]),
         np.repeat([1.0, 1.0, -1.0], m),
         np.append(graph.weights**2, 0.0),
-        relations=np.repeat(["<=", "="], [m, 1]).tolist(),
+        relations=relations,
         maximize=True,
         extra={m: LowRank(np.ones(n))},
     )

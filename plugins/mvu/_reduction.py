@@ -44,23 +44,25 @@ class Reduction:
             threshold /= 2  # short edges have chained up to a length that matters
         self._slack = tol / 100
 
-        self._outer = np.flatnonzero(labels[edges[:, 0]] != labels[edges[:, 1]])
-        pattern = sp.csr_array(
-            (np.ones(len(self._outer)), tuple(labels[edges[self._outer]].T)), (count, count)
-        )
+        pattern = sp.csr_array((np.ones(graph.m), tuple(labels[edges].T)), (count, count))
         self.labels = np.argsort(reverse_cuthill_mckee(pattern))[labels]
-        ends = np.sort(self.labels[edges[self._outer]], axis=1)
-        by_length = np.argsort(lengths[self._outer])
-        self._outer, ends = self._outer[by_length], ends[by_length]
-        _, shortest, self._merged_row = np.unique(
-            ends[:, 0] * count + ends[:, 1], return_index=True, return_inverse=True
-        )
-        self._rows = self._outer[shortest]
-        self.network = Network(
-            ends[shortest], lengths[self._rows] ** 2, np.bincount(self.labels).astype(float)
-        )
-        self._path_lengths = lengths[self._rows] + self._forest.reach[edges[self._rows]].sum(axis=1)
-        self._path_squares, self._reach = self._path_lengths**2, float(np.linalg.norm(self._forest.reach))
+        outer, keys = self._outer_rows(count)
+        # Of the edges that merging has made parallel, the shortest stands for all.
+        order = np.argsort(keys) if count == n else np.lexsort((lengths[outer], keys))
+        order = order[np.diff(keys[order], prepend=-1) > 0]
+        self._rows, ends = outer[order], np.stack(np.divmod(keys[order], count), axis=1, dtype=np.int32)
+        self.network = Network(ends, lengths[self._rows] ** 2, np.bincount(self.labels).astype(float))
+        self._path_squares, self._reach = self.network.squares, float(np.linalg.norm(self._forest.reach))
+        if self._reach:
+            self._path_squares = (
+                lengths[self._rows] + self._forest.reach[edges[self._rows]].sum(axis=1)
+            ) ** 2
+
+    def _outer_rows(self, count: int) -> tuple[Integers, Integers]:
+        """The graph's edges between different nodes of the network, and a sort key for each pair of those."""
+        i, j = self.labels[self.graph.edges.T]
+        rows = np.flatnonzero(i != j)
+        return rows, (np.minimum(i, j) * count + np.maximum(i, j))[rows]
 
     def restricted_points(self, points: Floats) -> Floats:
         sums = np.zeros((self.network.n, points.shape[1]))
@@ -68,7 +70,9 @@ class Reduction:
         return self.network.centred(sums / self.network.masses[:, None])
 
     def restricted_multipliers(self, multipliers: Floats) -> Floats:
-        return np.bincount(self._merged_row, multipliers[self._outer], self.network.m).astype(float)
+        rows, keys = self._outer_rows(self.network.n)
+        merged = np.unique(keys, return_inverse=True)[1]
+        return np.bincount(merged, multipliers[rows], self.network.m).astype(float)
 
     def embedding(self, points: Floats) -> Floats:
         """The graph's points: centred, on their principal axes, and with no edge stretched by rounding."""
@@ -99,7 +103,7 @@ class Reduction:
         if not self._reach:
             lifted[self._rows] = multipliers
             return lifted
-        forces = (1 + balance) * multipliers * self._path_lengths
+        forces = (1 + balance) * multipliers * np.sqrt(self._path_squares)
         loads = np.bincount(self.graph.edges[self._rows].ravel(), np.repeat(forces, 2), self.graph.n)
         lifted[self._rows] = forces / self._lengths[self._rows]
         return lifted + forest.multipliers(loads + (1 + 1 / balance) * forest.reach)

@@ -13,7 +13,7 @@ import numpy as np
 from lrsdp.toolkit.arrays import Floats, Integers
 from lrsdp.toolkit.linalg import Factorisation, Team
 
-from . import kernels, orderings
+from . import kernels, orderings, substitution
 from .supernodes import WIDEST, Supernodes
 from .tiles import TALL
 
@@ -35,6 +35,15 @@ class BlockCholesky:
         """The operations of a factorisation, divided by d³."""
         return self._shape.flops
 
+    @property
+    def fill(self) -> int:
+        """The entries of a factor, divided by d²."""
+        return self._shape.fill
+
+    def release(self) -> None:
+        """Give back the memory of the last factorisation."""
+        self._storage = np.empty(0)
+
     def factor(
         self, shifts: Floats, weights: Floats, rigidities: Floats, points: Floats, limit: int
     ) -> Factorisation | None:
@@ -51,7 +60,9 @@ class BlockCholesky:
         shape = self._shape
         size = (shape.fill + (shape.threads - 1) * (shape.fill - shape.offsets[shape.cuts[-2]])) * d * d
         if len(self._storage) < size + TALL:
+            self.release()
             self._storage = np.zeros(size + TALL)
+        self._storage[size : size + TALL] = 0.0  # read by the last panel, and multiplied by zero
         factors = _Factors(shape, d, self._storage[:size], limit, self._team)
         terms = *map(np.ascontiguousarray, (weights, rigidities)), points.take(shape.order, axis=0)
         negative = factors.compute(shifts[shape.order], terms)
@@ -129,14 +140,14 @@ class _Factors:
 
     def solve(self, right: Floats) -> Floats:
         shape, d, n, spare = self._shape, self._d, len(self._shape.order), self._shape.threads - 1
-        copied = n - int(shape.first[self._top])
+        copied, unknowns = n - int(shape.first[self._top]), shape.unknowns(d)
         sides = np.zeros((right.size // (n * d), n + spare * copied, d))
         sides[:, :n] = right.reshape(-1, n, d).take(shape.order, axis=1)
 
         def substitute(is_forward: bool, k: int) -> int:
             part = shape.cuts[k : k + 2], self._top, k % shape.threads * copied * is_forward, is_forward
-            arrays = self._values, self._signs, sides.reshape(len(sides), -1), np.empty(self._tallest)
-            kernels.solve(*shape.layout, d, *part, *arrays)
+            arrays = self._values, self._signs, sides.reshape(len(sides), -1), np.empty(self._tallest + TALL)
+            substitution.solve(shape.first, shape.pointers, unknowns, shape.offsets, d, *part, *arrays)
             return 0
 
         work = _ENTRY_WORK * (self._own - self._shared) * len(sides)

@@ -1,14 +1,15 @@
-"""The compiled loops of `block_cholesky`.
+"""The compiled loops that analyse, assemble and factor.
 
 Nodes are numbered in elimination order. Supernode s owns the nodes first[s]:first[s + 1], and its
 panel has the node rows rows[pointers[s]:pointers[s + 1]], its own nodes first. With d unknowns a
 node, the panel is stored by columns from values[offsets[s] · d²].
 
-`factor` and `solve` take a range of supernodes. Threads on separate subtrees meet only in the
+`factor` and `substitution.solve` take a range of supernodes. Threads on separate subtrees meet only in the
 shared ancestors, from supernode `top` on, so each writes to its own copy of those, `spill` further on.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from llvmlite.binding import add_symbol
@@ -16,8 +17,9 @@ from numba import types
 from numba.extending import get_cython_function_address
 
 from lrsdp.toolkit.arrays import Floats, Integers
-from lrsdp.toolkit.kernels import kernel
+from lrsdp.toolkit.kernels import kernel, known_width
 
+from .._lanes import load, plus, store
 from .tiles import TALL, WIDE, tile
 
 # Calling by symbol name, not by address, lets numba cache the callers.
@@ -26,6 +28,7 @@ _dgemm = types.ExternalFunction("lrsdp_dgemm", types.void(*[types.intp] * 13))
 _BLAS_WORK = 400_000  # multiplications in an update, from which BLAS is the faster
 _FAST = {"reassoc", "contract"}
 _index = np.uint64  # an unsigned index needs no test for wrapping, which would stop vectorisation
+_inlined = kernel(fastmath=_FAST, error_model="numpy", _nrt=False, forceinline=True, no_cpython_wrapper=True)
 
 
 @kernel(_nrt=False)
@@ -73,7 +76,19 @@ def assemble(
 
     A row of `links` holds an edge's number, its nodes i < j, and how far below i's diagonal j lies.
     """
-    d = points.shape[1]
+    data = links, heights, diagonals, shared, spill, weights, rigidities, points, values
+    if points.shape[1] == 1:
+        _assemble(data, np.intp(1))
+    elif points.shape[1] == 2:
+        _assemble(data, np.intp(2))
+    else:
+        _assemble(data, points.shape[1])
+
+
+@_inlined
+def _assemble(data: Any, d: int) -> None:
+    links, heights, diagonals, shared, spill, weights, rigidities, points, values = data
+    links, diagonals, points = known_width(links, 4), known_width(diagonals, 2), known_width(points, d)
     for k in range(len(links)):
         e, i, j = _index(links[k, 0]), _index(links[k, 1]), _index(links[k, 2])
         weight, rigidity, own = weights[e], rigidities[e], spill if links[k, 2] >= shared else 0
@@ -102,6 +117,7 @@ def factor(
 ) -> int:  # fmt: skip
     """Overwrite the matrix by L, where L diag(signs) Lᵀ is the matrix, and count the negative signs.
 
+    The diagonal of L is stored as its inverse.
     Each supernode's panel is factored if `low` is 0, and its node rows low:high then update their own
     columns further on. So threads can share a supernode whose panel is done.
 
@@ -137,6 +153,7 @@ def factor(
             scale = signs[unknown + j] / math.sqrt(abs(pivot))
             for i in range(j, height):
                 values[_index(column + i)] *= scale
+            values[column + j] = abs(scale)
 
         is_definite = True
         for j in range(width):
@@ -168,43 +185,17 @@ def factor(
                     for i in range(j, tall, TALL):
                         tile(block, i, j, height, own_signs, width, buffer + 8 * i, pitch)
                 column, source = panel + targets[j] * stride, 4 + (j if by_blas else j % WIDE) * pitch
-                for i in range(j, tall):
-                    values[_index(column + targets[_index(i)])] += scratch[_index(source + i)]
+                i = j
+                while i < tall:
+                    target = targets[_index(i)]
+                    if i + 4 <= tall and targets[_index(i + 3)] == target + 3:  # no gaps, so one vector
+                        store(
+                            values,
+                            column + target,
+                            plus(load(values, column + target), load(scratch, source + i)),
+                        )
+                        i += 4
+                    else:
+                        values[_index(column + target)] += scratch[_index(source + i)]
+                        i += 1
     return negative
-
-
-@kernel(fastmath=_FAST, error_model="numpy", _nrt=False)
-def solve(
-    first: Integers, pointers: Integers, rows: Integers, offsets: Integers, d: int,
-    span: Integers, top: int, spill: int, is_forward: bool,
-    values: Floats, signs: Floats, sides: Floats, work: Floats,
-) -> None:  # fmt: skip
-    """Forward or backward substitution, in place, on each row of `sides`."""
-    shared = first[top]
-    for turn in range(span[0], span[1]):
-        s = turn if is_forward else span[0] + span[1] - 1 - turn
-        begin, nodes, base = pointers[s], pointers[s + 1] - pointers[s], offsets[s] * d * d
-        own = first[s + 1] - first[s]
-        width, height = own * d, nodes * d
-        for side in range(len(sides)):
-            for a in range(d):
-                for r in range(nodes):
-                    node = rows[_index(begin + r)]
-                    work[_index(r * d + a)] = sides[side, _index((node + spill * (node >= shared)) * d + a)]
-            if is_forward:
-                for j in range(width):
-                    column = base + j * height
-                    known = work[j] / values[column + j]
-                    work[j] = known * signs[first[s] * d + j]
-                    for i in range(j + 1, height):
-                        work[_index(i)] -= known * values[_index(column + i)]
-            else:
-                for j in range(width - 1, -1, -1):
-                    column, total = base + j * height, 0.0
-                    for i in range(j + 1, height):
-                        total += work[_index(i)] * values[_index(column + i)]
-                    work[j] = (work[j] - total) / values[column + j]
-            for a in range(d):
-                for r in range(nodes if is_forward else own):
-                    node = rows[_index(begin + r)]
-                    sides[side, _index((node + spill * (node >= shared)) * d + a)] = work[_index(r * d + a)]

@@ -60,7 +60,17 @@ class Supernodes:
         by_column = sp.csr_array((np.arange(len(edges)), (np.minimum(*ends.T), np.maximum(*ends.T))), (n, n))
         i, j = np.repeat(np.arange(n), np.diff(by_column.indptr)), by_column.indices
         places = np.searchsorted(keys, owner[i] * n + j) - pointers[owner[i]] - local[i]
-        self.links = np.split(np.column_stack([by_column.data, i, j, places]), by_column.indptr[cuts[1:-1]])
+        links = np.stack([by_column.data, i, j, places], axis=1, dtype=np.int32)
+        self.links = np.split(links, by_column.indptr[cuts[1:-1]])
+        self._unknowns: dict[int, Integers] = {}
+
+    def unknowns(self, d: int) -> Integers:
+        """`rows`, with each node's d unknowns in its place."""
+        if d not in self._unknowns:
+            # The eigenvalue tests take turns with the Newton steps, and have d = 1.
+            self._unknowns = {k: rows for k, rows in self._unknowns.items() if k == 1 or d == 1}
+            self._unknowns[d] = (self.rows[:, None] * d + np.arange(d)).astype(np.uint32).ravel()
+        return self._unknowns[d]
 
     @property
     def layout(self) -> tuple[Integers, Integers, Integers, Integers]:
