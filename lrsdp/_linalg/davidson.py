@@ -47,7 +47,8 @@ def lowest_pairs(
 
     space, images = np.empty((skipped + 5 * count, n)), np.empty((5 * count, n))
     space[:skipped], basis, inverse_roots = rows(known, roots), space[skipped:], 1 / roots
-    additions, size, projected, is_done = rows(start, roots), 0, np.zeros((5 * count, 5 * count)), False
+    additions, size, unsettled = rows(start, roots), 0, np.arange(count)
+    projected = np.zeros((5 * count, 5 * count))
     for turn in range(rounds):
         additions /= np.maximum(np.sqrt(np.vecdot(additions, additions)), 1e-300)[:, None]
         additions = _orthonormal_rows(additions, _DEPENDENT, space[: skipped + size])
@@ -60,15 +61,17 @@ def lowest_pairs(
             projected[new, :size] = additions @ images[:size].T
         values, rotation = np.linalg.eigh(projected[:size, :size])
         vectors = rotation[:, :count].T @ basis[:size]
-        if is_done or len(additions) == 0 or turn == rounds - 1 or is_late():
+        if len(unsettled) == 0 or len(additions) == 0 or turn == rounds - 1 or is_late():
             break
-        residuals = rotation[:, :count].T @ images[:size]
-        residuals -= values[:count, None] * vectors
+        unsettled, sizes = unsettled[unsettled < size], np.abs(values) + 1e-300
+        residuals = rotation[:, unsettled].T @ images[:size]
+        residuals -= values[unsettled, None] * vectors[unsettled]
         additions = rows(precondition(columns(residuals, roots)), roots)
         # A pair well above the first only has to show that it will stay above.
-        errors, sizes = np.abs(np.vecdot(residuals, additions)), np.abs(values[:count]) + 1e-300
-        allowed = np.maximum(accuracy, 0.1 * np.minimum((values[:count] - values[0]) / sizes, 1.0) ** 2)
-        is_done = bool((errors <= allowed * sizes + rounding).all())
+        allowed = np.maximum(accuracy, 0.1 * np.minimum((values - values[0]) / sizes, 1.0) ** 2) * sizes
+        is_open = ~(np.abs(np.vecdot(residuals, additions)) <= allowed[unsettled] + rounding)
+        # A pair that is on its way down displaces those above it, so only those above every open one rest.
+        unsettled = unsettled[: np.flatnonzero(is_open).max(initial=-1) + 1]
         if size >= 4 * count:
             kept, full, size = rotation[:, : 2 * count].T, slice(size), 2 * count
             basis[:size], images[:size] = kept @ basis[full], kept @ images[full]

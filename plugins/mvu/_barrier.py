@@ -29,7 +29,7 @@ _SHORT_EDGE = 0.1  # in typical lengths; a shorter edge's barrier weight is capp
 _BOLD, _CAUTIOUS = (0.05, 0.05), (0.15, 0.5)
 _OFFENCE = 0.3  # an eigenvector joins the factor when 1 - its eigenvalue exceeds this share of the gap
 _NEW_COLUMN, _DEAD_COLUMN = 0.7, 0.01  # the largest share of any slack that such a column takes up
-_FAR = 1.2, 1.6  # an eigenvalue above these is not expected to cross 1 within two steps, and three
+_FAR = 1.1, 1.3, 1.7  # an eigenvalue above these is not expected to cross 1 within two steps, three and four
 _EIGENSPACE_ENTRIES = 1_000_000  # always affordable, whatever the number of edges
 _PATIENCE, _FALL, _JAM = 40, 0.9, 8  # reports without so much progress; a step of no length counts for more
 _COSTLY = 1e9  # operations per factorisation, from which the interior-point engine is considered
@@ -214,7 +214,9 @@ class BarrierEngine(NetworkEngine):
         if is_dead.any():
             self._point = Point(network, point.factor @ axes[~is_dead].T, point.multipliers)
             basis = basis[:, ~is_dead]
-        outside, is_new, wanted = self.new_directions(pairs, basis, _OFFENCE * point.gap)
+        # While the multipliers are too small throughout, a direction must beat the factor's own quotient.
+        relative = Eigenpairs(values / min(1.0, point.value * (1 - point.gap) / (sizes @ sizes)), vectors)
+        outside, is_new, wanted = self.new_directions(relative, basis, _OFFENCE * point.gap)
         self._is_cramped = bool(wanted.any()) and basis.shape[1] >= self._max_rank
         self._untested_steps = sum(bool((values[is_new] > far).all()) for far in _FAR)
         self._deficit = self._deficit_within(basis) if self._is_cramped else 1 - float(values[0])

@@ -25,12 +25,16 @@ class GradedLaplacian:
     def __init__(self, n: int, edges: Integers, weights: Floats) -> None:
         stiff = weights > _STIFF
         basis = graded_basis(n, edges[stiff], np.floor(np.log(weights[stiff] / _STIFF) / np.log(_GRADE)))
-        differences = incidence(n, edges) @ basis  # small whole numbers, so what cancels does so exactly
+        differences = incidence(n, edges)
+        if stiff.any():
+            differences = differences @ basis  # small whole numbers, so what cancels does so exactly
         diagonal = differences.power(2).T @ weights + basis.sum(axis=0)
         scales = np.ldexp(1.0, -(np.frexp(diagonal)[1] // 2))
-        self.basis = basis @ sp.diags_array(scales)
-        differences = differences @ sp.diags_array(scales)
-        self.stiffness = differences.T @ sp.diags_array(weights) @ differences
+        basis.data *= scales[basis.indices]
+        differences.data *= scales[differences.indices]
+        weighted = differences.copy()
+        weighted.data *= weights.repeat(np.diff(weighted.indptr))
+        self.basis, self.stiffness = basis, differences.T.tocsr() @ weighted
         self.mass = self.basis.T @ self.basis
         self.rounding = sp.diags_array(_ROUNDING_UNITS * EPSILON * diagonal * scales**2)
 

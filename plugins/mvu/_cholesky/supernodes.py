@@ -5,7 +5,8 @@ import heapq
 import numpy as np
 import scipy.sparse as sp
 
-from lrsdp.toolkit.arrays import Floats, Integers
+from lrsdp.toolkit.arrays import Flags, Floats, Integers
+from lrsdp.toolkit.kernels import kernel
 from lrsdp.toolkit.linalg import threads_for
 
 from . import kernels
@@ -40,7 +41,10 @@ class Supernodes:
         ends = self.position[edges]
 
         cuts = np.searchsorted(shares, np.arange(self.threads + 2))
-        self.first = first = np.union1d(_chains(parent, below), cuts)
+        is_first = np.zeros(n + 1, dtype=bool)
+        is_first[cuts] = True
+        _start_chains(parent, below, is_first)
+        self.first = first = np.flatnonzero(is_first)
         self.cuts = np.searchsorted(first, cuts)
         widths, lasts = np.diff(first), first[1:] - 1
         heights = widths + below[lasts]
@@ -79,9 +83,9 @@ class Supernodes:
 
 def _shares(parent: Integers, costs: Floats, threads: int) -> Integers:
     """Each node's thread, by whole subtrees of about equal cost; `threads` marks their shared ancestors."""
-    n, parents, totals = len(parent), parent.tolist(), [*costs.tolist(), 0.0]
     if threads == 1:
-        return np.zeros(n, dtype=np.int64)
+        return np.zeros_like(parent)
+    n, parents, totals = len(parent), parent.tolist(), [*costs.tolist(), 0.0]
     for node, above in enumerate(parents):
         totals[above] += totals[node]
     by_parent = np.argsort(parent, kind="stable")
@@ -121,24 +125,31 @@ def _lower_rows(n: int, edges: Integers) -> tuple[Integers, Integers]:
 
 def _postorder(parent: Integers) -> Integers:
     """Positions that keep every subtree together, with its root last."""
-    n, parents = len(parent), parent.tolist()
-    sizes, free = [1] * (n + 1), [0] * n + [n]  # the extra place, index -1, is the roots' parent
-    for node, above in enumerate(parents):
-        sizes[above] += sizes[node]
-    positions = [0] * n
-    for node in range(n - 1, -1, -1):
-        free[node] = positions[node] = free[parents[node]] - 1
-        free[parents[node]] -= sizes[node]
-    return np.array(positions)
+    positions, sizes = np.zeros_like(parent), np.ones(len(parent) + 1, dtype=np.int64)
+    _place_subtrees(parent, sizes, np.full_like(sizes, len(parent)), positions)
+    return positions
 
 
-def _chains(parent: Integers, below: Integers) -> Integers:
+@kernel(_nrt=False)
+def _place_subtrees(parent: Integers, sizes: Integers, free: Integers, positions: Integers) -> None:
+    """The extra place of `sizes` and `free`, index -1, is the roots' parent."""
+    for node in range(len(parent)):
+        sizes[parent[node]] += sizes[node]
+    for node in range(len(parent) - 1, -1, -1):
+        free[node] = positions[node] = free[parent[node]] - 1
+        free[parent[node]] -= sizes[node]
+
+
+@kernel(_nrt=False)
+def _start_chains(parent: Integers, below: Integers, is_first: Flags) -> None:
     """Split the postordered nodes into chains whose columns have nearly the same rows."""
-    first, zeros, counts = [0], 0, below.tolist()
-    for node, above in enumerate(parent[:-1].tolist(), start=1):
-        width = node - first[-1]
-        zeros += width * (counts[node] + 1 - counts[node - 1])
-        if above != node or width == WIDEST or zeros > _FREE_ZEROS + _ZERO_SHARE * width * counts[node]:
-            first.append(node)
-            zeros = 0
-    return np.array([*first, len(parent)])
+    width = zeros = 0
+    for node in range(1, len(parent)):
+        width += 1
+        zeros += width * (below[node] + 1 - below[node - 1])
+        if (
+            parent[node - 1] != node
+            or width == WIDEST
+            or zeros > _FREE_ZEROS + _ZERO_SHARE * width * below[node]
+        ):
+            is_first[node], width, zeros = True, 0, 0
