@@ -27,14 +27,21 @@ def spare_memory() -> float:
     import psutil
 
     used = psutil.Process().memory_info()
-    groups = [*_group_limits("memory.max"), *_group_limits("memory.limit_in_bytes")]
-    spare = [min([psutil.virtual_memory().total, *(own[0] for own in groups)]) - used.rss]
+    spare = [_memory_limit() - used.rss]
     with suppress(ImportError):  # Windows has no such limits
         import resource
 
         for kind, size in (resource.RLIMIT_AS, used.vms), (resource.RLIMIT_DATA, getattr(used, "data", 0)):
             spare += [limit - size for limit in resource.getrlimit(kind)[:1] if limit > 0]
     return min(spare)
+
+
+@cache
+def _memory_limit() -> float:
+    import psutil
+
+    groups = [*_group_limits("memory.max"), *_group_limits("memory.limit_in_bytes")]
+    return min([psutil.virtual_memory().total, *(own[0] for own in groups)])
 
 
 def fits_in_memory(size: float) -> bool:

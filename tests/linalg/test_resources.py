@@ -38,7 +38,8 @@ def container(request, tmp_path, monkeypatch):
         (tmp_path / name).write_text(text.format(psutil.Process().memory_info().rss + SPARE))
     monkeypatch.setattr(resources, "_GROUPS", tmp_path)
     monkeypatch.setattr(resources, "_MEMBERSHIP", tmp_path / "membership")
-    monkeypatch.setattr(resources, "_core_quotas", resources._core_quotas.__wrapped__)
+    for name in "_core_quotas", "_memory_limit":
+        monkeypatch.setattr(resources, name, getattr(resources, name).__wrapped__)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
 
@@ -59,6 +60,7 @@ def test_an_engine_that_cannot_fit_is_refused(container):
 def test_memory_is_known_without_unix(monkeypatch, tmp_path):
     monkeypatch.setitem(sys.modules, "resource", None)
     monkeypatch.setattr(resources, "_MEMBERSHIP", tmp_path / "none")
+    monkeypatch.setattr(resources, "_memory_limit", resources._memory_limit.__wrapped__)
     assert 1e8 < resources.spare_memory() < 1e14
 
 
