@@ -14,6 +14,7 @@ Flags: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = Any  # a SciPy sparse array
 
 EPSILON = float(np.finfo(np.float64).eps)
+COLUMN_MULTIPLE = 4  # factors are padded with zero columns for the kernels' vector instructions
 _SPAN, _CACHE_LINE = 1 << 16, 64
 
 
@@ -55,6 +56,13 @@ def aligned_zeros(shape: tuple[int, ...], precision: Any = np.float64) -> Any:
     store = np.zeros(math.prod(shape) + _CACHE_LINE, dtype=precision)
     skipped = -store.ctypes.data % _CACHE_LINE // store.itemsize
     return store[skipped : skipped + math.prod(shape)].reshape(shape)
+
+
+def padded(factor: Floats, rows: int) -> Floats:
+    """A copy with zeros added, up to this many rows and a width that the kernels take."""
+    out = np.zeros((rows, (max(factor.shape[1] - 1, 0) // COLUMN_MULTIPLE + 1) * COLUMN_MULTIPLE))
+    out[: len(factor), : factor.shape[1]] = factor
+    return out
 
 
 def real_array(values: Any, name: str) -> Floats:

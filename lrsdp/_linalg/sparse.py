@@ -7,7 +7,9 @@ import scipy.sparse as sp
 
 from .arrays import Floats, Integers, Sparse
 
-FEW_ENTRIES = 100_000  # up to here one sort of all entries is quicker than SciPy's sort of each row
+# Up to here the calls into NumPy cost more than the data. Beyond, code takes more steps to save passes and
+# memory: narrow indices, SciPy's sort of each row, and shortcuts for rows of one entry.
+FEW_ENTRIES = 100_000
 _HAS_PLAIN_PRODUCT = hasattr(sp.csr_array, "_matmul_vector")
 _HAS_KNOWN_FIELDS = set(vars(sp.csr_array((1, 1)))) == {"_shape", "maxprint", "data", "indices", "indptr"}
 

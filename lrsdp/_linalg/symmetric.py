@@ -1,14 +1,13 @@
 """Products with a sparse symmetric matrix plus a low-rank one, as Lanczos needs them by the hundred."""
 
 from functools import partial, reduce
-from itertools import pairwise
 
 import numpy as np
 
 from .arrays import Floats, Sparse
 from .lanczos import Product
 from .sparse import mirrored, symmetric_times, transposed
-from .threads import Team, threads_for
+from .threads import Team, row_bands
 
 _DENSE_SHARE = 0.1  # of the whole matrix, in one triangle, from which BLAS is faster
 _MANY_ENTRIES = 300_000  # repay loading a kernel that reads each of them once, and needs no mirrored copy
@@ -44,9 +43,7 @@ def _by_bands(team: Team, upper: Sparse, x: Floats) -> Floats:
 
     if x.ndim > 1:
         return symmetric_times(upper, x)
-    count = threads_for(2 * upper.nnz // _MANY_ENTRIES)
-    cuts = upper.indptr.searchsorted((upper.nnz * np.arange(count + 1) // count).astype(upper.indptr.dtype))
-    bands = list(pairwise(cuts.tolist()))
+    bands = row_bands(upper.indptr, 2 * upper.nnz // _MANY_ENTRIES)
     # Unsigned indices spare the kernel a test for negative ones.
     pointers, columns = (own.view(f"u{own.itemsize}") for own in (upper.indptr, upper.indices))
 
@@ -55,4 +52,4 @@ def _by_bands(team: Team, upper: Sparse, x: Floats) -> Floats:
         add_band(pointers, columns, upper.data, pairs.view(np.float64), *bands[k])
         return pairs.imag
 
-    return np.ascontiguousarray(reduce(np.add, team.run(band, count)))
+    return np.ascontiguousarray(reduce(np.add, team.run(band, len(bands))))

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .arrays import Floats, Sparse
+from .arrays import Floats, Integers, Sparse
 from .resources import core_limit
 from .sparse import row_range
 
@@ -33,6 +33,13 @@ def threads_for(portions: int) -> int:
     return 1 if portions < 2 else min(thread_limit(), _MOST_THREADS, portions)
 
 
+def row_bands(pointers: Integers, portions: int) -> list[tuple[int, int]]:
+    """The rows of a CSR matrix in ranges with about as many entries, one for each thread that pays."""
+    count = threads_for(portions)
+    cuts = pointers.searchsorted((int(pointers[-1]) * np.arange(1, count) // count).astype(pointers.dtype))
+    return list(pairwise([0, *cuts.tolist(), len(pointers) - 1]))
+
+
 class Team:
     """Threads for jobs that release the GIL. They start on demand, and end with this object."""
 
@@ -49,12 +56,10 @@ class Team:
 
     def multiplier(self, matrix: Sparse) -> Callable[[Floats], Floats]:
         """The product of a CSR matrix with a vector, by bands of rows if it is large."""
-        count = threads_for(matrix.nnz // _ENTRIES_PER_THREAD)
-        if count < 2:
+        if len(ranges := row_bands(matrix.indptr, matrix.nnz // _ENTRIES_PER_THREAD)) == 1:
             return matrix.dot
-        cuts = np.searchsorted(matrix.indptr, matrix.nnz * np.arange(1, count) // count).tolist()
-        bands = [row_range(matrix, *ends) for ends in pairwise([0, *cuts, matrix.shape[0]])]
-        return lambda x: np.concatenate(self.run(lambda k: bands[k] @ x, count))
+        bands = [row_range(matrix, *ends) for ends in ranges]
+        return lambda x: np.concatenate(self.run(lambda k: bands[k] @ x, len(bands)))
 
 
 # BLAS limits belong to the process, so solves on several threads share one, and the last to end lifts it.

@@ -63,7 +63,7 @@ def test_a_path_foretells_the_lagrangian(width, is_bent):
     path = point.curve(direction, bend if is_bent else None)
     for t in 0.3, 2.0:
         moved = Point(point.model, point.factor + t * direction + is_bent * t * t * bend, point.penalty)
-        assert point.rise(path, t) == pytest.approx(moved.height[0] - point.height[0], rel=1e-10)
+        assert path.rise(t) == pytest.approx(moved.height[0] - point.height[0], rel=1e-10)
 
 
 def test_threads_change_no_digit(monkeypatch):

@@ -15,8 +15,8 @@ from ..._linalg.sparse import applied, lengths, transposed, with_values
 from ..._model.layout import Layout
 from ..._model.stack import MatrixStack
 from ..._presolve.face import Face
+from .tuning import LowRank as tuning
 
-_WIDEST_FACE = 4  # directions; each adds a copy of the factor to a projection's work
 _LEAST_SHARE = 0.3  # of all indices, that must be held and in PSD blocks
 _ROUNDS, _EXACT = 20, 1e-14  # of a retraction, and the share of Y that it may leave off the face
 _DEPENDENT = 1e-10  # the squared sine of an angle between normals, under which they count as one
@@ -107,7 +107,7 @@ def find_spheres(
     held = np.count_nonzero(layout.is_psd[i[is_sphere[matrix]]])
     # A few held indices gain nothing. Nor does a diagonal that a host of rows read: those need it to yield.
     is_shared = np.count_nonzero(is_sphere) == held and np.count_nonzero(reads_diagonal & ~is_sphere) > held
-    if held < _LEAST_SHARE * stack.n or is_shared or columns.shape[1] > _WIDEST_FACE:
+    if held < _LEAST_SHARE * stack.n or is_shared or columns.shape[1] > tuning.WIDEST_FACE:
         return None
     rows = np.flatnonzero(is_sphere)
     weights = sp.csr_array((values, (matrix, i)), (len(b), stack.n))[rows]

@@ -31,9 +31,7 @@ class Choice(Shared):
     TRIAL_SHARE = 0.15  # of a full-rank engine's time, which is all that a failed trial wastes
     LEAST_TRIAL = 0.09  # seconds, which even an easy problem needs to show that it is one
     PROBE_SHARE = 0.5  # the same for projection, which gives up early unless its rate will get it there
-    PROBE_RATIO = (
-        6.0  # of the two estimates, up to which projection's first report costs no more than a trial
-    )
+    PROBE_RATIO = 6.0  # of the two estimates, up to which projection's first report is as cheap as a trial
     MOST_SHARERS = 3.0  # rows to an entry of X, in the mean, for the rows to count as nearly orthogonal
     OVERRUN = 4.0  # times its estimate: an engine that heads for more lets its rival try
     SMALL_ORDER = 32  # a factor of a block this small saves next to nothing
@@ -75,10 +73,9 @@ class LowRank(Shared):
     FLAT_STEPS = 5  # that gain next to nothing, which shows a face of solutions
     LANCZOS_STEPS = 30, 300, 5000  # least; most while estimates miss the tolerance; most after a failed proof
     SEARCH_SHARE, FREE_SEARCH = 0.3, 0.02  # for eigenvalues: of the work on Y, and seconds that never count
-    RICH_SHARE, MOST_NEW_COLUMNS = (
-        0.9,
-        32,
-    )  # of the directions sought, from which twice as many are; and the limit
+    RICH_SHARE = 0.9  # of the directions sought; when so many are found, twice as many are sought next
+    MOST_NEW_COLUMNS = 32  # the limit of that doubling
+    WIDEST_FACE = 4  # directions beside spheres; each adds a copy of the factor to a projection's work
     COMING_SHARE = 0.3  # of what the next multipliers will do to S: a smaller negative eigenvalue may then go
     SPHERE_STIFFNESS = 100.0  # times σ, for their rows in a preconditioner, which then nearly keeps to them
     STEPS_PER_COLUMN = 8  # of Lanczos, to find that many

@@ -7,19 +7,18 @@ do, which slows them little. A point that is handed out is first put back on the
 import numpy as np
 import scipy.sparse as sp
 
-from ..._linalg.arrays import Flags
+from ..._linalg.arrays import Flags, padded
 from ..._linalg.sparse import lengths
 from ..._model.compiled import CompiledProblem
 from ..._model.iterate import Iterate
 from ..._presolve.face import Face, find_face
-
-_MOST_DIRECTIONS = 4
+from ..common.tuning import LowRank as tuning
 
 
 def are_balances(problem: CompiledProblem, is_row: Flags) -> bool:
     """Whether these rows, and no others, are semidefinite with b = 0, and the others are equalities."""
     terms = lengths(problem.stack.vector_weights)[:-1][is_row]
-    if not 0 < terms.min() <= terms.sum() <= _MOST_DIRECTIONS or problem.signs[~is_row].any():
+    if not 0 < terms.min() <= terms.sum() <= tuning.WIDEST_FACE or problem.signs[~is_row].any():
         return False
     face = find_face(problem)
     return face is not None and np.array_equal(face.rows, is_row.nonzero()[0])
@@ -28,7 +27,6 @@ def are_balances(problem: CompiledProblem, is_row: Flags) -> bool:
 def balanced(problem: CompiledProblem, face: Face, point: Iterate, allowance: float) -> Iterate:
     """With the face's rows met, and their multipliers. `allowance` is the η that the tolerance allows."""
     from ..common.spheres import Spheres
-    from ..low_rank.products import padded
 
     assert point.multipliers is not None
     (n, rank), diagonal = point.factor.shape, np.vecdot(point.factor, point.factor)

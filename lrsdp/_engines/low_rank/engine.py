@@ -47,10 +47,8 @@ class LowRankEngine:
         self._model = model = Model(problem)
         self.yardstick, self._settings = Yardstick(problem), settings
         generator = np.random.default_rng(settings.seed)
-        self._search, self._preconditioners = (
-            EigenvalueSearch(model, _new_columns(model), generator),
-            Preconditioners(model),
-        )
+        self._search = EigenvalueSearch(model, _new_columns(model), generator)
+        self._preconditioners = Preconditioners(model)
         self._factor = (
             _random_factor(model, settings, generator) if start is None else model.scaled_factor(start)
         )
@@ -223,8 +221,11 @@ class LowRankEngine:
 
 
 def _is_dear(model: Model) -> bool:
-    """Whether a column that proves needless costs more than finding a missing one later."""
-    return model.product_seconds(tuning.FIRST_RANK) > tuning.DEAR_PRODUCT
+    """Whether a column that proves needless costs more than finding a missing one later.
+
+    Dense factors take as long to read for a few columns as for one.
+    """
+    return not model.has_dense_factors and model.product_seconds(tuning.FIRST_RANK) > tuning.DEAR_PRODUCT
 
 
 def _new_columns(model: Model) -> int:

@@ -1,4 +1,4 @@
-"""The augmented Lagrangian at one point, and its minimisation along a curve.
+"""The augmented Lagrangian at one point.
 
 With u = λ + σ(A(YYᵀ) - b), an equality adds u²/2σ to C•YYᵀ and has the multiplier u. An inequality
 would add max(u, 0)²/2σ (Rockafellar 1973), but Newton steps stumble over those kinks. So its
@@ -9,19 +9,19 @@ multiplier is the smoothed φ(u) = (u + √(u² + 4σμ))/2, which is what a log
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._linalg.arrays import Floats, Integers, spans
 from ..._linalg.sparse import lengths
 from .model import Model
+from .path import Inequalities, Path
 from .products import zeros_like
 
 if TYPE_CHECKING:
     from ..common.spheres import Spheres
 
-LONGEST_STEP = 1e6
 _SPHERES_SHARE = 0.1  # enough to end a minimisation whose other rows are idle
 _WIDEST_SLACK = 10.0  # b has length 1
 
@@ -37,21 +37,6 @@ class Penalty:
 def unpenalised(multipliers: Floats) -> Penalty:
     """So small a penalty leaves these multipliers alone."""
     return Penalty(multipliers, np.full(len(multipliers), 1e-30), 1e-60)
-
-
-class Path(NamedTuple):
-    """What changes along a curve, in the powers t, t², ... of its parameter."""
-
-    polynomial: Floats  # the growth of L, but for the inequalities; it begins with t⁰
-    changes: Floats  # of the inequalities' A(X), a row for each power
-    stretch: float  # Σ stiffness·c² over all rows, for their change c in t²
-
-
-def _smoothed(u: Floats, smoothing: Floats) -> tuple[Floats, Floats]:
-    """φ(u), without cancellation where u < 0, and √(u² + 4σμ), which is φ/φ'."""
-    root = np.sqrt(u * u + 4 * smoothing)
-    larger = (np.abs(u) + root) / 2
-    return np.where(u > 0, larger, smoothing / larger), root
 
 
 class Point:
@@ -76,24 +61,22 @@ class Point:
         self._shifted[first:] = centre[first:] + self._weights[first:] * residual
         self.multipliers, self.stiffness = self._shifted, self._weights  # and its derivative in the residual
         rows, signs = model.inequalities, model.inequality_signs
-        self._smoothing = penalty.barrier * penalty.weights[rows]
-        self._bound_multipliers, root = _smoothed(signs * self._shifted[rows], self._smoothing)
         # With no objective to hold it back, the barrier would push X away for ever. A linear term stops it.
-        self._pull_back = 0.0 if model.has_objective else penalty.barrier / _WIDEST_SLACK
+        pull_back = 0.0 if model.has_objective else penalty.barrier / _WIDEST_SLACK
+        own = Inequalities(signs * self._shifted[rows], self._weights[rows], penalty.barrier, pull_back)
+        self._inequalities = own
         if len(rows):
             self.multipliers, self.stiffness = self._shifted.copy(), self._weights.copy()
-            self.multipliers[rows] = signs * (self._bound_multipliers - self._pull_back)
-            self.stiffness[rows] *= self._bound_multipliers / root
+            self.multipliers[rows] = signs * (own.multipliers - pull_back)
+            self.stiffness[rows] *= own.multipliers / own.roots
         model.entries.add_adjoint(self.multipliers, factor, gradient, first)
         self.others_slack = model.others_slack(self.multipliers)
         self.others_slack.multiply_add(factor, gradient)
         self._tangent = None
         self._exact: Integers = rows[:0]
         if penalty.spheres is not None:  # their multipliers are those that make the gradient least
-            self._tangent, self._exact = (
-                penalty.spheres.tangent(factor),
-                model.first_other + penalty.spheres.rows,
-            )
+            self._tangent = penalty.spheres.tangent(factor)
+            self._exact = model.first_other + penalty.spheres.rows
             self.multipliers[self._exact] += self._tangent.project(gradient)
             self._shifted[self._exact] = self.multipliers[self._exact]
             self.others_slack = model.others_slack(self.multipliers)
@@ -135,18 +118,10 @@ class Point:
     @cached_property
     def height(self) -> tuple[float, float]:
         """L, but for a constant, and the size of its terms. Near a minimum a `Path` gives its fall better."""
-        rows, bound = self.model.inequalities, self._bound_multipliers
-        shifted, weights, unequal = (
-            self._shifted,
-            self._weights,
-            self._integrals(bound, np.sqrt(self._smoothing)),
-        )
-        equal = (
-            self._sum_but_for(
-                np.append(self._exact, rows), lambda own: np.square(shifted[own]) / weights[own]
-            )
-            / 2
-        )
+        own, shifted, weights = self._inequalities, self._shifted, self._weights
+        unequal = own.integrals(own.multipliers, np.sqrt(own.smoothing))
+        left_out = np.append(self._exact, self.model.inequalities)
+        equal = self._sum_but_for(left_out, lambda span: np.square(shifted[span]) / weights[span]) / 2
         return self.value + equal + unequal.sum(), abs(self.value) + equal + np.abs(unequal).sum()
 
     def hessian(self, is_rough: bool = False) -> Callable[[Floats], Floats]:
@@ -211,12 +186,12 @@ class Point:
             costs += [2 * np.vdot(cost_direction, bend), np.vdot(cost_bend, bend)]
             changes[1] += model.differential(factor, bend, first)
             changes += [model.differential(direction, bend, first), model.rows_at(bend, first)]
-        polynomial, unequal, stretch = self._path(np.array(costs), np.array(changes), first)
-        if first:
-            *powers, more = model.entries.path_sums(self._shifted, self._weights, factor, direction, bend)
-            polynomial[1:] += powers[: len(polynomial) - 1]
-            stretch += more
-        return Path(polynomial, unequal, stretch)
+        path = self._path(np.array(costs), np.array(changes), first)
+        if not first:
+            return path
+        *powers, stretch = model.entries.path_sums(self._shifted, self._weights, factor, direction, bend)
+        path.polynomial[1:] += powers[: len(path.polynomial) - 1]
+        return path._replace(stretch=path.stretch + stretch)
 
     def ray(self, columns: Floats) -> Path:
         """X + t V Vᵀ"""
@@ -231,55 +206,4 @@ class Point:
         changes[:, rows] = 0.0
         polynomial[powers] = costs + changes @ self._shifted[first:]
         np.add.at(polynomial, powers[:, None] + powers, (changes * self._weights[first:]) @ changes.T / 2)
-        return Path(polynomial, unequal, stretch)
-
-    def _integrals(self, after: Floats, before: Floats) -> Floats:
-        """The inequalities' growth in L between these multipliers, by ∫ φ du = φ²/2 + σμ log φ."""
-        areas = (after - before) * (after + before) / 2 + self._smoothing * np.log(after / before)
-        return areas / self._weights[self.model.inequalities]
-
-    def rise(self, path: Path, t: float) -> float:
-        """The growth of L on the path, up to t."""
-        rows, signs = self.model.inequalities, self.model.inequality_signs
-        change = signs * (t ** np.arange(1, len(path.changes) + 1) @ path.changes)
-        after = _smoothed(signs * self._shifted[rows] + self._weights[rows] * change, self._smoothing)[0]
-        unequal = self._integrals(after, self._bound_multipliers).sum() - self._pull_back * change.sum()
-        return float(np.polyval(path.polynomial[::-1], t) + unequal)
-
-    def line_search(self, path: Path, longest: float = LONGEST_STEP) -> float:
-        """A local minimiser t >= 0 of L along the path, or the first trial that reaches `longest`."""
-        model, powers = self.model, np.arange(1, len(path.changes) + 1)
-        derivative = (path.polynomial * np.arange(len(path.polynomial)))[:0:-1].tolist()
-        start = model.inequality_signs * self._shifted[model.inequalities]
-        unequal = model.inequality_signs * path.changes
-        weighted = unequal * self._weights[model.inequalities]
-
-        def slope(t: float) -> float:
-            value = 0.0
-            for coefficient in derivative:
-                value = value * t + coefficient
-            if len(start):
-                bound_multipliers = _smoothed(start + t**powers @ weighted, self._smoothing)[0]
-                value += float(
-                    (powers * t ** (powers - 1)) @ (unequal @ (bound_multipliers - self._pull_back))
-                )
-            return value
-
-        low, high = 0.0, min(1.0, longest)
-        while (high_slope := slope(high)) < 0 and high < longest:
-            low, high = high, 2 * high
-        while low == 0 and high > 1e-14:
-            if (quarter_slope := slope(high / 4)) < 0:
-                low = high / 4
-            else:
-                high, high_slope = high / 4, quarter_slope
-        low_slope = slope(low)
-        for _ in range(4):
-            middle = (low + high) / 2
-            if (middle_slope := slope(middle)) < 0:
-                low, low_slope = middle, middle_slope
-            else:
-                high, high_slope = middle, middle_slope
-        return (
-            low + (high - low) * low_slope / (low_slope - high_slope) if low_slope < 0 <= high_slope else low
-        )
+        return Path(polynomial, self.model.inequality_signs * unequal, stretch, self._inequalities)

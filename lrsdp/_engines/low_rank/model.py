@@ -11,14 +11,16 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg.blas import dgemm
 
-from ..._linalg.arrays import Flags, Floats, Integers
+from ..._linalg.arrays import Flags, Floats, Integers, padded
 from ..._model.compiled import CompiledProblem
 from ..._model.iterate import Iterate
 from ..._model.stack import MatrixStack
 from ..._presolve.face import find_face, rows_off_face
 from ..common.cost import CALL, ENTRY
 from ..common.scaling import Scaling
-from .products import MultiplyAdd, Products, padded, products_on, zeros_like
+from .products import MultiplyAdd, Products, products_on, zeros_like
+
+_FEW_VECTORS = 20  # with more, a product with the factors runs at the speed of BLAS
 
 
 class Model(Scaling):
@@ -34,12 +36,10 @@ class Model(Scaling):
         self.layout, self.face, self.entries = problem.layout, find_face(problem), EntryRows(problem)
         self.first_other = first = self.entries.count
         self.kept, is_negated = _in_order(problem, self.entries.rows)
-        self.entries.rows = self.kept[:first]
+        self.entries.rows = self.kept[:first]  # the same numbers, which need not be held twice
         super().__init__(problem, rows=self.kept, is_negated=is_negated)
-        self.m, signs = (
-            len(self.kept),
-            np.where(is_negated, -problem.signs[self.kept], problem.signs[self.kept]),
-        )
+        self.m, signs = len(self.kept), problem.signs[self.kept]
+        signs = np.where(is_negated, -signs, signs)
         self.inequalities = np.flatnonzero(signs)
         self.inequality_signs = signs[self.inequalities].astype(np.float64)
         self.soft = np.flatnonzero(self.variances)
@@ -80,9 +80,8 @@ class Model(Scaling):
         used = np.flatnonzero(self._cost_values)
         cost_products = products_on(stack.n, stack.rows[used], stack.columns[used])
         self._cost = self._matrix(cost_products, self._cost_values[used], self._cost_weights)
-        passes = (
-            0.3 if isinstance(stack.basis, np.ndarray) and stack.vectors.shape[1] > 20 else 3
-        )  # BLAS or not
+        self.has_dense_factors = isinstance(stack.basis, np.ndarray) and stack.vectors.shape[1] > _FEW_VECTORS
+        passes = 0.3 if self.has_dense_factors else 3  # BLAS or not
         self._entries_per_column = (
             len(stack.rows) + 2 * rows.shape[1] + passes * stack.vectors.nnz + 6 * stack.n
         )
@@ -183,7 +182,9 @@ class Model(Scaling):
     def _add_factored(self, weights: Floats, factor: Floats, out: Floats) -> None:
         basis = self.others.basis
         images = weights[:, None] * self._images(factor)
-        if isinstance(basis, np.ndarray):  # in place, which spares an array and a pass
+        if self.has_dense_factors:  # BLAS is twice as fast when the result is wide, not tall
+            out += (images.T @ basis.T).T
+        elif isinstance(basis, np.ndarray):  # in place, which spares an array and a pass
             dgemm(1.0, images.T, basis, 1.0, out.T, trans_b=True, overwrite_c=True)
         else:
             out += basis @ images
@@ -196,7 +197,10 @@ class Model(Scaling):
             if np.array_equal(known, factor):
                 break
         else:
-            known, images = factor.copy(), self.others.basis.T @ factor
+            known, basis = factor.copy(), self.others.basis
+            images = (
+                np.ascontiguousarray((factor.T @ basis).T) if self.has_dense_factors else basis.T @ factor
+            )
         others = [pair for pair in self._known_images if pair[0] is not known]
         self._known_images = [(known, images), *others[:1]]
         return images
@@ -258,10 +262,8 @@ def _in_order(problem: CompiledProblem, entries: Integers) -> tuple[Integers, Fl
     is_other = np.zeros(problem.m, dtype=bool)
     is_other[rows_off_face(problem)] = True
     is_other[entries] = False
-    kept, coefficients = (
-        np.append(entries, np.flatnonzero(is_other).astype(entries.dtype)),
-        problem.stack.coefficients,
-    )
+    kept = np.append(entries, np.flatnonzero(is_other).astype(entries.dtype))
+    coefficients = problem.stack.coefficients
     return kept, np.pad((coefficients.data < 0)[coefficients.indptr[entries]], (0, len(kept) - len(entries)))
 
 

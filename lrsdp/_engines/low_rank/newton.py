@@ -10,7 +10,8 @@ from ..._linalg.arrays import Floats
 from ..._linalg.steihaug import minimise_model
 from ..budget import Budget
 from ..common.tuning import LowRank as tuning
-from .lagrangian import LONGEST_STEP, Path, Point
+from .lagrangian import Point
+from .path import LONGEST_STEP, Path
 from .preconditioners import Preconditioners
 
 
@@ -52,10 +53,8 @@ def newton_step(
     is_cheap = products <= tuning.CHEAP_PRODUCTS and is_rough
     if stretch > -0.1 * np.vdot(point.gradient, direction) and not is_cheap:
         pull = point.restrict(point.pull(point.stiffness * model.rows_at(direction)))
-        pull, limit = (
-            pull if bend is None else pull + hessian_times(bend),
-            min(tuning.BEND_PRODUCTS, products),
-        )
+        pull = pull if bend is None else pull + hessian_times(bend)
+        limit = min(tuning.BEND_PRODUCTS, products)
         added, _, more, _ = minimise_model(
             hessian_times, pull, precondition, math.inf, limit, lambda: budget.expired
         )
@@ -83,11 +82,11 @@ def descend(
 
     The way back to the spheres is no part of the path. The step is halved until that costs little.
     """
-    t = point.line_search(path, longest)
-    while point.rise(path, t) > 0 and t > tuning.SHORTEST_STEP:  # a valley beyond a hill may lie higher
-        t = point.line_search(path, t / 4)
+    t = path.line_search(longest)
+    while path.rise(t) > 0 and t > tuning.SHORTEST_STEP:  # a valley beyond a hill may lie higher
+        t = path.line_search(t / 4)
     for _ in range(tuning.HALVINGS):
-        fall, moved = -point.rise(path, t), Point(point.model, factor_at(t), point.penalty)
+        fall, moved = -path.rise(t), Point(point.model, factor_at(t), point.penalty)
         if point.penalty.spheres is None:
             break
         (before, size), is_on_spheres = point.height, moved.penalty.spheres is not None

@@ -11,13 +11,12 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.sparse.linalg import LinearOperator, lsqr
 
-from ..._linalg.arrays import Floats
+from ..._linalg.arrays import Floats, padded
 from ..budget import Budget
 from .lagrangian import Penalty, Point
 from .model import Model
 from .newton import newton_step
 from .preconditioners import Preconditioners
-from .products import padded
 from .rank import width_of
 
 _LARGEST_ORDER = 3000  # S is decomposed as a dense matrix

@@ -7,9 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._linalg.arrays import Floats, Integers, aligned_zeros
-from ..._linalg.threads import Team, threads_for
+from ..._linalg.threads import Team, row_bands
 
-COLUMN_MULTIPLE = 4  # factors are padded with zero columns for the kernels' vector instructions
 _SMALL_ORDER = 48  # up to here dense products are as fast, and need no compiling
 _WIDE_FACTOR = 16  # columns, from which it pays to store both triangles
 _THREAD_WORK = 400_000  # entries times columns, which are just worth waking a thread
@@ -23,13 +22,6 @@ MultiplyAdd = Callable[[Floats, Floats], None]
 def zeros_like(factor: Floats) -> Floats:
     """A large one is aligned, since the kernels then read half as many cache lines for a short row."""
     return np.zeros(factor.shape) if factor.size < _CACHED_ENTRIES else aligned_zeros(factor.shape)
-
-
-def padded(factor: Floats, rows: int) -> Floats:
-    """A copy with zeros added, up to this many rows and a width that the kernels take."""
-    out = np.zeros((rows, (max(factor.shape[1] - 1, 0) // COLUMN_MULTIPLE + 1) * COLUMN_MULTIPLE))
-    out[: len(factor), : factor.shape[1]] = factor
-    return out
 
 
 class DenseProducts:
@@ -75,15 +67,10 @@ class SparseProducts:
             if factor.shape[1] < _WIDE_FACTOR:
                 self._kernels.multiply_add(*self._pattern, values, factor, out)
             else:
-                (pointers, columns, _), entries = self._both_triangles, mirrored()
-                count = threads_for(len(columns) * factor.shape[1] // _THREAD_WORK)
-                cuts = pointers.searchsorted(len(columns) * np.arange(count + 1) // count).tolist()
-                self._team.run(
-                    lambda k: self._kernels.multiply_add_by_rows(
-                        pointers, columns, entries, factor, out, cuts[k], cuts[k + 1]
-                    ),
-                    count,
-                )
+                pointers, columns, _ = self._both_triangles
+                bands = row_bands(pointers, len(columns) * factor.shape[1] // _THREAD_WORK)
+                arrays = pointers, columns, mirrored(), factor, out
+                self._team.run(lambda k: self._kernels.multiply_add_by_rows(*arrays, *bands[k]), len(bands))
 
         return multiply_add
 

@@ -4,14 +4,13 @@ import math
 
 import numpy as np
 
-from ..._linalg.arrays import Floats
+from ..._linalg.arrays import Floats, padded
 from ..._model.dense_blocks import principal_axes
 from ..common.spectrum import Spectrum
 from ..common.tuning import LowRank as tuning
 from .lagrangian import Point
 from .model import Model
 from .newton import descend
-from .products import padded
 
 
 def width_of(lifted: Floats) -> int:
@@ -37,7 +36,7 @@ def without_dead_columns(point: Point, affordable: float) -> Point:
             continue
         tried = is_short.sum()
         short = padded((factor * is_short[layout.block_of])[:, is_short.any(axis=0)], model.order)
-        if point.rise(point.ray(short), -1.0) <= affordable:
+        if point.ray(short).rise(-1.0) <= affordable:
             factor = (factor * ~is_short[layout.block_of])[:, ((lengths > 0) & ~is_short).any(axis=0)]
             break
     return Point(model, model.lifted(factor, scalars), point.penalty)

@@ -5,11 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._linalg.arrays import Floats
+from ..._linalg.arrays import COLUMN_MULTIPLE, Floats
 from ..common.tuning import LowRank as tuning
 from .lagrangian import Penalty, Point
 from .model import Model
-from .products import COLUMN_MULTIPLE
 
 
 class Schedule:
@@ -71,10 +70,7 @@ class Schedule:
         self._infeasibility = infeasibility if steps else math.inf
         # This rounds the kinks over a part of a typical change of multiplier, and widens the gap by μ a row.
         barrier = max(tuning.BARRIER_SHARE * point.dual_gain, gap_room, 1e-60) / self._rows
-        self._centre, self._factor, self._barrier = (
-            point.multipliers,
-            factor,
-            min(barrier, self._most_barrier),
-        )
+        self._centre, self._factor = point.multipliers, factor
+        self._barrier = min(barrier, self._most_barrier)
         if point.penalty.spheres is None and steps:  # the way back to them has failed
             self._spheres = None
