@@ -17,7 +17,7 @@ from lrsdp.toolkit.linalg import Eigenpairs
 
 from ._engine import NetworkEngine
 from ._network import Solver
-from ._newton import NewtonSystem, Point
+from ._newton import NewtonSystem, Point, off_saddle
 from ._reduction import Reduction
 from ._spectrum import ritz_pairs
 
@@ -32,6 +32,7 @@ _NEW_COLUMN, _DEAD_COLUMN = 0.7, 0.01  # the largest share of any slack that suc
 _FAR = 1.1, 1.3, 1.7  # an eigenvalue above these is not expected to cross 1 within two steps, three and four
 _EIGENSPACE_ENTRIES = 1_000_000  # always affordable, whatever the number of edges
 _PATIENCE, _FALL, _JAM = 40, 0.9, 8  # reports without so much progress; a step of no length counts for more
+_CONVEX = 0.01  # a shift of the Newton matrix below this hides no direction that is worth following
 _COSTLY = 1e9  # operations per factorisation, from which the interior-point engine is considered
 
 
@@ -165,11 +166,13 @@ class BarrierEngine(NetworkEngine):
         return replace(step, outcome=Outcome.PROGRESS, factorisations=total)
 
     def _step(self) -> None:
-        network, point = self.network, self._point
+        network, point, attempts = self.network, self._point, self._factorisations
         solve = self._factorised()
         if solve is None:
             self._length = 0.0
             return
+        if self._is_cramped and self._factorisations > attempts + 1 and self._decrement <= point.gap:
+            point = off_saddle(network, point, solve, self._guards[:, : point.factor.shape[1]])
         decrease, gate = _BOLD if self._length > 0.85 else _CAUTIOUS
         deficit = max(self._deficit, self._concavity) if self._is_cramped else self._deficit
         gap = max(decrease * point.gap, gate * deficit, self._goal)
@@ -177,7 +180,7 @@ class BarrierEngine(NetworkEngine):
         self._weight = min(ceiling, gap * point.value / network.m)
         move = NewtonSystem(network, point, solve, np.minimum(self._weight, self._largest_weights)).move()
         self._point, self._length, self._decrement, overshot = move
-        if overshot and self._shift < 0.01:  # along a nearly flat direction, which damping holds back
+        if overshot and self._shift < _CONVEX:  # along a nearly flat direction, which damping holds back
             self._concavity = 30 * self._shift
 
     def _factorised(self) -> Solver | None:
@@ -230,7 +233,8 @@ class BarrierEngine(NetworkEngine):
 
     def _outcome(self, step: Step) -> Outcome:
         gap, tol, self._width = self._point.gap, self.settings.tol, step.residuals.gap
-        if self._is_cramped and self._width > tol and max(2 * gap, self._decrement, self._deficit) <= tol:
+        is_settled = max(2 * gap, self._decrement, self._deficit) <= tol and self._shift < _CONVEX
+        if self._is_cramped and self._width > tol and is_settled:
             return Outcome.SADDLE
         has_grown = step.objective > self._objective * (1 + gap / 10)
         self._monitor.record(self._width, gap, work=1 if self._length else _JAM, has_gained=has_grown)

@@ -35,6 +35,20 @@ class Point:
         self.gap = float(multipliers @ slacks) / self.value
 
 
+def off_saddle(network: Network, point: Point, solve: Solver, lowest: Floats) -> Point:
+    """Move along the directions of least curvature, as far as half of each slack allows.
+
+    Symmetry can hold every Newton step on a saddle within the present rank, as when the rows of a grid
+    lie on top of each other. The `lowest` eigenvectors of L(λ), one for each column, are turned by an
+    inverse iteration with the shifted Newton matrix, so that they spare the active edges.
+    """
+    direction = network.centred(solve(network.masses[:, None] * lowest))
+    linear, _, square = np.abs(network.stretches(point.factor, direction, direction)) / point.slacks
+    size = 1 / max(4 * linear.max(), 2 * math.sqrt(square.max()))
+    moved = Point(network, point.factor + size * direction, point.multipliers)
+    return moved if moved.slacks.min() > 0 else point
+
+
 class _Arc(NamedTuple):
     """The curve point + α·tangent + α²·bend, and how far its two halves stay positive."""
 

@@ -119,6 +119,13 @@ def test_an_impossible_tolerance_ends_as_inaccurate():
     assert_bracket(result, 1e-8)
 
 
+@pytest.mark.parametrize(("rows", "columns"), [(3, 200), (2, 700), (4, 300)])
+def test_a_strip_on_a_line_leaves_the_saddle_where_its_rows_coincide(rows, columns):
+    result = mvu.solve(nx.grid_2d_graph(rows, columns), dim=1)  # node (i, j) belongs at i + j
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(rows * columns * (rows**2 + columns**2 - 2) / 12, rel=1e-6)
+
+
 def test_a_fixed_dimension():
     flat = mvu.solve(nx.complete_graph(3), dim=1)  # two nodes coincide, and the third is 1 away
     assert (flat.status, flat.embedding.shape) == ("rank_limit", (3, 1))
