@@ -27,6 +27,8 @@ def zeros_like(factor: Floats) -> Floats:
 class DenseProducts:
     def __init__(self, n: int, rows: Integers, columns: Integers) -> None:
         self._n, self._upper, self._lower = n, rows * n + columns, columns * n + rows
+        self._sources = np.full((n, n), len(rows))  # gathering is quicker than scattering twice
+        self._sources.flat[self._upper] = self._sources.flat[self._lower] = np.arange(len(rows))
 
     def sample(self, left: Floats, right: Floats) -> Floats:
         """The entries of left rightᵀ + right leftᵀ on the pattern."""
@@ -34,9 +36,7 @@ class DenseProducts:
         return product[self._upper] + product[self._lower]
 
     def matrix(self, values: Floats) -> MultiplyAdd:
-        flat = np.zeros(self._n**2)
-        flat[self._upper] = flat[self._lower] = values
-        dense = flat.reshape(self._n, self._n)
+        dense = np.append(values, 0.0).take(self._sources, mode="clip")
 
         def multiply_add(factor: Floats, out: Floats) -> None:
             out += dense @ factor
