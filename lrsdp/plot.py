@@ -13,25 +13,61 @@ except ImportError as error:
         'pictures need matplotlib: pip install matplotlib, or ".[plot]" in a checkout'
     ) from error
 
-from ._linalg.arrays import Flags, Floats
+from ._linalg.arrays import Flags, Floats, real_array
 
-__all__ = ["convergence", "cut", "embedding", "rates", "spectrum"]
+__all__ = ["convergence", "cut", "embedding", "rates", "spectrum", "tension"]
 
 _DECADES = 4  # of the colour scale; edges with less are slack, and all look alike
-_CUT, _UNCUT = "C0", "C3"
+_CUT, _UNCUT, _FALSE = "C0", "C3", "red"
 _FEW_NODES = 50  # whose names fit in two columns
 _MOST_DOTS = 50_000  # more edges than this are sampled
 
 
 def embedding(result: Any, *, ax: Any = None) -> Any:
     """An unfolding on its first two principal axes, with each edge coloured by its multiplier."""
-    return _weighted_graph(_axes(ax), result, result.multipliers, "multiplier", "Embedding")
+    return _weighted_graph(_axes(ax), result, result.embedding, result.multipliers, "multiplier", "Embedding")
+
+
+def tension(result: Any, points: Any = None, *, ax: Any = None) -> Any:
+    """The tension on an unfolding's edges, with any false bridges, cut edges and points set aside.
+
+    It is drawn on the result's positions, or on the first two columns of `points`, one row for each input.
+    """
+    has_positions = result.positions is not None
+    own = result.positions if has_positions else result.embedding
+    places = _plane(own if points is None else real_array(points, "points"))
+    if len(places) != len(own):
+        raise ValueError(f"points has {len(places)} rows, but the result has {len(own)} points")
+    kept = places[result.nodes] if has_positions else places
+    tensions = np.abs(result.multipliers) * result.lengths
+    ax = _weighted_graph(_axes(ax), result, kept, tensions, "multiplier × length", "Tension")
+    if points is not None:
+        ax.set(xlabel="", ylabel="")
+    if result.bridges is not None:
+        ends, label = kept[result.edges[result.bridges]], f"edges that hold it back: {len(result.bridges):,}"
+        ax.add_collection(LineCollection(ends, colors=_FALSE, linewidths=1.5, label=label, zorder=4))
+    if has_positions and len(result.cut_edges):
+        ends, label = places[result.cut_edges], f"edges cut: {len(result.cut_edges):,}"
+        ax.add_collection(
+            LineCollection(ends, colors=_FALSE, linewidths=0.8, linestyles="--", label=label, zorder=4)
+        )
+    if has_positions and len(aside := places[result.outliers]):
+        size, label = 4 * _dot_size(len(places)) + 6, f"points set aside: {len(aside):,}"
+        ax.scatter(*aside.T, marker="x", s=size, color=_FALSE, linewidths=0.6, label=label, zorder=4)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="upper right")
+    return ax
 
 
 def rates(result: Any, *, ax: Any = None) -> Any:
     """The fastest mixing rates, drawn on the dual embedding."""
     return _weighted_graph(
-        _axes(ax), result, result.rates, "rate", f"Rates: spectral gap {result.spectral_gap:.4g}"
+        _axes(ax),
+        result,
+        result.embedding,
+        result.rates,
+        "rate",
+        f"Rates: spectral gap {result.spectral_gap:.4g}",
     )
 
 
@@ -192,8 +228,8 @@ def _dot_size(count: int) -> float:
     return float(np.clip(2000 / count, 0.5, 40))
 
 
-def _weighted_graph(ax: Any, result: Any, weights: Floats, label: str, title: str) -> Any:
-    points, order = _plane(result.embedding), np.argsort(weights)
+def _weighted_graph(ax: Any, result: Any, points: Floats, weights: Floats, label: str, title: str) -> Any:
+    points, order = _plane(points), np.argsort(weights)
     # Merged duplicates carry enormous weights on edges too short to see.
     is_visible = result.lengths > 1e-4 * result.lengths.max(initial=0.0)
     top = float(weights[is_visible].max(initial=0.0)) or 1.0

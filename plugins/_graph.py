@@ -74,7 +74,7 @@ def as_graph(graph: Any, *, combine: Combine) -> Graph:
         raise ValueError(
             f"graph must be a networkx graph or a SciPy sparse matrix; got {type(graph).__name__}. "
             "For an adjacency array use scipy.sparse.csr_array(A), for a file files.read_graph(path), "
-            "and for points mvu.neighbourhood_graph(points, k)"
+            "and for points mvu.neighbourhood_graph(points, k) or mvu.unfold(points)"
         )
     if not listed.nodes:
         raise _fault(listed, "the graph is empty: it has no nodes")

@@ -17,6 +17,7 @@ from lrsdp.toolkit.arrays import EPSILON, Floats, Sparse
 
 from .. import mvu
 from .._graph import Graph, as_graph, components, describe_components, laplacian
+from ..mvu._solve import certified
 
 
 def _of_unfolding(*names: str) -> list[Any]:
@@ -67,7 +68,7 @@ def solve(graph: Any, **options: Any) -> Result:
     started, graph = time.perf_counter(), _checked(graph)
     if isinstance(options.get("start"), Result):
         options["start"] = options["start"].unfolding
-    unfolding = mvu.solve(graph, **options)
+    unfolding = certified(graph, **options)
     costs = graph.weights**2
     spent = math.fsum(costs * unfolding.multipliers) * (1 + 16 * EPSILON)
     rates = unfolding.multipliers / spent

@@ -6,6 +6,7 @@ from ._result import Result
 from ._shapes import SHAPES, sample
 from ._solve import solve
 from ._spectrum import kappa
+from ._unfold import unfold
 
 __all__ = [
     "MVU",
@@ -17,4 +18,5 @@ __all__ = [
     "sample",
     "solve",
     "subproblem",
+    "unfold",
 ]

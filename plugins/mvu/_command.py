@@ -13,6 +13,10 @@ _MEANINGS = {
     "kappa": "at least 1 proves the bound: the second eigenvalue of the multipliers' Laplacian",
     "singular_values": "the unfolding's extent along each axis",
     "rank": "dimensions that the unfolding uses",
+    "set_aside": "stray points; they have a position, but no part in the certificate",
+    "cut_edges": "false bridges between folds",
+    "bridges": "edges that hold the unfolding back; see the message",
+    "stress": "the relative error of the edge lengths after the local fit",
 }
 
 
@@ -51,6 +55,23 @@ def register(subcommands: Any) -> None:
         action="store_true",
         help="keep every edge at exactly its length, where otherwise it may shrink",
     )
+    measured = parser.add_argument_group("measured points")
+    measured.add_argument(
+        "--robust",
+        action="store_true",
+        help="set stray points aside, reduce the noise, and cut false bridges",
+    )
+    measured.add_argument(
+        "--refine",
+        action="store_true",
+        help="then fit the edge lengths; this step is local, and not certified",
+    )
+    measured.add_argument(
+        "--components",
+        type=int,
+        metavar="D",
+        help="the surface's dimension, for these two (default: --dim, or 2)",
+    )
     add_solver_options(
         parser,
         f"the embedding with the labels, {TABLE_HELP}",
@@ -61,28 +82,58 @@ def register(subcommands: Any) -> None:
 
 
 def _run(options: argparse.Namespace) -> int:
-    from .._files.output import check_table_name, write_embedding
-    from ._command_files import graph_and_labels
-    from ._solve import solve
+    from .._files.output import check_table_name, joined, write_embedding
+    from ._command_files import content_and_labels
 
-    graph, labels = graph_and_labels(options)
-    check_table_name(options.output, graph.n)
-    disconnected = "separate" if options.disconnected == "separate" else "raise"
-    result = run_solver(
-        options, solve, graph, dim=options.dim, disconnected=disconnected, isometric=options.isometric
-    )
+    content, labels = content_and_labels(options)
+    check_table_name(options.output, content.n)
+    result = _unfolded(options, content)
     details = {
         "kappa": result.kappa,
         "singular_values": result.singular_values.tolist(),
-        "nodes": graph.n,
-        "edges": graph.m,
+        "nodes": len(result.nodes),
+        "edges": len(result.edges),
     }
-    pictures = ["embedding", "spectrum", "convergence"]
+    if result.components.any():
+        membership = dict(zip(result.nodes, (result.components + 1).tolist(), strict=True))
+        nodes = range(content.n) if options.robust else result.nodes
+        labels = joined(labels, {"component": [membership.get(node, 0) for node in nodes]})
+    if options.robust:
+        details |= {"set_aside": int(result.outliers.sum()), "cut_edges": len(result.cut_edges)}
+        labels = joined(labels, {"outlier": result.outliers.astype(int).tolist()})
+    if result.bridges is not None:
+        details["bridges"] = len(result.bridges)
+    if result.stress is not None:
+        details["stress"] = result.stress
+    points = result.positions if options.robust or options.refine else result.embedding
+    first = "tension" if options.robust or options.refine or result.bridges is not None else "embedding"
+    pictures = [first, "spectrum", "convergence"]
     return finish(
-        options,
-        result,
-        details,
-        lambda path: write_embedding(path, result.embedding, labels),
-        pictures,
-        _MEANINGS,
+        options, result, details, lambda path: write_embedding(path, points, labels), pictures, _MEANINGS
     )
+
+
+def _unfolded(options: argparse.Namespace, content: Any) -> Any:
+    from .._graph import Graph, components, describe_components
+    from ._shapes import SHAPES
+    from ._solve import solve
+    from ._unfold import NEIGHBOURS, Recipe, unfolded
+
+    def refuse(
+        labels: Any, ways: str = "a larger -k, --disconnected join, or --disconnected separate"
+    ) -> None:
+        if options.disconnected is None and labels.any():
+            raise ValueError(
+                f"the graph has {describe_components(labels)}, so its unfolding is unbounded. Give {ways}"
+            )
+
+    if options.components is not None and not (options.robust or options.refine):
+        raise ValueError("--components is for --robust and --refine; --dim limits the dimensions of a solve")
+    own, disconnected = {"dim": options.dim, "isometric": options.isometric}, options.disconnected or "raise"
+    if isinstance(content, Graph):
+        refuse(components(content.n, content.edges)[1], "--disconnected separate")
+        return run_solver(options, solve, content, disconnected=disconnected, **own)
+    k = SHAPES.get(options.sample, NEIGHBOURS) if options.k is None else options.k
+    width = (options.dim or 2) if options.components is None else options.components
+    recipe = Recipe(k, None, width, options.robust, options.refine, disconnected, refuse)
+    return run_solver(options, lambda **given: unfolded(content, recipe, given).result, **own)

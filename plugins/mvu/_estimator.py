@@ -12,20 +12,22 @@ try:
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.neighbors import NearestNeighbors
     from sklearn.utils import check_random_state
-    from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
+    from sklearn.utils.validation import check_array, check_is_fitted, check_non_negative, validate_data
 except ImportError as error:
     raise ImportError(
         'mvu.MVU needs scikit-learn: pip install scikit-learn, or ".[sklearn]" in a checkout'
     ) from error
 
-from lrsdp.toolkit.arrays import Flags, Floats, Integers, whole_number
+from lrsdp.toolkit.arrays import Floats, Integers, whole_number
 
-from .._graph import Graph, as_graph, components, describe_components
-from ._samples import Samples, StoredSamples, stored
-from ._solve import solve
+from .._graph import describe_components
+from ._neighbours import point_table
+from ._placement import combination, interpolation
+from ._samples import DistanceSamples, Samples, StoredSamples, stored
+from ._unfold import NEIGHBOURS, Recipe, unfolded
 
-_RIDGE = 1e-3  # as in locally linear embedding, where the neighbours outnumber the dimensions
-_NEIGHBOURS, _TOL = 6, 1e-6
+_TOL = 1e-6
+_SPARSE_METRICS = "euclidean", "l2", "cosine", "manhattan", "cityblock", "l1"
 
 
 class MVU(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
@@ -39,6 +41,11 @@ class MVU(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         With `n_neighbors=None`, samples within this distance of each other are joined.
     n_components : int
         The principal axes to keep. The problem is solved at whatever rank it needs.
+    robust : bool
+        Set stray samples aside, reduce the noise across a surface of `n_components` dimensions, and cut
+        false bridges. The certificate is for the graph that remains.
+    refine : bool
+        Fit the edge lengths in `n_components` dimensions. This step is local, and not certified.
     metric, p, metric_params, neighbors_algorithm :
         As in `Isomap`. "precomputed" takes a dense matrix of distances, or a sparse graph of some.
     disconnected : {"join", "separate", "raise"}
@@ -63,19 +70,25 @@ class MVU(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     embedding_ : ndarray
         Of shape (n_samples, n_components).
     explained_variance_, explained_variance_ratio_ : ndarray
-        Each of shape (n_components,).
+        Each of shape (n_components,). They describe the certified unfolding.
+    outliers_ : ndarray
+        True for each sample that `robust` set aside. Those have a row of `embedding_` too.
+    stress_ : float or None
+        After `refine`, the relative error of the edge lengths in `embedding_`.
     certificate_ : lrsdp.Certificate
     n_iter_ : int
         The steps in the history of the solve.
     result_ : Result
-        All that `mvu.solve` returned.
+        As from `mvu.unfold`.
     """
 
     def __init__(
         self,
-        n_neighbors: int | None = _NEIGHBOURS,
+        n_neighbors: int | None = NEIGHBOURS,
         n_components: int = 2,
         *,
+        robust: bool = False,
+        refine: bool = False,
         metric: Any = "euclidean",
         disconnected: str = "join",
         tol: float = _TOL,
@@ -95,6 +108,8 @@ class MVU(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     ) -> None:
         self.n_neighbors = n_neighbors
         self.n_components = n_components
+        self.robust = robust
+        self.refine = refine
         self.metric = metric
         self.disconnected = disconnected
         self.tol = tol
@@ -113,8 +128,12 @@ class MVU(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         self.max_iter = max_iter
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle from a release with fewer parameters gets the defaults of the others."""
-        super().__setstate__(MVU().get_params() | state)
+        """A pickle from a release with fewer parameters and attributes gets the defaults of the others."""
+        defaults = MVU().get_params()
+        if "embedding_" in state:
+            outliers = np.zeros(len(state["embedding_"]), dtype=bool)
+            defaults |= {"outliers_": outliers, "stress_": None, "_surface": state["_samples"]}
+        super().__setstate__(defaults | state)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -124,27 +143,25 @@ class MVU(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         return tags
 
     def fit(self, X: Any, y: Any = None) -> "MVU":
-        width = whole_number(self.n_components, "n_components", minimum=1)
-        if self.disconnected not in ("join", "separate", "raise"):
-            raise ValueError(f'disconnected must be "join", "separate" or "raise"; got {self.disconnected!r}')
+        choices = self.n_components, self.robust, self.refine, self.disconnected
+        recipe = Recipe(self.n_neighbors, self.radius, *choices, self._warn_of_components)
         X, dtype = self._validated(X, reset=True, ensure_min_samples=2)
         if self.metric == "precomputed" and X.shape[0] != X.shape[1]:
             raise ValueError(f"precomputed distances must be a square matrix; got shape {X.shape}")
         self._check_neighbourhood(X.shape[0])
         self._samples, self._search = X, self._index(X)
-        result = self.result_ = solve(
-            self._graph(),
-            disconnected="separate" if self.disconnected == "separate" else "raise",
-            n_jobs=self.n_jobs,
-            tol=_TOL if self.tol == 0 else self.tol,
-            isometric=self.isometric,
-            verify=self.verify,
-            verbose=bool(self.verbose),
-            time_limit=self.time_limit,
-            seed=0
-            if self.random_state is None
-            else int(check_random_state(self.random_state).randint(2**31 - 1)),
-        )
+        seed = 0 if self.random_state is None else check_random_state(self.random_state).randint(2**31 - 1)
+        options = {
+            "n_jobs": self.n_jobs,
+            "tol": _TOL if self.tol == 0 else self.tol,
+            "isometric": self.isometric,
+            "verify": self.verify,
+            "verbose": bool(self.verbose),
+            "time_limit": self.time_limit,
+            "seed": int(seed),
+        }
+        answer = unfolded(self._training(), recipe, options)
+        result = self.result_ = answer.result
         if result.status == "interrupted":
             raise KeyboardInterrupt  # or a grid search would go on to its next fit
         if result.status != "optimal":
@@ -153,13 +170,17 @@ class MVU(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
                 f"with a gap of {result.certificate.gap:.1e}."
             )
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
-        axes = np.pad(result.embedding[:, :width], ((0, 0), (0, max(0, width - result.embedding.shape[1]))))
+        assert result.positions is not None
+        axes, width = result.positions, result.positions.shape[1]
         # Each axis has its largest entry positive, as in PCA.
         axes = axes * np.where(axes[np.abs(axes).argmax(axis=0), np.arange(width)] < 0, -1.0, 1.0)
-        self.embedding_, squares = axes.astype(dtype), np.square(axes).sum(axis=0)
-        self.explained_variance_ = squares / (len(axes) - 1)
+        squares = np.square(np.append(result.singular_values, np.zeros(width))[:width])
+        self.embedding_, self._surface = axes.astype(dtype), answer.surface.data
+        self.explained_variance_ = squares / (len(result.nodes) - 1)
         self.explained_variance_ratio_ = squares / (result.objective or 1.0)
         self.certificate_, self._n_features_out = result.certificate, width
+        self.outliers_: Any = result.outliers
+        self.stress_ = result.stress
         self.n_iter_ = len(result.history)
         return self
 
@@ -173,49 +194,45 @@ class MVU(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         """
         check_is_fitted(self)
         X, dtype = self._validated(X, reset=False)
-        near, to_near, among, is_real = self._surroundings(X)
-        # The Gram matrix of the neighbours about the sample, from distances alone.
-        gram = (to_near[:, :, None] ** 2 + to_near[:, None, :] ** 2 - among**2) / 2
-        gram *= is_real[:, :, None] & is_real[:, None, :]
-        values, vectors = np.linalg.eigh((gram + gram.mT) / 2)
-        values = np.maximum(values, 0.0)  # a metric that is not Euclidean can give negative ones
-        ridge = _RIDGE * values.sum(axis=1, keepdims=True)
-        weights = np.einsum(
-            "sij,sj->si", vectors, vectors.sum(axis=1) / (values + np.where(ridge > 0, ridge, 1.0))
-        )
-        is_same = to_near <= 1e-6 * to_near.max(axis=1, keepdims=True)
-        weights = np.where(is_same.any(axis=1, keepdims=True), is_same, weights)
-        weights *= is_real
-        weights /= weights.sum(axis=1, keepdims=True)
-        return np.einsum("si,sid->sd", weights, self.embedding_[near]).astype(dtype)
-
-    def _surroundings(self, X: Any) -> tuple[Integers, Floats, Floats, Flags]:
-        """Each row's nearest samples, the distances to and among them, and which are not mere filling."""
-        samples = self._training()
+        samples, unfolding = self._training(), self.result_.embedding
+        if self.outliers_.any():
+            unfolding = self.embedding_
         if isinstance(samples, StoredSamples):
             X = stored(X)
-        elif sp.issparse(X):
-            samples = StoredSamples(samples.data, samples.index)
-        near = samples.nearest(X, self._search.n_neighbors)
-        is_real, (count, size) = near >= 0, near.shape
-        if not is_real[:, 0].all():
-            raise ValueError(f"row {is_real[:, 0].argmin()} of X stores no distance to a training sample")
-        near = np.where(is_real, near, near[:, :1])
-        to_near = samples.reach(X, np.repeat(np.arange(count), size), near.ravel())
-        i, j = np.repeat(near, size, axis=1).ravel(), np.tile(near, size).ravel()
-        among, points = self._training().between(i, j), self.result_.embedding
-        unknown = np.isinf(among)  # to a sparse graph, so the unfolding stands in
-        among[unknown] = np.linalg.norm(points[i[unknown]] - points[j[unknown]], axis=1)
-        return near, to_near.reshape(count, size), among.reshape(count, size, size), is_real
+        elif isinstance(samples, DistanceSamples) and sp.issparse(X):
+            samples = StoredSamples(samples.data)
+        elif sp.issparse(X) != sp.issparse(samples.data):
+            X = X.toarray() if sp.issparse(X) else sp.csr_array(X)
+        near, weights = interpolation(samples, X, self._search.n_neighbors, unfolding, has_folds=self.robust)
+        return combination(near, weights, self.embedding_).astype(dtype)
+
+    def inverse_transform(self, X: Any) -> Any:
+        """Rebuild a sample for each position, from the training samples that were unfolded nearest to it.
+
+        With `robust` those are the kept ones, with their noise reduced. Sparse features come back sparse.
+        """
+        check_is_fitted(self)
+        if self.metric == "precomputed":
+            raise ValueError('inverse_transform needs features, and metric="precomputed" has only distances')
+        X = check_array(X, dtype=[np.float64, np.float32])
+        if X.shape[1] != self._n_features_out:
+            raise ValueError(f"X has {X.shape[1]} columns, but the embedding has {self._n_features_out}")
+        places = self.embedding_[~self.outliers_].astype(np.float64)
+        count = max(self._search.n_neighbors, 2 * X.shape[1] + 1)
+        near, weights = interpolation(Samples(places), X.astype(np.float64), count, places)
+        return combination(near, weights, self._surface).astype(X.dtype)
 
     def _validated(self, X: Any, **checks: Any) -> tuple[Any, np.dtype]:
-        """X in double precision, and the type to answer in. Only distances stay sparse."""
+        """X in double precision, and the type to answer in."""
         X = validate_data(self, X, dtype=[np.float64, np.float32], accept_sparse="csr", **checks)
         dtype, X = X.dtype, X.astype(np.float64, copy=False)
         if self.metric == "precomputed":
             check_non_negative(X, "MVU with precomputed distances")
+            return stored(X) if sp.issparse(X) else X, dtype
+        is_minkowski = self.metric in ("euclidean", "minkowski")
+        takes_sparse = self.p in (1, 2) if is_minkowski else self.metric in _SPARSE_METRICS
         if sp.issparse(X):
-            X = stored(X) if self.metric == "precomputed" else X.toarray()
+            X = point_table(X) if takes_sparse and not self.metric_params else X.toarray()
         return X, dtype
 
     def _check_neighbourhood(self, n: int) -> None:
@@ -233,29 +250,25 @@ class MVU(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         # Isomap's default metric is "minkowski", so there `p` counts without a metric being named.
         is_minkowski = self.metric == "euclidean" and (self.p != 2 or self.metric_params)
         index = NearestNeighbors(
-            n_neighbors=min((self.n_neighbors or _NEIGHBOURS) + 1, X.shape[0]),
-            algorithm=self.neighbors_algorithm,
+            n_neighbors=min((self.n_neighbors or NEIGHBOURS) + 1, X.shape[0]),
+            algorithm="brute" if sp.issparse(X) else self.neighbors_algorithm,
             metric="minkowski" if is_minkowski else self.metric,
             p=self.p,
             metric_params=self.metric_params,
             n_jobs=self.n_jobs,
         )
-        return index if sp.issparse(X) else index.fit(X)
+        return index if sp.issparse(X) and self.metric == "precomputed" else index.fit(X)
 
     def _training(self) -> Samples:
-        return (StoredSamples if sp.issparse(self._samples) else Samples)(self._samples, self._search)
+        if self._search.metric != "precomputed":
+            return Samples(self._samples, self._search)
+        is_stored = sp.issparse(self._samples)
+        return StoredSamples(self._samples) if is_stored else DistanceSamples(self._samples, self._search)
 
-    def _graph(self) -> Graph:
-        samples = self._training()
-        lengths = samples.graph(self.n_neighbors, self.radius, bool(self.verbose))
-        graph = as_graph(lengths, combine="shortest")
-        count, labels = components(graph.n, graph.edges)
-        if count == 1 or self.disconnected != "join":
-            return graph
-        lengths = samples.joined(lengths)
-        warnings.warn(
-            f"The neighbourhood graph has {describe_components(labels)}. They were joined by their "
-            f"shortest links; a larger {'n_neighbors' if self.radius is None else 'radius'} avoids this.",
-            stacklevel=3,
-        )
-        return as_graph(lengths, combine="shortest")
+    def _warn_of_components(self, labels: Integers) -> None:
+        if self.disconnected == "join" and not isinstance(self._training(), StoredSamples):
+            warnings.warn(
+                f"The neighbourhood graph has {describe_components(labels)}. They were joined by their "
+                f"shortest links; a larger {'n_neighbors' if self.radius is None else 'radius'} avoids this.",
+                stacklevel=5,
+            )

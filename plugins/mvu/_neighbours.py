@@ -18,6 +18,8 @@ Distance = Callable[[Integers, Integers], Floats]
 # For each of the first points, the position among the second ones of its nearest.
 Nearest = Callable[[Integers, Integers], Integers]
 
+_SMALL_ENTRIES = 1 << 22  # 32 MB
+
 
 def neighbourhood_graph(points: Any, k: int, *, connect: bool = False, verbose: bool = False) -> Sparse:
     """Join each point and its `k` nearest neighbours to one another.
@@ -26,33 +28,44 @@ def neighbourhood_graph(points: Any, k: int, *, connect: bool = False, verbose: 
     zeros. With `connect=True`, components are joined by the shortest links between them.
     `verbose` prints the progress of a search in many dimensions.
     """
-    points = real_array(points.toarray() if sp.issparse(points) else points, "points")
-    if points.ndim == 1:
-        points = points[:, None]
-    if points.ndim != 2 or points.size == 0:
-        raise ValueError(f"points must be a table with one point a row, but has shape {points.shape}")
-    _check_neighbours(k, len(points))
-    exponent = int(np.frexp(float(np.abs(points).max(initial=0.0)))[1])
-    points = np.ldexp(points, -exponent)  # exact, and keeps squares in range
+    points = point_table(points)
+    check_neighbours(k, points.shape[0])
+    entries = points.data if sp.issparse(points) else points
+    exponent = int(np.frexp(float(np.abs(entries).max(initial=0.0)))[1])
+    entries = np.ldexp(entries, -exponent)  # exact, and keeps squares in range
+    points = (
+        sp.csr_array((entries, points.indices, points.indptr), points.shape)
+        if sp.issparse(points)
+        else entries
+    )
     distance = partial(distances, points, points)
     edges = pairs_in_table(search(points, points, k + 1, verbose=verbose))
-    graph = graph_from_edges(len(points), edges, distance)
+    graph = graph_from_edges(points.shape[0], edges, distance)
     if connect:
         graph = joined(graph, distance, lambda some, others: search(points[some], points[others], 1)[:, 0])
     graph.data = np.ldexp(graph.data, exponent)
     return graph
 
 
-def graph_from_distances(matrix: Floats, k: int, *, connect: bool = False) -> Sparse:
-    """The same graph from a dense matrix of all distances."""
+def point_table(points: Any) -> Any:
+    """Finite points, one a row: an array, or canonical CSR if they are sparse and an array would be large."""
+    if sp.issparse(points) and not is_small(points):
+        points = sp.csr_array(points, copy=True)
+        points.sum_duplicates()
+        return sp.csr_array(
+            (real_array(points.data, "the entries of points"), points.indices, points.indptr), points.shape
+        )
+    points = real_array(points.toarray() if sp.issparse(points) else points, "points")
+    if points.ndim == 1:
+        points = points[:, None]
+    if points.ndim != 2 or points.size == 0:
+        raise ValueError(f"points must be a table with one point a row, but has shape {points.shape}")
+    return points
 
-    def distance(i: Integers, j: Integers) -> Floats:
-        return np.minimum(matrix[i, j], matrix[j, i])
 
-    _check_neighbours(k, len(matrix))
-    table = np.array([np.argsort(row, kind="stable")[: k + 1].copy() for row in matrix])
-    graph = graph_from_edges(len(matrix), pairs_in_table(table), distance)
-    return joined(graph, distance) if connect else graph
+def is_small(points: Any) -> bool:
+    """Whether sparse points cost little more as an array."""
+    return points.ndim == 1 or points.shape[0] * points.shape[1] <= max(_SMALL_ENTRIES, 2 * points.nnz)
 
 
 def pairs_in_table(table: Integers) -> Integers:
@@ -83,7 +96,7 @@ def graph_from_edges(n: int, edges: Integers, distance: Distance) -> Sparse:
     return sp.csr_array((lengths, (np.concatenate([i, j]), np.concatenate([j, i]))), shape=(n, n))
 
 
-def _check_neighbours(k: int, n: int) -> None:
+def check_neighbours(k: int, n: int) -> None:
     if whole_number(k, "k", minimum=1) >= n:
         raise ValueError(f"k must be less than the number of points; got k = {k} for {n} points")
 

@@ -1,4 +1,4 @@
-"""What `mvu.solve` returns."""
+"""What `mvu.solve` and `mvu.unfold` return."""
 
 import math
 from collections.abc import Hashable, Sequence
@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from lrsdp import Certificate, Progress, Status
-from lrsdp.toolkit.arrays import Floats, Integers
+from lrsdp.toolkit.arrays import Flags, Floats, Integers
 
 from .._graph import Graph
 
@@ -20,6 +20,12 @@ class Result:
     the norms `singular_values`. `edges` holds pairs of rows, with one of `lengths` and `multipliers`
     each. The multipliers are scaled so that `kappa` is just above 1, and `bound` is
     Σ multipliers · lengths². `components` numbers each node's connected component.
+
+    `bridges` holds the rows of `edges` that seem to hold the unfolding back, if there are such.
+
+    From `unfold`, `nodes` are the rows of the input that were kept. `positions` has a row for every
+    input point, and `outliers` marks those that were set aside. `cut_edges` holds pairs of input rows.
+    After `refine`, `stress` is the relative error of the edge lengths in `positions`.
     """
 
     status: Status
@@ -39,6 +45,11 @@ class Result:
     components: Integers = field(repr=False)
     history: list[Progress] = field(repr=False)
     message: str = ""
+    bridges: Integers | None = field(default=None, repr=False)
+    positions: Floats | None = field(default=None, repr=False)
+    outliers: Flags | None = field(default=None, repr=False)
+    cut_edges: Integers | None = field(default=None, repr=False)
+    stress: float | None = None
 
 
 def combined(graph: Graph, labels: Integers, parts: Sequence[Result], seconds: float) -> Result:

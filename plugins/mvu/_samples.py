@@ -1,11 +1,11 @@
-"""An estimator's training samples: who is near whom, in any of the forms that scikit-learn has for it."""
+"""Samples, and who is near whom: from features, from all their distances, or from some of those."""
 
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from sklearn.metrics import pairwise_distances
 
 from lrsdp.toolkit.arrays import Floats, Integers, Sparse
 
@@ -17,22 +17,47 @@ _PAIRS_AT_ONCE = 64
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """`data` holds points or distances, and `index` is a fitted `NearestNeighbors`."""
+    """`data` has a dense or sparse row of features for each sample.
+
+    `index` is scikit-learn's fitted `NearestNeighbors`. Without one, the metric is Euclidean.
+    """
 
     data: Any
-    index: Any
+    index: Any = None
 
-    def graph(self, k: int | None, radius: float | None, verbose: bool) -> Sparse:
+    @property
+    def n(self) -> int:
+        return self.data.shape[0]
+
+    @property
+    def coordinates(self) -> Floats | None:
+        """The samples as dense points of Euclidean space, if that is what they are."""
+        return self.data if self._is_euclidean and not sp.issparse(self.data) else None
+
+    def subset(self, rows: Integers, coordinates: Floats | None = None) -> "Samples":
+        """These samples, perhaps moved to other `coordinates`."""
+        return self._with(self.data[rows] if coordinates is None else coordinates)
+
+    def narrowed(self, X: Any, rows: Integers) -> Any:
+        """Queries to these samples, as queries to `subset(rows)`."""
+        return X
+
+    def table(self, k: int, verbose: bool = False, rows: Integers | None = None) -> Integers:
+        """The k + 1 nearest samples to each, or to each of these rows. A sample counts itself."""
+        queries = self.data if rows is None else self.data[rows]
+        if self._is_euclidean:
+            return search(queries, self.data, k + 1, verbose=verbose)
+        return self.nearest(queries, k + 1)
+
+    def graph(self, k: int | None, radius: float | None = None, verbose: bool = False) -> Sparse:
         """Each sample and its k nearest joined to one another, or else each pair within the radius."""
         edges: Integers
         if k is None:
             within = self.index.radius_neighbors_graph(radius=radius)
             edges = np.column_stack(sp.triu(within + within.T, 1).nonzero()).astype(np.int64)
-        elif self._is_euclidean:
-            edges = pairs_in_table(search(self.data, self.data, k + 1, verbose=verbose))
         else:
-            edges = pairs_in_table(self.nearest(self.data, k + 1))
-        return graph_from_edges(self.data.shape[0], edges, self.between)
+            edges = pairs_in_table(self.table(k, verbose))
+        return graph_from_edges(self.n, edges, self.between)
 
     def joined(self, graph: Sparse) -> Sparse:
         """The graph with the shortest links between its components."""
@@ -45,20 +70,20 @@ class Samples:
 
     def nearest(self, X: Any, count: int) -> Integers:
         """The nearest samples to each row. -1 fills the places for which there is none."""
+        if self.index is None or (self._is_euclidean and sp.issparse(X)):
+            return search(X, self.data, count)
         return self.index.kneighbors(X, count, return_distance=False)
 
     def between(self, i: Integers, j: Integers) -> Floats:
         """The distances between samples, which are infinite where they are not known."""
-        if self.index.metric == "precomputed":
-            return np.fmin(self.reach(self.data, i, j), self.reach(self.data, j, i))
         return self.reach(self.data, i, j)
 
     def reach(self, X: Any, i: Integers, j: Integers) -> Floats:
         """From row i[k] of X to sample j[k]."""
-        if self.index.metric == "precomputed":
-            return X[i, j]
         if self._is_euclidean:
             return distances(X, self.data, i, j)
+        from sklearn.metrics import pairwise_distances
+
         metric, options = self.index.effective_metric_, dict(self.index.effective_metric_params_)
         if "w" in options and options["w"] is None:
             del options["w"]
@@ -71,24 +96,58 @@ class Samples:
 
     @property
     def _is_euclidean(self) -> bool:
-        return self.index.effective_metric_ in ("euclidean", "l2")
+        return self.index is None or self.index.effective_metric_ in ("euclidean", "l2")
+
+    def _with(self, data: Any) -> "Samples":
+        return type(self)(data, None if self.index is None else copy(self.index).fit(data))
 
 
-class StoredSamples(Samples):
-    """`data` is a sparse matrix of some of the distances, in canonical CSR form."""
+class DistanceSamples(Samples):
+    """`data` is a dense matrix of all the distances."""
 
-    def graph(self, k: int | None, radius: float | None, verbose: bool) -> Sparse:
+    def subset(self, rows: Integers, coordinates: Floats | None = None) -> Samples:
+        return self._with(self.narrowed(self.data[rows], rows))
+
+    def narrowed(self, X: Any, rows: Integers) -> Any:
+        return X[:, rows]
+
+    def nearest(self, X: Any, count: int) -> Integers:
+        if self.index is not None:
+            return super().nearest(X, count)
+        return np.array([np.argsort(row, kind="stable")[:count].copy() for row in X])
+
+    def between(self, i: Integers, j: Integers) -> Floats:
+        return np.fmin(self.reach(self.data, i, j), self.reach(self.data, j, i))
+
+    def reach(self, X: Any, i: Integers, j: Integers) -> Floats:
+        return X[i, j]
+
+    @property
+    def _is_euclidean(self) -> bool:
+        return False
+
+
+class StoredSamples(DistanceSamples):
+    """`data` is a sparse matrix of some of the distances, in canonical CSR form. It has no index."""
+
+    def narrowed(self, X: Any, rows: Integers) -> Any:
+        return stored(X[:, rows])
+
+    def table(self, k: int, verbose: bool = False, rows: Integers | None = None) -> Integers:
+        """A sample fills the places for which it has no neighbour."""
+        table, own = _smallest(self.data, k, skips_diagonal=True), np.arange(self.n)[:, None]
+        return np.hstack([own, np.where(table < 0, own, table)])[slice(None) if rows is None else rows]
+
+    def graph(self, k: int | None, radius: float | None = None, verbose: bool = False) -> Sparse:
         """The same edges as from all the distances, as far as their lengths are stored."""
-        n = self.data.shape[0]
         edges: Integers
         if k is None:
             entries = self.data.tocoo()
             edges = np.column_stack([entries.row, entries.col]).astype(np.int64)
             edges = np.unique(np.sort(edges[(entries.data <= radius) & (entries.row != entries.col)]), axis=0)
         else:
-            table, own = _smallest(self.data, k, skips_diagonal=True), np.arange(n)[:, None]
-            edges = pairs_in_table(np.hstack([own, np.where(table < 0, own, table)]))
-        return graph_from_edges(n, edges[np.isfinite(self.between(*edges.T))], self.between)
+            edges = pairs_in_table(self.table(k))
+        return graph_from_edges(self.n, edges[np.isfinite(self.between(*edges.T))], self.between)
 
     def joined(self, graph: Sparse) -> Sparse:
         raise ValueError(
@@ -102,6 +161,8 @@ class StoredSamples(Samples):
     def reach(self, X: Any, i: Integers, j: Integers) -> Floats:
         if not len(i):
             return np.zeros(0)
+        if not sp.issparse(X):
+            return super().reach(X, i, j)
         places = sp.csr_array((np.arange(1, X.nnz + 1), X.indices, X.indptr), shape=X.shape)
         return np.append(np.inf, X.data)[places[i, j]]
 

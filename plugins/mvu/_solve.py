@@ -16,6 +16,7 @@ from lrsdp.toolkit.arrays import Floats, Integers, real_array, whole_number
 from lrsdp.toolkit.linalg import serial_blas
 
 from .._graph import Graph, components, describe_components
+from ._bridges import advised
 from ._enclosure import enclosure
 from ._problem import graph_of_lengths, problem
 from ._reduction import Reduction
@@ -52,6 +53,23 @@ def solve(
         isometric: Keep every edge at exactly its length, where otherwise it may shrink.
         options: Those of `lrsdp.solve`. `start` is an earlier result with as many nodes.
     """
+    if unknown := sorted(options.keys() & {"robust", "refine"}):
+        raise TypeError(f"{unknown[0]} is an option of mvu.unfold(points) and mvu.MVU, and not of mvu.solve")
+    return advised(
+        certified(graph, dim, disconnected=disconnected, n_jobs=n_jobs, isometric=isometric, **options)
+    )
+
+
+def certified(
+    graph: Any,
+    dim: int | None = None,
+    *,
+    disconnected: str = "raise",
+    n_jobs: int | None = None,
+    isometric: bool = False,
+    **options: Any,
+) -> Result:
+    """`solve`, with no look for false bridges."""
     started = time.perf_counter()
     if disconnected not in ("raise", "separate"):
         raise ValueError(f'disconnected must be "raise" or "separate"; got {disconnected!r}')
@@ -82,10 +100,10 @@ def solve(
             'disconnected="separate" to unfold each on its own or, for points, join them with '
             "neighbourhood_graph(points, k, connect=True) or a larger k"
         )
-    pieces = _pieces(graph, labels, count, start)
+    all_pieces = pieces(graph, labels, count, start)
     if n_jobs is None:
         parts = []
-        for piece, its_start in pieces:
+        for piece, its_start in all_pieces:
             parts.append(unfold(piece, its_start, dim, deadline, options))
             if parts[-1].status is lrsdp.Status.interrupted:
                 deadline = -math.inf
@@ -93,7 +111,7 @@ def solve(
         from joblib import Parallel, delayed
 
         job = delayed(unfold)
-        parts = Parallel(n_jobs=n_jobs)(job(*piece, dim, deadline, options) for piece in pieces)
+        parts = Parallel(n_jobs=n_jobs)(job(*piece, dim, deadline, options) for piece in all_pieces)
     return combined(graph, labels, parts, time.perf_counter() - started)
 
 
@@ -112,7 +130,7 @@ def _starting_point(graph: Graph, start: Any) -> Iterate | None:
     return Iterate(points, start.multipliers if np.array_equal(start.edges, graph.edges) else None)
 
 
-def _pieces(
+def pieces(
     graph: Graph, labels: Integers, count: int, start: Iterate | None
 ) -> Iterator[tuple[Graph, Iterate | None]]:
     position = np.empty(graph.n, dtype=np.int64)

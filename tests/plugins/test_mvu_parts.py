@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from lrsdp.plugins._graph import as_graph
 from lrsdp.plugins.mvu._proof import KappaTest
-from lrsdp.plugins.mvu._samples import Samples
+from lrsdp.plugins.mvu._samples import DistanceSamples
 from mvu_checks import dense_kappa, roll
 from scipy.spatial.distance import cdist
 from sklearn.neighbors import NearestNeighbors
@@ -32,7 +32,11 @@ def test_the_neighbourhood_graph_follows_its_definition(dimension):
     graph = mvu.neighbourhood_graph(points, 4)
     assert pairs(graph) == expected
     assert (
-        pairs(Samples(distances, NearestNeighbors(metric="precomputed").fit(distances)).graph(4, None, False))
+        pairs(
+            DistanceSamples(distances, NearestNeighbors(metric="precomputed").fit(distances)).graph(
+                4, None, False
+            )
+        )
         == expected
     )
     assert graph.data == pytest.approx(distances[graph.nonzero()], rel=1e-12)

@@ -1,0 +1,74 @@
+"""An unfolding without folds, by local tangent space alignment (Zhang and Zha 2004).
+
+The widest spread folds corners and flaps outwards, and a local fit of lengths cannot turn them back. So each
+neighbourhood gets a flat chart from its distances, and the unfolding moves to the nearest points that are an
+affine image of every chart. On a flat surface those are an affine image of the true coordinates.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from lrsdp.toolkit.arrays import Flags, Floats, Integers
+
+from ._network import Network
+from ._placement import among, is_same_fold
+from ._samples import Samples
+
+_POINTS_PER_AXIS = 6  # in a chart, so that charts overlap in more than a hinge
+_PROBES = 200
+_FLAT = 0.9  # of a typical chart's variance, which its leading axes must hold
+_ANCHOR = 1e-6  # the pull of the unfolding, which prevails beyond about 1 / this^(1/4) charts
+_CHUNK = 4096
+_WIDE = 10  # points for each axis, in a neighbourhood that reaches both ends of a bridge
+_BENT = 0.03, 0.08  # of its variance: the least and the most that it must have off its axes, beyond the usual
+
+
+def aligned(samples: Samples, unfolding: Floats, axes: Floats) -> Floats | None:
+    """None if the neighbourhoods are not flat in as many dimensions as `axes` has columns."""
+    n, dimension = axes.shape
+    size = min(_POINTS_PER_AXIS * dimension + 1, n)
+    if size <= dimension + 1:
+        return axes
+    if np.median(_charts(samples, samples.table(size - 1, rows=_probes(n)), unfolding, dimension)[2]) < _FLAT:
+        return None
+    table, alignment = samples.table(size - 1), sp.csr_array((n, n))
+    for start in range(0, n, _CHUNK):
+        members, basis, _ = _charts(samples, table[start : start + _CHUNK], unfolding, dimension)
+        places = np.repeat(members, size, axis=1).ravel(), np.tile(members, size).ravel()
+        alignment += sp.csr_array(((1 / size + basis @ basis.mT).ravel(), places), shape=(n, n))
+    # Σ (I - projection onto a chart's affine functions) is a Laplacian whose weights have either sign.
+    pairs = sp.triu(alignment, 1).tocoo()
+    if not pairs.nnz:
+        return axes
+    network = Network(np.column_stack(pairs.coords).astype(np.int32), np.ones(pairs.nnz), np.ones(n))
+    solve = network.stiffness_solver(-_ANCHOR, pairs.data, np.zeros(pairs.nnz), np.zeros((n, 1)))
+    return axes if solve is None else np.hstack([solve(_ANCHOR * axis[:, None]) for axis in axes.T])
+
+
+def is_bent(samples: Samples, dimension: int, rows: Integers) -> Flags:
+    """Whether the neighbourhood of each of these samples is far less flat than is usual."""
+    size, probes = min(_WIDE * dimension + 1, samples.n), _probes(samples.n)
+    table = samples.table(size - 1, rows=np.append(probes, rows))
+    thickness = 1 - _charts(samples, table, np.zeros((samples.n, 1)), dimension)[2]
+    usual = float(np.median(thickness[: len(probes)]))
+    return thickness[len(probes) :] > usual + np.clip(2 * usual, *_BENT)
+
+
+def _probes(n: int) -> Integers:
+    return np.unique(np.linspace(0, n - 1, _PROBES).astype(np.int64))
+
+
+def _charts(
+    samples: Samples, table: Integers, unfolding: Floats, dimension: int
+) -> tuple[Integers, Floats, Floats]:
+    """Each chart's members, orthonormal coordinates by classical scaling, and their share of variance."""
+    lengths = among(samples, table, unfolding)
+    # The centre stands in for a neighbour on another fold.
+    own = np.where(is_same_fold(table, lengths, unfolding), np.arange(table.shape[1]), 0)
+    squares = np.square(lengths[np.arange(len(table))[:, None, None], own[:, :, None], own[:, None, :]])
+    squares -= squares.mean(axis=1, keepdims=True)
+    values, vectors = np.linalg.eigh((squares.mean(axis=2, keepdims=True) - squares) / 2)
+    leading, total = values[:, -dimension:], np.abs(values).sum(axis=1)
+    basis = vectors[:, :, -dimension:] * (leading > 1e-10 * total[:, None])[:, None, :]
+    shares = np.divide(leading.sum(axis=1), total, out=np.ones(len(table)), where=total > 0)
+    return np.take_along_axis(table, own, axis=1), basis, shares
