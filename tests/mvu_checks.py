@@ -3,6 +3,7 @@
 import networkx as nx
 import numpy as np
 import pytest
+from scipy.linalg import orthogonal_procrustes
 
 from lrsdp.plugins import mvu
 
@@ -57,3 +58,20 @@ def random_graph(seed, largest=25):
     for edge in graph.edges.values():
         edge["weight"] = float(np.exp(generator.normal()))
     return graph
+
+
+def sheet_on_a_roll(n, seed, noise=0.0, strays=0.0, dimensions=3):
+    """Points on a Swiss roll and then strays in its bounding box, with the flat coordinates of the first."""
+    generator = np.random.default_rng(seed)
+    t, height = 1.5 * np.pi * (1 + 2 * generator.random(n)), 21 * generator.random(n)
+    points = np.column_stack([t * np.cos(t), height, t * np.sin(t)])
+    scattered = generator.uniform(points.min(axis=0), points.max(axis=0), (round(strays * n), 3))
+    points = np.pad(np.vstack([points, scattered]), [(0, 0), (0, dimensions - 3)])
+    flat = np.column_stack([(t * np.hypot(1, t) + np.arcsinh(t)) / 2, height])
+    return points + noise * generator.standard_normal(points.shape), flat
+
+
+def distortion(places, flat):
+    """The Procrustes distance of the first places from the true coordinates, as a share of their spread."""
+    places, flat = places[: len(flat)] - places[: len(flat)].mean(axis=0), flat - flat.mean(axis=0)
+    return np.linalg.norm(places @ orthogonal_procrustes(places, flat)[0] - flat) / np.linalg.norm(flat)

@@ -4,10 +4,11 @@ import networkx as nx
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from mvu_checks import sheet_on_a_roll
 
 import lrsdp
 from lrsdp import plot
-from lrsdp.plugins import fastest_mixing, maxcut
+from lrsdp.plugins import fastest_mixing, maxcut, mvu
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 
@@ -84,3 +85,16 @@ def test_a_problem_without_a_solution_is_drawn(picture, cost, row, value, status
     result = lrsdp.solve(lrsdp.Problem(cost, [row], [value]))
     assert result.status == status
     drawn(picture, result)
+
+
+def test_tension_shows_what_holds_it_back_and_what_was_cut():
+    points = np.vstack([sheet_on_a_roll(500, seed=2)[0], [[0, 60, 0]]])
+    plain, robust = mvu.solve(mvu.neighbourhood_graph(points, 8)), mvu.unfold(points, 8, robust=True)
+    edges, _, bridges = drawn(plot.tension, plain).collections
+    np.testing.assert_allclose(np.sort(edges.get_array()), np.sort(plain.multipliers * plain.lengths))
+    np.testing.assert_array_equal(bridges.get_segments(), plain.embedding[plain.edges[plain.bridges], :2])
+    *_, cut, aside = drawn(lambda result, ax: plot.tension(result, points, ax=ax), robust).collections
+    np.testing.assert_array_equal(cut.get_segments(), points[robust.cut_edges, :2])
+    assert [0, 60] in aside.get_offsets().tolist()
+    with pytest.raises(ValueError, match="points has 5 rows"):
+        plot.tension(robust, points[:5])

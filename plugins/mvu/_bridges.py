@@ -18,7 +18,7 @@ from ._result import Result
 
 _DETOUR, _SURE_DETOUR = 8, 12  # hops: around most of the holes that sampling leaves, and around nearly all
 _ROUNDS = 6  # of solving and cutting; two are usual
-_BENT_SHARE = 0.1  # of a neck's ends; a strip beside a hole is a neck too, but it is flat
+_BENT_SHARE = 0.25  # of a neck's edges; a strip beside a hole is a neck too, but it is flat
 _LEAST_DEGREE = 8  # on average; a sparser graph is full of necks
 _ROLLED = 0.005  # of the spread, beyond two axes
 _HEAVY = 0.5  # of the greatest tension, which bridges must carry together to be worth a word
@@ -52,27 +52,33 @@ def advised(result: Result) -> Result:
 
 
 def without_bridges(
-    graph: Graph, is_bent: Callable[[Integers], Flags], solve: Callable[[Graph, Result | None], Result]
+    graph: Graph,
+    has_strays: bool,
+    is_bent: Callable[[Integers], Flags],
+    solve: Callable[..., Result],
 ) -> tuple[Flags, Result | None]:
     """The edges to cut, and the last unfolding on the way. One that was stopped is of the other edges.
 
-    `is_bent` says which of some nodes have a neighbourhood that is not flat. `solve` takes a start.
+    `is_bent` says which of some edges have surroundings that are not flat. `solve` takes a `start`.
     """
     necks, is_cut, result = Necks(graph), np.zeros(graph.m, dtype=bool), None
     if not necks.are_possible:
         return is_cut, None
 
+    slight = has_strays * 2 * graph.m / graph.n  # a neck of no more edges than one node has may be a stray's
+
     def bridges_among(is_doubtful: Flags) -> Flags:
         is_neck = necks.among(is_doubtful, _DETOUR)
         if len(ends := graph.edges[is_neck]):
-            labels, (nodes, places) = neck_labels(graph.n, ends), np.unique(ends, return_inverse=True)
-            bent = np.bincount(labels, is_bent(nodes)[places].mean(axis=1))
-            is_neck[is_neck] = (bent > _BENT_SHARE * np.bincount(labels))[labels]
+            labels = neck_labels(graph.n, ends)
+            bent = np.bincount(labels, is_bent(ends))
+            sizes = np.bincount(labels)
+            is_neck[is_neck] = ((bent > _BENT_SHARE * sizes) | (sizes <= slight))[labels]
         return is_neck
 
     is_cut = bridges_among(is_cut)
     for _ in range(_ROUNDS):
-        result, multipliers = solve(without(graph, is_cut), result), np.zeros(graph.m)
+        result, multipliers = solve(without(graph, is_cut), start=result), np.zeros(graph.m)
         if result.status in (Status.interrupted, Status.time_limit):
             break
         multipliers[~is_cut] = result.multipliers

@@ -19,7 +19,6 @@ _PROBES = 200
 _FLAT = 0.9  # of a typical chart's variance, which its leading axes must hold
 _ANCHOR = 1e-6  # the pull of the unfolding, which prevails beyond about 1 / this^(1/4) charts
 _CHUNK = 4096
-_WIDE = 10  # points for each axis, in a neighbourhood that reaches both ends of a bridge
 _BENT = 0.03, 0.08  # of its variance: the least and the most that it must have off its axes, beyond the usual
 
 
@@ -45,13 +44,16 @@ def aligned(samples: Samples, unfolding: Floats, axes: Floats) -> Floats | None:
     return axes if solve is None else np.hstack([solve(_ANCHOR * axis[:, None]) for axis in axes.T])
 
 
-def is_bent(samples: Samples, dimension: int, rows: Integers) -> Flags:
-    """Whether the neighbourhood of each of these samples is far less flat than is usual."""
-    size, probes = min(_WIDE * dimension + 1, samples.n), _probes(samples.n)
-    table = samples.table(size - 1, rows=np.append(probes, rows))
+def is_bent(samples: Samples, dimension: int, edges: Integers) -> Flags:
+    """Whether the neighbourhoods of each edge's ends, taken together, are far less flat than is usual."""
+    size, (ends, places) = _POINTS_PER_AXIS * dimension + 1, np.unique(edges, return_inverse=True)
+    if 2 * size > samples.n:
+        return np.zeros(len(edges), dtype=bool)
+    joint = samples.table(size - 1, rows=ends)[places].reshape(len(edges), -1)
+    table = np.vstack([joint, samples.table(2 * size - 1, rows=_probes(samples.n))])
     thickness = 1 - _charts(samples, table, np.zeros((samples.n, 1)), dimension)[2]
-    usual = float(np.median(thickness[: len(probes)]))
-    return thickness[len(probes) :] > usual + np.clip(2 * usual, *_BENT)
+    usual = float(np.median(thickness[len(edges) :]))
+    return thickness[: len(edges)] > usual + np.clip(2 * usual, *_BENT)
 
 
 def _probes(n: int) -> Integers:

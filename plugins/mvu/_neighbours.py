@@ -49,11 +49,15 @@ def neighbourhood_graph(points: Any, k: int, *, connect: bool = False, verbose: 
 
 def point_table(points: Any) -> Any:
     """Finite points, one a row: an array, or canonical CSR if they are sparse and an array would be large."""
-    if sp.issparse(points) and not is_small(points):
+    if sp.issparse(points) and not _is_small(points):
         points = sp.csr_array(points, copy=True)
         points.sum_duplicates()
+        narrow = (
+            np.int32 if max(points.nnz, *points.shape) < 2**31 else np.int64
+        )  # for scikit-learn's metrics
+        entries = real_array(points.data, "the entries of points")
         return sp.csr_array(
-            (real_array(points.data, "the entries of points"), points.indices, points.indptr), points.shape
+            (entries, points.indices.astype(narrow), points.indptr.astype(narrow)), points.shape
         )
     points = real_array(points.toarray() if sp.issparse(points) else points, "points")
     if points.ndim == 1:
@@ -63,7 +67,7 @@ def point_table(points: Any) -> Any:
     return points
 
 
-def is_small(points: Any) -> bool:
+def _is_small(points: Any) -> bool:
     """Whether sparse points cost little more as an array."""
     return points.ndim == 1 or points.shape[0] * points.shape[1] <= max(_SMALL_ENTRIES, 2 * points.nnz)
 

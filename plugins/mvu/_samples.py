@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from lrsdp.toolkit.arrays import Floats, Integers, Sparse
 
 from ._neighbours import Nearest, graph_from_edges, joined, pairs_in_table
-from ._search import distances, search
+from ._search import TREE_DIMENSIONS, distances, search
 
 _PAIRS_AT_ONCE = 64
 
@@ -70,7 +70,8 @@ class Samples:
 
     def nearest(self, X: Any, count: int) -> Integers:
         """The nearest samples to each row. -1 fills the places for which there is none."""
-        if self.index is None or (self._is_euclidean and sp.issparse(X)):
+        # In many dimensions the index works with products, which lose the digits of points far from zero.
+        if self.index is None or (self._is_euclidean and X.shape[1] > TREE_DIMENSIONS):
             return search(X, self.data, count)
         return self.index.kneighbors(X, count, return_distance=False)
 

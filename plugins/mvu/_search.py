@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from lrsdp.toolkit.arrays import EPSILON, Floats, Integers, Sparse
 
-_TREE_DIMENSIONS = 12  # above this, matrix products beat a k-d tree
+TREE_DIMENSIONS = 12  # above this, matrix products beat a k-d tree
 _CHUNK_ENTRIES = 1 << 22
 _LIBRARY_PAIRS = 1e6  # fewer do not repay importing scikit-learn
 _LIBRARY_CHUNK = 1e8  # pairs between two reports of progress
@@ -27,7 +27,7 @@ def search(queries: Any, targets: Any, count: int, *, verbose: bool = False) -> 
     step = max(1, _CHUNK_ENTRIES // n)
     if sp.issparse(targets):
         find = _SparseSearch(targets, count)
-    elif targets.shape[1] <= _TREE_DIMENSIONS:
+    elif targets.shape[1] <= TREE_DIMENSIONS:
         return KDTree(targets).query(queries, count)[1].reshape(total, count)
     elif total * n > _LIBRARY_PAIRS and count + _SPARE < n and find_spec("sklearn"):
         find, step = _Shortlist(targets, count).by_library(), max(1, int(_LIBRARY_CHUNK / n))

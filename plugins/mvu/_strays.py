@@ -1,5 +1,7 @@
 """Which samples to set aside before an unfolding, and where to put the others."""
 
+from functools import cached_property
+
 import numpy as np
 
 from lrsdp.toolkit.arrays import Flags, Floats, Integers
@@ -8,11 +10,15 @@ from ._samples import Samples
 from ._search import search
 from ._surface import surface_of
 
-_NEAR = 6  # neighbours whose distances give a sample's spacing
+_NEAR = 6  # neighbours whose mean distance is a sample's spacing
 _CIRCLE = 20  # neighbours whose spacings it is compared with
+_REFERENCE = 1.5  # on a surface they are drawn from 1 / this of a patch
 _FEWEST = 50  # samples; with fewer, nothing can be told from chance
-_DEVIATIONS, _LEAST_RATIO = 5.0, 1.5  # by which an isolated sample's spacing stands out, in logarithms
-_STRAY_SHARE, _STRAY_RATIO = 0.005, 1.7  # where so many strays are seen, a lesser ratio on the surface is one
+# The deviations by which the logarithm of a spacing stands out, and the least ratio that does.
+_ISOLATED, _REMOTE, _THIN = (5.0, 1.5), (3.0, 1.5), (2.5, 1.7)
+STRAY_SHARE = 0.005  # of the samples; where so many strays are seen, a thin one on the surface is a stray
+_GAP = 0.6  # of the usual spacing: at an end or a corner the nearest neighbour is still nearer than this
+_EVEN = 0.9  # of its spacing: noise in many dimensions is no nearer than this to anything
 _DENSE_RATIO = 1.5  # to the nearest surface's spacing, below which a cluster off the surface is a part
 _COMPANY = 3  # of a sample's near neighbours, which make such a cluster
 _ISLAND = 0.01  # of the samples; a smaller component is a clump of strays
@@ -20,15 +26,18 @@ _ISLAND = 0.01  # of the samples; a smaller component is a clump of strays
 
 def cleaned(samples: Samples, dimension: int, k: int) -> tuple[Integers, Samples]:
     """The rows that are kept, and those samples with less noise. More than `k` are kept."""
-    everything, points = np.arange(samples.n), samples.coordinates
+    everything, points, moved = np.arange(samples.n), samples.coordinates, None
     if points is None:
-        is_kept, moved = ~_is_isolated(samples), None
+        if samples.n < _FEWEST:
+            return everything, samples
+        is_kept = ~_Spacings(samples).is_isolated()
     else:
         distinct, copies = _distinct(points)
+        if len(distinct) < _FEWEST:
+            return everything, samples
         is_kept, moved = _cleaned_points(distinct, dimension)
         is_kept, moved = is_kept[copies], moved[copies]
-    rows = np.flatnonzero(is_kept)
-    if len(rows) <= k:
+    if len(rows := np.flatnonzero(is_kept)) <= k:
         return everything, samples
     return rows, samples.subset(rows, None if moved is None else moved[rows])
 
@@ -47,55 +56,58 @@ def _distinct(points: Floats) -> tuple[Floats, Integers]:
 
 
 def _cleaned_points(points: Floats, dimension: int) -> tuple[Flags, Floats]:
-    if len(points) < _FEWEST:
-        return np.ones(len(points), dtype=bool), points
-    table, spacings = _spacings(Samples(points))
-    surface = surface_of(points, dimension, spacings)
+    given = _Spacings(Samples(points))
+    surface = surface_of(points, dimension, given.means)
     if surface is None or surface.is_near.mean() < 0.5:
-        return ~_stands_out(table, spacings), points
+        return ~given.is_isolated(), points
     is_kept, near, far = (
         surface.is_near.copy(),
         np.flatnonzero(surface.is_near),
         np.flatnonzero(~surface.is_near),
     )
-    has_strays = False
-    if len(far):
-        # A crease or a solid part is no surface. But unlike strays its points are dense, and clustered.
-        ratios = spacings[far] / spacings[near[search(points[far], points[near], _CIRCLE)]].mean(axis=1)
-        company = np.count_nonzero(~surface.is_near[table[far, 1 : _NEAR + 1]], axis=1)
-        is_kept[far] = (ratios < _DENSE_RATIO) & (company >= _COMPANY)
-        has_strays = bool(np.count_nonzero(ratios > _DENSE_RATIO) >= _STRAY_SHARE * len(points))
+    # Spacings are compared over most of a patch, since strays beyond an edge look usual to each other.
+    share = min(1.0, _REFERENCE * _CIRCLE / surface.patch_size)
+    marks = np.random.default_rng(0).permutation(len(near))[: int(share * len(near))]
+    around = marks[search(surface.points, surface.points[near[marks]], _CIRCLE)]
+    # A crease or a solid part is no surface. But unlike strays its points are dense, and clustered.
+    is_dense = given.means[far] < _DENSE_RATIO * np.median(given.means[near][around[far]], axis=1)
+    company = np.count_nonzero(~surface.is_near[given.table[far, 1 : _NEAR + 1]], axis=1)
+    is_kept[far] = is_dense & (company >= _COMPANY)
     # Strays that happen to lie on the surface's continuation would carry it across a gap.
-    rows = np.flatnonzero(is_kept)
-    table, spacings = _spacings(Samples(surface.points[rows]))
-    is_kept[rows] = (
-        _ratios(table, spacings) < np.log(_STRAY_RATIO) if has_strays else ~_stands_out(table, spacings)
+    moved, has_strays = (
+        _Spacings(Samples(surface.points[near]), _NEAR),
+        (~is_dense).sum() >= STRAY_SHARE * len(points),
     )
+    is_kept[near] = ~moved.is_thin(around[near], _THIN if has_strays else _ISOLATED)
     return is_kept, surface.points
 
 
-def _is_isolated(samples: Samples) -> Flags:
-    return _stands_out(*_spacings(samples)) if samples.n >= _FEWEST else np.zeros(samples.n, dtype=bool)
+class _Spacings:
+    """How far each sample is from its nearest few neighbours. Its copies do not count."""
+
+    def __init__(self, samples: Samples, count: int = _CIRCLE) -> None:
+        self.table = samples.table(count)
+        lengths = samples.between(
+            np.repeat(np.arange(samples.n), _NEAR), self.table[:, 1 : _NEAR + 1].ravel()
+        )
+        self._lengths = np.where(np.isfinite(lengths), lengths, 0.0).reshape(-1, _NEAR)
+
+    @cached_property
+    def means(self) -> Floats:
+        means = self._lengths.sum(axis=1) / np.maximum(np.count_nonzero(self._lengths, axis=1), 1)
+        return np.where(means > 0, means, np.median(means[means > 0]) if means.any() else 1.0)
+
+    def is_thin(self, around: Integers, levels: tuple[float, float]) -> Flags:
+        """Beside the samples in its row of `around`, as in the local outlier factor (Breunig et al. 2000)."""
+        usual = np.median(self.means[around], axis=1)
+        return _stands_out(self.means / usual, *levels) & (self._lengths[:, 0] > _GAP * usual)
+
+    def is_isolated(self) -> Flags:
+        """Images of pure noise are one another's neighbours, so they are compared with all the samples."""
+        is_noise = (self._lengths[:, 0] > _EVEN * self.means) & _stands_out(self.means, *_REMOTE)
+        return is_noise | self.is_thin(self.table, _ISOLATED)
 
 
-def _spacings(samples: Samples) -> tuple[Integers, Floats]:
-    """Each sample's neighbours, and its mean distance to the nearest few that are not its copies."""
-    table = samples.table(_CIRCLE)
-    lengths = samples.between(np.repeat(np.arange(samples.n), _NEAR), table[:, 1 : _NEAR + 1].ravel())
-    lengths = np.where(np.isfinite(lengths), lengths, 0.0).reshape(-1, _NEAR)
-    spacings = lengths.sum(axis=1) / np.maximum(np.count_nonzero(lengths, axis=1), 1)
-    return table, np.where(
-        spacings > 0, spacings, np.median(spacings[spacings > 0]) if spacings.any() else 1.0
-    )
-
-
-def _ratios(table: Integers, spacings: Floats) -> Floats:
-    """The logarithm of each spacing over that of the neighbours, as in the local outlier factor."""
-    logarithms = np.log(spacings)
-    return logarithms - np.median(logarithms[table], axis=1)
-
-
-def _stands_out(table: Integers, spacings: Floats) -> Flags:
-    ratios = _ratios(table, spacings)
-    deviation = 1.48 * np.median(np.abs(ratios - np.median(ratios)))
-    return ratios > max(np.median(ratios) + _DEVIATIONS * deviation, np.log(_LEAST_RATIO))
+def _stands_out(values: Floats, deviations: float, least_ratio: float) -> Flags:
+    excess = np.log(values) - np.median(np.log(values))
+    return excess > max(deviations * 1.48 * np.median(np.abs(excess)), np.log(least_ratio))

@@ -27,8 +27,8 @@ _NEWTON_STEPS = 40
 _SETTLED = 1e-3  # of the stress: a step that gains less is the last
 _DAMPINGS = 1e-6, 1.0  # the least and the first; at 1 a step is no longer than one of majorisation
 _ANCHOR = 1e-9  # holds the translations
-_LANDMARKS = 100
-_LANDMARK_STEPS, _PLACING_STEPS = 300, 40
+_LANDMARKS = 200  # twice as many gain little, and half as many leave edges less well fitted
+_LANDMARK_STEPS, _PLACING_STEPS = 200, 30  # for the landmarks among themselves, and then for every node
 _PATHS_AT_ONCE = 1 << 18
 
 
@@ -94,7 +94,8 @@ def _edges_fitted(network: Network, points: Floats, deadline: float) -> Floats:
 def _paths_fitted(network: Network, points: Floats, deadline: float) -> Floats:
     """The lengths of shortest paths to some landmarks, by majorisation (de Leeuw 1977).
 
-    Where neighbourhoods have more dimensions than the picture, edges alone fit best in a tangle.
+    Where neighbourhoods have more dimensions than the picture, edges alone fit best in a tangle. A pair
+    counts for more if it is near in the graph or in the picture, which parts false neighbours.
     """
     lengths = np.sqrt(network.squares)
     graph = sp.csr_matrix((lengths, tuple(network.edges.T)), shape=(network.n, network.n))
@@ -102,13 +103,13 @@ def _paths_fitted(network: Network, points: Floats, deadline: float) -> Floats:
     paths = dijkstra(graph, directed=False, indices=landmarks).T
 
     def majorised(points: Floats, fixed: Floats | None, paths: Floats, steps: int) -> Floats:
-        weights = 1 / (paths + lengths.mean())  # a short path counts for more, as in Sammon's mapping
-        totals, targets = weights.sum(axis=1, keepdims=True), weights * paths
         for _ in range(steps if time.perf_counter() <= deadline else 0):
             others = points if fixed is None else fixed
             present = cdist(points, others)
-            ratios = np.divide(targets, present, out=np.zeros(present.shape), where=present > 0)
-            points = ((weights - ratios) @ others + ratios.sum(axis=1, keepdims=True) * points) / totals
+            weights = 1 / (np.minimum(present, paths) + lengths.mean())
+            ratios = np.divide(weights * paths, present, out=np.zeros(present.shape), where=present > 0)
+            pulled = (weights - ratios) @ others + ratios.sum(axis=1, keepdims=True) * points
+            points = pulled / weights.sum(axis=1, keepdims=True)
         return points
 
     fixed, step = (

@@ -37,6 +37,7 @@ _CHUNK_ENTRIES = 1 << 20
 class Surface(NamedTuple):
     points: Floats  # moved onto it, if they lie near it
     is_near: Flags
+    patch_size: int
 
 
 class _Noise(NamedTuple):
@@ -86,7 +87,7 @@ def surface_of(points: Floats, dimension: int, spacings: Floats) -> Surface | No
         moved = np.where(is_near[:, None], points - shifts, points)
         if is_quiet and is_near.all():
             break
-    return Surface(points if is_quiet else moved, is_near)
+    return Surface(points if is_quiet else moved, is_near, size)
 
 
 def _patch_size(points: Floats, dimension: int, random: np.random.Generator) -> int | None:

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from lrsdp import Status
 from lrsdp.protocol import Settings
-from lrsdp.toolkit.arrays import Flags, Floats, Integers, whole_number
+from lrsdp.toolkit.arrays import Floats, Integers, whole_number
 
 from .._graph import Graph, as_graph, components
 from ._bridges import advised, without, without_bridges
@@ -22,11 +22,13 @@ from ._placement import combination, interpolation
 from ._result import Result
 from ._samples import Samples
 from ._solve import certified
-from ._strays import cleaned, is_on_mainland
+from ._strays import STRAY_SHARE, cleaned, is_on_mainland
 from ._stress import leading_axes, refined
 
 NEIGHBOURS = 6
+_CURVE_NEIGHBOURS = 20  # at least, for points moved onto a curve; fewer would leave gaps in it by chance
 _ROUGH = 1e-3  # a tolerance at which the multipliers already show the tension
+_SHARED_OPTIONS = "disconnected", "seed", "verbose", "callback", "n_jobs"  # which the rough solves get too
 
 
 def unfold(
@@ -95,12 +97,17 @@ def unfolded(samples: Samples, recipe: Recipe, options: dict[str, Any]) -> Unfol
         left = None if limit is None else max(0.0, deadline - time.perf_counter())
         return certified(graph, time_limit=left, **own)
 
-    cut = graph.edges[:0]
     if recipe.robust:
-        result, cut = _cut_and_solved(graph, partial(is_bent, surface, recipe.n_components), solve, options)
-        result = _told(result, _account(samples, surface, rows, len(cut)))
+        has_strays = len(rows) <= (1 - STRAY_SHARE) * samples.n
+        rough = {name: options[name] for name in _SHARED_OPTIONS if name in options} | {"tol": _ROUGH}
+        bends = partial(is_bent, surface, recipe.n_components)
+        is_cut, last = without_bridges(graph, has_strays, bends, partial(solve, **rough))
+        if last is None or last.status is not Status.interrupted:
+            last = solve(without(graph, is_cut), start=None if options.get("isometric") else last, **options)
+        cut = graph.edges[is_cut]
+        result = _told(last, _account(samples, surface, rows, len(cut)))
     else:
-        result = advised(solve(graph, **options))
+        result, cut = advised(solve(graph, **options)), graph.edges[:0]
     result = replace(result, positions=leading_axes(result, recipe.n_components))
     if recipe.refine and result.status is not Status.interrupted:
         result = _with_refinement(result, surface, recipe.n_components, deadline)
@@ -113,11 +120,12 @@ def unfolded(samples: Samples, recipe: Recipe, options: dict[str, Any]) -> Unfol
 
 def _with_refinement(result: Result, surface: Samples, dimension: int, deadline: float) -> Result:
     positions, stress, is_flat = refined(result, surface, dimension, deadline)
-    fitted = "edge lengths" if is_flat else "path lengths, since the neighbourhoods need more dimensions,"
-    remark = (
-        f"The positions were then fitted to the {fitted} in {dimension}D, with a stress of {stress:.2g}. "
-        "That step is local, and not certified."
-    )
+    remark = f"Edge lengths were then fitted in {dimension}D"
+    if time.perf_counter() > deadline:
+        remark = f"The time ran out before lengths were fitted in {dimension}D"
+    elif not is_flat:
+        remark = f"The neighbourhoods do not fit in {dimension}D, so path lengths were fitted there"
+    remark += f", and the edges have a stress of {stress:.2g}. That step is local, and not certified."
     return _told(replace(result, positions=positions, stress=stress), remark)
 
 
@@ -125,11 +133,13 @@ def _neighbourhood(samples: Samples, recipe: Recipe, verbose: bool) -> tuple[Int
     """The rows that are kept, those samples, and their graph."""
     rows: Integers = np.arange(samples.n)
     surface = samples
-    if recipe.k is not None:
-        check_neighbours(recipe.k, samples.n)
+    if (k := recipe.k) is not None:
+        check_neighbours(k, samples.n)
     if recipe.robust:
-        rows, surface = cleaned(samples, recipe.n_components, recipe.k or NEIGHBOURS)
-    lengths = surface.graph(recipe.k, recipe.radius, verbose)
+        rows, surface = cleaned(samples, recipe.n_components, k or NEIGHBOURS)
+        if k and recipe.n_components == 1 and _noise(samples, surface, rows):
+            k = max(k, _CURVE_NEIGHBOURS)
+    lengths = surface.graph(k, recipe.radius, verbose)
     graph = as_graph(lengths, combine="shortest")
     count, labels = components(graph.n, graph.edges)
     if count > 1 and recipe.robust and not (is_kept := is_on_mainland(labels)).all():
@@ -144,25 +154,21 @@ def _neighbourhood(samples: Samples, recipe: Recipe, verbose: bool) -> tuple[Int
     return rows, surface, replace(graph, nodes=[*rows.tolist()])
 
 
-def _cut_and_solved(
-    graph: Graph, bends: Callable[[Integers], Flags], solve: Callable[..., Result], options: dict[str, Any]
-) -> tuple[Result, Integers]:
-    """The unfolding without the false bridges, and those."""
-    shared = ("disconnected", "seed", "verbose", "callback", "n_jobs")
-    rough = {name: options[name] for name in shared if name in options} | {"tol": _ROUGH}
-    is_cut, last = without_bridges(graph, bends, lambda part, start: solve(part, start=start, **rough))
-    if last is None or last.status is not Status.interrupted:
-        last = solve(without(graph, is_cut), start=None if options.get("isometric") else last, **options)
-    return last, graph.edges[is_cut]
+def _noise(samples: Samples, surface: Samples, rows: Integers) -> float:
+    """The root mean square of the distances that the points were moved."""
+    before, after = samples.coordinates, surface.coordinates
+    if before is None or after is None:
+        return 0.0
+    return float(np.linalg.norm(before[rows] - after)) / math.sqrt(len(rows))
 
 
 def _account(samples: Samples, surface: Samples, rows: Integers, cut: int) -> str:
-    before, after, moved = samples.coordinates, surface.coordinates, "no point was moved"
-    if before is not None and after is not None and (noise := np.linalg.norm(before[rows] - after)):
-        moved = f"the others moved onto the surface by {noise / math.sqrt(len(rows)):.2g} (root mean square)"
+    noise, moved = _noise(samples, surface, rows), "No point was moved"
+    if noise:
+        moved = f"The points were moved onto the surface by {noise:.2g} (root mean square)"
     return (
-        f"Of {samples.n:,} points {samples.n - len(rows):,} were set aside, {moved}, and {cut:,} "
-        f"edge{'s were' if cut != 1 else ' was'} cut. The certificate is for the graph that remains."
+        f"Set aside: {samples.n - len(rows):,} of {samples.n:,} points. Edges cut: {cut:,}. {moved}. "
+        "The certificate is for the graph that remains."
     )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from lrsdp.plugins.maxcut import _rounding, _solve as maxcut_solve
 from lrsdp.plugins.mvu import _solve as mvu_solve
+from mvu_checks import distortion, sheet_on_a_roll
 from sdp_cases import cycle_theta
 
 import lrsdp
@@ -226,3 +227,17 @@ def test_isometric_keeps_every_length_or_refuses(run):
     lengths = np.linalg.norm(points[[0, 1, 0, 2, 1]] - points[[1, 2, 2, 3, 3]], axis=1)
     np.testing.assert_allclose(lengths, [1, 1, 0.5, 1, 1.9], rtol=1e-6)
     assert [run(f"mvu slack.csv {flag}")[0] for flag in ("", "--isometric")] == [0, 2]
+
+
+def test_a_robust_unfolding_gives_every_point_a_row(run):
+    points, flat = sheet_on_a_roll(1500, seed=0, strays=0.04)
+    np.savetxt("points.txt", points)
+    assert run("mvu points.txt --disconnected join")[1]["bridges"] > 0
+    code, report, _ = run("mvu points.txt --robust --refine -o flat.csv --plot flat.png")
+    table = np.genfromtxt("flat.csv", delimiter=",", names=True)
+    assert (code, table.dtype.names) == (0, ("outlier", "mvu1", "mvu2"))
+    assert report["set_aside"] == table["outlier"].sum() == len(points) - report["nodes"] > 40
+    assert distortion(np.column_stack([table["mvu1"], table["mvu2"]]), flat) < 0.015
+    assert report["stress"] < 0.02
+    assert "holds a graph" in run("mvu cycle.txt --robust")[2]
+    assert "--components is for" in run("mvu points.txt --components 3")[2]
