@@ -99,9 +99,9 @@ def unfolded(samples: Samples, recipe: Recipe, options: dict[str, Any]) -> Unfol
 
     if recipe.robust:
         has_strays = len(rows) <= (1 - STRAY_SHARE) * samples.n
-        rough = {name: options[name] for name in _SHARED_OPTIONS if name in options} | {"tol": _ROUGH}
+        shared = {name: options[name] for name in _SHARED_OPTIONS if name in options}
         bends = partial(is_bent, surface, recipe.n_components)
-        is_cut, last = without_bridges(graph, has_strays, bends, partial(solve, **rough))
+        is_cut, last = without_bridges(graph, has_strays, bends, partial(solve, tol=_ROUGH, **shared))
         if last is None or last.status is not Status.interrupted:
             last = solve(without(graph, is_cut), start=None if options.get("isometric") else last, **options)
         cut = graph.edges[is_cut]
