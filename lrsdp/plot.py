@@ -35,7 +35,8 @@ def tension(result: Any, points: Any = None, *, ax: Any = None) -> Any:
     """
     has_positions = result.positions is not None
     own = result.positions if has_positions else result.embedding
-    places = _plane(own if points is None else real_array(points, "points"))
+    given = points.tocsr()[:, :2].toarray() if hasattr(points, "tocsr") else points
+    places = _plane(own if points is None else real_array(given, "points"))
     if len(places) != len(own):
         raise ValueError(f"points has {len(places)} rows, but the result has {len(own)} points")
     kept = places[result.nodes] if has_positions else places

@@ -6,6 +6,7 @@ sheet, so tension only says where to look: a bridge must be a neck as well.
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,11 +17,13 @@ from .._graph import Graph
 from ._necks import Necks, neck_labels
 from ._result import Result
 
-_DETOUR, _SURE_DETOUR = 8, 12  # hops: around most of the holes that sampling leaves, and around nearly all
+_DETOUR, _LIKELY_DETOUR, _SURE_DETOUR = 8, 10, 12  # hops: around ever more of the holes that sampling leaves
 _ROUNDS = 6  # of solving and cutting; two are usual
 _BENT_SHARE = 0.25  # of a neck's edges; a strip beside a hole is a neck too, but it is flat
-_LEAST_DEGREE = 8  # on average; a sparser graph is full of necks
+_RELIEF = 0.7  # of the stress, at most, is left by cutting a flat neck that is false
+_LEAST_DEGREE = 10  # on average; a sparser graph is full of necks
 _ROLLED = 0.005  # of the spread, beyond two axes
+_UNEVEN = 10.0  # times the mean tension at a node; a closed surface shares its tension more evenly
 _HEAVY = 0.5  # of the greatest tension, which bridges must carry together to be worth a word
 
 
@@ -35,12 +38,15 @@ def advised(result: Result) -> Result:
         or not (necks := Necks(graph)).are_possible
     ):
         return result
+    tensions = result.multipliers * result.lengths
     # With no points to look at, a flat unfolding needs stronger evidence than one that stays rolled up.
     if np.square(result.singular_values[2:]).sum() > _ROLLED * result.objective:
-        is_neck = necks.among(necks.around_peaks(result.multipliers), _DETOUR)
+        loads = necks.at_nodes(tensions)
+        hops = _DETOUR if loads.max() > _UNEVEN * loads.mean() else _LIKELY_DETOUR
+        is_neck = necks.among(necks.around_peaks(result.multipliers), hops)
     else:
         is_neck = necks.among(np.zeros(graph.m, dtype=bool), _SURE_DETOUR)
-    bridges, tensions = np.flatnonzero(is_neck), result.multipliers * result.lengths
+    bridges = np.flatnonzero(is_neck)
     if tensions[bridges].sum() <= _HEAVY * tensions.max():
         return result
     advice = (
@@ -51,41 +57,51 @@ def advised(result: Result) -> Result:
     return replace(result, bridges=bridges, message=f"{result.message} {advice}")
 
 
-def without_bridges(
-    graph: Graph,
-    has_strays: bool,
-    is_bent: Callable[[Integers], Flags],
-    solve: Callable[..., Result],
-) -> tuple[Flags, Result | None]:
-    """The edges to cut, and the last unfolding on the way. One that was stopped is of the other edges.
+class Geometry(NamedTuple):
+    """What the points tell, and their graph does not."""
 
-    `is_bent` says which of some edges have surroundings that are not flat. `solve` takes a `start`.
-    """
-    necks, is_cut, result = Necks(graph), np.zeros(graph.m, dtype=bool), None
+    has_strays: bool
+    is_bent: Callable[[Integers], Flags]  # for some edges: whether their surroundings are not flat
+    stress: Callable[[Result], float]  # of an unfolding that has been laid flat
+
+
+def without_bridges(
+    graph: Graph, geometry: Geometry, solve: Callable[..., Result]
+) -> tuple[Flags, Result | None]:
+    """The edges to cut, and the last unfolding on the way. One that was stopped is of the other edges."""
+    necks, is_cut = Necks(graph), np.zeros(graph.m, dtype=bool)
     if not necks.are_possible:
         return is_cut, None
 
-    slight = has_strays * 2 * graph.m / graph.n  # a neck of no more edges than one node has may be a stray's
-
-    def bridges_among(is_doubtful: Flags) -> Flags:
+    def classified(is_doubtful: Flags) -> tuple[Flags, Flags]:
+        """The necks that are bent, and those with no more edges than a stray would bring."""
         is_neck = necks.among(is_doubtful, _DETOUR)
+        is_bent, is_slight = is_neck.copy(), is_neck.copy()
         if len(ends := graph.edges[is_neck]):
             labels = neck_labels(graph.n, ends)
-            bent = np.bincount(labels, is_bent(ends))
             sizes = np.bincount(labels)
-            is_neck[is_neck] = ((bent > _BENT_SHARE * sizes) | (sizes <= slight))[labels]
-        return is_neck
+            is_bent[is_neck] = (np.bincount(labels, geometry.is_bent(ends)) > _BENT_SHARE * sizes)[labels]
+            is_slight[is_neck] = sizes[labels] <= 2 * graph.m / graph.n
+        return is_bent, is_slight
 
-    is_cut = bridges_among(is_cut)
+    is_cut = classified(is_cut)[0]
+    result = solve(without(graph, is_cut))
     for _ in range(_ROUNDS):
-        result, multipliers = solve(without(graph, is_cut), start=result), np.zeros(graph.m)
         if result.status in (Status.interrupted, Status.time_limit):
             break
+        multipliers = np.zeros(graph.m)
         multipliers[~is_cut] = result.multipliers
-        is_bridge = bridges_among(is_cut | necks.around_peaks(multipliers))
-        if not (is_bridge & ~is_cut).any():
+        is_bent, is_slight = classified(is_cut | necks.around_peaks(multipliers))
+        is_sure = bool((is_bent & ~is_cut).any())
+        is_next = is_bent | (is_slight & is_cut if is_sure else is_slight)
+        if not is_sure and not (geometry.has_strays and (is_next & ~is_cut).any()):
             break
-        is_cut = is_bridge
+        trial = solve(without(graph, is_next), start=result)
+        # A flat neck may be a stray across a gap, or a strip beside a hole, which lies flat as it is.
+        is_judged = not is_sure and trial.status is not Status.interrupted
+        if is_judged and geometry.stress(trial) > _RELIEF * geometry.stress(result):
+            break
+        is_cut, result = is_next, trial
     return is_cut, result
 
 

@@ -7,18 +7,22 @@ affine image of every chart. On a flat surface those are an affine image of the 
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import orthogonal_procrustes
 
 from lrsdp.toolkit.arrays import Flags, Floats, Integers
 
+from .._graph import components
 from ._network import Network
 from ._placement import among, is_same_fold
+from ._result import grouped
 from ._samples import Samples
 
 _POINTS_PER_AXIS = 6  # in a chart, so that charts overlap in more than a hinge
 _PROBES = 200
 _FLAT = 0.9  # of a typical chart's variance, which its leading axes must hold
 _ANCHOR = 1e-6  # the pull of the unfolding, which prevails beyond about 1 / this^(1/4) charts
-_CHUNK = 4096
+_SMOOTHINGS, _SEED = 2, 1e-9  # the second lets an axis that the unfolding lacks grow from this much noise
+_CHUNK, _MOST_PAIRS = 4096, 20_000  # charts at once, and the pairs that suffice to fix a linear map
 _BENT = 0.03, 0.08  # of its variance: the least and the most that it must have off its axes, beyond the usual
 
 
@@ -39,9 +43,40 @@ def aligned(samples: Samples, unfolding: Floats, axes: Floats) -> Floats | None:
     pairs = sp.triu(alignment, 1).tocoo()
     if not pairs.nnz:
         return axes
-    network = Network(np.column_stack(pairs.coords).astype(np.int32), np.ones(pairs.nnz), np.ones(n))
+    edges = np.column_stack(pairs.coords).astype(np.int32)
+    network = Network(edges, samples.between(*pairs.coords) ** 2, np.ones(n))
     solve = network.stiffness_solver(-_ANCHOR, pairs.data, np.zeros(pairs.nnz), np.zeros((n, 1)))
-    return axes if solve is None else np.hstack([solve(_ANCHOR * axis[:, None]) for axis in axes.T])
+    if solve is None:
+        return axes
+    # Pieces that share no chart move on their own. The unfolding may have drawn one out into a line.
+    count, labels = components(n, edges)
+    points = axes + _SEED * np.ptp(axes) * np.random.default_rng(0).standard_normal(axes.shape)
+    for _ in range(_SMOOTHINGS):
+        for rows in grouped(labels, count):
+            points[rows] = _whitened(points[rows])
+        points = np.hstack([solve(_ANCHOR * axis[:, None]) for axis in points.T])
+    differences = network.differences(points)
+    for rows, own in zip(grouped(labels, count), grouped(labels[edges[:, 0]], count), strict=True):
+        piece = points[rows] @ _metric_root(differences[own], network.squares[own])
+        centre = axes[rows].mean(axis=0)
+        points[rows] = centre + piece @ orthogonal_procrustes(piece, axes[rows] - centre)[0]
+    return points
+
+
+def _whitened(points: Floats) -> Floats:
+    left, _, right = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
+    return left @ right
+
+
+def _metric_root(differences: Floats, squares: Floats) -> Floats:
+    """The linear map under which these differences come nearest to having these squared lengths."""
+    dimension = differences.shape[1]
+    rows = np.flatnonzero(np.isfinite(squares))[:: max(1, len(squares) // _MOST_PAIRS)]
+    shown = differences[rows]
+    products = (shown[:, :, None] * shown[:, None, :]).reshape(len(shown), dimension**2)
+    metric = np.linalg.lstsq(products, squares[rows])[0]
+    values, vectors = np.linalg.eigh(metric.reshape(dimension, dimension))
+    return vectors * np.sqrt(np.maximum(values, 0.0))
 
 
 def is_bent(samples: Samples, dimension: int, edges: Integers) -> Flags:

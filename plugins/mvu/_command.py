@@ -95,9 +95,7 @@ def _run(options: argparse.Namespace) -> int:
         "edges": len(result.edges),
     }
     if result.components.any():
-        membership = dict(zip(result.nodes, (result.components + 1).tolist(), strict=True))
-        nodes = range(content.n) if options.robust else result.nodes
-        labels = joined(labels, {"component": [membership.get(node, 0) for node in nodes]})
+        labels = joined(labels, {"component": _membership(result, content).tolist()})
     if options.robust:
         details |= {"set_aside": int(result.outliers.sum()), "cut_edges": len(result.cut_edges)}
         labels = joined(labels, {"outlier": result.outliers.astype(int).tolist()})
@@ -113,11 +111,24 @@ def _run(options: argparse.Namespace) -> int:
     )
 
 
+def _membership(result: Any, content: Any) -> Any:
+    """Each input's component, counting from 1. One that is no node gets that of the nearest node."""
+    import numpy as np
+
+    if len(result.nodes) == content.n:
+        return result.components + 1
+    nodes = np.array(result.nodes)
+    return (
+        result.components[content.subset(nodes).nearest(content.narrowed(content.data, nodes), 1)[:, 0]] + 1
+    )
+
+
 def _unfolded(options: argparse.Namespace, content: Any) -> Any:
     from .._graph import Graph, components, describe_components
+    from ._preparation import NEIGHBOURS, Recipe
     from ._shapes import SHAPES
     from ._solve import solve
-    from ._unfold import NEIGHBOURS, Recipe, unfolded
+    from ._unfold import unfolded
 
     def refuse(
         labels: Any, ways: str = "a larger -k, --disconnected join, or --disconnected separate"
@@ -129,6 +140,8 @@ def _unfolded(options: argparse.Namespace, content: Any) -> Any:
 
     if options.components is not None and not (options.robust or options.refine):
         raise ValueError("--components is for --robust and --refine; --dim limits the dimensions of a solve")
+    if options.components is not None and options.components < 1:
+        raise ValueError(f"--components must be at least 1; got {options.components}")
     own, disconnected = {"dim": options.dim, "isometric": options.isometric}, options.disconnected or "raise"
     if isinstance(content, Graph):
         refuse(components(content.n, content.edges)[1], "--disconnected separate")

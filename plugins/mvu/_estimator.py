@@ -23,8 +23,9 @@ from lrsdp.toolkit.arrays import Floats, Integers, whole_number
 from .._graph import describe_components
 from ._neighbours import point_table
 from ._placement import combination, interpolation
+from ._preparation import NEIGHBOURS, Recipe
 from ._samples import DistanceSamples, Samples, StoredSamples, stored
-from ._unfold import NEIGHBOURS, Recipe, unfolded
+from ._unfold import unfolded
 
 _TOL = 1e-6
 _SPARSE_METRICS = "euclidean", "l2", "cosine", "manhattan", "cityblock", "l1"
@@ -195,7 +196,7 @@ class MVU(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         X, dtype = self._validated(X, reset=False)
         samples, unfolding = self._training(), self.result_.embedding
-        if self.outliers_.any():
+        if len(unfolding) < samples.n:
             unfolding = self.embedding_
         if isinstance(samples, StoredSamples):
             X = stored(X)
@@ -209,7 +210,7 @@ class MVU(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     def inverse_transform(self, X: Any) -> Any:
         """Rebuild a sample for each position, from the training samples that were unfolded nearest to it.
 
-        With `robust` those are the kept ones, with their noise reduced. Sparse features come back sparse.
+        With `robust` those are the kept ones, with less noise. Features that stayed sparse come back so.
         """
         check_is_fitted(self)
         if self.metric == "precomputed":
@@ -217,7 +218,7 @@ class MVU(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         X = check_array(X, dtype=[np.float64, np.float32])
         if X.shape[1] != self._n_features_out:
             raise ValueError(f"X has {X.shape[1]} columns, but the embedding has {self._n_features_out}")
-        places = self.embedding_[~self.outliers_].astype(np.float64)
+        places = self.embedding_[np.array(self.result_.nodes)].astype(np.float64)
         count = max(self._search.n_neighbors, 2 * X.shape[1] + 1)
         near, weights = interpolation(Samples(places), X.astype(np.float64), count, places)
         return combination(near, weights, self._surface).astype(X.dtype)

@@ -56,7 +56,7 @@ class Necks:
     def around_peaks(self, multipliers: Floats) -> Flags:
         """The edges within a hop of the nodes that have the most tension, and more than their neighbours."""
         whole, is_near = self._whole, np.zeros(self._n, dtype=bool)
-        tensions = self._at_nodes(multipliers * self._lengths)
+        tensions = self.at_nodes(multipliers * self._lengths)
         peaks = np.flatnonzero(tensions == np.maximum.reduceat(tensions[whole.indices], whole.indptr[:-1]))
         is_near[whole[peaks[np.argsort(-tensions[peaks], kind="stable")[:_PEAKS]]].indices] = True
         return is_near[self._edges[:, 0]] | is_near[self._edges[:, 1]]
@@ -65,7 +65,7 @@ class Necks:
     def _is_short(self) -> Flags:
         """The shorter half of the edges, each beside those around it. A bridge must cross a gap."""
         degrees = np.maximum(self._whole @ np.diff(self._rows.indptr), 1)
-        scales = self._whole @ self._at_nodes(self._lengths) / degrees
+        scales = self._whole @ self.at_nodes(self._lengths) / degrees
         ratios = self._lengths / np.maximum(np.minimum(*scales[self._edges.T]), 1e-300)
         return ratios <= np.median(ratios)
 
@@ -73,7 +73,7 @@ class Necks:
     def _by_length(self) -> Integers:
         return np.argsort(self._lengths)
 
-    def _at_nodes(self, values: Floats) -> Floats:
+    def at_nodes(self, values: Floats) -> Floats:
         return np.bincount(self._edges.ravel(), np.repeat(values, 2), self._n).astype(float)
 
     def _pattern(self, is_open: Flags) -> Sparse:

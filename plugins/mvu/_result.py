@@ -23,7 +23,7 @@ class Result:
 
     `bridges` holds the rows of `edges` that seem to hold the unfolding back, if there are such.
 
-    From `unfold`, `nodes` are the rows of the input that were kept. `positions` has a row for every
+    From `unfold`, `nodes` are the rows of the input that were unfolded. `positions` has a row for every
     input point, and `outliers` marks those that were set aside. `cut_edges` holds pairs of input rows.
     After `refine`, `stress` is the relative error of the edge lengths in `positions`.
     """

@@ -26,33 +26,28 @@ _ISLAND = 0.01  # of the samples; a smaller component is a clump of strays
 
 def cleaned(samples: Samples, dimension: int, k: int) -> tuple[Integers, Samples]:
     """The rows that are kept, and those samples with less noise. More than `k` are kept."""
-    everything, points, moved = np.arange(samples.n), samples.coordinates, None
-    if points is None:
-        if samples.n < _FEWEST:
-            return everything, samples
-        is_kept = ~_Spacings(samples).is_isolated()
-    else:
-        distinct, copies = _distinct(points)
-        if len(distinct) < _FEWEST:
-            return everything, samples
-        is_kept, moved = _cleaned_points(distinct, dimension)
-        is_kept, moved = is_kept[copies], moved[copies]
-    if len(rows := np.flatnonzero(is_kept)) <= k:
-        return everything, samples
-    return rows, samples.subset(rows, None if moved is None else moved[rows])
+    if samples.n >= _FEWEST:
+        points, moved = samples.coordinates, None
+        if points is None:
+            is_kept = ~_Spacings(samples).is_isolated()
+        else:
+            is_kept, moved = _cleaned_points(points, dimension)
+        if len(rows := np.flatnonzero(is_kept)) > k:
+            return rows, samples.subset(rows, None if moved is None else moved[rows])
+    return np.arange(samples.n), samples
+
+
+def first_copies(points: Floats) -> Integers:
+    """For each row, the first one that equals it."""
+    rows = np.ascontiguousarray(points + 0.0).view(f"V{8 * points.shape[1]}").ravel()  # -0 + 0 is 0
+    _, firsts, copies = np.unique(rows, return_index=True, return_inverse=True)
+    return firsts[copies]
 
 
 def is_on_mainland(labels: Integers) -> Flags:
     """False in the components that are tiny, unless the data consists of such."""
     is_large = np.bincount(labels)[labels] >= _ISLAND * len(labels)
     return is_large if is_large.mean() > 0.5 else np.ones(len(labels), dtype=bool)
-
-
-def _distinct(points: Floats) -> tuple[Floats, Integers]:
-    """The different rows, and which of them each row is."""
-    rows = np.ascontiguousarray(points + 0.0).view(f"V{8 * points.shape[1]}").ravel()  # -0 + 0 is 0
-    _, firsts, copies = np.unique(rows, return_index=True, return_inverse=True)
-    return points[firsts], copies
 
 
 def _cleaned_points(points: Floats, dimension: int) -> tuple[Flags, Floats]:

@@ -73,7 +73,6 @@ def _edges_fitted(network: Network, points: Floats, deadline: float) -> Floats:
         present = np.maximum(np.sqrt(network.squared_lengths(points)), 1e-9 * lengths)
         return present, float(np.square(present - lengths).sum())
 
-    points = points * (lengths.sum() / measured(points)[0].sum())
     present, stress = measured(points)
     for _ in range(_NEWTON_STEPS):
         solve = network.stiffness_solver(-_ANCHOR, np.full(network.m, damping), present**-2, points)

@@ -90,7 +90,14 @@ def surface_of(points: Floats, dimension: int, spacings: Floats) -> Surface | No
     return Surface(points if is_quiet else moved, is_near, size)
 
 
-def _patch_size(points: Floats, dimension: int, random: np.random.Generator) -> int | None:
+def is_curve(points: Floats) -> bool:
+    """Whether these distinct points plainly lie along a curve, at some scale."""
+    return _patch_size(points, 1, np.random.default_rng(0), _THIN) is not None
+
+
+def _patch_size(
+    points: Floats, dimension: int, random: np.random.Generator, thickest: float = _THICK
+) -> int | None:
     """The number of neighbours among which the noise no longer hides the surface, if there is one."""
     n = len(points)
     usual = max(_LEAST_PATCH, _POINTS_PER_TERM * dimension * (dimension + 1) // 2 + 2 * dimension)
@@ -100,24 +107,21 @@ def _patch_size(points: Floats, dimension: int, random: np.random.Generator) -> 
     table, thickness = search(points[random.permutation(n)[:_PROBES]], points, sizes[-1]), []
     for size in sizes:
         # Equally many points at every size, or chance alone would make the smaller patches flatter.
-        variances = np.array([_variances(points[row]) for row in table[:, : size : max(1, size // usual)]])
-        along = variances[:, dimension - 1]
-        thickness.append(float(np.median(variances[:, dimension] / (along + 1e-12 * variances[:, 0]))))
+        variances = _variances(points[table[:, : size : max(1, size // usual)]])
+        along = variances[:, dimension - 1] + 1e-12 * variances[:, 0]
+        shares = np.divide(variances[:, dimension], along, out=np.ones(len(along)), where=along > 0)
+        thickness.append(float(np.median(shares)))
         if size >= usual and thickness[-1] <= _THIN:
             return size
-    ratios = np.array(sizes) / usual
+    ratios, is_flat = np.array(sizes) / usual, np.array(thickness) <= thickest
     scores = np.array(thickness) * np.maximum(ratios**_SIZE_PENALTY, 1 / ratios)
-    return (
-        sizes[int(np.where(np.array(thickness) <= _THICK, scores, np.inf).argmin())]
-        if min(thickness) <= _THICK
-        else None
-    )
+    return sizes[int(np.where(is_flat, scores, np.inf).argmin())] if is_flat.any() else None
 
 
-def _variances(points: Floats) -> Floats:
-    centred = points - points.mean(axis=0)
-    gram = centred @ centred.T if len(points) < points.shape[1] else centred.T @ centred
-    return np.maximum(np.linalg.eigvalsh(gram)[::-1], 0.0)
+def _variances(patches: Floats) -> Floats:
+    centred = patches - patches.mean(axis=1, keepdims=True)
+    grams = centred @ centred.mT if patches.shape[1] < patches.shape[2] else centred.mT @ centred
+    return np.maximum(np.linalg.eigvalsh(grams)[:, ::-1], 0.0)
 
 
 def _patches(points: Floats, seeds: Integers, size: int, random: np.random.Generator) -> Integers:

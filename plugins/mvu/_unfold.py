@@ -2,31 +2,28 @@
 
 import math
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from lrsdp import Status
 from lrsdp.protocol import Settings
 from lrsdp.toolkit.arrays import Floats, Integers, whole_number
 
-from .._graph import Graph, as_graph, components
-from ._bridges import advised, without, without_bridges
+from .._graph import Graph
+from ._bridges import Geometry, advised, without, without_bridges
 from ._charts import is_bent
-from ._neighbours import check_neighbours, point_table
+from ._neighbours import point_table
 from ._placement import combination, interpolation
+from ._preparation import NEIGHBOURS, Recipe, neighbourhood
 from ._result import Result
 from ._samples import Samples
 from ._solve import certified
-from ._strays import STRAY_SHARE, cleaned, is_on_mainland
+from ._strays import STRAY_SHARE
 from ._stress import leading_axes, refined
 
-NEIGHBOURS = 6
-_CURVE_NEIGHBOURS = 20  # at least, for points moved onto a curve; fewer would leave gaps in it by chance
 _ROUGH = 1e-3  # a tolerance at which the multipliers already show the tension
 _SHARED_OPTIONS = "disconnected", "seed", "verbose", "callback", "n_jobs"  # which the rough solves get too
 
@@ -57,27 +54,6 @@ def unfold(
     return unfolded(Samples(point_table(points)), recipe, options).result
 
 
-@dataclass(frozen=True)
-class Recipe:
-    """`on_components` hears of a graph's components, before they are joined or refused."""
-
-    k: int | None
-    radius: float | None
-    n_components: int
-    robust: bool
-    refine: bool
-    disconnected: str
-    on_components: Callable[[Integers], None] = lambda labels: None
-
-    def __post_init__(self) -> None:
-        whole_number(self.n_components, "n_components", minimum=1)
-        if self.disconnected not in ("join", "separate", "raise"):
-            raise ValueError(f'disconnected must be "join", "separate" or "raise"; got {self.disconnected!r}')
-        for name in ("robust", "refine"):
-            if not isinstance(getattr(self, name), bool | np.bool_):
-                raise ValueError(f"{name} must be True or False; got {getattr(self, name)!r}")
-
-
 @dataclass(frozen=True, eq=False)
 class Unfolded:
     result: Result
@@ -88,9 +64,8 @@ def unfolded(samples: Samples, recipe: Recipe, options: dict[str, Any]) -> Unfol
     started, options = time.perf_counter(), dict(options)
     limit = Settings(time_limit=options.pop("time_limit", None)).time_limit
     options["disconnected"] = "separate" if recipe.disconnected == "separate" else "raise"
-    if recipe.robust and options.pop("start", None) is not None:
-        raise ValueError("start cannot be given with robust=True, which changes the graph")
-    rows, surface, graph = _neighbourhood(samples, recipe, bool(options.get("verbose")))
+    firsts, rows, surface, graph, remark = neighbourhood(samples, recipe, bool(options.get("verbose")))
+    outliers = ~np.isin(firsts, rows)
     deadline = math.inf if limit is None else time.perf_counter() + limit
 
     def solve(graph: Graph, **own: Any) -> Result:
@@ -98,24 +73,32 @@ def unfolded(samples: Samples, recipe: Recipe, options: dict[str, Any]) -> Unfol
         return certified(graph, time_limit=left, **own)
 
     if recipe.robust:
-        has_strays = len(rows) <= (1 - STRAY_SHARE) * samples.n
+        geometry = Geometry(
+            has_strays=bool(outliers.mean() >= STRAY_SHARE),
+            is_bent=partial(is_bent, surface, recipe.n_components),
+            stress=lambda rough: refined(rough, surface, recipe.n_components, deadline).stress,
+        )
         shared = {name: options[name] for name in _SHARED_OPTIONS if name in options}
-        bends = partial(is_bent, surface, recipe.n_components)
-        is_cut, last = without_bridges(graph, has_strays, bends, partial(solve, tol=_ROUGH, **shared))
-        if last is None or last.status is not Status.interrupted:
-            last = solve(without(graph, is_cut), start=None if options.get("isometric") else last, **options)
+        start = options.pop("start", None)
+        is_cut, result = without_bridges(graph, geometry, partial(solve, tol=_ROUGH, start=start, **shared))
+        if result is None or result.status is not Status.interrupted:
+            result = solve(
+                without(graph, is_cut),
+                start=start if options.get("isometric") else result or start,
+                **options,
+            )
         cut = graph.edges[is_cut]
-        result = _told(last, _account(samples, surface, rows, len(cut)))
+        remark += f" Edges cut: {len(cut):,}. The certificate is for the graph that remains."
     else:
         result, cut = advised(solve(graph, **options)), graph.edges[:0]
-    result = replace(result, positions=leading_axes(result, recipe.n_components))
+    result = replace(_told(result, remark.strip()), positions=leading_axes(result, recipe.n_components))
     if recipe.refine and result.status is not Status.interrupted:
         result = _with_refinement(result, surface, recipe.n_components, deadline)
-    outliers = np.ones(samples.n, dtype=bool)
-    outliers[rows] = False
-    result = replace(result, positions=_all_positions(samples, surface, rows, result, recipe.k))
+    positions = _all_positions(samples, surface, rows, np.unique(firsts[outliers]), result, recipe.k)[firsts]
     seconds = time.perf_counter() - started
-    return Unfolded(replace(result, outliers=outliers, cut_edges=rows[cut], seconds=seconds), surface)
+    return Unfolded(
+        replace(result, positions=positions, outliers=outliers, cut_edges=rows[cut], seconds=seconds), surface
+    )
 
 
 def _with_refinement(result: Result, surface: Samples, dimension: int, deadline: float) -> Result:
@@ -129,61 +112,18 @@ def _with_refinement(result: Result, surface: Samples, dimension: int, deadline:
     return _told(replace(result, positions=positions, stress=stress), remark)
 
 
-def _neighbourhood(samples: Samples, recipe: Recipe, verbose: bool) -> tuple[Integers, Samples, Graph]:
-    """The rows that are kept, those samples, and their graph."""
-    rows: Integers = np.arange(samples.n)
-    surface = samples
-    if (k := recipe.k) is not None:
-        check_neighbours(k, samples.n)
-    if recipe.robust:
-        rows, surface = cleaned(samples, recipe.n_components, k or NEIGHBOURS)
-        if k and recipe.n_components == 1 and _noise(samples, surface, rows):
-            k = max(k, _CURVE_NEIGHBOURS)
-    lengths = surface.graph(k, recipe.radius, verbose)
-    graph = as_graph(lengths, combine="shortest")
-    count, labels = components(graph.n, graph.edges)
-    if count > 1 and recipe.robust and not (is_kept := is_on_mainland(labels)).all():
-        kept = np.flatnonzero(is_kept)
-        rows, surface, lengths = rows[kept], surface.subset(kept), sp.csr_array(lengths[kept][:, kept])
-        graph = as_graph(lengths, combine="shortest")
-        count, labels = components(graph.n, graph.edges)
-    if count > 1:
-        recipe.on_components(labels)
-        if recipe.disconnected == "join":
-            graph = as_graph(surface.joined(lengths), combine="shortest")
-    return rows, surface, replace(graph, nodes=[*rows.tolist()])
-
-
-def _noise(samples: Samples, surface: Samples, rows: Integers) -> float:
-    """The root mean square of the distances that the points were moved."""
-    before, after = samples.coordinates, surface.coordinates
-    if before is None or after is None:
-        return 0.0
-    return float(np.linalg.norm(before[rows] - after)) / math.sqrt(len(rows))
-
-
-def _account(samples: Samples, surface: Samples, rows: Integers, cut: int) -> str:
-    noise, moved = _noise(samples, surface, rows), "No point was moved"
-    if noise:
-        moved = f"The points were moved onto the surface by {noise:.2g} (root mean square)"
-    return (
-        f"Set aside: {samples.n - len(rows):,} of {samples.n:,} points. Edges cut: {cut:,}. {moved}. "
-        "The certificate is for the graph that remains."
-    )
-
-
 def _told(result: Result, remark: str) -> Result:
     return replace(result, message=f"{result.message} {remark}".strip())
 
 
 def _all_positions(
-    samples: Samples, surface: Samples, rows: Integers, result: Result, k: int | None
+    samples: Samples, surface: Samples, rows: Integers, aside: Integers, result: Result, k: int | None
 ) -> Floats:
     """A point that was set aside goes where the nearest part of the surface went."""
     assert result.positions is not None
     positions = np.empty((samples.n, result.positions.shape[1]))
     positions[rows] = result.positions
-    if len(aside := np.setdiff1d(np.arange(samples.n), rows)):
+    if len(aside):
         queries = samples.narrowed(samples.data[aside], rows)
         near, weights = interpolation(
             surface, queries, (k or NEIGHBOURS) + 1, result.embedding, has_folds=True

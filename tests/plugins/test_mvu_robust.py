@@ -102,6 +102,23 @@ def test_closed_shapes_stay_closed_and_a_solid_stays_solid(shape, dimension):
         assert robust.singular_values[2] > 0.8 * plain.singular_values[2] > 0.5 * plain.singular_values[0]
 
 
+@pytest.mark.parametrize("dimension", [1, 2])
+@pytest.mark.parametrize("seed", range(3))
+def test_chance_leaves_no_gap_in_a_closed_curve(seed, dimension):
+    generator = np.random.default_rng(seed)
+    points = mvu.sample("helix", 30_000)[np.sort(generator.permutation(30_000)[:2000])]
+    result = mvu.unfold(points + generator.normal(0, 0.025 * seed, points.shape), 6, dimension, robust=True)
+    steps = np.linalg.norm(result.embedding - np.roll(result.embedding, 1, axis=0), axis=1)
+    assert steps.max() < 1  # the loop is 53 long, and at a gap it would spring open
+
+
+def test_copies_take_no_places_from_the_neighbours():
+    points, _ = sheet_on_a_roll(1000, seed=2, strays=0.01)
+    once, twice = mvu.unfold(points, **BOTH), mvu.unfold(np.vstack([points, points]), **BOTH)
+    np.testing.assert_array_equal(twice.positions, np.vstack([once.positions] * 2))
+    np.testing.assert_array_equal(twice.outliers, np.tile(once.outliers, 2))
+
+
 def test_a_crease_is_not_set_aside():
     flat = np.random.default_rng(0).random((1500, 2)) * [40, 20]
     folded = np.column_stack([np.minimum(flat[:, 0], 20), flat[:, 1], np.maximum(flat[:, 0] - 20, 0)])
@@ -165,10 +182,11 @@ def test_degenerate_points_are_all_kept(points, dimension):
     assert not result.outliers.any()
 
 
-def test_separate_sheets_are_each_laid_flat():
+@pytest.mark.parametrize("disconnected", ["separate", "join"])
+def test_two_sheets_are_each_laid_flat(disconnected):
     points, flat = sheet_on_a_roll(1200, seed=0, strays=0.03)
-    result = mvu.unfold(np.vstack([points, points + 100]), disconnected="separate", **BOTH)
-    assert result.components.max() == 1
+    result = mvu.unfold(np.vstack([points, points + 100]), disconnected=disconnected, **BOTH)
+    assert result.components.max() == (disconnected == "separate") == ("now join" not in result.message)
     assert distortion(result.positions, flat) < 0.02
     assert distortion(result.positions[len(points) :], flat) < 0.02
 
@@ -183,6 +201,8 @@ def test_other_options_go_with_it(options):
     assert np.isfinite(result.positions).all()
     if "time_limit" in options:
         assert result.status == "time_limit"
+        assert "time ran out" in result.message
+        assert mvu.unfold(points, robust=True, start=result).status == "optimal"
     else:
         assert distortion(result.positions, flat) < 0.02
 
@@ -204,7 +224,6 @@ def test_the_result_is_saved_whole(tmp_path):
         ({"robust": "no"}, "robust must be True or False"),
         ({"disconnected": "ignore"}, "disconnected must be"),
         ({"time_limit": -1}, "time_limit"),
-        ({"robust": True, "start": object()}, "start cannot"),
     ],
 )
 def test_bad_options(options, cause):
