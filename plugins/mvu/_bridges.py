@@ -60,7 +60,7 @@ def advised(result: Result) -> Result:
 class Geometry(NamedTuple):
     """What the points tell, and their graph does not."""
 
-    has_strays: bool
+    is_spoilt: bool  # by strays or by noise
     is_bent: Callable[[Integers], Flags]  # for some edges: whether their surroundings are not flat
     stress: Callable[[Result], float]  # of an unfolding that has been laid flat
 
@@ -94,7 +94,7 @@ def without_bridges(
         is_bent, is_slight = classified(is_cut | necks.around_peaks(multipliers))
         is_sure = bool((is_bent & ~is_cut).any())
         is_next = is_bent | (is_slight & is_cut if is_sure else is_slight)
-        if not is_sure and not (geometry.has_strays and (is_next & ~is_cut).any()):
+        if not is_sure and not (geometry.is_spoilt and (is_next & ~is_cut).any()):
             break
         trial = solve(without(graph, is_next), start=result)
         # A flat neck may be a stray across a gap, or a strip beside a hole, which lies flat as it is.

@@ -13,7 +13,7 @@ from lrsdp.toolkit.arrays import Integers, whole_number
 from .._graph import Graph, as_graph, components, describe_components
 from ._neighbours import check_neighbours
 from ._samples import Samples
-from ._strays import cleaned, first_copies, is_on_mainland
+from ._strays import STRAY_SHARE, cleaned, first_copies, is_on_mainland
 from ._surface import is_curve
 
 NEIGHBOURS = 6
@@ -46,6 +46,7 @@ class Neighbourhood(NamedTuple):
     rows: Integers  # those that are kept, which are the graph's nodes
     surface: Samples  # those samples, with less noise
     graph: Graph
+    is_spoilt: bool  # by strays or by noise
     remark: str
 
 
@@ -74,9 +75,12 @@ def neighbourhood(samples: Samples, recipe: Recipe, verbose: bool) -> Neighbourh
             remarks.append(
                 f"The graph had {describe_components(labels)}, which their shortest links now join."
             )
+    aside, noise = int(np.count_nonzero(~np.isin(firsts, rows))), _noise(samples, rows, surface)
     if recipe.robust:
-        remarks.append(_account(samples, firsts, rows, surface))
-    return Neighbourhood(firsts, rows, surface, replace(graph, nodes=[*rows.tolist()]), " ".join(remarks))
+        moved = f"Points were moved onto the surface by {noise:.2g} (root mean square)."
+        remarks += f"Set aside: {aside:,} of {samples.n:,} points.", moved if noise else "No point was moved."
+    graph, is_spoilt = replace(graph, nodes=[*rows.tolist()]), noise > 0 or aside >= STRAY_SHARE * samples.n
+    return Neighbourhood(firsts, rows, surface, graph, is_spoilt, " ".join(remarks))
 
 
 def _kept(samples: Samples, dimension: int, k: int) -> tuple[Integers, Integers, Samples]:
@@ -89,10 +93,9 @@ def _kept(samples: Samples, dimension: int, k: int) -> tuple[Integers, Integers,
     return firsts, distinct[rows], surface
 
 
-def _account(samples: Samples, firsts: Integers, rows: Integers, surface: Samples) -> str:
-    before, after, moved = samples.coordinates, surface.coordinates, "No point was moved."
-    if before is not None and after is not None and (noise := np.linalg.norm(before[rows] - after)):
-        moved = (
-            f"Points were moved onto the surface by {noise / math.sqrt(len(rows)):.2g} (root mean square)."
-        )
-    return f"Set aside: {np.count_nonzero(~np.isin(firsts, rows)):,} of {samples.n:,} points. {moved}"
+def _noise(samples: Samples, rows: Integers, surface: Samples) -> float:
+    """The root mean square of the distances that the points were moved."""
+    before, after = samples.coordinates, surface.coordinates
+    if before is None or after is None or surface is samples:
+        return 0.0
+    return float(np.linalg.norm(before[rows] - after)) / math.sqrt(len(rows))

@@ -21,7 +21,6 @@ from ._preparation import NEIGHBOURS, Recipe, neighbourhood
 from ._result import Result
 from ._samples import Samples
 from ._solve import certified
-from ._strays import STRAY_SHARE
 from ._stress import leading_axes, refined
 
 _ROUGH = 1e-3  # a tolerance at which the multipliers already show the tension
@@ -64,7 +63,9 @@ def unfolded(samples: Samples, recipe: Recipe, options: dict[str, Any]) -> Unfol
     started, options = time.perf_counter(), dict(options)
     limit = Settings(time_limit=options.pop("time_limit", None)).time_limit
     options["disconnected"] = "separate" if recipe.disconnected == "separate" else "raise"
-    firsts, rows, surface, graph, remark = neighbourhood(samples, recipe, bool(options.get("verbose")))
+    firsts, rows, surface, graph, is_spoilt, remark = neighbourhood(
+        samples, recipe, bool(options.get("verbose"))
+    )
     outliers = ~np.isin(firsts, rows)
     deadline = math.inf if limit is None else time.perf_counter() + limit
 
@@ -74,7 +75,7 @@ def unfolded(samples: Samples, recipe: Recipe, options: dict[str, Any]) -> Unfol
 
     if recipe.robust:
         geometry = Geometry(
-            has_strays=bool(outliers.mean() >= STRAY_SHARE),
+            is_spoilt=is_spoilt,
             is_bent=partial(is_bent, surface, recipe.n_components),
             stress=lambda rough: refined(rough, surface, recipe.n_components, deadline).stress,
         )

@@ -31,12 +31,14 @@ def test_a_path_with_short_edges_has_the_exact_answer(short):
 
 
 def test_a_long_chain_of_short_edges_is_not_merged_away():
-    graph = nx.star_graph(40)
-    nx.add_path(graph, [1, *range(41, 441)], weight=1.5e-9)
+    count, length = 1500, 9e-9  # enough to add several times the tolerance to the optimum
+    graph = nx.star_graph(count)
+    nx.add_path(graph, [1, *range(count + 1, 2 * count + 1)], weight=length)
     result = mvu.solve(graph, tol=1e-6)
     assert result.status == "optimal"
     assert_feasible(result)
-    assert np.linalg.norm(result.embedding[440] - result.embedding[1]) > 1e-7
+    assert result.objective == pytest.approx(2 * count + length * count**2, rel=2e-6)
+    assert np.linalg.norm(result.embedding[-1] - result.embedding[1]) > count * length / 2
 
 
 @pytest.mark.parametrize("seed", range(20))
