@@ -53,6 +53,7 @@ def load_kernels():
 
 
 def surfaces(arguments):
+    """Isomap gets the better of 6 and 10 neighbours."""
     print_header("data", "surface", "Isomap", "MVU", "robust, refined", "at worst", "set aside", "time")
     for flaw, options in FLAWS.items():
         for name, surface in SURFACES.items():
@@ -64,6 +65,7 @@ def surfaces(arguments):
                 )
                 assert models[2].result_.status == "optimal"
                 errors = [distortion(model.embedding_, flat) for model in models]
+                errors[0] = min(errors[0], distortion(Isomap(n_neighbors=10).fit_transform(points), flat))
                 rows.append([*errors, models[2].outliers_[: len(flat)].mean(), seconds[2] / seconds[1]])
             means, worst = np.mean(rows, axis=0), np.max(rows, axis=0)
             errors = (f"{error:.3f}" for error in (*means[:3], worst[2]))

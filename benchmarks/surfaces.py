@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy import cos, pi, sin
-from scipy.linalg import orthogonal_procrustes
+from scipy.spatial import procrustes
 
 
 def swiss_roll(u, v):
@@ -57,7 +57,5 @@ def measured(surface, n=2000, seed=0, *, noise=0.0, strays=0.0, dimensions=3, ho
 
 
 def distortion(places, flat):
-    """The Procrustes distance from the true coordinates, as a share of their spread. Nothing is rescaled."""
-    places, flat = places[: len(flat)] - places[: len(flat)].mean(axis=0), flat - flat.mean(axis=0)
-    turned = places @ orthogonal_procrustes(places, flat)[0]
-    return float(np.linalg.norm(turned - flat) / np.linalg.norm(flat))
+    """The Procrustes distance from the true coordinates, as a share of their spread."""
+    return float(np.sqrt(procrustes(flat, places[: len(flat)])[2]))

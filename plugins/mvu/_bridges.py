@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lrsdp import Status
-from lrsdp.toolkit.arrays import Flags, Integers
+from lrsdp.toolkit.arrays import Flags, Floats, Integers
 
 from .._graph import Graph
 from ._necks import Necks, neck_labels
@@ -20,11 +20,12 @@ from ._result import Result
 _DETOUR, _LIKELY_DETOUR, _SURE_DETOUR = 8, 10, 12  # hops: around ever more of the holes that sampling leaves
 _ROUNDS = 6  # of solving and cutting; two are usual
 _BENT_SHARE = 0.25  # of a neck's edges; a strip beside a hole is a neck too, but it is flat
+_NO_SURFACE = 0.3  # a thickness beyond noise in one more dimension; such data has no folds to tell apart
 _RELIEF = 0.7  # of the stress, at most, is left by cutting a flat neck that is false
 _LEAST_DEGREE = 10  # on average; a sparser graph is full of necks
 _ROLLED = 0.005  # of the spread, beyond two axes
 _UNEVEN = 10.0  # times the mean tension at a node; a closed surface shares its tension more evenly
-_HEAVY = 0.5  # of the greatest tension, which bridges must carry together to be worth a word
+_HEAVY = 0.5  # of the greatest tension, which doubtful bridges must carry together to count
 
 
 def advised(result: Result) -> Result:
@@ -46,9 +47,9 @@ def advised(result: Result) -> Result:
         is_neck = necks.among(necks.around_peaks(result.multipliers), hops)
     else:
         is_neck = necks.among(np.zeros(graph.m, dtype=bool), _SURE_DETOUR)
-    bridges = np.flatnonzero(is_neck)
-    if tensions[bridges].sum() <= _HEAVY * tensions.max():
+    if not _is_heavy(is_neck, tensions):
         return result
+    bridges = np.flatnonzero(is_neck)
     advice = (
         f"But a few edges hold the unfolding back: {len(bridges):,} of {graph.m:,} are under high tension, "
         "and join parts that are otherwise far apart. If the nodes are measured points these may be false "
@@ -60,6 +61,7 @@ def advised(result: Result) -> Result:
 class Geometry(NamedTuple):
     """What the points tell, and their graph does not."""
 
+    thickness: float  # the share of a typical neighbourhood's variance that is off the surface
     is_spoilt: bool  # by strays or by noise
     is_bent: Callable[[Integers], Flags]  # for some edges: whether their surroundings are not flat
     stress: Callable[[Result], float]  # of an unfolding that has been laid flat
@@ -70,7 +72,7 @@ def without_bridges(
 ) -> tuple[Flags, Result | None]:
     """The edges to cut, and the last unfolding on the way. One that was stopped is of the other edges."""
     necks, is_cut = Necks(graph), np.zeros(graph.m, dtype=bool)
-    if not necks.are_possible:
+    if geometry.thickness > _NO_SURFACE or not necks.are_possible:
         return is_cut, None
 
     def classified(is_doubtful: Flags) -> tuple[Flags, Flags]:
@@ -94,7 +96,7 @@ def without_bridges(
         is_bent, is_slight = classified(is_cut | necks.around_peaks(multipliers))
         is_sure = bool((is_bent & ~is_cut).any())
         is_next = is_bent | (is_slight & is_cut if is_sure else is_slight)
-        if not is_sure and not (geometry.is_spoilt and (is_next & ~is_cut).any()):
+        if not is_sure and not (geometry.is_spoilt and _is_heavy(is_next, multipliers * graph.weights)):
             break
         trial = solve(without(graph, is_next), start=result)
         # A flat neck may be a stray across a gap, or a strip beside a hole, which lies flat as it is.
@@ -103,6 +105,10 @@ def without_bridges(
             break
         is_cut, result = is_next, trial
     return is_cut, result
+
+
+def _is_heavy(is_chosen: Flags, tensions: Floats) -> bool:
+    return bool(tensions[is_chosen].sum() > _HEAVY * tensions.max())
 
 
 def without(graph: Graph, is_cut: Flags) -> Graph:

@@ -18,7 +18,7 @@ from ._result import grouped
 from ._samples import Samples
 
 _POINTS_PER_AXIS = 6  # in a chart, so that charts overlap in more than a hinge
-_PROBES = 200
+_PROBES = 100  # neighbourhoods, whose median is steady enough
 _FLAT = 0.9  # of a typical chart's variance, which its leading axes must hold
 _ANCHOR = 1e-6  # the pull of the unfolding, which prevails beyond about 1 / this^(1/4) charts
 _SMOOTHINGS, _SEED = 2, 1e-9  # the second lets an axis that the unfolding lacks grow from this much noise
@@ -79,16 +79,22 @@ def _metric_root(differences: Floats, squares: Floats) -> Floats:
     return vectors * np.sqrt(np.maximum(values, 0.0))
 
 
-def is_bent(samples: Samples, dimension: int, edges: Integers) -> Flags:
-    """Whether the neighbourhoods of each edge's ends, taken together, are far less flat than is usual."""
-    size, (ends, places) = _POINTS_PER_AXIS * dimension + 1, np.unique(edges, return_inverse=True)
-    if 2 * size > samples.n:
-        return np.zeros(len(edges), dtype=bool)
-    joint = samples.table(size - 1, rows=ends)[places].reshape(len(edges), -1)
-    table = np.vstack([joint, samples.table(2 * size - 1, rows=_probes(samples.n))])
-    thickness = 1 - _charts(samples, table, np.zeros((samples.n, 1)), dimension)[2]
-    usual = float(np.median(thickness[len(edges) :]))
-    return thickness[: len(edges)] > usual + np.clip(2 * usual, *_BENT)
+def usual_thickness(samples: Samples, dimension: int) -> float:
+    """The share of variance beyond the leading axes, in a typical neighbourhood of two charts' size."""
+    table = samples.table(min(2 * _POINTS_PER_AXIS * dimension + 1, samples.n - 1), rows=_probes(samples.n))
+    return float(np.median(_thickness(samples, table, dimension)))
+
+
+def is_bent(samples: Samples, dimension: int, usual: float, edges: Integers) -> Flags:
+    """Whether the neighbourhoods of each edge's ends, taken together, are far thicker than is usual."""
+    ends, places = np.unique(edges, return_inverse=True)
+    table = samples.table(min(_POINTS_PER_AXIS * dimension, samples.n - 1), rows=ends)
+    thickness = _thickness(samples, table[places].reshape(len(edges), -1), dimension)
+    return thickness > usual + np.clip(2 * usual, *_BENT)
+
+
+def _thickness(samples: Samples, table: Integers, dimension: int) -> Floats:
+    return 1 - _charts(samples, table, np.zeros((samples.n, 1)), dimension)[2]
 
 
 def _probes(n: int) -> Integers:

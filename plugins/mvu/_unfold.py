@@ -14,7 +14,7 @@ from lrsdp.toolkit.arrays import Floats, Integers, whole_number
 
 from .._graph import Graph
 from ._bridges import Geometry, advised, without, without_bridges
-from ._charts import is_bent
+from ._charts import is_bent, usual_thickness
 from ._neighbours import point_table
 from ._placement import combination, interpolation
 from ._preparation import NEIGHBOURS, Recipe, neighbourhood
@@ -74,9 +74,11 @@ def unfolded(samples: Samples, recipe: Recipe, options: dict[str, Any]) -> Unfol
         return certified(graph, time_limit=left, **own)
 
     if recipe.robust:
+        thickness = usual_thickness(surface, recipe.n_components)
         geometry = Geometry(
+            thickness=thickness,
             is_spoilt=is_spoilt,
-            is_bent=partial(is_bent, surface, recipe.n_components),
+            is_bent=partial(is_bent, surface, recipe.n_components, thickness),
             stress=lambda rough: refined(rough, surface, recipe.n_components, deadline).stress,
         )
         shared = {name: options[name] for name in _SHARED_OPTIONS if name in options}
