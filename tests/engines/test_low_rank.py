@@ -128,6 +128,6 @@ def test_a_step_does_not_end_in_a_valley_that_lies_higher():
     point, direction = random_point(cycle_theta(101)[0])
     slope = np.polynomial.Polynomial.fromroots([0.01, 0.7, 1.2])
     assert slope.integ()(1.2) > 0
-    path = Path(slope.integ().coef, np.zeros((2, 0)), 0.0)
+    path = Path(slope.integ().coef, np.zeros((2, 0)), 0.0, point.curve(direction, None).inequalities)
     _, t, fall = descend(point, path, lambda t: point.factor + t * direction)
     assert (t, fall) == pytest.approx((0.01, -slope.integ()(0.01)), rel=1e-2)

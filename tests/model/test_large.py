@@ -89,7 +89,7 @@ def test_two_large_parts_are_told_apart():
 @pytest.mark.parametrize("shape", [(), (3,)])
 def test_a_triangle_multiplies_as_the_whole_matrix(threads, shape, monkeypatch):
     monkeypatch.setattr(symmetric, "_MANY_ENTRIES", 1)
-    monkeypatch.setattr(symmetric, "threads_for", lambda _: threads)
+    monkeypatch.setattr("lrsdp._linalg.threads.threads_for", lambda _: threads)
     generator = np.random.default_rng(0)
     upper = sp.csr_array(sp.triu(sp.random_array((90, 90), density=0.05, rng=generator)) + sp.eye_array(90))
     vectors, weights, x = (generator.standard_normal(own) for own in ((90, 2), 2, (90, *shape)))
