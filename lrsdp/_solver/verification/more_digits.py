@@ -96,8 +96,8 @@ def judged(evidence: Evidence, known: Enclosure, is_passed: bool, is_asked: bool
     if answer.error > allowed:
         objection = f"with more digits the value is still unsure by {answer.error:.1e}, as with a duality gap"
         return replace(verdict, objection=objection)
-    if off <= allowed:
-        return verdict
+    if off <= allowed:  # an end of the enclosure that is nearly zero would be judged on its own tiny scale
+        return Verdict(enclosure) if is_zero and answer.is_followed else verdict
     problem, point = evidence.problem, answer.point
     rounded = problem.sense * (
         problem.objective(problem.products(point.factor, point.scalars)) + problem.constant
