@@ -1,8 +1,8 @@
 from ._estimator import MVU
-from ._neighbours import neighbourhood_graph
 from ._problem import problem
 from ._pyomo import subproblem
 from ._result import Result
+from ._samples import neighbourhood_graph
 from ._shapes import SHAPES, sample
 from ._solve import solve
 from ._spectrum import kappa

@@ -6,6 +6,7 @@ sheet, so tension only says where to look: a bridge must be a neck as well.
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from lrsdp.toolkit.arrays import Flags, Floats, Integers
 
 from .._graph import Graph
 from ._necks import Necks, neck_labels
-from ._result import Result
+from ._result import Result, graph_of
 
 _DETOUR, _LIKELY_DETOUR, _SURE_DETOUR = 8, 10, 12  # hops: around ever more of the holes that sampling leaves
 _ROUNDS = 6  # of solving and cutting; two are usual
@@ -30,21 +31,18 @@ _HEAVY = 0.5  # of the greatest tension, which doubtful bridges must carry toget
 
 def advised(result: Result) -> Result:
     """With a word about any false bridges. Equal lengths do not come from measured points."""
-    graph = Graph(result.nodes, result.edges, result.lengths)
+    graph = graph_of(result)
     if result.status is not Status.optimal or 2 * graph.m < _LEAST_DEGREE * graph.n:
         return result
-    if (
-        np.ptp(result.lengths) == 0
-        or result.multipliers.min() < 0
-        or not (necks := Necks(graph)).are_possible
-    ):
+    necks = Necks(graph)
+    if np.ptp(result.lengths) == 0 or result.multipliers.min() < 0 or not necks.are_possible:
         return result
     tensions = result.multipliers * result.lengths
     # With no points to look at, a flat unfolding needs stronger evidence than one that stays rolled up.
     if np.square(result.singular_values[2:]).sum() > _ROLLED * result.objective:
         loads = necks.at_nodes(tensions)
         hops = _DETOUR if loads.max() > _UNEVEN * loads.mean() else _LIKELY_DETOUR
-        is_neck = necks.among(necks.around_peaks(result.multipliers), hops)
+        is_neck = necks.among(necks.around_peaks(loads), hops)
     else:
         is_neck = necks.among(np.zeros(graph.m, dtype=bool), _SURE_DETOUR)
     if not _is_heavy(is_neck, tensions):
@@ -87,21 +85,21 @@ def without_bridges(
         return is_bent, is_slight
 
     is_cut = classified(is_cut)[0]
-    result = solve(without(graph, is_cut))
+    result, stress = solve(without(graph, is_cut)), lru_cache(2)(geometry.stress)
     for _ in range(_ROUNDS):
         if result.status in (Status.interrupted, Status.time_limit):
             break
-        multipliers = np.zeros(graph.m)
-        multipliers[~is_cut] = result.multipliers
-        is_bent, is_slight = classified(is_cut | necks.around_peaks(multipliers))
+        tensions = np.zeros(graph.m)
+        tensions[~is_cut] = result.multipliers * result.lengths
+        is_bent, is_slight = classified(is_cut | necks.around_peaks(necks.at_nodes(tensions)))
         is_sure = bool((is_bent & ~is_cut).any())
         is_next = is_bent | (is_slight & is_cut if is_sure else is_slight)
-        if not is_sure and not (geometry.is_spoilt and _is_heavy(is_next, multipliers * graph.weights)):
+        if not is_sure and not (geometry.is_spoilt and _is_heavy(is_next, tensions)):
             break
         trial = solve(without(graph, is_next), start=result)
         # A flat neck may be a stray across a gap, or a strip beside a hole, which lies flat as it is.
         is_judged = not is_sure and trial.status is not Status.interrupted
-        if is_judged and geometry.stress(trial) > _RELIEF * geometry.stress(result):
+        if is_judged and _RELIEF * stress(result) < stress(trial):
             break
         is_cut, result = is_next, trial
     return is_cut, result

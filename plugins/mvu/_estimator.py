@@ -176,10 +176,8 @@ class MVU(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         # Each axis has its largest entry positive, as in PCA.
         axes = axes * np.where(axes[np.abs(axes).argmax(axis=0), np.arange(width)] < 0, -1.0, 1.0)
         squares = np.square(np.append(result.singular_values, np.zeros(width))[:width])
-        self.embedding_, self._surface = (
-            axes.astype(dtype),
-            None if self.metric == "precomputed" else answer.surface.data,
-        )
+        self.embedding_ = axes.astype(dtype)
+        self._surface = None if self.metric == "precomputed" else answer.surface.data
         self.explained_variance_ = squares / (len(result.nodes) - 1)
         self.explained_variance_ratio_ = squares / (result.objective or 1.0)
         self.certificate_, self._n_features_out = result.certificate, width

@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import minimum_spanning_tree
 
 from lrsdp.toolkit.arrays import Flags, Floats, Integers, Sparse
 
 from .._graph import Graph, components
+from ._neighbours import spanning_links
 from ._network import DENSE_NODES
 
 _PEAKS = 8  # of tension, around which all edges are doubtful
@@ -24,9 +24,20 @@ _THIN = 2  # a neck has at most 1 / this of the edges that cross the graph a few
 class Necks:
     def __init__(self, graph: Graph) -> None:
         self._n, self._edges, self._lengths = graph.n, graph.edges, graph.weights
-        places = graph.edges.ravel(), graph.edges[:, ::-1].ravel()
-        self._rows = sp.csr_array((np.arange(2 * graph.m) // 2, places), shape=(graph.n, graph.n))
-        self._whole = self._pattern(np.ones(graph.m, dtype=bool))
+
+    @cached_property
+    def _rows(self) -> Sparse:
+        """The adjacency matrix, with each edge's number as its entries."""
+        places = self._edges.ravel(), self._edges[:, ::-1].ravel()
+        return sp.csr_array((np.arange(self._edges.size) // 2, places), shape=(self._n, self._n))
+
+    @cached_property
+    def _adjacency(self) -> tuple[Integers, ...]:
+        return tuple(own.astype(np.int64) for own in (self._rows.indptr, self._rows.indices, self._rows.data))
+
+    @cached_property
+    def _whole(self) -> Sparse:
+        return self._pattern(np.ones(len(self._edges), dtype=bool))
 
     @cached_property
     def are_possible(self) -> bool:
@@ -44,19 +55,15 @@ class Necks:
         is_open = self._is_short & ~is_doubtful
         closed = self._by_length[~is_open[self._by_length]]
         is_open[self._links(is_open, closed)] = True
-        links = tuple(
-            own.astype(np.int64) for own in (self._rows.indptr, self._rows.indices, self._rows.data)
-        )
-        reopen(links, self._edges, closed, is_open, hops, np.zeros((2, self._n), dtype=np.int64))
+        reopen(self._adjacency, self._edges, closed, is_open, hops, np.zeros((2, self._n), dtype=np.int64))
         is_neck = ~is_open
         if is_neck.any():
             is_neck[is_neck] = self._is_thin(is_open)
         return is_neck
 
-    def around_peaks(self, multipliers: Floats) -> Flags:
+    def around_peaks(self, tensions: Floats) -> Flags:
         """The edges within a hop of the nodes that have the most tension, and more than their neighbours."""
         whole, is_near = self._whole, np.zeros(self._n, dtype=bool)
-        tensions = self.at_nodes(multipliers * self._lengths)
         peaks = np.flatnonzero(tensions == np.maximum.reduceat(tensions[whole.indices], whole.indptr[:-1]))
         is_near[whole[peaks[np.argsort(-tensions[peaks], kind="stable")[:_PEAKS]]].indices] = True
         return is_near[self._edges[:, 0]] | is_near[self._edges[:, 1]]
@@ -85,13 +92,7 @@ class Necks:
     def _links(self, is_open: Flags, closed: Integers) -> Integers:
         """The first of these edges that keep the graph together."""
         count, labels = components(self._n, self._edges[is_open])
-        i, j = labels[self._edges[closed].T].astype(np.int64)
-        places = np.flatnonzero(i != j)
-        places = places[
-            np.unique((np.minimum(i, j) * count + np.maximum(i, j))[places], return_index=True)[1]
-        ]
-        ranks = sp.csr_matrix((places + 1.0, (i[places], j[places])), shape=(count, count))
-        return closed[minimum_spanning_tree(ranks).data.astype(np.int64) - 1]
+        return closed[spanning_links(count, labels[self._edges[closed]])]
 
     def _is_thin(self, is_open: Flags) -> Flags:
         """For each closed edge: False if its neck is nearly as wide as what it joins, as in a tube."""

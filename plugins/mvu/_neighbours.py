@@ -11,7 +11,6 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from lrsdp.toolkit.arrays import Floats, Integers, Sparse, real_array, whole_number
 
 from .._graph import components
-from ._search import distances, search
 
 # The distances between points i[k] and j[k].
 Distance = Callable[[Integers, Integers], Floats]
@@ -21,40 +20,13 @@ Nearest = Callable[[Integers, Integers], Integers]
 _SMALL_ENTRIES = 1 << 22  # 32 MB
 
 
-def neighbourhood_graph(points: Any, k: int, *, connect: bool = False, verbose: bool = False) -> Sparse:
-    """Join each point and its `k` nearest neighbours to one another.
-
-    Returns the symmetric sparse matrix of Euclidean lengths, in which duplicate points give stored
-    zeros. With `connect=True`, components are joined by the shortest links between them.
-    `verbose` prints the progress of a search in many dimensions.
-    """
-    points = point_table(points)
-    check_neighbours(k, points.shape[0])
-    entries = points.data if sp.issparse(points) else points
-    exponent = int(np.frexp(float(np.abs(entries).max(initial=0.0)))[1])
-    entries = np.ldexp(entries, -exponent)  # exact, and keeps squares in range
-    points = (
-        sp.csr_array((entries, points.indices, points.indptr), points.shape)
-        if sp.issparse(points)
-        else entries
-    )
-    distance = partial(distances, points, points)
-    edges = pairs_in_table(search(points, points, k + 1, verbose=verbose))
-    graph = graph_from_edges(points.shape[0], edges, distance)
-    if connect:
-        graph = joined(graph, distance, lambda some, others: search(points[some], points[others], 1)[:, 0])
-    graph.data = np.ldexp(graph.data, exponent)
-    return graph
-
-
 def point_table(points: Any) -> Any:
     """Finite points, one a row: an array, or canonical CSR if they are sparse and an array would be large."""
     if sp.issparse(points) and not _is_small(points):
         points = sp.csr_array(points, copy=True)
         points.sum_duplicates()
-        narrow = (
-            np.int32 if max(points.nnz, *points.shape) < 2**31 else np.int64
-        )  # for scikit-learn's metrics
+        # scikit-learn's metrics need the narrow indices.
+        narrow = np.int32 if max(points.nnz, *points.shape) < 2**31 else np.int64
         entries = real_array(points.data, "the entries of points")
         return sp.csr_array(
             (entries, points.indices.astype(narrow), points.indptr.astype(narrow)), points.shape
@@ -123,9 +95,16 @@ def _connected(n: int, edges: Integers, distance: Distance, nearest: Nearest) ->
         links = np.concatenate(found)
         links = links[np.argsort(distance(*links.T), kind="stable")]
         links = links[np.sort(np.unique(labels[links[:, 0]], return_index=True)[1])]
-        # Ties can close a cycle, which a spanning forest over the links' ranks opens again.
-        ranks = sp.csr_matrix((np.arange(1.0, len(links) + 1), tuple(labels[links].T)), shape=(count, count))
-        edges = np.concatenate([edges, links[minimum_spanning_tree(ranks).data.astype(np.int64) - 1]])
+        edges = np.concatenate([edges, links[spanning_links(count, labels[links])]])  # ties can close a cycle
+
+
+def spanning_links(count: int, links: Integers) -> Integers:
+    """The places of the first of these pairs that join `count` parts, without a cycle or a loop."""
+    i, j = np.sort(links.astype(np.int64), axis=1).T
+    places = np.flatnonzero(i != j)
+    places = places[np.unique((i * count + j)[places], return_index=True)[1]]
+    ranks = sp.csr_matrix((places + 1.0, (i[places], j[places])), shape=(count, count))
+    return minimum_spanning_tree(ranks).data.astype(np.int64) - 1
 
 
 def _nearest_by_trial(distance: Distance, queries: Integers, targets: Integers) -> Integers:

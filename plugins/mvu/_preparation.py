@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from lrsdp.toolkit.arrays import Integers, whole_number
+from lrsdp.toolkit.arrays import Flags, Integers, whole_number
 
 from .._graph import Graph, as_graph, components, describe_components
 from ._neighbours import check_neighbours
+from ._problem import check_length
 from ._samples import Samples
 from ._strays import STRAY_SHARE, cleaned, first_copies, is_on_mainland
 from ._surface import is_curve
@@ -44,7 +45,8 @@ class Recipe:
 class Neighbourhood(NamedTuple):
     firsts: Integers  # for each sample, the row that stands for it
     rows: Integers  # those that are kept, which are the graph's nodes
-    surface: Samples  # those samples, with less noise
+    outliers: Flags  # the samples that no node stands for
+    surface: Samples  # the nodes' samples, with less noise
     graph: Graph
     is_spoilt: bool  # by strays or by noise
     remark: str
@@ -53,6 +55,7 @@ class Neighbourhood(NamedTuple):
 def neighbourhood(samples: Samples, recipe: Recipe, verbose: bool) -> Neighbourhood:
     if (k := recipe.k) is not None:
         check_neighbours(k, samples.n)
+    check_length(samples.extent, "the points have an extent of")
     firsts: Integers = np.arange(samples.n)
     rows, surface, remarks = firsts, samples, []
     if recipe.robust:
@@ -75,12 +78,13 @@ def neighbourhood(samples: Samples, recipe: Recipe, verbose: bool) -> Neighbourh
             remarks.append(
                 f"The graph had {describe_components(labels)}, which their shortest links now join."
             )
-    aside, noise = int(np.count_nonzero(~np.isin(firsts, rows))), _noise(samples, rows, surface)
+    outliers = ~np.isin(firsts, rows)
+    aside, noise = int(np.count_nonzero(outliers)), _noise(samples, rows, surface)
     if recipe.robust:
         moved = f"Points were moved onto the surface by {noise:.2g} (root mean square)."
         remarks += f"Set aside: {aside:,} of {samples.n:,} points.", moved if noise else "No point was moved."
     graph, is_spoilt = replace(graph, nodes=[*rows.tolist()]), noise > 0 or aside >= STRAY_SHARE * samples.n
-    return Neighbourhood(firsts, rows, surface, graph, is_spoilt, " ".join(remarks))
+    return Neighbourhood(firsts, rows, outliers, surface, graph, is_spoilt, " ".join(remarks))
 
 
 def _kept(samples: Samples, dimension: int, k: int) -> tuple[Integers, Integers, Samples]:

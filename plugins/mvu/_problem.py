@@ -36,10 +36,15 @@ def problem(graph: Any) -> Problem:
 def graph_of_lengths(graph: Any) -> Graph:
     lengths = as_graph(graph, combine="shortest")
     longest = lengths.weights.max(initial=0.0)
-    if longest and not _LENGTH_RANGE[0] <= longest <= _LENGTH_RANGE[1]:
-        raise ValueError(
-            f"the longest edge, {lengths.edge_name(int(lengths.weights.argmax()))}, has length {longest:g}, "
-            f"whose square is beyond double precision: use units that put it between {_LENGTH_RANGE[0]:g} "
-            f"and {_LENGTH_RANGE[1]:g}"
-        )
+    if longest:
+        name = lengths.edge_name(int(lengths.weights.argmax()))
+        check_length(longest, f"the longest edge, {name}, has length")
     return lengths
+
+
+def check_length(length: float, subject: str) -> None:
+    if length and not _LENGTH_RANGE[0] <= length <= _LENGTH_RANGE[1]:
+        raise ValueError(
+            f"{subject} {length:g}, whose square is beyond double precision: use units that put it between "
+            f"{_LENGTH_RANGE[0]:g} and {_LENGTH_RANGE[1]:g}"
+        )

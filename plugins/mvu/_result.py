@@ -121,6 +121,10 @@ def combined(graph: Graph, labels: Integers, parts: Sequence[Result], seconds: f
     )
 
 
+def graph_of(result: Result) -> Graph:
+    return Graph(result.nodes, result.edges, result.lengths)
+
+
 def grouped(labels: Integers, count: int) -> list[Integers]:
     """The positions that hold each label, in ascending order."""
     return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels, minlength=count))[:-1])

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from lrsdp.toolkit.arrays import Floats, Integers, Sparse
 
-from ._neighbours import Nearest, graph_from_edges, joined, pairs_in_table
+from ._neighbours import Nearest, check_neighbours, graph_from_edges, joined, pairs_in_table, point_table
 from ._search import TREE_DIMENSIONS, distances, search
 
 _PAIRS_AT_ONCE = 64
@@ -33,6 +33,16 @@ class Samples:
     def coordinates(self) -> Floats | None:
         """The samples as dense points of Euclidean space, if that is what they are."""
         return self.data if self._is_euclidean and not sp.issparse(self.data) else None
+
+    @property
+    def extent(self) -> float:
+        """The widest range of a feature, or for sparse ones the largest entry. Zero under other metrics."""
+        if not self._is_euclidean:
+            return 0.0
+        if sp.issparse(self.data):
+            return float(np.abs(self.data.data).max(initial=0.0))
+        with np.errstate(over="ignore"):
+            return float(np.ptp(self.data, axis=0).max())
 
     def subset(self, rows: Integers, coordinates: Floats | None = None) -> "Samples":
         """These samples, perhaps moved to other `coordinates`."""
@@ -166,6 +176,26 @@ class StoredSamples(DistanceSamples):
             return super().reach(X, i, j)
         places = sp.csr_array((np.arange(1, X.nnz + 1), X.indices, X.indptr), shape=X.shape)
         return np.append(np.inf, X.data)[places[i, j]]
+
+
+def neighbourhood_graph(points: Any, k: int, *, connect: bool = False, verbose: bool = False) -> Sparse:
+    """Join each point and its `k` nearest neighbours to one another.
+
+    Returns the symmetric sparse matrix of Euclidean lengths, in which duplicate points give stored
+    zeros. With `connect=True`, components are joined by the shortest links between them.
+    `verbose` prints the progress of a search in many dimensions.
+    """
+    points = point_table(points)
+    check_neighbours(k, points.shape[0])
+    entries = points.data if sp.issparse(points) else points
+    exponent = int(np.frexp(float(np.abs(entries).max(initial=0.0)))[1])
+    entries = np.ldexp(entries, -exponent)  # exact, and keeps squares in range
+    if sp.issparse(points):
+        entries = sp.csr_array((entries, points.indices, points.indptr), points.shape)
+    graph = (samples := Samples(entries)).graph(k, verbose=verbose)
+    graph = samples.joined(graph) if connect else graph
+    graph.data = np.ldexp(graph.data, exponent)
+    return graph
 
 
 def stored(X: Any) -> Sparse:

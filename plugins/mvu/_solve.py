@@ -55,9 +55,9 @@ def solve(
     """
     if unknown := sorted(options.keys() & {"robust", "refine"}):
         raise TypeError(f"{unknown[0]} is an option of mvu.unfold(points) and mvu.MVU, and not of mvu.solve")
-    return advised(
-        certified(graph, dim, disconnected=disconnected, n_jobs=n_jobs, isometric=isometric, **options)
-    )
+    started = time.perf_counter()
+    result = certified(graph, dim, disconnected=disconnected, n_jobs=n_jobs, isometric=isometric, **options)
+    return replace(advised(result), seconds=time.perf_counter() - started)
 
 
 def certified(

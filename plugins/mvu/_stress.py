@@ -15,11 +15,10 @@ from scipy.spatial.distance import cdist
 from lrsdp.toolkit.arrays import Floats
 from lrsdp.toolkit.linalg import serial_blas
 
-from .._graph import Graph
 from ._charts import aligned
 from ._network import Network
 from ._reduction import Reduction
-from ._result import Result, grouped
+from ._result import Result, graph_of, grouped
 from ._samples import Samples
 from ._solve import pieces
 
@@ -27,7 +26,7 @@ _NEWTON_STEPS = 40
 _SETTLED = 1e-3  # of the stress: a step that gains less is the last
 _DAMPINGS = 1e-6, 1.0  # the least and the first; at 1 a step is no longer than one of majorisation
 _ANCHOR = 1e-9  # holds the translations
-_LANDMARKS = 200  # twice as many gain little, and half as many leave edges less well fitted
+_LANDMARKS = 200  # half as many leave the edges less well fitted
 _LANDMARK_STEPS, _PLACING_STEPS = 200, 30  # for the landmarks among themselves, and then for every node
 _PATHS_AT_ONCE = 1 << 18
 
@@ -40,7 +39,7 @@ class Refined(NamedTuple):
 
 def refined(result: Result, samples: Samples, dimension: int, deadline: float = math.inf) -> Refined:
     """`samples` are those of the result's nodes. Each component is centred, and on its principal axes."""
-    graph, count = Graph(result.nodes, result.edges, result.lengths), int(result.components.max()) + 1
+    graph, count = graph_of(result), int(result.components.max()) + 1
     positions, is_flat = leading_axes(result, dimension), True
     parts = pieces(graph, result.components, count, None)
     for rows, (piece, _) in zip(grouped(result.components, count), parts, strict=True):
@@ -111,9 +110,7 @@ def _paths_fitted(network: Network, points: Floats, deadline: float) -> Floats:
             points = pulled / weights.sum(axis=1, keepdims=True)
         return points
 
-    fixed, step = (
-        majorised(points[landmarks], None, paths[landmarks], _LANDMARK_STEPS),
-        _PATHS_AT_ONCE // _LANDMARKS,
-    )
+    fixed = majorised(points[landmarks], None, paths[landmarks], _LANDMARK_STEPS)
+    step = _PATHS_AT_ONCE // _LANDMARKS
     spans = (slice(start, start + step) for start in range(0, network.n, step))
     return np.vstack([majorised(points[span], fixed, paths[span], _PLACING_STEPS) for span in spans])

@@ -63,10 +63,8 @@ def unfolded(samples: Samples, recipe: Recipe, options: dict[str, Any]) -> Unfol
     started, options = time.perf_counter(), dict(options)
     limit = Settings(time_limit=options.pop("time_limit", None)).time_limit
     options["disconnected"] = "separate" if recipe.disconnected == "separate" else "raise"
-    firsts, rows, surface, graph, is_spoilt, remark = neighbourhood(
-        samples, recipe, bool(options.get("verbose"))
-    )
-    outliers = ~np.isin(firsts, rows)
+    verbose = bool(options.get("verbose"))
+    firsts, rows, outliers, surface, graph, is_spoilt, remark = neighbourhood(samples, recipe, verbose)
     deadline = math.inf if limit is None else time.perf_counter() + limit
 
     def solve(graph: Graph, **own: Any) -> Result:
@@ -85,11 +83,8 @@ def unfolded(samples: Samples, recipe: Recipe, options: dict[str, Any]) -> Unfol
         start = options.pop("start", None)
         is_cut, result = without_bridges(graph, geometry, partial(solve, tol=_ROUGH, start=start, **shared))
         if result is None or result.status is not Status.interrupted:
-            result = solve(
-                without(graph, is_cut),
-                start=start if options.get("isometric") else result or start,
-                **options,
-            )
+            start = start if options.get("isometric") else result or start
+            result = solve(without(graph, is_cut), start=start, **options)
         cut = graph.edges[is_cut]
         remark += f" Edges cut: {len(cut):,}. The certificate is for the graph that remains."
     else:
@@ -98,10 +93,8 @@ def unfolded(samples: Samples, recipe: Recipe, options: dict[str, Any]) -> Unfol
     if recipe.refine and result.status is not Status.interrupted:
         result = _with_refinement(result, surface, recipe.n_components, deadline)
     positions = _all_positions(samples, surface, rows, np.unique(firsts[outliers]), result, recipe.k)[firsts]
-    seconds = time.perf_counter() - started
-    return Unfolded(
-        replace(result, positions=positions, outliers=outliers, cut_edges=rows[cut], seconds=seconds), surface
-    )
+    result = replace(result, positions=positions, outliers=outliers, cut_edges=rows[cut])
+    return Unfolded(replace(result, seconds=time.perf_counter() - started), surface)
 
 
 def _with_refinement(result: Result, surface: Samples, dimension: int, deadline: float) -> Result:

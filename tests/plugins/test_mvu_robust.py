@@ -234,3 +234,11 @@ def test_bad_options(options, cause):
 def test_solve_points_the_way_to_unfold():
     with pytest.raises(TypeError, match=r"mvu\.unfold"):
         mvu.solve(sp.eye_array(2, k=1), robust=True)
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+@pytest.mark.parametrize("robust", [False, True])
+def test_units_whose_squares_are_no_doubles_are_refused(unit, robust):
+    points = unit * np.random.default_rng(0).random((50, 3))
+    with pytest.raises(ValueError, match="beyond double precision: use units"):
+        mvu.unfold(points, robust=robust)
