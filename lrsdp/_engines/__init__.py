@@ -9,4 +9,4 @@ METHODS: tuple[str, ...] = (
     "fixed-diagonal",
     "identity-blocks",
 )
-METHODS += ("interior", "ipopt", "projection", "clarabel", "precise")
+METHODS += ("interior", "chordal", "ipopt", "projection", "clarabel", "precise")

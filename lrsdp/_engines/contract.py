@@ -1,5 +1,6 @@
 """What the staircase asks of an engine. `lrsdp.protocol` publishes it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Protocol
 
 from .._linalg.arrays import Floats
 from .._model.compiled import CompiledProblem
-from .._model.iterate import Iterate
+from .._model.iterate import Iterate, origin
 from .._model.problem import Problem
 from .._proof.dual_test import DualTest
 from .._proof.residuals import Residuals
@@ -47,6 +48,20 @@ class Step:
     factorisations: int = 0
     reason: str = ""
     inner: Callable[[], Iterate] | None = None
+
+
+def refusal(problem: CompiledProblem, reason: str) -> Step:
+    """The report of an engine that takes no step."""
+    return Step(
+        iterate=lambda: origin(problem),
+        rank=0,
+        objective=math.nan,
+        bound=math.nan,
+        residuals=Residuals(math.inf, math.inf, math.inf),
+        min_eigenvalue=-math.inf,
+        outcome=Outcome.STALLED,
+        reason=reason,
+    )
 
 
 class Engine(Protocol):

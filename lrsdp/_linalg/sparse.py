@@ -189,6 +189,13 @@ def owners(matrix: Sparse) -> Integers:
     return np.arange(len(matrix.indptr) - 1).repeat(lengths(matrix))
 
 
+def pairs_in_runs(pointers: Integers) -> tuple[Integers, Integers]:
+    """All (a, b) with b <= a that lie in one of the runs pointers[k]:pointers[k + 1], in order."""
+    firsts, places = pointers[:-1].repeat(np.diff(pointers)), np.arange(pointers[-1])
+    counts = places - firsts + 1
+    return places.repeat(counts), np.arange(counts.sum()) + (places + 1 - counts.cumsum()).repeat(counts)
+
+
 def components(n: int, i: Integers, j: Integers) -> tuple[int, Integers]:
     """The number of connected parts of a graph, and each node's. They are numbered by their first nodes.
 

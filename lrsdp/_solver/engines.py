@@ -7,6 +7,7 @@ from functools import partial
 from typing import NamedTuple
 
 from .._engines import (
+    chordal,
     clarabel,
     dense_low_rank,
     fixed_diagonal,
@@ -45,6 +46,7 @@ class Entry(NamedTuple):
     """`estimate` gives modelled seconds: infinite if they are unknown, and None if the engine does not apply.
 
     `reductions` are the last steps of presolve, which only this engine needs. `needs` explains a refusal.
+    An estimate that is itself dear has a lower bound, `least`, and is made only if that could win.
     """
 
     name: str
@@ -53,6 +55,7 @@ class Entry(NamedTuple):
     traits: Trait
     reductions: tuple[Rule, ...] = ()
     needs: str = _ANY
+    least: Callable[[CompiledProblem], float] | None = None
 
 
 def _presolved(entry: Entry, problem: CompiledProblem, settings: Settings, start: Iterate | None) -> Engine:
@@ -73,7 +76,7 @@ ENGINES = (
         interior.InteriorEngine,
         interior.estimate,
         Trait.FULL_RANK,
-        (drop_null_vectors, as_arrows),
+        (drop_null_vectors,),
         needs=_ARROWS,
     ),
     Entry(
@@ -101,6 +104,14 @@ ENGINES = (
     _LOW_RANK,
     Entry("projection", projection.ProjectionEngine, projection.estimate, Trait.FULL_RANK | Trait.STOPPABLE),
     Entry(
+        "chordal",
+        chordal.ChordalEngine,
+        chordal.estimate,
+        Trait.FULL_RANK,
+        needs=f"PSD blocks whose pattern has small cliques, and {_ARROWS}",
+        least=chordal.least_seconds,
+    ),
+    Entry(
         "ipopt",
         ipopt.FactorEngine,
         ipopt.estimate,
@@ -124,10 +135,12 @@ class Estimate(NamedTuple):
 
 def estimates(problem: CompiledProblem, settings: Settings) -> list[Estimate]:
     """For the engines that `method` allows, the cheapest first."""
-    found, sets_rank = [], settings.rank is not None or settings.max_rank is not None
+    found: list[Estimate] = []
+    sets_rank = settings.rank is not None or settings.max_rank is not None
     for engine in ENGINES:
         if (
             _is_allowed(engine, settings.method)
+            and not _is_outbid(engine, problem, found)
             and (seconds := engine.estimate(problem, settings)) is not None
         ):
             # Where a factor is unlikely to pay, projection makes the best use of a start.
@@ -138,6 +151,13 @@ def estimates(problem: CompiledProblem, settings: Settings) -> list[Estimate]:
                 Estimate(engine, max(seconds, tuning.WORTH_OF_A_HINT * (sets_rank and is_cold)), is_cold)
             )
     return sorted(found, key=lambda own: own.seconds)
+
+
+def _is_outbid(engine: Entry, problem: CompiledProblem, found: list[Estimate]) -> bool:
+    if engine.least is None:
+        return False
+    least = engine.least(problem)
+    return any(own.has(Trait.DIRECT) or own.seconds < least for own in found)
 
 
 def family(method: str) -> str:

@@ -35,7 +35,7 @@ def plan(
     cold, overrun = estimates[min(cut, len(estimates) - 1)], tuning.OVERRUN * least
     is_long = tuning.LONG_SECONDS < least < math.inf
     may_crawl = dense and not is_long and cheapest.has(Trait.STOPPABLE) and overrun < in_order[0].limit
-    may_be_thin = any(is_dear) and (has_start or _may_have_low_rank(problem, least))
+    may_be_thin = any(is_dear) and (has_start or _may_have_low_rank(problem, cheapest))
     table = (
         # when, which engines and for how long
         (is_long, _trial(dense, least, cheapest)),
@@ -48,9 +48,12 @@ def plan(
     return [turn for is_due, turns in table if is_due for turn in turns]
 
 
-def _may_have_low_rank(problem: CompiledProblem, least: float) -> bool:
-    is_full = problem.is_crowded or all(own.shape[1] <= tuning.SMALL_ORDER for own in problem.layout.groups)
-    return not problem.layout.is_mostly_vectors and (not is_full or least >= tuning.VERY_LONG_SECONDS)
+def _may_have_low_rank(problem: CompiledProblem, cheapest: Estimate) -> bool:
+    layout, least = problem.layout, cheapest.seconds
+    if cheapest.engine.name == "chordal":  # to which a block counts by its indices, and not by its entries
+        return least > tuning.SHORT_SECONDS and np.count_nonzero(layout.is_in_vector) < layout.orders.sum()
+    is_full = problem.is_crowded or all(own.shape[1] <= tuning.SMALL_ORDER for own in layout.groups)
+    return not layout.is_mostly_vectors and (not is_full or least >= tuning.VERY_LONG_SECONDS)
 
 
 def _probe(splitting: Estimate | None, problem: CompiledProblem, cold: Estimate) -> list[Turn]:

@@ -53,8 +53,8 @@ def solve(
     Args:
         tol: The status is `optimal` only when the certificate's residuals, or its enclosure, meet this.
         method: "auto"; "low-rank", which chooses among "sparse-low-rank", "dense-low-rank",
-            "fixed-diagonal" and "identity-blocks"; or one of those four, "interior", "projection",
-            "clarabel", "ipopt" or "precise".
+            "fixed-diagonal" and "identity-blocks"; or one of those four, "interior", "chordal",
+            "projection", "clarabel", "ipopt" or "precise".
         rank: The starting rank.
         max_rank: No factor gets more columns; a problem that needs more ends as `rank_limit`.
         time_limit: Seconds after which the best iterate is certified and returned.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._engines.budget import Budget
-from .._engines.contract import Engine, Outcome, Step
+from .._engines.contract import Engine, Outcome, Step, refusal
 from .._engines.settings import Settings
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate, origin
@@ -101,7 +101,7 @@ class Staircase:
         """
         with self.within_memory():
             return self._climb(engine, is_enough)
-        self.last = _out_of_memory(self.problem)
+        self.last = refusal(self.problem, "memory cannot hold it")
         return Status.inaccurate
 
     @contextmanager
@@ -220,19 +220,6 @@ class Staircase:
         self.history.append(progress)
         if self._observer is not None and self._observer(progress):
             self.budget.interrupted = True
-
-
-def _out_of_memory(problem: CompiledProblem) -> Step:
-    return Step(
-        iterate=lambda: origin(problem),
-        rank=0,
-        objective=math.nan,
-        bound=math.nan,
-        residuals=Residuals(math.inf, math.inf, math.inf),
-        min_eigenvalue=-math.inf,
-        outcome=Outcome.STALLED,
-        reason="memory cannot hold it",
-    )
 
 
 def _shortfall(estimated: Residuals, found: Residuals, tol: float) -> Residuals:

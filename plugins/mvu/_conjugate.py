@@ -10,8 +10,8 @@ import numpy as np
 
 from lrsdp.toolkit.arrays import Floats, Integers
 from lrsdp.toolkit.kernels import kernel
+from lrsdp.toolkit.lanes import LANES, filled, load, minus, plus_product, store, total
 
-from ._lanes import LANES, filled, load, minus, plus_product, store, total
 from ._network import Network
 
 _STIFFEST = 1e5  # an edge's stiffness over its node's, from which a block's inverse would lose its sign

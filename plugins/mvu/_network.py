@@ -17,7 +17,7 @@ from .._graph import components
 from . import _arcs
 
 if TYPE_CHECKING:
-    from ._cholesky.factorisation import BlockCholesky
+    from lrsdp.toolkit.cholesky import BlockCholesky
 
 Solver = Callable[[Floats], Floats]
 
@@ -58,7 +58,7 @@ class Network:
 
     @cached_property
     def cholesky(self) -> "BlockCholesky":
-        from ._cholesky.factorisation import BlockCholesky
+        from lrsdp.toolkit.cholesky import BlockCholesky
 
         return BlockCholesky(self.n, self.edges)
 

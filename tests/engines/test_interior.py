@@ -12,6 +12,7 @@ from lrsdp._engines.interior import schur
 from lrsdp._engines.interior.cones import Batch, Matrix
 from lrsdp._engines.interior.engine import InteriorEngine
 from lrsdp._engines.interior.lines import Lines
+from lrsdp._engines.interior.sparse_schur import SparseSchur
 from lrsdp._engines.interior.system import System
 from lrsdp._engines.settings import Settings
 from lrsdp._model.problem import compiled
@@ -116,9 +117,10 @@ def test_every_formula_gives_the_schur_complement(name):
 
 
 @pytest.mark.parametrize("name", ["few blocks each", "all blocks each", "merged"])
-def test_the_sparse_schur_complement(name):
+@pytest.mark.parametrize("is_compiled", [False, True])
+def test_the_sparse_schur_complement(name, is_compiled):
     system, x, z, M = system_and_point(name)
-    assert_solves(schur.SparseSchur(system), x, z, M)
+    assert_solves(SparseSchur(system, is_compiled), x, z, M)
 
 
 @pytest.mark.parametrize("panel", [16, 25, 35])

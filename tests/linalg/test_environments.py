@@ -48,13 +48,10 @@ def test_a_cached_kernel_lapses_when_a_module_that_it_uses_changes(package):
 
 
 def test_our_kernels_depend_on_the_files_of_their_intrinsics():
-    from lrsdp.plugins.mvu._cholesky import kernels
-
     from lrsdp._linalg.compiling import modules_behind
+    from lrsdp._linalg.supernodal import kernels
 
-    assert {"lrsdp._linalg.simd", "lrsdp.plugins.mvu._cholesky.tiles"} <= set(
-        modules_behind(kernels.__name__)
-    )
+    assert {"lrsdp._linalg.simd", "lrsdp._linalg.supernodal.tiles"} <= set(modules_behind(kernels.__name__))
 
 
 def test_kernels_run_where_no_cache_can_be_written(package):

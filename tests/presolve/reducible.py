@@ -62,6 +62,17 @@ def hermitian(generator):
     return Piece(Hermitian(3), definite(generator, 3), definite(generator, 3), data)
 
 
+_RING = np.eye(12) + np.roll(np.eye(12), 1, axis=0) + np.roll(np.eye(12), 1, axis=1)
+
+
+def hermitian_ring(generator):
+    def data(own):
+        square = own.standard_normal((12, 12, 2)) @ [1, 1j]
+        return _RING * (square + square.conj().T)
+
+    return Piece(Hermitian(12), definite(generator, 12), np.eye(12), data)
+
+
 def mixed_units(generator):
     piece, units = matrix(generator, 3), np.outer(*[np.array([1e-2, 1, 1e2])] * 2)
     return Piece(PSD(3), piece.X / units, piece.S * units, lambda own: symmetric(own, 3) * units)
@@ -120,6 +131,8 @@ STRUCTURES = [
     far_part,
     lambda generator: matrix(generator, 4, lambda M: _CENTRING @ M @ _CENTRING),
     lambda generator: matrix(generator, 5, lambda M: M * _APART),
+    lambda generator: matrix(generator, 12, lambda M: M * _RING),
+    hermitian_ring,
     lambda generator: matrix(generator, 16, rows=[(np.ones((16, 16)), "=", 0)]),
     lambda generator: matrix(generator, 2, rows=[(np.eye(2), "<=", 1e7)]),
     lambda generator: matrix(generator, 2, rows=[(np.zeros((2, 2)), "~", 3)]),

@@ -14,7 +14,6 @@ from lrsdp._model.cones import CONES as ALL_CONES
 from lrsdp._model.iterate import Iterate
 from lrsdp._model.problem import compiled, stated
 from lrsdp._presolve import Presolve, as_stated
-from lrsdp._presolve.arrows import as_arrows
 from lrsdp._presolve.chain import Chain
 from lrsdp._presolve.reduction import Rule, understands
 from lrsdp._presolve.upper_bounds import loose_upper_bounds, setting_aside
@@ -59,7 +58,7 @@ def test_each_rule_alone(name):
     rule, seen, finds = RULES[name], set(), 0
     wanted = rule.traits - ({"~"} if name == "square_lone_norm" else set())
     for seed in range(MOST_SEEDS):
-        problem = compiled(reducible_problem(seed, CONES[:6] if rule is as_arrows else CONES))
+        problem = compiled(reducible_problem(seed, CONES[:6] if lrsdp.Power not in rule.traits else CONES))
         if "weights" not in rule.traits:
             problem = as_stated(problem).problem
         elif lrsdp.Hermitian not in rule.traits:

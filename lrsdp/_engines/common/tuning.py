@@ -42,7 +42,7 @@ class Choice(Shared):
 
 class Interior(Shared):
     STEPS, MOST_SECONDS = 18, 1800  # of a usual solve; and the longest solve that `auto` starts
-    ARROW_PENALTY = 10  # on the estimate: a second-order cone held as a matrix is degenerate, and stalls
+    VECTOR_PENALTY = 10  # on the estimate: on cones of vectors Clarabel needs fewer steps
     START, FAR_START = (3e1, 3e2), (1e6, 1e6)  # X and S as multiples of I, which should exceed the solution
     WIDENING = 1e-2  # of tol: the cone grows by too little to show in the answer
     NEAR = 1e-2  # a stall further from the optimum than this is not for want of an interior
@@ -63,6 +63,12 @@ class Interior(Shared):
     DENSE_ROWS = 3000  # a dense Schur complement of this order takes under a second
     OBLIQUE_ORDER = 300  # above this a point on the way keeps its Cholesky factor, at a tenth of the cost
     INNER_RESIDUAL, INNER_GAP = 1e-3, 100.0  # of its gap, and of tol: a step that verification can use
+
+
+class Chordal(Shared):
+    STEPS, MOST_SECONDS = 36, Interior.MOST_SECONDS  # the analyses before the first take as long as 18
+    LOADING_SECONDS = 0.15  # a share of the time to load the kernels, which a second solve saves
+    OVERRUN = 2.0  # times the next engine's estimate: the analysis is paid for by then
 
 
 class LowRank(Shared):

@@ -5,8 +5,10 @@ from itertools import pairwise
 import numpy as np
 
 from ..._linalg.arrays import Floats, Integers
+from ..._model.layout import Layout
 from .cones import Batch, Matrix, Scalars
 from .entries import Entries
+from .lorentz import Lorentz
 
 SMALL_ORDER = 24  # up to here the blocks of one size are handled together
 
@@ -14,7 +16,8 @@ SMALL_ORDER = 24  # up to here the blocks of one size are handled together
 class Arrangement:
     """For each of `count` indices: `cone_of` it, or -1; the place of its `line`; and its column `within`."""
 
-    def __init__(self, groups: list[Integers], scalars: Integers, count: int) -> None:
+    def __init__(self, layout: Layout, scalars: Integers, count: int) -> None:
+        groups = layout.groups
         small = [group for group in groups if group.shape[1] <= SMALL_ORDER]
         large = [row[None] for group in groups if group.shape[1] > SMALL_ORDER for row in group]
         if 0 < sum(group.size for group in small) <= SMALL_ORDER - len(scalars):
@@ -25,12 +28,18 @@ class Arrangement:
         self.cones: list[Batch] = []
         self.size = 0
         self.cone_of, self.line, self.within = np.full((3, count), -1)
-        for k, indices in enumerate([*small, *large]):
+        for indices in [*small, *large]:
             kind = Scalars if indices.shape[1] == 1 else Matrix if len(indices) == 1 else Batch
-            self.cones.append(cone := kind(indices, self.size))
-            self.cone_of[indices], self.within[indices] = k, np.arange(cone.size)
-            self.line[indices.ravel()] = np.arange(self.size, cone.span.stop, cone.size)
-            self.size = cone.span.stop
+            self._add(kind(indices, self.size))
+        for vectors, indices in layout.vector_cones:
+            self._add(Lorentz(indices, self.size, vectors.heads.stop))
+
+    def _add(self, cone: Batch) -> None:
+        """A vector is a single line."""
+        self.cone_of[cone.indices], self.within[cone.indices] = len(self.cones), np.arange(cone.size)
+        self.line[cone.indices] = np.arange(self.size, cone.span.stop, cone.size).reshape(cone.count, -1)
+        self.cones.append(cone)
+        self.size = cone.span.stop
 
     def places(self, i: Integers, j: Integers) -> Integers:
         """Of the entries (i, j)."""

@@ -58,14 +58,24 @@ class Batch:
 
     def __init__(self, indices: Integers, start: int) -> None:
         self.indices, (self.count, self.size) = indices, indices.shape
-        self.span = slice(start, start + self.count * self.size**2)
-        self.shape: tuple[int, ...] = (self.count, self.size, self.size)
+        self.stride = math.prod(self.block_shape)
+        self.span = slice(start, start + self.count * self.stride)
+        self.shape: tuple[int, ...] = (self.count, *self.block_shape)
+
+    @property
+    def block_shape(self) -> tuple[int, ...]:
+        return self.size, self.size
+
+    @property
+    def centre(self) -> Floats:
+        """Of one block. It is the identity of the algebra."""
+        return np.eye(self.size)
 
     def of(self, vector: Floats) -> Floats:
         return vector[self.span].reshape(self.shape)
 
     def blocks(self, vector: Floats) -> Floats:
-        return vector[self.span].reshape(self.count, self.size, self.size)
+        return vector[self.span].reshape(self.count, *self.block_shape)
 
     def root(self, X: Floats) -> Floats:
         """Raises LinAlgError outside the cone."""
@@ -83,14 +93,24 @@ class Batch:
     def invert(self, root: Floats, out: Floats) -> None:
         np.matmul(root.mT, root, out=out)
 
-    def slack_times(self, S: Floats, X: Floats) -> Floats:
-        """S X, where S is a slack or a change in one."""
+    def triple(self, Z: Floats, S: Floats, X: Floats, out: Floats) -> None:
+        """Z S X + X S Z, where S is a slack or a change in one."""
+        product = Z @ self._slack_times(S, X)
+        np.add(product, product.mT, out=out)
+
+    def _slack_times(self, S: Floats, X: Floats) -> Floats:
         return S @ X
 
-    def mirrored_product(self, Z: Floats, P: Floats, out: Floats) -> None:
-        """Z P and its transpose, added."""
-        product = Z @ P
-        np.add(product, product.mT, out=out)
+    def congruent(self, T: Floats, X: Floats, out: Floats) -> None:
+        """T X T"""
+        self.triple(T / 2, X, T, out)
+
+    def schur_factors(self, rows: Floats, X: Floats, Z: Floats) -> tuple[Floats, Floats]:
+        """For some `blocks`, each with a stack of rows: L and R such that L_i • R_j = A_i • (X A_j Z)."""
+        if self.size == 1:
+            return rows * X[:, None], rows * Z[:, None]
+        tall = rows.reshape(len(rows), -1, self.size)
+        return (tall @ X).reshape(rows.shape), (tall @ Z).reshape(rows.shape).mT
 
     def lowest(self, root: Floats, change: Floats, is_rough: bool) -> float:
         """The lowest eigenvalue of X⁻¹ times the change. One over -0.9 limits no step, and may be missed."""
@@ -116,11 +136,8 @@ class Scalars(Batch):
     def invert(self, root: Floats, out: Floats) -> None:
         out[:] = root
 
-    def slack_times(self, S: Floats, X: Floats) -> Floats:
-        return S * X
-
-    def mirrored_product(self, Z: Floats, P: Floats, out: Floats) -> None:
-        np.multiply(Z + Z, P, out=out)
+    def triple(self, Z: Floats, S: Floats, X: Floats, out: Floats) -> None:
+        np.multiply(Z + Z, S * X, out=out)
 
     def lowest(self, root: Floats, change: Floats, is_rough: bool) -> float:
         return float((root * change).min())
@@ -153,7 +170,11 @@ class Matrix(Batch):
             raise LinAlgError("a block is not positive definite")
         return _inverted(factor)
 
-    def slack_times(self, S: Floats, X: Floats) -> Floats:
+    def congruent(self, T: Floats, X: Floats, out: Floats) -> None:
+        product = T @ X @ (T / 2)  # X is not confined as a slack is
+        np.add(product, product.T, out=out)
+
+    def _slack_times(self, S: Floats, X: Floats) -> Floats:
         if self._slack is None:
             return S.dot(X)
         self._slack.data = S.take(self._places)

@@ -1,28 +1,30 @@
-"""Drives the interior-point steps, and turns their dense X into a factor."""
+"""Drives the interior-point steps, and starts again after a stall."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import LinAlgError
-from scipy.linalg.lapack import dpotrf
 
-from ..._linalg.arrays import Floats, length
+from ..._linalg.arrays import length
 from ..._linalg.resources import fits_in_memory
 from ..._linalg.threads import parallel_blas
 from ..._model.compiled import CompiledProblem
 from ..._model.iterate import Iterate
-from ..._proof.residuals import Residuals, Yardstick
+from ..._proof.residuals import Residuals
 from ..budget import Budget
 from ..common.convergence import ConvergenceMonitor
-from ..common.rank import truncated, with_least_rank
+from ..common.rank import with_least_rank
 from ..common.tuning import Interior as tuning
 from ..contract import Outcome, Step
 from ..settings import Settings
 from .cost import estimate_cost
 from .parts import Poll
-from .schur import DenseSchur, Schur, SparseSchur
+from .reading import Reading
+from .schur import DenseSchur
+from .sparse_schur import Schur, SparseSchur
 from .step import InteriorPoint, back_on_rows, correctors_worthwhile, predictor_corrector
 from .system import State, System
 
@@ -46,18 +48,28 @@ class InteriorEngine:
 
     name = "interior"
 
-    def __init__(self, problem: CompiledProblem, settings: Settings, start: Iterate | None) -> None:
-        if not fits_in_memory(needed := (cost := estimate_cost(problem)).bytes):
-            raise ValueError(
-                f'method="interior" would need about {needed / 1e9:.1f} GB for n = {problem.n} and '
-                f'm = {problem.m}; use method="auto" or "low-rank"'
-            )
-        self._problem, self._settings = problem, settings
-        self._system, self.yardstick = System(problem), Yardstick(problem)
-        self._schur: Schur = SparseSchur(self._system) if cost.is_sparse else DenseSchur(self._system)
-        largest = max((group.shape[1] for group in problem.layout.groups), default=1)
-        self._block_flops = 2.0 * largest**3  # of one product
-        self._width = min(largest, settings.max_rank or largest)
+    def __init__(
+        self,
+        problem: CompiledProblem,
+        settings: Settings,
+        start: Iterate | None,
+        read: Callable[[System], Reading] | None = None,
+    ) -> None:
+        """With `read`, the problem has small blocks and stands for another, of which the steps report."""
+        if not (is_sparse := read is not None):
+            if not fits_in_memory(needed := (cost := estimate_cost(problem)).bytes):
+                raise ValueError(
+                    f'method="interior" would need about {needed / 1e9:.1f} GB for n = {problem.n} and '
+                    f'm = {problem.m}; use method="auto" or "low-rank"'
+                )
+            is_sparse = cost.is_sparse
+        self._settings, self._system = settings, System(problem, is_sparse)
+        self._reading = read(self._system) if read else Reading(problem, self._system, settings)
+        self.yardstick = self._reading.yardstick
+        self._schur: Schur = (
+            SparseSchur(self._system, read is not None) if is_sparse else DenseSchur(self._system)
+        )
+        self._block_flops = 2.0 * problem.layout.orders.max(initial=1) ** 3  # of one product
         # Each is tried after a stall. Free scalars, and no objective, often leave X free to run off. Where
         # the optimum is not attained it has to, and then a balanced step holds it back.
         may_run_off = len(self._system.free) or not self._system.has_objective
@@ -67,7 +79,7 @@ class InteriorEngine:
         self._inner: State | None = None
         self._restart()
         self._correctors = correctors_worthwhile(self._system, self._schur)
-        if not cost.is_sparse:
+        if not is_sparse:
             self._system.rows.entries.clear()  # planning is over, and they outweigh all else in dense data
 
     def _restart(self) -> bool:
@@ -101,17 +113,14 @@ class InteriorEngine:
                     break
                 state, step = later_state, later
         if step.residuals.worst <= tol:
-            pairs = self._axes(state, may_be_oblique=False)
-            points = (
-                self._iterate(state, pairs, own, self._system.has_objective) for own in tuning.DROP_LEVELS
-            )
-            step = with_least_rank(self._problem, step, points, self.yardstick, self._settings)
+            points = self._reading.thin_points(state)
+            step = with_least_rank(self._reading.problem, step, points, self.yardstick, self._settings)
         if step.outcome is Outcome.STALLED and self._restart():
             return replace(step, outcome=Outcome.PROGRESS)
         return step
 
     def _step(self, budget: Budget) -> tuple[State, Step]:
-        system, problem, tol = self._system, self._problem, self._settings.tol
+        system, tol = self._system, self._settings.tol
 
         def poll() -> None:
             if budget.expired:
@@ -134,37 +143,23 @@ class InteriorEngine:
             before, self._kkt = self._kkt, system.residuals_at(self._point.state)
             self._mend_rows(2 * before.primal + tuning.ROW_ACCURACY * tol, poll)
         except LinAlgError:
-            # The sparse factorisation takes its pivots in a fixed order, which many free scalars can break.
-            if isinstance(self._schur, SparseSchur) and len(system.f) and problem.m <= tuning.DENSE_ROWS:
-                self._schur = DenseSchur(system)
-            else:
-                self._has_broken_down = True
+            self._has_broken_down = True
         except _OutOfTimeError:
             pass
         return self._point.state, self._report(self._point.state)
 
     def _report(self, state: State) -> Step:
-        system, problem, tol, kkt = self._system, self._problem, self._settings.tol, self._kkt
-        value, dual_value = system.value(state), float(system.b.dot(state.y))
-        residual = system.target - system.b - kkt.b
-        if system.has_least_squares:
-            residual -= system.variances * state.y
-            penalty = float(problem.penalties(residual * system.row_units).sum())
-            value += penalty * system.x_unit / system.cost_unit
-            dual_value -= float(system.variances @ np.square(state.y)) / 2
-        if len(system.inequalities):
-            residual[system.inequalities] -= problem.signs[system.inequalities] * state.x[system.slack_places]
-        violation, trace = system.violation(residual), system.x_unit * system.trace(state)
-        unit = system.value_unit * system.has_objective
-        eta = kkt.dual * system.cost_unit * system.has_objective
-        residuals = self.yardstick.residuals(unit * value, unit * dual_value, violation, eta, trace)
+        system, reading, tol = self._system, self._reading, self._settings.tol
+        figures = reading.figures(state, self._kkt)
+        residuals = self.yardstick.residuals(*figures)
         if self._widening:  # it lowers the objective as much as the bound lags, so the gap can hide both
-            hidden = 4 * abs(unit) * self._widening_cost / (1 + abs(unit * value) + abs(unit * dual_value))
+            hidden = 4 * abs(system.value_unit) * system.has_objective * self._widening_cost
+            hidden /= 1 + abs(figures.objective) + abs(figures.bound)
             residuals = residuals._replace(gap=residuals.gap + hidden)
-        outcome = self._outcome(state, value, dual_value, residuals)
+        outcome = self._outcome(state, residuals)
         # With no objective, zero multipliers prove any feasible point optimal.
         is_going = outcome is Outcome.PROGRESS
-        keeps_multipliers = system.has_objective or (not is_going and residuals.primal > tol)
+        keeps_multipliers = reading.problem.cost_norm > 0 or (not is_going and residuals.primal > tol)
         if (
             residuals.primal <= tuning.INNER_RESIDUAL * residuals.gap
             and tol < self._inner_gap > residuals.gap
@@ -172,15 +167,15 @@ class InteriorEngine:
             self._inner_gap, self._inner = residuals.gap, state
         inner = self._inner if self._inner_gap < tuning.INNER_GAP * tol else None
         return Step(
-            iterate=lambda: self._iterate(state, self._axes(state, is_going), 0.0, keeps_multipliers),
-            rank=self._width,
-            objective=unit * value,
-            bound=unit * dual_value,
+            iterate=lambda: reading.point(state, is_going, keeps_multipliers),
+            rank=reading.width,
+            objective=figures.objective,
+            bound=figures.bound,
             residuals=residuals,
-            min_eigenvalue=-eta,
+            min_eigenvalue=-figures.eta,
             outcome=outcome,
             factorisations=self._factorisations,
-            inner=inner and (lambda: self._iterate(inner, self._axes(inner, True), 0.0, True)),
+            inner=inner and (lambda: reading.point(inner, is_rough=True)),
         )
 
     @property
@@ -211,8 +206,9 @@ class InteriorEngine:
                 return
             self._point, self._kkt = point, kkt
 
-    def _outcome(self, state: State, value: float, dual_value: float, residuals: Residuals) -> Outcome:
+    def _outcome(self, state: State, residuals: Residuals) -> Outcome:
         system, kkt = self._system, self._kkt
+        value, dual_value = system.values(state, kkt)
         # How far y and X are from being rays, once C and b are small beside them.
         from_infeasible = (system.has_objective + kkt.dual) / dual_value if dual_value > 0 else math.inf
         from_unbounded = (length(system.b) + kkt.primal) / -value if value < 0 else math.inf
@@ -226,42 +222,8 @@ class InteriorEngine:
         near = (
             tuning.RAY_RANGE[1] if is_stalled and residuals.worst > tuning.NEAR / 10 else 0.1 / tuning.RUNAWAY
         )
-        if from_infeasible < near and residuals.primal > self._settings.tol:
-            return Outcome.INFEASIBLE
-        if from_unbounded < near and residuals.dual > self._settings.tol:
-            return Outcome.UNBOUNDED
+        for distance, outcome in (from_infeasible, self._reading.no_x), (from_unbounded, self._reading.no_y):
+            error = residuals.primal if outcome is Outcome.INFEASIBLE else residuals.dual
+            if distance < near and error > self._settings.tol:
+                return outcome
         return Outcome.STALLED if is_stalled else Outcome.PROGRESS
-
-    def _axes(self, state: State, may_be_oblique: bool) -> list[tuple[Floats, Floats]]:
-        """The eigenpairs of each X, in the problem's units; or where that will do, its Cholesky factor."""
-        pairs: list[Any] = []
-        for own in self._problem.layout.groups:
-            X = state.x[self._system.places(own[:, :, None], own[:, None, :])] * self._system.x_unit
-            if may_be_oblique and tuning.OBLIQUE_ORDER < own.shape[1] <= self._width:
-                pairs.append((np.ones(own.shape), np.array([dpotrf(block.T, lower=True)[0] for block in X])))
-            else:
-                pairs.append(np.linalg.eigh(X))
-        return pairs
-
-    def _iterate(
-        self, state: State, pairs: list[tuple[Floats, Floats]], level: float, keeps_multipliers: bool
-    ) -> Iterate:
-        """The point without the eigenvalues of X under `level` times the largest."""
-        system, layout = self._system, self._problem.layout
-        factor, diagonal = truncated(layout, pairs, level, self._width), np.zeros(layout.n)
-        diagonal[system.nonnegative] = state.x[system.places(system.nonnegative, system.nonnegative)]
-        diagonal[system.free] = system.free_basis @ state.u
-        multipliers = system.unscaled_multipliers(-state.y) * keeps_multipliers
-        if system.face is not None:
-            system.face.project(factor)
-            multipliers = system.face.completed(self._problem, multipliers, self._allowance(state))
-        return Iterate(factor, multipliers, diagonal[layout.scalar_indices] * system.x_unit)
-
-    def _allowance(self, state: State) -> float:
-        """The η that the tolerance leaves room for, or that a ray does."""
-        system = self._system
-        value = system.cost_unit * system.x_unit * system.value(state)
-        allowance = self.yardstick.allowance(
-            value, value, system.x_unit * system.trace(state), self._settings.tol
-        )
-        return max(allowance, 1e-3 / tuning.RUNAWAY * system.cost_unit * float(system.b @ state.y))

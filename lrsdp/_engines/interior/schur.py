@@ -1,25 +1,23 @@
-"""The Newton system [[M, F], [Fᵀ, 0]], with M = A (X ⊗ S⁻¹) Aᵀ + D, dense or sparse."""
+"""The Newton system [[M, F], [Fᵀ, 0]], with M = A (X ⊗ S⁻¹) Aᵀ + D as a dense matrix."""
 
 import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.linalg import LinAlgError
 from scipy.linalg.blas import dtrsm, dtrsv
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from ..._linalg.arrays import Floats
-from ..._linalg.ldl import SparseLDL
 from ..._linalg.threads import parallel_blas
-from ..common.cost import CALL, ENTRY, FLOP, factorisation_seconds
+from ..common.cost import CALL, ENTRY, FLOP
 from ..common.tuning import Interior as tuning
 from .cones import Batch
 from .entries import Entries, Factors
 from .large_blocks import LargeBlock
 from .parts import Part, Poll
-from .small_blocks import Local, SmallBlocks
+from .small_blocks import SmallBlocks
 from .system import System
 
 # From the right-hand sides of the rows and the free scalars to the steps in y and u.
@@ -52,7 +50,7 @@ def _positive_solver(half: Floats, poll: Poll) -> Callable[[Floats], Floats]:
     if (order := len(half)) == 0:
         return lambda right: right
     matrix, diagonal = np.empty((order, order)), 2 * half.diagonal()
-    raisable, root = _raisable(diagonal), matrix.T
+    raisable, root = raisable_diagonal(diagonal), matrix.T
     for share in tuning.SHIFTS:
         for start in range(0, order, _BAND):
             band = slice(start, start + _BAND)
@@ -73,7 +71,7 @@ def _positive_solver(half: Floats, poll: Poll) -> Callable[[Floats], Floats]:
     return solve
 
 
-def _raisable(diagonal: Floats) -> Floats:
+def raisable_diagonal(diagonal: Floats) -> Floats:
     sizes = np.abs(diagonal)
     return sizes if sizes.all() else np.where(sizes > 0, sizes, sizes.max() or 1.0)
 
@@ -85,9 +83,10 @@ def _plan(
     if len(entries.values) == 0 and factors is None:
         return 0.0, []
     seconds, build = math.inf, None
-    if factors is None and cone.size <= _LARGEST_SMALL:
-        seconds, build = SmallBlocks(entries, cone.count, cone.size).plan()
-    if build is None or (cone.size > 1 and seconds > _LONE_BLOCK_SECONDS * cone.count):
+    is_matrix = cone.stride > cone.size
+    if factors is None and (cone.size <= _LARGEST_SMALL or not is_matrix):
+        seconds, build = SmallBlocks(entries, cone).plan()
+    if build is None or (is_matrix and seconds > _LONE_BLOCK_SECONDS * cone.count):
         plans = {k: LargeBlock(own, factors, m, cone.size) for k, own in _by_block(entries, cone)}
         if (alone := sum(plan.seconds for plan in plans.values())) < seconds or build is None:
             return alone, [(k, part) for k, plan in plans.items() for part in plan.parts()]
@@ -143,47 +142,3 @@ class DenseSchur:
             return dy - solved_free @ du, du
 
         return solve
-
-
-class SparseSchur:
-    """For small blocks that each touch few rows. The few free scalars follow the rows."""
-
-    def __init__(self, system: System) -> None:
-        self._system, m, free = system, len(system.b), sp.coo_array(system.F)
-        order, diagonal = m + free.shape[1], np.arange(m + free.shape[1])
-        places = [(diagonal, diagonal), (m + free.col, free.row)]
-        self._parts: list[tuple[Batch, Local, Any]] = []
-        for cone, entries in zip(system.cones, system.rows.entries, strict=True):
-            if len(entries.values):
-                for part in SmallBlocks(entries, cone.count, cone.size).local_parts():
-                    i, j = np.broadcast_arrays(part.rows[:, :, None], part.rows[:, None, :])
-                    is_lower = (i >= j) & (j >= 0)
-                    self._parts.append((cone, part, is_lower))
-                    places.append((i[is_lower], j[is_lower]))
-        i, j = (np.concatenate(ends).astype(np.int64) for ends in zip(*places, strict=True))
-        keys, self._position = np.unique(j * order + i, return_inverse=True)
-        lower = sp.csc_array((np.ones(len(keys)), np.divmod(keys, order)[::-1]), (order, order))
-        self._constant = np.concatenate([system.variances, np.zeros(free.shape[1]), free.data])
-        self._diagonal, self.analysis = lower.indptr[:-1], SparseLDL(lower, ordering="amd")
-        self.seconds = 30 * ENTRY * len(i) + factorisation_seconds(self.analysis.fill, self.analysis.flops)
-
-    def factored(self, x: Floats, z: Floats, poll: Poll) -> Solver:
-        m, terms = len(self._system.b), [self._constant]
-        x, z = self._system.rows.projected(x), self._system.rows.projected(z)
-        for cone, part, is_lower in self._parts:
-            for span, squares in part.squares(cone.blocks(x), cone.blocks(z)):
-                terms.append(squares[is_lower[span]])
-                poll()
-        values: Any = np.bincount(self._position, np.concatenate(terms))
-        diagonal = _raisable(values[self._diagonal[:m]])
-        diagonal = np.append(diagonal, np.full(len(self._diagonal) - m, -1 / diagonal.max()))
-        factors = self.analysis.factor_shifted(values, diagonal, tuning.SHIFTS, len(diagonal) - m, poll)
-
-        def solve(rows: Floats, free: Floats) -> tuple[Floats, Floats]:
-            step = factors.solve(np.append(rows, free))
-            return step[:m], step[m:]
-
-        return solve
-
-
-Schur = DenseSchur | SparseSchur

@@ -2,7 +2,7 @@
 
     M[i, j] = Σ over blocks of (A_i X) • (A_j S⁻¹)ᵀ
 
-Scalars are blocks of order one.
+Scalars are blocks of order one, and a second-order cone has its own such product.
 """
 
 import math
@@ -15,6 +15,7 @@ import scipy.sparse as sp
 
 from ..._linalg.arrays import Floats, Integers
 from ..common.cost import CALL, ENTRY, FLOP
+from .cones import Batch
 from .entries import Entries, accumulated
 from .parts import CHUNK_ENTRIES, PART_SECONDS, Part, Poll, as_slice
 
@@ -22,37 +23,35 @@ _MOST_SHARED_ENTRIES = 2e7
 _TILE = 56  # terms of one line that are handled together
 
 
-def local_seconds(size: int, widths: Floats | float) -> Floats | float:
+def local_seconds(cone: Batch, widths: Floats | float) -> Floats | float:
     """For a block that this many rows touch."""
-    return widths * size**2 * (2 * ENTRY + (4 * size + 2 * widths) * FLOP) + 3 * ENTRY * widths**2
+    products = 4 * cone.stride / cone.size + 2 * widths
+    return widths * cone.stride * (2 * ENTRY + products * FLOP) + 3 * ENTRY * widths**2
 
 
-def pooled_seconds(count: int, size: int, width: int) -> float:
-    return count * width * size**2 * (3 * ENTRY + (4 * size + 2 * width) * FLOP) + ENTRY * width**2
+def pooled_seconds(cone: Batch, width: int) -> float:
+    products = 4 * cone.stride / cone.size + 2 * width
+    return cone.count * width * cone.stride * (3 * ENTRY + products * FLOP) + ENTRY * width**2
 
 
 class _Dense:
-    """`matrices` is count × width × size × size, for the blocks `members` of a batch."""
+    """`matrices` is count × width × the shape of a block, for the blocks `members` of a batch."""
 
-    def __init__(self, members: Integers | slice, matrices: Floats) -> None:
-        self._members, self._matrices = members, matrices
+    def __init__(self, cone: Batch, members: Integers | slice, matrices: Floats) -> None:
+        self._cone, self._members, self._matrices = cone, members, matrices
 
     def _products(self, X: Floats, Z: Floats, step: int) -> Iterator[tuple[slice, Floats, Floats]]:
-        X, Z, size = X[self._members], Z[self._members], X.shape[1]
+        X, Z = X[self._members], Z[self._members]
         for start in range(0, len(X), step):
-            own = self._matrices[span := slice(start, start + step)]
-            if size == 1:
-                yield span, own * X[span, None], own * Z[span, None]
-            else:
-                tall = own.reshape(len(own), -1, size)
-                yield span, (tall @ X[span]).reshape(own.shape), (tall @ Z[span]).reshape(own.shape).mT
+            span = slice(start, start + step)
+            yield span, *self._cone.schur_factors(self._matrices[span], X[span], Z[span])
 
 
 class Local(_Dense):
     """Each block with the `rows` that touch it, padded with -1."""
 
-    def __init__(self, members: Integers | slice, matrices: Floats, rows: Integers) -> None:
-        super().__init__(members, matrices)
+    def __init__(self, cone: Batch, members: Integers | slice, matrices: Floats, rows: Integers) -> None:
+        super().__init__(cone, members, matrices)
         self.rows = rows
         self._step = max(1, CHUNK_ENTRIES // max(matrices[0].size, rows.shape[1] ** 2))
 
@@ -74,8 +73,8 @@ class Local(_Dense):
 class Pooled(_Dense):
     """All blocks with the same span of rows, so that one product sums over them."""
 
-    def __init__(self, members: Integers | slice, matrices: Floats, first: int) -> None:
-        super().__init__(members, matrices)
+    def __init__(self, cone: Batch, members: Integers | slice, matrices: Floats, first: int) -> None:
+        super().__init__(cone, members, matrices)
         self._rows = slice(first, first + matrices.shape[1])
         self._step = max(1, max(CHUNK_ENTRIES, 256 * matrices.shape[1]) // matrices[0].size)
 
@@ -136,24 +135,24 @@ class SharedLines:
 class SmallBlocks:
     """Plans the parts for a batch, from which rows touch which blocks."""
 
-    def __init__(self, entries: Entries, count: int, size: int) -> None:
-        self._entries, self._count, self._size = entries, count, size
-        self._block, self._place = np.divmod(entries.places, size**2)
+    def __init__(self, entries: Entries, cone: Batch) -> None:
+        self._entries, self._cone, self._count, self._size = entries, cone, cone.count, cone.size
+        self._block, self._place = np.divmod(entries.places, cone.stride)
         self._first, last = entries.owners[[0, -1]].tolist()
         self._width = last + 1 - self._first
 
     def plan(self) -> tuple[float, Callable[[], Sequence[Part]]]:
         """The seconds for one Schur complement, and what builds the parts."""
-        pooled = pooled_seconds(self._count, self._size, self._width)
+        pooled = pooled_seconds(self._cone, self._width)
         if pooled < 2 * PART_SECONDS:
             return pooled, self._pooled
         widths = self._touches[0]
-        local = PART_SECONDS + 1.2 * float(np.sum(local_seconds(self._size, widths.astype(np.float64))))
+        local = PART_SECONDS + 1.2 * float(np.sum(local_seconds(self._cone, widths.astype(np.float64))))
         plans: list[tuple[float, Callable[[], Sequence[Part]]]] = [
             (pooled, self._pooled),
             (local, self.local_parts),
         ]
-        if min(pooled, local) > 10 * PART_SECONDS and self._count > 1 and self._size > 1:
+        if min(pooled, local) > 10 * PART_SECONDS and self._count > 1 and self._cone.stride > self._size:
             plans.append(
                 (self._shared_seconds(), lambda: [SharedLines(self._entries, self._count, self._size)])
             )
@@ -184,7 +183,7 @@ class SmallBlocks:
 
     def _classes(self, order: Integers) -> list[Integers]:
         """Blocks in order of width, split wherever that saves more padding than it costs."""
-        seconds = np.asarray(local_seconds(self._size, self._touches[0][order].astype(np.float64)))
+        seconds = np.asarray(local_seconds(self._cone, self._touches[0][order].astype(np.float64)))
         savings = np.arange(1, len(order) + 1) * (seconds[-1] - seconds)
         if savings.max() <= max(PART_SECONDS, 0.05 * len(order) * seconds[-1]):
             return [order]
@@ -192,12 +191,14 @@ class SmallBlocks:
         return [*self._classes(order[:cut]), *self._classes(order[cut:])]
 
     def _filled(self, keys: Integers, values: Floats, count: int, width: int) -> Floats:
-        return accumulated(keys, values, (count, width, self._size, self._size))
+        return accumulated(keys, values, (count, width, *self._cone.block_shape))
 
     def _pooled(self) -> list[Pooled]:
-        keys = (self._block * self._width + self._entries.owners - self._first) * self._size**2 + self._place
+        keys = (
+            self._block * self._width + self._entries.owners - self._first
+        ) * self._cone.stride + self._place
         matrices = self._filled(keys, self._entries.values, self._count, self._width)
-        return [Pooled(slice(None), matrices, self._first)]
+        return [Pooled(self._cone, slice(None), matrices, self._first)]
 
     def _local(self, members: Integers, width: int, slots: Integers) -> Local:
         number = np.full(self._count, -1)
@@ -206,8 +207,7 @@ class SmallBlocks:
         slots = number[self._block[own]] * width + slots[own]
         rows = np.full(len(members) * width, -1)
         rows[slots] = self._entries.owners[own]
-        keys = slots * self._size**2 + self._place[own]
+        keys = slots * self._cone.stride + self._place[own]
         matrices = self._filled(keys, self._entries.values[own], len(members), width)
-        return Local(
-            slice(None) if len(members) == self._count else members, matrices, rows.reshape(-1, width)
-        )
+        chosen = slice(None) if len(members) == self._count else members
+        return Local(self._cone, chosen, matrices, rows.reshape(-1, width))

@@ -10,7 +10,7 @@ from ..._linalg.arrays import Floats, length
 from ..common.cost import CALL, ENTRY, FLOP
 from ..common.tuning import Interior as tuning
 from .parts import Poll
-from .schur import Schur
+from .sparse_schur import Schur
 from .system import KKTResiduals, State, System
 
 _FAR_UNDER, _LONGEST_STEP = 1e-6, 1e6
@@ -50,41 +50,28 @@ class _Newton:
             tuning.ROUNDING * length(state.s), _FAR_UNDER * state.complementarity / (length(state.x) or 1.0)
         )
         self._is_feasible = kkt.dual <= negligible
-        self._carried = None if self._is_feasible else self._products(kkt.c, state.x)
+        self._carried = -state.x if self._is_feasible else self._primal_change(kkt.c, state.x) - state.x
 
-    def _products(self, slack: Floats, x: Floats) -> list[Floats]:
-        products = []
-        for cone in self._system.cones:
-            self._poll()
-            products.append(cone.slack_times(cone.of(slack), cone.of(x)))
-        return products
-
-    def _primal_change(self, products: list[Floats]) -> Floats:
-        """-sym(Z P)"""
+    def _primal_change(self, slack: Floats, x: Floats) -> Floats:
+        """-sym(Z slack x)"""
         change = np.empty(len(self._z))
-        for cone, weights, product in zip(self._system.cones, self._weights, products, strict=True):
+        for cone, weights in zip(self._system.cones, self._weights, strict=True):
             self._poll()
-            cone.mirrored_product(weights, product, cone.of(change))
+            cone.triple(weights, cone.of(slack), cone.of(x), cone.of(change))
         return change
 
     def _response(self, rows: Floats, free: Floats) -> State:
         dy, du = self._solve(rows, free)
         ds = self._system.rows.adjoint(-dy)
-        return State(self._primal_change(self._products(ds, self._point.state.x)), du, dy, ds)
+        return State(self._primal_change(ds, self._point.state.x), du, dy, ds)
 
     def direction(self, target: float, predictor: State | None, share: float = 1.0) -> State:
         """The step towards XS = target·I that removes this share of the residuals."""
-        products, kkt = self._carried, self._kkt
+        kkt, dx = self._kkt, share * self._carried
+        if share != 1:
+            dx -= (1 - share) * self._point.state.x
         if predictor is not None:
-            products = self._products(predictor.s, predictor.x)
-            for product, carried in zip(products, self._carried or (), strict=False):
-                product += carried if share == 1 else share * carried
-        x = self._point.state.x
-        if products is None:
-            dx = -x
-        else:
-            dx = self._primal_change(products)
-            dx -= x
+            dx += self._primal_change(predictor.s, predictor.x)
         if target:
             dx += target * self._z
         step = self._response(share * kkt.b - self._system.rows.apply(dx), share * kkt.f)
@@ -97,7 +84,7 @@ class _Newton:
         left = share * kkt.b - system.rows_at(step)
         corrections: list[tuple[State, Floats]] = []
         while len(corrections) < tuning.REFINEMENTS and length(left) > accuracy:
-            correction = self._response(left, share * kkt.f - step.y @ system.F)
+            correction = self._response(left, share * kkt.f - system.on_free(step.y))
             image = system.rows_at(correction)
             for earlier, earlier_image in corrections:
                 overlap = float(image @ earlier_image / (earlier_image @ earlier_image))
@@ -130,7 +117,8 @@ class _Newton:
 def correctors_worthwhile(system: System, schur: Schur) -> int:
     """A further corrector saves about a tenth of the steps, and the next one half as many."""
     on_cones = sum(
-        60 * CALL + cone.count * cone.size**2 * (30 * ENTRY * min(cone.count, 4) + 8 * cone.size * FLOP)
+        60 * CALL
+        + cone.count * cone.stride * (30 * ENTRY * min(cone.count, 4) + 8 * cone.stride / cone.size * FLOP)
         for cone in system.cones
     )
     on_rows = 300 * ENTRY * len(system.b) + 2 * ENTRY * sum(len(own.values) for own in system.rows.entries)
@@ -200,7 +188,6 @@ def back_on_rows(
     w, du = schur.factored(state.x, system.identity, poll)(kkt.b, np.zeros(len(state.u)))
     turns = system.identity + system.rows.adjoint(w / 2)
     for cone in system.cones:
-        turn = cone.of(turns)
-        cone.mirrored_product(cone.slack_times(turn, cone.of(state.x)), turn / 2, cone.of(x))
+        cone.congruent(cone.of(turns), cone.of(state.x), cone.of(x))
     roots = [cone.root(cone.of(x)) for cone in system.cones]
     return InteriorPoint(state._replace(x=x, u=state.u + du), roots, point.s_roots)

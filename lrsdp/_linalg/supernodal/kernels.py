@@ -16,10 +16,10 @@ from llvmlite.binding import add_symbol
 from numba import types
 from numba.extending import get_cython_function_address
 
-from lrsdp.toolkit.arrays import Floats, Integers
-from lrsdp.toolkit.kernels import kernel, known_width
-
-from .._lanes import load, plus, store
+from ..arrays import Floats, Integers
+from ..compiling import kernel
+from ..lanes import load, plus, store
+from ..simd import known_width
 from .tiles import TALL, WIDE, tile
 
 # Calling by symbol name, not by address, lets numba cache the callers.

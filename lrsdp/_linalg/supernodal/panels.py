@@ -1,75 +1,46 @@
-"""Supernodal Cholesky factorisation of a graph's stiffness matrix, with d unknowns a node.
-
-The matrix is diag(shifts) ⊗ I + Σ_e (e_i - e_j)(e_i - e_j)ᵀ ⊗ (w_e I + ρ_e v_e v_eᵀ), where v_e is the
-difference of two points. One analysis serves every d. A few negative pivots are allowed, but there is
-no pivoting: this is for steps whose outcome is checked, and proofs go through `ldl`.
-"""
+"""The numbers of a supernodal factor, and the division of their work between threads."""
 
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from lrsdp.toolkit.arrays import Floats, Integers
-from lrsdp.toolkit.linalg import Factorisation, Team
-
-from . import kernels, orderings, substitution
+from ..arrays import Floats
+from ..ldl import Factorisation
+from ..threads import Team
+from . import kernels, substitution
 from .supernodes import WIDEST, Supernodes
 from .tiles import TALL
 
+# Adds the columns of one span of supernodes to the values. Those that threads share lie a `spill` further on.
+Assembler = Callable[[Floats, int, int], None]
+
 _SHARED_WORK = 4e6  # operations; for fewer, waking the threads costs more than it saves
 _ENTRY_WORK = 10  # operations that take as long as streaming one entry of the factor
-_HEAVY_FLOPS, _MOST_REORDERED = 2e9, 30_000  # the least work and the most nodes for the slower ordering
 
 
-class BlockCholesky:
-    """The analysis of one graph, whose `edges` are distinct pairs of distinct nodes."""
+class Workshop:
+    """Makes one factorisation after another, in the same memory."""
 
-    def __init__(self, n: int, edges: Integers) -> None:
-        self._edges, self._may_reorder = edges, n <= _MOST_REORDERED
-        self._shape = Supernodes(edges, orderings.minimum_degree(n, edges))
+    def __init__(self) -> None:
         self._team, self._storage = Team(), np.empty(0)
 
-    @property
-    def flops(self) -> float:
-        """The operations of a factorisation, divided by d³."""
-        return self._shape.flops
-
-    @property
-    def fill(self) -> int:
-        """The entries of a factor, divided by d²."""
-        return self._shape.fill
-
     def release(self) -> None:
-        """Give back the memory of the last factorisation."""
         self._storage = np.empty(0)
 
-    def factor(
-        self, shifts: Floats, weights: Floats, rigidities: Floats, points: Floats, limit: int
-    ) -> Factorisation | None:
-        """None if the matrix is singular, or has more than `limit` negative eigenvalues.
-
-        `points` is n × d. The factorisation solves for an n × d array, or for a stack of them,
-        until the next call reuses its memory.
-        """
-        n, d = points.shape
-        # Minimum fill takes about as long as n / (6 d³) factorisations, and saves a third of each.
-        if self._may_reorder and self.flops * d**3 > _HEAVY_FLOPS and n < 30 * d**3:
-            other = Supernodes(self._edges, orderings.minimum_mean_fill(n, self._edges))
-            self._shape, self._may_reorder = min(self._shape, other, key=lambda shape: shape.flops), False
-        shape = self._shape
+    def factor(self, shape: Supernodes, d: int, assemble: Assembler, limit: int) -> Factorisation | None:
+        """None if the matrix is singular, or has more than `limit` negative eigenvalues."""
         size = (shape.fill + (shape.threads - 1) * (shape.fill - shape.offsets[shape.cuts[-2]])) * d * d
         if len(self._storage) < size + TALL:
             self.release()
             self._storage = np.zeros(size + TALL)
         self._storage[size : size + TALL] = 0.0  # read by the last panel, and multiplied by zero
-        factors = _Factors(shape, d, self._storage[:size], limit, self._team)
-        terms = *map(np.ascontiguousarray, (weights, rigidities)), points.take(shape.order, axis=0)
-        negative = factors.compute(shifts[shape.order], terms)
-        return Factorisation(negative, factors.solve) if 0 <= negative <= limit else None
+        panels = _Panels(shape, d, self._storage[:size], limit, self._team)
+        negative = panels.compute(assemble)
+        return Factorisation(negative, panels.solve) if 0 <= negative <= limit else None
 
 
-class _Factors:
+class _Panels:
     """`values` holds the panels, and then a copy of the shared ones for each thread but the first."""
 
     def __init__(self, shape: Supernodes, d: int, values: Floats, limit: int, team: Team) -> None:
@@ -80,14 +51,14 @@ class _Factors:
         self._tallest = int(shape.heights.max()) * d
         self._workspaces = [kernels.workspace(self._tallest, WIDEST * d) for _ in range(shape.threads)]
 
-    def compute(self, shifts: Floats, terms: tuple[Floats, ...]) -> int:
+    def compute(self, assemble: Assembler) -> int:
         """Returns the number of negative pivots, or -1 if the factorisation was given up."""
         shape, values, own, shared = self._shape, self._values, self._own, self._shared
 
         def eliminate_subtrees(k: int) -> int:
             values[self._starts[k] : self._starts[k + 1]] = 0.0
             values[own + (k - 1) * shared : own + k * shared] = 0.0
-            self._assemble(k, k * shared, shifts, terms)
+            assemble(values, k, k * shared)
             return self._eliminate(k, shape.cuts[k], shape.cuts[k + 1], spill=k * shared)
 
         counts = self._on_each_thread(eliminate_subtrees, 5 * _ENTRY_WORK * own)
@@ -95,20 +66,12 @@ class _Factors:
             return -1
         for copy in values[own:].reshape(shape.threads - 1, shared):
             values[own - shared : own] += copy
-        self._assemble(shape.threads, 0, shifts, terms)
+        assemble(values, shape.threads, 0)
         counts.append(self._eliminate_shared())
         return -1 if counts[-1] < 0 else sum(counts)
 
     def _on_each_thread(self, job: Callable[[int], int], work: float) -> list[int]:
         return self._team.run(job, self._shape.threads, work >= _SHARED_WORK)
-
-    def _assemble(self, k: int, spill: int, shifts: Floats, terms: tuple[Floats, ...]) -> None:
-        shape, d = self._shape, self._d
-        nodes = slice(*shape.first[shape.cuts[k : k + 2]])
-        corners = (shape.diagonals[nodes, 0] * d + shape.diagonals[nodes, 1]) * d
-        self._values[corners + np.outer(np.arange(d), shape.heights[nodes] * d + 1)] += shifts[nodes]
-        places = shape.links[k], shape.heights, shape.diagonals, shape.first[self._top], spill
-        kernels.assemble(*places, *terms, self._values)
 
     def _eliminate(self, k: int, start: int, stop: int, spill: int = 0, low: int = 0, high: int = -1) -> int:
         shape = self._shape

@@ -5,10 +5,9 @@ import heapq
 import numpy as np
 import scipy.sparse as sp
 
-from lrsdp.toolkit.arrays import Flags, Floats, Integers
-from lrsdp.toolkit.kernels import kernel
-from lrsdp.toolkit.linalg import threads_for
-
+from ..arrays import Flags, Floats, Integers
+from ..compiling import kernel
+from ..threads import threads_for
 from . import kernels
 
 WIDEST = 32  # nodes in a supernode

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from lrsdp.toolkit.arrays import Floats, Integers
-from lrsdp.toolkit.kernels import kernel
-
-from .._lanes import filled_double, load, plus_product, prefetch, store, total
+from ..arrays import Floats, Integers
+from ..compiling import kernel
+from ..lanes import filled_double, load, plus_product, prefetch, store, total
 
 _index = np.uint64  # an unsigned index needs no test for wrapping
 _AHEAD = 256  # entries, at least, between asking for the factor and using it

@@ -1,8 +1,11 @@
 import networkx as nx
 import numpy as np
 import pytest
-from lrsdp.plugins.mvu._cholesky import factorisation, orderings, supernodes
-from lrsdp.plugins.mvu._cholesky.factorisation import BlockCholesky
+import scipy.sparse as sp
+
+from lrsdp._linalg.supernodal import orderings, panels, stiffness, supernodes
+from lrsdp._linalg.supernodal.saddle import SaddleLDL
+from lrsdp.toolkit.cholesky import BlockCholesky
 
 GRAPHS = [
     nx.convert_node_labels_to_integers(nx.grid_2d_graph(12, 12)),
@@ -20,8 +23,8 @@ GRAPHS = [
 @pytest.mark.parametrize("threads", [1, 3])
 def test_solutions_and_inertia_against_dense_algebra(graph, d, shift, threads, monkeypatch):
     monkeypatch.setattr(supernodes, "_FILL_PER_THREAD", 1)
-    monkeypatch.setattr(factorisation, "_SHARED_WORK", 1)
-    monkeypatch.setattr(factorisation, "_HEAVY_FLOPS", 1e5)
+    monkeypatch.setattr(panels, "_SHARED_WORK", 1)
+    monkeypatch.setattr(stiffness, "_HEAVY_FLOPS", 1e5)
     monkeypatch.setattr("lrsdp._linalg.threads.thread_limit", lambda: threads)
     generator, n, edges = np.random.default_rng(0), len(graph), np.array(graph.edges)
     (weights, rigidities), points = generator.random((2, len(edges))), generator.normal(size=(n, d))
@@ -49,3 +52,24 @@ def test_minimum_fill_adds_no_entry_to_a_chordal_graph(seed):
     for node in graph:
         later = [other for other in graph[node] if position[other] > position[node]]
         assert graph.subgraph(later).number_of_edges() == len(later) * (len(later) - 1) // 2
+
+
+@pytest.mark.parametrize("graph", GRAPHS[:5])
+@pytest.mark.parametrize("threads", [1, 3])
+def test_a_saddle_point_matrix_needs_no_regularisation(graph, threads, monkeypatch):
+    monkeypatch.setattr(supernodes, "_FILL_PER_THREAD", 1)
+    monkeypatch.setattr("lrsdp._linalg.threads.thread_limit", lambda: threads)
+    generator, n, count = np.random.default_rng(0), len(graph), len(graph) // 3
+    M = nx.laplacian_matrix(graph) + sp.eye_array(n)
+    F = sp.eye_array(n, count) + sp.random_array((n, count), density=1 / n, rng=generator)
+    corner = sp.eye_array(count)
+    lower = sp.csc_array(sp.tril(sp.block_array([[M, F], [F.T, corner]])))
+    lower.sort_indices()
+    lower.data[-count:] = 0.0
+    factors, right = (
+        SaddleLDL(lower, np.repeat([0, 1], [n, count])).factor(lower.data),
+        generator.normal(size=n + count),
+    )
+    matrix = sp.block_array([[M, F], [F.T, 0 * corner]]).toarray()
+    assert factors.negative == count
+    assert factors.solve(right) == pytest.approx(np.linalg.solve(matrix, right), abs=1e-8)

@@ -10,7 +10,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from lrsdp.toolkit.kernels import VECTOR_BYTES, spread
+from ..simd import VECTOR_BYTES, spread
 
 LANES = VECTOR_BYTES // 8
 TALL, WIDE = 2 * LANES, 4

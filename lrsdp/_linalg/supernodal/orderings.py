@@ -8,8 +8,8 @@ from numba import types
 from numba.extending import intrinsic
 from scipy.sparse.linalg import spilu
 
-from lrsdp.toolkit.arrays import Floats, Integers
-from lrsdp.toolkit.kernels import kernel
+from ..arrays import Floats, Integers
+from ..compiling import kernel
 
 _ONE = np.uint64(1)
 

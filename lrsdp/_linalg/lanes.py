@@ -1,6 +1,6 @@
 """Eight floats or four doubles as one value in a kernel. Rows are too short for the compiler to vectorise.
 
-The core's row operations pass every step through memory, which would double the time of conjugate gradients.
+The row operations of `simd` pass every step through memory, which would double the time of such loops.
 Arrays are C-contiguous, and `at` counts entries from their start.
 """
 
@@ -11,14 +11,14 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from lrsdp.toolkit.kernels import spread
+from .simd import spread
 
 LANES = 8  # in single precision
 
 
 class _Lanes(types.Type):
     def __init__(self, dtype: Any) -> None:
-        super().__init__(f"mvu_lanes_{dtype}")
+        super().__init__(f"lrsdp_lanes_{dtype}")
         self.dtype = dtype
 
     @property

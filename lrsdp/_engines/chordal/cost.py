@@ -1,0 +1,37 @@
+"""What the interior-point method would take on the cliques."""
+
+import numpy as np
+
+from ..._linalg.resources import fits_in_memory
+from ..._model.compiled import CompiledProblem
+from ..._presolve.arrows import has_arrows
+from ..._presolve.chordal import clique_tree, front_seconds, may_have_small_cliques
+from ..common.cost import CALL, ENTRY
+from ..common.tuning import Chordal as tuning
+from ..settings import Settings
+
+_BYTES_PER_SECOND = 5e9  # of one step: both go mostly to the pairs of unknowns that share a clique
+
+
+def least_seconds(problem: CompiledProblem) -> float:
+    """With cliques that cost nothing."""
+    return tuning.LOADING_SECONDS + tuning.STEPS * (3000 * CALL + 200 * ENTRY * (problem.n + problem.m))
+
+
+def estimate(problem: CompiledProblem, settings: Settings) -> float | None:
+    """Rows that join distant cliques add to this, and the engine gives way if they add too much."""
+    is_auto, least = settings.method == "auto", least_seconds(problem)
+    if not has_arrows(problem) or (
+        is_auto and not (least <= tuning.MOST_SECONDS and may_have_small_cliques(problem))
+    ):
+        return None
+    if (tree := clique_tree(problem)) is None:
+        return None
+    step = tree.seconds + sum(
+        len(own) * front_seconds(own.shape[1], 0) for _, own in problem.layout.vector_cones
+    )
+    seconds, size = least + tuning.STEPS * step, _BYTES_PER_SECOND * step
+    is_split = len(tree.cliques) > np.count_nonzero(problem.layout.block_is_psd)
+    if is_auto and not (is_split and seconds <= tuning.MOST_SECONDS and size <= tuning.AFFORDABLE_BYTES):
+        return None
+    return seconds if fits_in_memory(size) else None

@@ -1,1 +1,0 @@
-"""The factorisation behind a Newton step on a network."""
