@@ -42,7 +42,16 @@ def main() -> None:
     parser.add_argument(
         "--methods",
         nargs="+",
-        default=["auto", "low-rank", "dense-low-rank", "interior", "projection", "clarabel", "ipopt"],
+        default=[
+            "auto",
+            "low-rank",
+            "dense-low-rank",
+            "interior",
+            "chordal",
+            "projection",
+            "clarabel",
+            "ipopt",
+        ],
     )
     parser.add_argument(
         "--cone-cases", type=int, default=400, help="for each further cone, with the default method"

@@ -16,6 +16,7 @@ from .._linalg.sparse import compressed, empty, lengths, mirrored, transposed, w
 from .._linalg.symmetric import symmetric_product
 from .._model.compiled import CompiledProblem
 from .._model.cones.psd import SemidefiniteCone
+from .._model.cones.vector import VectorCone
 from .._model.dense_blocks import DenseBlocks
 from .._model.stack import MatrixStack
 
@@ -107,12 +108,16 @@ class SlackTest:
             return None
         bounds, weakest = np.empty(self._problem.n), ("cholesky", 0.0)
         for cone, indices in self._problem.layout.scalar_cones:
-            own = cone.eigenvalue_bounds(
-                slack.values[self._problem.stack.diagonal_positions[indices]], shifts[indices], -1.0
-            )
-            if own is None or (own - rounding[indices] < -1).any():
+            values, errors = slack.values[self._problem.stack.diagonal_positions[indices]], rounding[indices]
+            if (own := cone.eigenvalue_bounds(values, shifts[indices], -1.0)) is None:
                 return None
-            bounds[indices] = own - rounding[indices]
+            bounds[indices] = own - errors
+            if isinstance(cone, VectorCone) and (bounds[indices] < -1).any():
+                bounds[indices[cone.is_well_in_dual(values * shifts[indices], errors * shifts[indices])]] = (
+                    0.0
+                )
+            if (bounds[indices] < -1).any():
+                return None
         slack.values[self._problem.stack.diagonal_positions] -= rounding
         for part in self._parts:
             if (found := part.prove(slack, _HURRIED_WORK if hurried else math.inf)) is None:

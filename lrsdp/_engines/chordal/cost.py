@@ -10,7 +10,7 @@ from ..common.cost import CALL, ENTRY
 from ..common.tuning import Chordal as tuning
 from ..settings import Settings
 
-_BYTES_PER_SECOND = 5e9  # of one step: both go mostly to the pairs of unknowns that share a clique
+_PAIR_BYTES = 100  # for two unknowns that share a cone, at the peak of the analysis
 
 
 def least_seconds(problem: CompiledProblem) -> float:
@@ -27,10 +27,12 @@ def estimate(problem: CompiledProblem, settings: Settings) -> float | None:
         return None
     if (tree := clique_tree(problem)) is None:
         return None
-    step = tree.seconds + sum(
-        len(own) * front_seconds(own.shape[1], 0) for _, own in problem.layout.vector_cones
-    )
-    seconds, size = least + tuning.STEPS * step, _BYTES_PER_SECOND * step
+    shapes = [own.shape for _, own in problem.layout.vector_cones]
+    step = tree.seconds + sum(count * front_seconds(size, 0) for count, size in shapes)
+    pairs = (
+        sum(own.unknowns**2 for own in tree.cliques) + sum(count * size**2 for count, size in shapes)
+    ) / 2
+    seconds, size = least + tuning.STEPS * step, _PAIR_BYTES * pairs
     is_split = len(tree.cliques) > np.count_nonzero(problem.layout.block_is_psd)
     if is_auto and not (is_split and seconds <= tuning.MOST_SECONDS and size <= tuning.AFFORDABLE_BYTES):
         return None

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from ..._linalg.arrays import Floats, length
+from ..._linalg.arrays import Floats, largest_magnitude, length
 from ..._model.compiled import CompiledProblem
 from ..._model.iterate import Iterate
 from ..._presolve.chordal import Decomposition, decomposed
@@ -19,6 +19,7 @@ from ..settings import Settings
 class ChordalEngine(InteriorEngine):
     name = "chordal"
     work_limit = math.inf  # in modelled seconds
+    _extra_steps, _extra_gain = tuning.EXTRA_STEPS, tuning.EXTRA_GAIN
 
     def __init__(self, problem: CompiledProblem, settings: Settings, start: Iterate | None) -> None:
         own = decomposed(problem)
@@ -55,6 +56,10 @@ class _DualReading(Reading):
             problem.violation(products[:-1] - problem.b),
             length(system.violation(system.row_errors(state, kkt))) * has_objective,
             self._decomposition.trace(x),
+            largest_magnitude(kkt.c)
+            * system.cost_unit
+            / (largest_magnitude(x) or 1.0)
+            * system.has_objective,
         )
 
     def point(self, state: State, is_rough: bool, keeps_multipliers: bool = True) -> Iterate:

@@ -68,6 +68,7 @@ class Interior(Shared):
 class Chordal(Shared):
     STEPS, MOST_SECONDS = 36, Interior.MOST_SECONDS  # the analyses before the first take as long as 18
     LOADING_SECONDS = 0.15  # a share of the time to load the kernels, which a second solve saves
+    EXTRA_STEPS, EXTRA_GAIN = 6, 1000  # what a thin completion drops adds up along the clique tree
     OVERRUN = 2.0  # times the next engine's estimate: the analysis is paid for by then
 
 

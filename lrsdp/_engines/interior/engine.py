@@ -47,6 +47,7 @@ class InteriorEngine:
     """Ignores `start`: a point near the boundary is a poor start for this method."""
 
     name = "interior"
+    _extra_steps, _extra_gain = tuning.EXTRA_STEPS, tuning.EXTRA_GAIN
 
     def __init__(
         self,
@@ -101,10 +102,10 @@ class InteriorEngine:
         tol = self._settings.tol
         with np.errstate(over="ignore", invalid="ignore"), parallel_blas(self._block_flops):
             state, step = self._step(budget)
-            for _ in range(tuning.EXTRA_STEPS):
+            for _ in range(self._extra_steps):
                 # An objective far below the data's scale meets the tolerance before it has its digits.
                 enough = (
-                    tol / tuning.EXTRA_GAIN * (abs(step.objective - step.bound) <= tol * abs(step.objective))
+                    tol / self._extra_gain * (abs(step.objective - step.bound) <= tol * abs(step.objective))
                 )
                 if not enough < step.residuals.worst <= tol or budget.expired:
                     break
@@ -151,7 +152,8 @@ class InteriorEngine:
     def _report(self, state: State) -> Step:
         system, reading, tol = self._system, self._reading, self._settings.tol
         figures = reading.figures(state, self._kkt)
-        residuals = self.yardstick.residuals(*figures)
+        residuals = self.yardstick.residuals(*figures[:-1])
+        residuals = residuals._replace(primal=max(residuals.primal, figures.outside))
         if self._widening:  # it lowers the objective as much as the bound lags, so the gap can hide both
             hidden = 4 * abs(system.value_unit) * system.has_objective * self._widening_cost
             hidden /= 1 + abs(figures.objective) + abs(figures.bound)

@@ -18,13 +18,14 @@ from .system import KKTResiduals, State, System
 
 
 class Figures(NamedTuple):
-    """The arguments of `Yardstick.residuals`."""
+    """The arguments of `Yardstick.residuals`, and the relative distance `outside` the cones."""
 
     objective: float
     bound: float
     violation: Floats
     eta: float
     trace: float
+    outside: float = 0.0
 
 
 class Reading:

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import LinAlgError
 
-from ..._linalg.arrays import Flags, Floats, Sparse
+from ..._linalg.arrays import Flags, Floats, Integers, Sparse
 from ..._linalg.ldl import Factorisation, SparseLDL
 from ..._linalg.sparse import lengths, owners, pairs_in_runs
 from ..common.cost import ENTRY, factorisation_seconds
@@ -20,6 +20,8 @@ from .small_blocks import Local, SmallBlocks
 from .system import System
 
 _NARROW = 100  # rows of a free scalar, up to which it may join them all to each other
+_SPANNED = 1e-13  # the squared distance of a unit column from the others, under which it depends on them
+_HELD = 1e100  # a pivot so large allows no step
 
 
 class _Products:
@@ -121,7 +123,23 @@ class SparseSchur:
             self._analysis = SaddleLDL(lower, np.append(2 * self._augmentation.is_bare, np.ones(F.shape[1])))
         else:
             self._analysis = SparseLDL(lower, ordering="amd")
+        self._held = self._dependent(F, position[order : order + F.nnz])
         self.seconds = 30 * ENTRY * len(i) + factorisation_seconds(self._analysis.fill, self._analysis.flops)
+
+    def _dependent(self, F: Sparse, places: Integers) -> Integers:
+        """Where the pivots are of the free scalars whose columns earlier ones span, whatever M is.
+
+        Those stay at zero. Their pivots would be rounding error, and they would run off.
+        """
+        m, values = F.shape[0], np.zeros(self._count)
+        if not F.shape[1]:
+            return places
+        values[places] = F.data / np.sqrt(raisable_diagonal(self._squares.sum(axis=1)))[owners(F)]
+        values[self._diagonal[:m]], values[self._diagonal[m:]] = 1.0, -_SPANNED / 100
+        if self._analysis.factor(values) is None:
+            return places[:0]
+        is_late = self._squares @ self._augmentation.is_bare > 0  # some of its rows come after it
+        return self._diagonal[m:][(self._analysis.pivots()[m:] < _SPANNED) & ~is_late]
 
     def factored(self, x: Floats, z: Floats, poll: Poll) -> Solver:
         m, terms, augmentation = len(self._system.b), [self._constant], self._augmentation
@@ -149,6 +167,7 @@ class SparseSchur:
             return self._analysis.factor_shifted(values, diagonal, tuning.SHIFTS, poll=poll)
         if self._squares.shape[0]:
             diagonal = np.append(diagonal, -raisable_diagonal(self._squares @ (1 / diagonal)))
+            values[self._held] = -_HELD * max(1.0, -diagonal.min())
         # A pivot of the wrong sign is rounding error, whose effect on the step is refined away.
         for shift in tuning.SHIFTS:
             values[self._diagonal] += shift * diagonal

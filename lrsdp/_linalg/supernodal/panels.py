@@ -28,6 +28,10 @@ class Workshop:
     def release(self) -> None:
         self._storage = np.empty(0)
 
+    def pivots(self, shape: Supernodes) -> Floats:
+        """The sizes of the last factorisation's, for one unknown a node."""
+        return self._storage[shape.diagonals.sum(axis=1)[shape.position]] ** -2
+
     def factor(self, shape: Supernodes, d: int, assemble: Assembler, limit: int) -> Factorisation | None:
         """None if the matrix is singular, or has more than `limit` negative eigenvalues."""
         size = (shape.fill + (shape.threads - 1) * (shape.fill - shape.offsets[shape.cuts[-2]])) * d * d

@@ -48,3 +48,7 @@ class SaddleLDL:
             values[places] += entries.take(sources)
 
         return self._workshop.factor(self._shape, 1, assemble, len(self._shape.order))
+
+    def pivots(self) -> Floats:
+        """Their sizes in the last factorisation, for each unknown."""
+        return self._workshop.pivots(self._shape)

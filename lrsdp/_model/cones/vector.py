@@ -55,6 +55,12 @@ class VectorCone(Cone):
         eased[:, self.heads] = (slack + room)[:, self.heads]
         return self.is_in_dual(eased)
 
+    def is_well_in_dual(self, slack: Floats, errors: Floats) -> Flags:
+        """Whether it stays in the dual cone under any such errors. Only a quadratic cone says yes."""
+        worst = np.abs(slack) + 2 * errors  # twice, for the rounding of this test itself
+        worst[:, self.heads] = (slack - 2 * errors)[:, self.heads]
+        return self.is_in_dual(worst) & (self.arrow_heads is not None)
+
     def eigenvalue_bounds(self, slack: Floats, profile: Floats, least: float) -> Floats | None:
         high = np.minimum(2 * np.abs(slack).max(axis=1, keepdims=True), -least)
         slack = slack * profile

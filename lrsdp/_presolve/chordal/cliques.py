@@ -33,6 +33,10 @@ class Clique(NamedTuple):
     shared: int
     is_complex: bool
 
+    @property
+    def unknowns(self) -> int:
+        return _unknowns(len(self.nodes), self.is_complex)
+
 
 class CliqueTree(NamedTuple):
     """`stack` is the problem's, without factors. `seconds` is for one interior-point step on the cliques."""
@@ -74,9 +78,9 @@ def may_have_small_cliques(problem: CompiledProblem) -> bool:
 
 @once_per_problem
 def clique_tree(problem: CompiledProblem) -> CliqueTree | None:
-    """None if a clique would be too large, or the pattern fills in. A dense block is one clique."""
+    """None if a clique would be too large, the pattern fills in, or there is no cone."""
     stack, layout = problem.stack, problem.layout
-    if not layout.groups or 2 * len(stack.rows) > _LARGEST_ORDER * problem.n:
+    if layout.is_free.all() or 2 * len(stack.rows) > _LARGEST_ORDER * problem.n:
         return None
     if stack.has_factors and lengths(stack.vectors).max() > _LARGEST_ORDER:
         return None

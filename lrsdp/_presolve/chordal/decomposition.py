@@ -118,6 +118,7 @@ class Decomposition:
         E, row = self._rows, owners(self._rows)
         is_lone = np.bincount(E.indices, minlength=E.shape[1]) == 1
         is_lone[: self.entries.count] = False
+        is_lone &= ~has_cone | (self._cost == 0)  # a big-M cost would swamp the others
         layout = self.problem.layout
         is_long = layout.is_in_vector & (layout.sizes[layout.block_of] > _NARROW)
         is_lone[self._scalars] &= ~is_long[layout.scalar_indices]
@@ -197,7 +198,7 @@ class Decomposition:
         forces = self._units * (0.0 if point.multipliers is None else point.multipliers)
         slack = self._cost + forces @ self._rows
         roots = self.entries.split(slack[: self.entries.count])
-        factor, start = np.zeros((self.reduced.n, max(own.shape[1] for own in roots))), 0
+        factor, start = np.zeros((self.reduced.n, 2 * self.entries.largest)), 0
         for own in roots:
             rows = own.reshape(-1, own.shape[1])
             factor[start : (start := start + len(rows)), : own.shape[1]] = rows

@@ -38,9 +38,9 @@ class CliqueEntries:
             found.append(
                 Group(members, indices, *self._keys(indices[:, :, None], indices[:, None, :]), is_complex)
             )
-        self._known = np.unique(np.concatenate([own.unknowns.ravel() for own in found]))
+        self._known = np.unique(np.concatenate([np.zeros(0, int), *(own.unknowns.ravel() for own in found)]))
         self.groups = [own._replace(unknowns=self._known.searchsorted(own.unknowns)) for own in found]
-        self.count, self.largest = len(self._known), max(by_kind)[0]
+        self.count, self.largest = len(self._known), max((size for size, _ in by_kind), default=1)
 
     def _keys(self, a: Integers, b: Integers) -> tuple[Integers, Floats]:
         """A number for the unknown at each (a, b), and its sign there. Im Z_i Z̄_i has the sign 0."""
@@ -82,8 +82,8 @@ class CliqueEntries:
         It has as many columns as the widest block needs, and so the least rank of any completion. Each
         block's own factor is turned to agree with the rows that earlier cliques have set (Procrustes).
         """
-        least = level * max(float(values.max()) for values, _ in spectra)
-        width = min(most, max(1, *(int((values > least).sum(axis=1).max()) for values, _ in spectra)))
+        least = level * max((float(values.max()) for values, _ in spectra), default=0.0)
+        width = min(most, max([1, *(int((values > least).sum(axis=1).max()) for values, _ in spectra)]))
         roots: list[Any] = [None] * len(self._cliques)
         for group, (values, vectors) in zip(self.groups, spectra, strict=True):
             own = (vectors * np.sqrt(values * (values > least))[:, None, :])[:, :, ::-1][:, :, :width]
