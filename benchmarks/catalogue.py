@@ -62,6 +62,7 @@ def load_kernels() -> None:
     for problem, tol in (cut, 1e-6), (cut, 1e-10), (theta, 1e-6):
         lrsdp.solve(problem, tol, "low-rank")
     lrsdp.solve(theta, method="low-rank", rank=20, time_limit=0.1)
+    lrsdp.solve(maxcut.problem(nx.cycle_graph(31)), method="chordal")
     for method in ("clarabel", "interior", "projection", "precise"):
         lrsdp.solve(generated.cycle_theta(5)[0], method=method)
 

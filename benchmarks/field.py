@@ -43,8 +43,9 @@ def error(certificate: lrsdp.Certificate) -> float:
 
 
 def ours(path: Path, limit: float) -> dict[str, Any]:
-    for method in ("low-rank", "interior", "clarabel"):  # loads the kernels
-        lrsdp.solve(lrsdp.Problem(np.diag([1.0, 2]), [np.ones((2, 2))], [1]), method=method)
+    from catalogue import load_kernels  # which imports this module
+
+    load_kernels()
     result = lrsdp.solve(load(path), time_limit=limit)
     found = {name: getattr(result, name) for name in ("status", "method", "objective", "seconds")}
     return found | {"error": error(result.certificate)}

@@ -134,7 +134,7 @@ def _shorten_feasible_point(staircase: Staircase, point: Iterate) -> None:
         _with_short_multipliers(problem) if is_dual else problem.with_least_squares(np.arange(problem.n))
     )
     second = Staircase(shortest, staircase.settings, staircase.budget, faults=staircase.faults)
-    for engine, _ in Schedule(second, is_hurried=True):
+    for engine, *_ in Schedule(second, is_hurried=True):
         if second.climb(engine) is not Status.inaccurate:
             break
     other = second.best_iterate()

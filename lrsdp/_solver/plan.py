@@ -17,6 +17,7 @@ class Turn(NamedTuple):
     limit: float  # in modelled seconds; only an engine that is STOPPABLE heeds it
     reason: str
     may_continue: bool = True  # from the best iterate of the engines before it
+    is_trial: bool = False
 
 
 def plan(
@@ -77,7 +78,7 @@ def _trial(estimate: Estimate | None, limit: float, before: Estimate | None) -> 
         return []
     instead = f"; {before.engine.name} would take {_about(before.seconds)}" if before else ""
     length = "one step" if limit == _ONE_STEP else _about(limit)
-    return [Turn(estimate, limit, f"a trial of {length}, in case the rank is low{instead}")]
+    return [Turn(estimate, limit, f"a trial of {length}, in case the rank is low{instead}", is_trial=True)]
 
 
 def _in_its_place(estimates: list[Estimate], k: int) -> Turn:

@@ -27,13 +27,18 @@ class RaySearch:
     def __init__(self, main: Staircase) -> None:
         self._main, self._problem, self._budget = main, main.problem, main.budget
 
-    def __call__(self, candidate: Iterate, runs_off: bool = False) -> tuple[Status, Ray | None]:
+    def __call__(
+        self, candidate: Iterate, runs_off: bool = False, is_brief: bool = False
+    ) -> tuple[Status, Ray | None]:
         """`unbounded` also needs a feasible point, which becomes the one to return.
 
         Where the candidate `runs_off`, the direction is sought first, since that point may be far harder.
+        A search that `is_brief` then only looks at the candidate: a factor often runs off at first.
         """
         found: Iterate | Floats | None = self._infeasibility_ray(candidate)
-        if found is None and (not runs_off or self._improving_ray(candidate) or self._direction):
+        if found is None and (
+            not runs_off or self._improving_ray(candidate) or (not is_brief and self._direction)
+        ):
             found = self._rows_alone
         if isinstance(found, Iterate):
             if direction := self._improving_ray(candidate) or self._direction:
@@ -109,7 +114,7 @@ class RaySearch:
         main = self._main
         settings = replace(main.settings, tol=tol, method=family(main.settings.method))
         staircase = Staircase(problem, settings, self._budget, faults=main.faults)
-        for engine, _ in Schedule(staircase, is_hurried=True):
+        for engine, *_ in Schedule(staircase, is_hurried=True):
             yield staircase, engine
             if self._budget.expired:
                 return

@@ -23,6 +23,7 @@ from .staircase import Staircase
 class Choice(NamedTuple):
     engine: Engine
     reason: str
+    is_trial: bool = False
 
 
 class Schedule:
@@ -104,7 +105,7 @@ class Schedule:
                     self._postponed.append((chain, turn))
                     continue
                 engine, reason = self._built(chain, turn)
-                yield Choice(engine, reason + note * (chain is not presolve.chain))
+                yield Choice(engine, reason + note * (chain is not presolve.chain), turn.is_trial)
                 if engine.needs_bounds or engine.blames_weights or engine.blames_face:
                     break
                 if turn.estimate.seconds <= tuning.SHORT_SECONDS and not turn.estimate.has(Trait.STOPPABLE):
@@ -151,7 +152,7 @@ class Schedule:
 
     def _built(self, chain: Chain, turn: Turn, build: Builder | None = None) -> tuple[PresolvedEngine, str]:
         """Where another engine has tried the same form, this one goes on from the best iterate."""
-        (estimate, limit, reason, may_continue), engine, start = turn, turn.estimate.engine, self._start
+        (estimate, limit, reason, may_continue, _), engine, start = turn, turn.estimate.engine, self._start
         is_sequel = estimate.has(Trait.STOPPABLE) and any(form is chain.problem for form, _ in self._tried)
         if is_sequel and may_continue and (carried := self._carried(is_thin=estimate.seconds == math.inf)):
             start, reason = carried, f"{reason}; it starts from the best iterate of {self._staircase.method}"

@@ -203,7 +203,8 @@ def _turn(
     status, ray = staircase.climb(engine), None
     assert staircase.last is not None
     if status is Status.inaccurate and staircase.last.outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
-        status, ray = search_for_ray(staircase.last.iterate(), staircase.last.outcome is Outcome.UNBOUNDED)
+        runs_off = staircase.last.outcome is Outcome.UNBOUNDED
+        status, ray = search_for_ray(staircase.last.iterate(), runs_off, is_brief=choice.is_trial)
         if status is Status.inaccurate:  # a false alarm, so the engine carries on
             status = staircase.climb(engine)
     if verbose and status is Status.inaccurate:

@@ -1,25 +1,39 @@
 """The algebra of the cones, on their spans of one long vector that holds both triangles of each matrix.
 
-A root of X is the inverse of its Cholesky factor.
+A root of X is the inverse of its Cholesky factor, or for a large block one of the `roots`.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import LinAlgError
-from scipy.linalg.blas import dsymv, dtrmm, dtrmv
-from scipy.linalg.lapack import dpotrf, dstev, dsyevr, dtrtri
+from scipy.linalg.lapack import dstev, dsyevr
 
 from ..._linalg.arrays import Floats, Integers, Sparse
 from ..._linalg.lanczos import tridiagonal
+from .roots import (
+    DenseFactor,
+    Elimination,
+    Operator,
+    SparseFactor,
+    cholesky_factor,
+    inverted,
+    scaled_by_inverse,
+)
+
+Response = Callable[[Floats, Floats, Floats], None]
 
 _LANCZOS_ORDER = 48  # above this a step length is estimated, and the next Cholesky factorisation checks it
 _ROUGH_STEPS, _FINE_STEPS, _RESIDUAL_SHARE = 5, 12, 0.3  # of that estimate, and its margin
-_SPLIT_ORDER = 64
 _SUBSTITUTED_COUNT = 20
 _SCREENED_ENTRIES = 2000  # in a larger batch, only the blocks that may limit a step get their eigenvalues
 _SPARSE_ORDER, _SPARSE_SHARE = 64, 0.06  # of a slack whose products are sparse
+COMPILED_ORDER = 240  # from here on a solve repays the loading of kernels for sparse data
+_FILLED_SHARE = 0.08  # of the block, up to which substitution with a sparse factor beats a dense product
 
 
 def _lowest_eigenvalue(matrix: Floats) -> float:
@@ -39,18 +53,6 @@ def _eigenvalue_bounds(matrices: Floats) -> Floats:
         powers = powers @ powers
     flat = powers.reshape(count, -1)
     return shifts - np.vecdot(flat, flat) ** (1 / 32)
-
-
-def _inverted(factor: Floats) -> Floats:
-    """A lower triangle, which may be overwritten. By halves, as products are faster than LAPACK here."""
-    if len(factor) <= _SPLIT_ORDER:
-        return dtrtri(factor, lower=True, overwrite_c=True)[0]
-    cut = len(factor) // 2
-    first = factor[:cut, :cut] = _inverted(factor[:cut, :cut])
-    last = factor[cut:, cut:] = _inverted(factor[cut:, cut:])
-    corner = dtrmm(1.0, first, factor[cut:, :cut], side=1, lower=True)
-    factor[cut:, :cut] = dtrmm(-1.0, last, corner, lower=True, overwrite_b=True)
-    return factor
 
 
 class Batch:
@@ -77,7 +79,7 @@ class Batch:
     def blocks(self, vector: Floats) -> Floats:
         return vector[self.span].reshape(self.count, *self.block_shape)
 
-    def root(self, X: Floats) -> Floats:
+    def root(self, X: Floats) -> Any:
         """Raises LinAlgError outside the cone."""
         factors = np.linalg.cholesky(X)
         if self.count < _SUBSTITUTED_COUNT:
@@ -90,8 +92,16 @@ class Batch:
             roots[:, k : k + 1, :k] = factors[:, k : k + 1, :k] @ roots[:, :k, :k]
         return roots
 
+    def slack_root(self, S: Floats) -> Any:
+        return self.root(S)
+
     def invert(self, root: Floats, out: Floats) -> None:
+        """For the root of a slack."""
         np.matmul(root.mT, root, out=out)
+
+    def response(self, root: Floats, Z: Floats) -> Response:
+        """For a slack with this root and inverse: what writes -sym(Z change X) to its last argument."""
+        return partial(self.triple, Z * -0.5)
 
     def triple(self, Z: Floats, S: Floats, X: Floats, out: Floats) -> None:
         """Z S X + X S Z, where S is a slack or a change in one."""
@@ -150,6 +160,7 @@ class Matrix(Batch):
         super().__init__(indices, start)
         self.shape = (self.size, self.size)
         self._slack: Sparse | None = None
+        self._elimination: Elimination | None = None
         if self.size > _LANCZOS_ORDER:
             probe = np.random.default_rng(0).standard_normal(self.size)
             self._start: Floats = probe / np.linalg.norm(probe)
@@ -163,12 +174,25 @@ class Matrix(Batch):
             if len(used) <= _SPARSE_SHARE * len(is_used):
                 pointers = np.searchsorted(used, self.size * np.arange(self.size + 1))
                 self._slack = sp.csr_array((np.zeros(len(used)), used % self.size, pointers), self.shape)
+            if self._slack is not None and self.size >= COMPILED_ORDER:
+                own = Elimination(sp.csr_array((used, used % self.size, pointers), self.shape))
+                self._elimination = own if len(own.sources) <= _FILLED_SHARE * len(is_used) else None
 
-    def root(self, X: Floats) -> Floats:
-        factor, failure = dpotrf(X.T, lower=True)
-        if failure:
-            raise LinAlgError("a block is not positive definite")
-        return _inverted(factor)
+    def root(self, X: Floats) -> Floats | DenseFactor:
+        factor = cholesky_factor(X)
+        return DenseFactor(factor) if self.size > _LANCZOS_ORDER else inverted(factor)
+
+    def slack_root(self, S: Floats) -> Floats | SparseFactor:
+        return SparseFactor(self._elimination, S) if self._elimination else inverted(cholesky_factor(S))
+
+    def invert(self, root: Floats | SparseFactor, out: Floats) -> None:
+        if isinstance(root, SparseFactor):
+            root.invert(out)
+        else:
+            super().invert(root, out)
+
+    def response(self, root: Floats | SparseFactor, Z: Floats) -> Response:
+        return root.response if isinstance(root, SparseFactor) else super().response(root, Z)
 
     def congruent(self, T: Floats, X: Floats, out: Floats) -> None:
         product = T @ X @ (T / 2)  # X is not confined as a slack is
@@ -180,19 +204,14 @@ class Matrix(Batch):
         self._slack.data = S.take(self._places)
         return self._slack @ X
 
-    def lowest(self, root: Floats, change: Floats, is_rough: bool) -> float:
-        if self.size > _LANCZOS_ORDER:
-            return self._estimated_lowest(
-                root, change, (_ROUGH_STEPS if is_rough else _FINE_STEPS) + self.size // 64
-            )
-        return _lowest_eigenvalue(root.dot(change).dot(root.T))
+    def lowest(self, root: Any, change: Floats, is_rough: bool) -> float:
+        if self.size <= _LANCZOS_ORDER:
+            return _lowest_eigenvalue(root.dot(change).dot(root.T))
+        multiply = scaled_by_inverse(root, change) if isinstance(root, np.ndarray) else root.scaled(change)
+        return self._estimated_lowest(multiply, (_ROUGH_STEPS if is_rough else _FINE_STEPS) + self.size // 64)
 
-    def _estimated_lowest(self, root: Floats, change: Floats, steps: int) -> float:
+    def _estimated_lowest(self, multiply: Operator, steps: int) -> float:
         """The lowest Ritz value of a short Lanczos run, less a share of its residual."""
-
-        def multiply(x: Floats) -> Floats:
-            return dtrmv(root, dsymv(1.0, change.T, dtrmv(root, x, lower=True, trans=1)), lower=True)
-
         alphas, betas = tridiagonal(multiply, self._start, steps)
         values, vectors, failure = dstev(alphas, betas[:-1] or [0.0])
         return math.nan if failure else float(values[0] - _RESIDUAL_SHARE * abs(betas[-1] * vectors[-1, 0]))

@@ -14,12 +14,15 @@ from ..._linalg.arrays import Flags, Floats, Integers
 from ..._linalg.sparse import compressed
 from ..._linalg.threads import Team, threads_for
 from ..common.cost import ENTRY, FLOP
+from .cones import COMPILED_ORDER
 from .entries import Entries, Factors
 from .lines import Lines, covering_lines, lined_seconds
-from .parts import CHUNK_ENTRIES, PART_SECONDS, Poll, as_slice
+from .parts import CHUNK_ENTRIES, PART_SECONDS, Part, Poll, as_slice
 
 _PAIR_SECONDS = 3.5 * ENTRY
 _PAIRS_PER_THREAD = 2_000_000
+_CHUNK_TERMS = 64  # two arrays with a column for each stay in the cache
+_SHORT_LINE = 16  # entries in the mean; longer lines are better multiplied as dense ones
 
 
 class Pairs:
@@ -91,6 +94,38 @@ class Pairs:
                 terms = terms_of(start, stop)
                 terms[:, : stop - start] *= 0.5
                 half[rows, span] += terms if own is None else (later @ (own @ terms).T).T
+                poll()
+
+        self._team.run(add_chunks, count)
+
+
+class CompiledPairs:
+    """The same for rows without factors, by a kernel that keeps each chunk's products in the cache."""
+
+    def __init__(self, entries: Entries, size: int) -> None:
+        keys = entries.owners * size + entries.places // size
+        order = np.argsort(keys, kind="stable")
+        lines, pointers = np.unique(keys[order], return_index=True)
+        owners, self._team = lines // size, Team()
+        self._terms = (
+            owners,
+            lines % size,
+            np.append(pointers, len(keys)),
+            entries.places[order] % size,
+            entries.values[order],
+        )
+        starts = np.flatnonzero(np.diff(owners, prepend=-1))
+        self._cuts = np.append(starts[np.diff(starts // _CHUNK_TERMS, prepend=-1) > 0], len(lines))
+
+    def add_half(self, X: Floats, Z: Floats, half: Floats, poll: Poll) -> None:
+        from .kernels import add_pairs
+
+        count, widest = threads_for(self._cuts[-1] ** 2 // _PAIRS_PER_THREAD), np.diff(self._cuts).max()
+
+        def add_chunks(first: int) -> None:
+            room = *np.empty((2, len(X), widest)), np.empty((3, max(len(X), widest)))
+            for start, stop in list(pairwise(self._cuts))[first::count]:
+                add_pairs(start, stop, *self._terms, X, Z, half, *room)
                 poll()
 
         self._team.run(add_chunks, count)
@@ -179,12 +214,15 @@ class LargeBlock:
         is_light[others[: (cut := int(totals.argmin()))]] = True
         return seconds + float(totals[cut]), is_light, is_lined, (self._terms > 0) & ~is_light & ~is_lined
 
-    def parts(self) -> list[Pairs | Lines | DenseRows]:
+    def parts(self) -> list[Part]:
         entries, factors, size = self._entries, self._factors, self._size
         is_light, is_lined, is_dense = self._is_light, self._is_lined, self._is_dense
-        parts: list[Pairs | Lines | DenseRows] = []
+        parts: list[Part] = []
         light, lines = entries.of_rows(is_light), None
-        if is_light.any():
+        is_short = len(light.values) <= _SHORT_LINE * self._terms[is_light].sum()
+        if is_light.any() and size >= COMPILED_ORDER and is_short and not self._ranks[is_light].any():
+            parts.append(CompiledPairs(light, size))
+        elif is_light.any():
             parts.append(Pairs(light, factors, is_light, size))
         if is_lined.any():
             parts.append(lines := Lines(self._covering, factors, is_lined, is_light, size))

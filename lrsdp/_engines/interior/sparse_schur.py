@@ -53,7 +53,7 @@ class _EntryPairs:
         self.places = tuple((keys % m)[own] for own in pairs_in_runs(firsts))
 
     def terms(self, x: Floats, z: Floats) -> Iterator[Floats]:
-        from .pair_kernel import lower_squares
+        from .kernels import lower_squares
 
         cone, terms = self._cone, np.empty(len(self.places[0]))
         lower_squares(*self._rows, cone.blocks(x), cone.blocks(z), np.empty(cone.stride), terms)

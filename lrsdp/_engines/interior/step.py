@@ -25,7 +25,8 @@ class InteriorPoint(NamedTuple):
 
     @classmethod
     def at(cls, system: System, state: State) -> "InteriorPoint":
-        return cls(state, *([cone.root(cone.of(v)) for cone in system.cones] for v in (state.x, state.s)))
+        x_roots = [cone.root(cone.of(state.x)) for cone in system.cones]
+        return cls(state, x_roots, [cone.slack_root(cone.of(state.s)) for cone in system.cones])
 
 
 class _Newton:
@@ -44,7 +45,9 @@ class _Newton:
             cone.invert(root, cone.of(self._z))
             poll()
         self._solve = schur.factored(state.x, self._z, poll)
-        self._weights = [cone.of(self._z) * -0.5 for cone in cones]
+        self._responses = [
+            cone.response(root, cone.of(self._z)) for cone, root in zip(cones, point.s_roots, strict=True)
+        ]
         # A residual is left alone, which saves two products, while it is noise and far under the gap.
         negligible = min(
             tuning.ROUNDING * length(state.s), _FAR_UNDER * state.complementarity / (length(state.x) or 1.0)
@@ -55,9 +58,9 @@ class _Newton:
     def _primal_change(self, slack: Floats, x: Floats) -> Floats:
         """-sym(Z slack x)"""
         change = np.empty(len(self._z))
-        for cone, weights in zip(self._system.cones, self._weights, strict=True):
+        for cone, respond in zip(self._system.cones, self._responses, strict=True):
             self._poll()
-            cone.triple(weights, cone.of(slack), cone.of(x), cone.of(change))
+            respond(cone.of(slack), cone.of(x), cone.of(change))
         return change
 
     def _response(self, rows: Floats, free: Floats) -> State:

@@ -80,6 +80,16 @@ class Supernodes:
         return self.first, self.pointers, self.rows, self.offsets
 
 
+def factor_pattern(n: int, edges: Integers) -> sp.csr_array:
+    """The factor's entries under its diagonal, with the nodes eliminated in the order of their numbers."""
+    parent, counts, lower = np.full(n, -1), np.zeros(n, dtype=np.int64), _lower_rows(n, edges)
+    kernels.elimination_tree(*lower, parent, np.full(n, -1))
+    kernels.walk_rows(*lower, np.arange(n), parent, np.full(n, -1), counts, counts[:0])
+    pointers, rows = np.append(0, counts.cumsum()), np.empty(counts.sum(), dtype=np.int64)
+    kernels.walk_rows(*lower, np.arange(n), parent, np.full(n, -1), pointers[:-1].copy(), rows)
+    return sp.csc_array((np.ones(len(rows)), rows, pointers), (n, n)).tocsr()
+
+
 def _shares(parent: Integers, costs: Floats, threads: int) -> Integers:
     """Each node's thread, by whole subtrees of about equal cost; `threads` marks their shared ancestors."""
     if threads == 1:
