@@ -133,14 +133,14 @@ class Estimate(NamedTuple):
         return trait in self.engine.traits
 
 
-def estimates(problem: CompiledProblem, settings: Settings) -> list[Estimate]:
-    """For the engines that `method` allows, the cheapest first."""
+def estimates(problem: CompiledProblem, settings: Settings, is_brief: bool = False) -> list[Estimate]:
+    """For the engines that `method` allows, the cheapest first. If it `is_brief`, no dear one is made."""
     found: list[Estimate] = []
     sets_rank = settings.rank is not None or settings.max_rank is not None
     for engine in ENGINES:
         if (
             _is_allowed(engine, settings.method)
-            and not _is_outbid(engine, problem, found)
+            and not (engine.least and (is_brief or _is_outbid(engine.least, problem, found)))
             and (seconds := engine.estimate(problem, settings)) is not None
         ):
             # Where a factor is unlikely to pay, projection makes the best use of a start.
@@ -153,11 +153,10 @@ def estimates(problem: CompiledProblem, settings: Settings) -> list[Estimate]:
     return sorted(found, key=lambda own: own.seconds)
 
 
-def _is_outbid(engine: Entry, problem: CompiledProblem, found: list[Estimate]) -> bool:
-    if engine.least is None:
-        return False
-    least = engine.least(problem)
-    return any(own.has(Trait.DIRECT) or own.seconds < least for own in found)
+def _is_outbid(
+    least: Callable[[CompiledProblem], float], problem: CompiledProblem, found: list[Estimate]
+) -> bool:
+    return any(own.has(Trait.DIRECT) or own.seconds < least(problem) for own in found)
 
 
 def family(method: str) -> str:

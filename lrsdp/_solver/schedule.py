@@ -46,7 +46,10 @@ class Schedule:
         with faults.contained("presolve"):
             has_short_path = clarabel.has_short_path(problem, self._settings)
         if not (
-            has_short_path or self._estimates(problem) or self._takers(Presolve.of(problem).chain.problem)
+            has_short_path
+            or self._estimates(problem, is_brief=True)
+            or self._estimates(problem)
+            or self._takers(Presolve.of(problem).chain.problem)
         ):
             method = self._settings.method
             features = f", which has {problem.features}" * bool(problem.features)
@@ -65,17 +68,17 @@ class Schedule:
             with faults.contained("presolve"):
                 yield from stage()
 
-    def _estimates(self, problem: CompiledProblem) -> list[Estimate]:
-        return [
-            own for own in self._all_estimates(problem) if not (self._went_direct and own.has(Trait.DIRECT))
-        ]
+    def _estimates(self, problem: CompiledProblem, is_brief: bool = False) -> list[Estimate]:
+        found = self._all_estimates(problem, is_brief=is_brief)
+        return [own for own in found if not (self._went_direct and own.has(Trait.DIRECT))]
 
-    def _takers(self, problem: CompiledProblem) -> list[Estimate]:
+    def _takers(self, problem: CompiledProblem, is_brief: bool = False) -> list[Estimate]:
         """On PSD blocks alone our own engines are faster than Clarabel, which waits for the last resort."""
+        found = self._estimates(problem, is_brief)
         if problem.weights is not None:
-            return [own for own in self._estimates(problem) if own.has(Trait.WEIGHTS)]
+            return [own for own in found if own.has(Trait.WEIGHTS)]
         waits = self._settings.method == "auto" and problem.layout.groups and not problem.layout.vector_cones
-        return [own for own in self._estimates(problem) if not (waits and own.engine is CLARABEL)]
+        return [own for own in found if not (waits and own.engine is CLARABEL)]
 
     def _short_path(self) -> Iterator[Choice]:
         engine = PresolvedEngine("clarabel", Chain(self._problem), clarabel.short_path, self._settings, None)
@@ -83,7 +86,7 @@ class Schedule:
 
     def _direct(self) -> Iterator[Choice]:
         """A start marks one solve of a series, which repays the loading of an engine made for the problem."""
-        takers = self._takers(self._problem)[: 1 if self._start is None else None]
+        takers = self._takers(self._problem, is_brief=True)[: 1 if self._start is None else None]
         for own in [own for own in takers if own.has(Trait.DIRECT) and (self._problem.units == 1).all()][:1]:
             self._went_direct = True
             yield Choice(

@@ -15,11 +15,11 @@ _inlined = kernel(fastmath=_FAST, _nrt=False, forceinline=True, no_cpython_wrapp
 
 
 @_compiled
-def lower_squares(
+def add_lower_squares(
     firsts: Integers, pointers: Integers, places: Integers, values: Floats,
-    X: Floats, Z: Floats, square: Floats, terms: Floats,
+    X: Floats, Z: Floats, square: Floats, targets: Integers, sums: Floats,
 ) -> None:  # fmt: skip
-    """A_p • (X A_q Z) for each block, each of its rows p, and each q <= p, in that order.
+    """Adds A_p • (X A_q Z) at the next of the `targets`, for each block, each of its rows p, and each q <= p.
 
     Block k has the rows firsts[k]:firsts[k + 1], and row p the entries pointers[p]:pointers[p + 1].
     """
@@ -38,7 +38,7 @@ def lower_squares(
                 total = 0.0
                 for entry in range(pointers[_index(q)], pointers[_index(q + 1)]):
                     total += values[_index(entry)] * square[_index(places[_index(entry)])]
-                terms[_index(count)] = total
+                sums[_index(targets[_index(count)])] += total
                 count += 1
 
 
@@ -101,6 +101,12 @@ def substitute(
 ) -> None:  # fmt: skip
     """Solves in place with such a factor, or with its transpose, for all columns at once."""
     for i in order:
+        if len(work) == 1:  # too short for the vector loops
+            total = rows[i, 0]
+            for e in range(pointers[i], pointers[i + 1]):
+                total += values[_index(e)] * rows[_index(columns[_index(e)]), 0]
+            rows[i, 0] = total * pivots[i]
+            continue
         for t in range(len(work)):
             work[t] = rows[i, t]
         _combine(work, rows, columns, values, pointers[i], pointers[i + 1])

@@ -1,6 +1,5 @@
 """The Newton system as a sparse matrix, for small blocks that each touch few rows."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -32,9 +31,12 @@ class _Products:
         self._cone, self._part, self._is_lower = cone, part, (i >= j) & (j >= 0)
         self.places = i[self._is_lower], j[self._is_lower]
 
-    def terms(self, x: Floats, z: Floats) -> Iterator[Floats]:
+    def add(self, x: Floats, z: Floats, targets: Integers, values: Floats, poll: Poll) -> None:
+        start = 0
         for span, squares in self._part.squares(self._cone.blocks(x), self._cone.blocks(z)):
-            yield squares[self._is_lower[span]]
+            terms = squares[self._is_lower[span]]
+            np.add.at(values, targets[start : (start := start + len(terms))], terms)
+            poll()
 
 
 class _EntryPairs:
@@ -52,12 +54,12 @@ class _EntryPairs:
         self.is_apt = len(order) <= cone.size * len(keys)
         self.places = tuple((keys % m)[own] for own in pairs_in_runs(firsts))
 
-    def terms(self, x: Floats, z: Floats) -> Iterator[Floats]:
-        from .kernels import lower_squares
+    def add(self, x: Floats, z: Floats, targets: Integers, values: Floats, poll: Poll) -> None:
+        from .kernels import add_lower_squares
 
-        cone, terms = self._cone, np.empty(len(self.places[0]))
-        lower_squares(*self._rows, cone.blocks(x), cone.blocks(z), np.empty(cone.stride), terms)
-        yield terms
+        cone = self._cone
+        add_lower_squares(*self._rows, cone.blocks(x), cone.blocks(z), np.empty(cone.stride), targets, values)
+        poll()
 
 
 class _Augmentation:
@@ -112,10 +114,15 @@ class SparseSchur:
         ]
         i, j = (np.concatenate(ends).astype(np.int64) for ends in zip(*places, strict=True))
         keys, position = np.unique(j * order + i, return_inverse=True)
-        self._position, self._added = np.split(position, [len(i) - len(places[-1][0])])
+        cuts = np.cumsum([len(own[0]) for own in places[:-1]])
+        _, on_free, *self._targets, self._added = np.split(position, cuts)
+        for part in self._parts:
+            del part.places
+        del places, i, j  # the analysis needs their memory
         lower = sp.csc_array((np.ones(len(keys)), np.divmod(keys, order)[::-1]), (order, order))
-        self._constant = np.concatenate([system.variances, np.zeros(F.shape[1]), F.data])
-        self._diagonal, self._count, self._squares = lower.indptr[:-1], lower.nnz, F.power(2).T
+        self._diagonal, self._squares = lower.indptr[:-1], F.power(2).T
+        self._constant = np.zeros(lower.nnz)
+        self._constant[self._diagonal[:m]], self._constant[on_free] = system.variances, F.data
         self._analysis: Any
         if is_compiled:
             from ..._linalg.supernodal.saddle import SaddleLDL
@@ -123,15 +130,17 @@ class SparseSchur:
             self._analysis = SaddleLDL(lower, np.append(2 * self._augmentation.is_bare, np.ones(F.shape[1])))
         else:
             self._analysis = SparseLDL(lower, ordering="amd")
-        self._held = self._dependent(F, position[order : order + F.nnz])
-        self.seconds = 30 * ENTRY * len(i) + factorisation_seconds(self._analysis.fill, self._analysis.flops)
+        self._held = self._dependent(F, on_free)
+        self.seconds = 30 * ENTRY * len(position) + factorisation_seconds(
+            self._analysis.fill, self._analysis.flops
+        )
 
     def _dependent(self, F: Sparse, places: Integers) -> Integers:
         """Where the pivots are of the free scalars whose columns earlier ones span, whatever M is.
 
         Those stay at zero. Their pivots would be rounding error, and they would run off.
         """
-        m, values = F.shape[0], np.zeros(self._count)
+        m, values = F.shape[0], np.zeros(len(self._constant))
         if not F.shape[1]:
             return places
         values[places] = F.data / np.sqrt(raisable_diagonal(self._squares.sum(axis=1)))[owners(F)]
@@ -142,13 +151,10 @@ class SparseSchur:
         return self._diagonal[m:][(self._analysis.pivots()[m:] < _SPANNED) & ~is_late]
 
     def factored(self, x: Floats, z: Floats, poll: Poll) -> Solver:
-        m, terms, augmentation = len(self._system.b), [self._constant], self._augmentation
+        m, values, augmentation = len(self._system.b), self._constant.copy(), self._augmentation
         x, z = self._system.rows.projected(x), self._system.rows.projected(z)
-        for part in self._parts:
-            for own in part.terms(x, z):
-                terms.append(own)
-                poll()
-        values: Any = np.bincount(self._position, np.concatenate(terms), self._count)
+        for part, targets in zip(self._parts, self._targets, strict=True):
+            part.add(x, z, targets, values, poll)
         if is_augmented := len(self._added) > 0:
             weights = augmentation.weights(raisable_diagonal(values[self._diagonal[:m]]))
             np.add.at(values, self._added, augmentation.terms(weights))

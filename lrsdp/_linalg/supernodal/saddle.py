@@ -45,7 +45,7 @@ class SaddleLDL:
 
         def assemble(values: Floats, k: int, spill: int) -> None:
             sources, places = self._spans[k]
-            values[places] += entries.take(sources)
+            np.add.at(values, places, entries.take(sources))
 
         return self._workshop.factor(self._shape, 1, assemble, len(self._shape.order))
 
