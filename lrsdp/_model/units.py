@@ -20,6 +20,7 @@ _ROUNDING, _NOISE = 44.0, 1e-4
 _SETTLED = 3e-4  # doublings; small enough to feel the faintest of those pulls
 _NEAR = 2.0  # an index within this many doublings of the median keeps the user's unit
 _OUTLIER = 3.0  # doublings, from which an entry's misfit changes its say
+_FEW = 1 / 16  # of a squared range: the variance, if about one index in fifteen stands apart
 _FARTHEST = 100
 _PASSES, _STEPS = 5, 200
 _DRIFTS = {0: 100.0, _PASSES - 1: 1.0}  # that refute the units after these passes; the first is still rough
@@ -63,8 +64,26 @@ def natural_units(
         misfits = (logs + moves + r.repeat(counts)) / _OUTLIER
         swamps = (misfits > 0) & (says == 1).repeat(counts)
         trusted = weights * np.where(swamps, 1 + misfits, 1 / (1 + misfits**2))
+    exponents = exponents * _unexplained_share(supports, exponents, b)
     exponents = np.where(np.abs(exponents) <= _NEAR, 0.0, exponents.clip(-_FARTHEST, _FARTHEST))
     return np.exp2(exponents.round())
+
+
+def _unexplained_share(supports: Sparse, exponents: Floats, b: Floats) -> float:
+    """Under 1 where the units do no more than even a few entries of each row with its k others.
+
+    One entry may rightly be √k times those that it balances, as a neuron's is beside its inputs. Units that
+    make them alike then differ from layer to layer, and add up to a spread that neither b nor C asks for.
+    """
+    is_filled, own = lengths(supports) > 0, exponents[supports.indices]
+    starts, counts = supports.indptr[:-1][is_filled], lengths(supports)[is_filled]
+    ranges = np.maximum.reduceat(own, starts) - np.minimum.reduceat(own, starts)
+    means, squares = (np.add.reduceat(power, starts) / counts for power in (own, own**2))
+    is_uneven, anchors = ranges > _NEAR, means[np.append(b != 0, False)[is_filled]]
+    is_asked = len(anchors) and np.ptp(anchors) > _NEAR
+    if is_asked or not is_uneven.any() or (squares - means**2 > _FEW * ranges**2)[is_uneven].any():
+        return 1.0
+    return max(0.0, float((1 - (np.log2(counts[is_uneven]) / 2 + _NEAR) / ranges[is_uneven]).max()))
 
 
 def _say_of_rows(b: Floats, is_upper_bound: Flags, indices_per_rhs: float) -> tuple[Floats, Floats, Floats]:

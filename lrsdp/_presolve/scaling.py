@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._linalg.arrays import Floats
-from .._linalg.sparse import lengths, with_values
+from .._linalg.sparse import with_values
 from .._model.compiled import CompiledProblem
 from .._model.iterate import Iterate
 from .._model.parts import Parts
@@ -13,32 +13,11 @@ from .reduction import REAL_CONES, RELATIONS, Reduction, understands
 
 _EVEN = 64.0  # parts whose sizes are within this factor of the largest stay as they are
 _DEAR = 1e4  # times the other costs of a part
-_LINK = 7.0  # doublings within a row, which a sum of some thousand terms can explain
-_FEW = 1 / 16  # of a squared range: the variance, if about one index in fifteen stands apart
 
 
 @understands(*REAL_CONES, *RELATIONS)
 def in_natural_units(problem: CompiledProblem) -> Reduction | None:
-    if (problem.units == 1).all() or _only_drifts(problem):
-        return None
     return _in_units(problem, problem.units)
-
-
-def _only_drifts(problem: CompiledProblem) -> bool:
-    """Whether the units do no more than even a few entries of each row with its many others.
-
-    One entry may rightly balance the sum of many small ones, as a neuron does its inputs. Units that make
-    them alike then differ from layer to layer, and add up to a spread that neither b nor C asks for.
-    """
-    supports = problem.stack.supports
-    is_filled, exponents = lengths(supports) > 0, np.log2(problem.units)[supports.indices]
-    starts, counts = supports.indptr[:-1][is_filled], lengths(supports)[is_filled]
-    ranges = np.maximum.reduceat(exponents, starts) - np.minimum.reduceat(exponents, starts)
-    means, squares = (np.add.reduceat(own, starts) / counts for own in (exponents, exponents**2))
-    is_slight = (ranges <= _LINK) & (squares - means**2 <= _FEW * ranges**2)
-    anchors = means[np.append(problem.b != 0, False)[is_filled]]
-    is_unseen = (is_slight | (ranges <= 1)).all() and (not len(anchors) or np.ptp(anchors) <= 1)
-    return bool(is_unseen and ranges.max() > 1)
 
 
 def _in_units(problem: CompiledProblem, units: Floats) -> Reduction | None:

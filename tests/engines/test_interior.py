@@ -6,12 +6,14 @@ import scipy.linalg
 import scipy.sparse as sp
 
 import lrsdp
-from lrsdp import PSD, Free, LowRank, Nonnegative, Problem
+from lrsdp import PSD, Free, LowRank, Nonnegative, Problem, RotatedSecondOrder, SecondOrder
 from lrsdp._engines.budget import Budget
 from lrsdp._engines.interior import schur
 from lrsdp._engines.interior.cones import Batch, Matrix
 from lrsdp._engines.interior.engine import InteriorEngine
 from lrsdp._engines.interior.lines import Lines
+from lrsdp._engines.interior.lorentz import Lorentz
+from lrsdp._engines.interior.roots import SparseFactor
 from lrsdp._engines.interior.sparse_schur import SparseSchur
 from lrsdp._engines.interior.system import System
 from lrsdp._engines.settings import Settings
@@ -51,6 +53,7 @@ def mixed(generator, n, lyapunov, light, dense, factored):
 CASES = {
     "diagonal": (lambda g: ([np.diag(row) for row in np.eye(70)], [PSD(70)]), {"Pairs"}),
     "light": (lambda g: mixed(g, 160, 0, 200, 0, 0), {"Pairs"}),
+    "large and light": (lambda g: mixed(g, 243, 0, 150, 0, 0), {"CompiledPairs"}),
     "factors": (lambda g: mixed(g, 60, 0, 20, 3, 30), {"Pairs", "DenseRows"}),
     "dense": (lambda g: mixed(g, 50, 0, 0, 80, 0), {"DenseRows"}),
     "lyapunov": (lambda g: mixed(g, 60, 150, 0, 3, 0), {"Lines", "DenseRows"}),
@@ -142,6 +145,79 @@ def test_the_step_to_the_boundary(kind, count, size, error):
     lowest = min(scipy.linalg.eigvalsh(D, own)[0] for D, own in zip(change, X, strict=True))
     found = cone.lowest(cone.root(cone.of(X.ravel())), cone.of(change.ravel()), is_rough=False)
     assert found == pytest.approx(lowest, rel=error)
+
+
+@pytest.mark.parametrize("heads", [1, 2])
+def test_a_second_order_cone_of_size_three_is_the_cone_of_two_by_two_matrices(heads):
+    flat = np.array([[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]]], dtype=float)
+    basis = (
+        flat if heads == 1 else np.array([flat[0] + flat[1], flat[0] - flat[1], 2**0.5 * flat[2]]) / 2**0.5
+    )
+    cone, out = Lorentz(np.arange(15).reshape(5, 3), 0, heads), np.empty((5, 3))
+    s, (x, z) = RANDOM(0).standard_normal((5, 3)), RANDOM(1).uniform(-1, 1, (2, 5, 3)) + 4 * cone.centre
+    S, X, Z = (np.tensordot(own, basis, 1) for own in (s, x, z))
+    cone.triple(z, s, x, out)
+    np.testing.assert_allclose(np.tensordot(out, basis, 1), Z @ S @ X + X @ S @ Z, atol=1e-12)
+    cone.invert(cone.root(x), out)
+    np.testing.assert_allclose(np.tensordot(out, basis, 1), np.linalg.inv(X))
+    lowest = min(scipy.linalg.eigvalsh(D, own)[0] for D, own in zip(S, X, strict=True))
+    assert cone.lowest(cone.root(x), s, is_rough=False) == pytest.approx(lowest)
+    with pytest.raises(scipy.linalg.LinAlgError):
+        cone.root(-x)
+
+
+@pytest.mark.parametrize("size", [2, 3, 40])
+def test_the_distance_from_a_plane_by_either_second_order_cone(size):
+    normal, unit = RANDOM(size).standard_normal(size - 1), np.eye(size + 1)
+    distance = 3 / np.linalg.norm(normal)
+    plain = Problem(np.diag(unit[0, :-1]), [np.diag([0, *normal])], [3], blocks=[SecondOrder(size)])
+    rows = [np.diag([0, 0, *normal]), np.diag(unit[1])]
+    rotated = Problem(np.diag(unit[0]), rows, [3, 0.5], blocks=[RotatedSecondOrder(size + 1)])
+    for problem, value in (plain, distance), (rotated, distance**2):
+        engine = InteriorEngine(compiled(problem), Settings(), None)
+        step = next(
+            own for own in (engine.advance(Budget()) for _ in range(30)) if own.residuals.worst < 1e-6
+        )
+        assert step.objective == pytest.approx(value, rel=1e-6)
+
+
+def test_a_sparse_slack_is_factored_along_its_cliques():
+    n, generator = 250, RANDOM(0)
+    is_used = (scattered(generator, n, n) != 0) | np.eye(n, dtype=bool)
+    (S, change), X = (
+        (own + own.T for own in generator.standard_normal((2, n, n)) * is_used),
+        scattered(generator, n, n * n),
+    )
+    cone, out = Matrix(np.arange(n)[None], 0), np.empty((n, n))
+    cone.confine_slack(np.flatnonzero(is_used))
+    S -= (np.linalg.eigvalsh(S)[0] - 0.1) * np.eye(n)
+    root = cone.slack_root(S)
+    assert isinstance(root, SparseFactor)
+    cone.invert(root, out)
+    np.testing.assert_allclose(out, Z := np.linalg.inv(S), atol=1e-11)
+    cone.response(root, Z)(change, X, out)
+    np.testing.assert_allclose(out, -(Z @ change @ X + X @ change @ Z) / 2, atol=1e-9)
+    assert cone.lowest(root, change, False) == pytest.approx(scipy.linalg.eigvalsh(change, S)[0], rel=0.05)
+    with pytest.raises(scipy.linalg.LinAlgError):
+        cone.slack_root(S - 0.2 * np.eye(n))
+
+
+@pytest.mark.parametrize("is_wide", [False, True])
+def test_free_scalars_that_stand_alone_in_rows_or_repeat_each_other(is_wide):
+    """The last two rows have no cone, and the last scalar is the sum of the first two."""
+    generator, m = RANDOM(0), 120
+    F = generator.standard_normal((m + 2, 5)) * (generator.random((m + 2, 5)) < (1 if is_wide else 0.1))
+    F[m:, :2], F[m:, 2:4] = np.eye(2), 0.0
+    F[:, 4] = F[:, 0] + F[:, 1]
+    A = [sp.diags_array(row) for row in np.hstack([np.eye(m + 2, m), F])]
+    problem = compiled(Problem(sp.eye_array(m + 5), A, np.ones(m + 2), blocks=[Nonnegative(m), Free(5)]))
+    system, x = System(problem, is_sparse=True), 10 ** generator.uniform(-3, 3, m)
+    M, F = np.diag(np.pad(x, (0, 2)) / system.row_units**2), system.F.toarray()
+    y, u = generator.standard_normal(m + 2), generator.standard_normal(5)
+    dy, du = SparseSchur(system).factored(x, np.ones(m), lambda: None)(M @ y + F @ u, y @ F)
+    np.testing.assert_allclose(dy, y, atol=1e-7)
+    np.testing.assert_allclose(F @ du, F @ u, atol=1e-7)
+    assert is_wide or np.abs(du).min() < 1e-50
 
 
 class Countdown(Budget):

@@ -1,5 +1,7 @@
 """Answers with some very long rows, where the allowance for rounding competes with the gap."""
 
+import itertools
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -7,6 +9,8 @@ import scipy.sparse as sp
 import lrsdp
 from lrsdp._linalg import peeling
 from lrsdp._model.cones.psd import SemidefiniteCone
+from lrsdp._model.cones.rotated import RotatedCone
+from lrsdp._model.cones.second_order import SecondOrderCone
 
 
 def far_ring(distance, count=200):
@@ -45,3 +49,13 @@ def test_an_overflow_is_no_cholesky_factor(n):
     S[1, 1], S[[0, 1], [1, 0]], S[[0, 3], [3, 0]] = 1e301, 1e150, 1e200
     assert not peeling.is_positive_definite(sp.csr_array(S), n)
     assert SemidefiniteCone().eigenvalue_bounds(S[None], np.ones((1, n)), -1.0) is None
+
+
+@pytest.mark.parametrize("kind", [SecondOrderCone, RotatedCone])
+def test_a_slack_that_is_well_in_the_dual_cone_stays_there_under_its_errors(kind):
+    generator, cone = np.random.default_rng(0), kind()
+    slack, errors = generator.standard_normal((400, 4)) + 2 * cone.centre(4), 0.2 * generator.random((400, 4))
+    is_safe = cone.is_well_in_dual(slack, errors)
+    assert 0 < is_safe.sum() < cone.is_in_dual(slack).sum()
+    for signs in itertools.product([-1, 1], repeat=4):
+        assert cone.is_in_dual(slack + errors * signs)[is_safe].all()
