@@ -14,19 +14,22 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from scipy.spatial import Delaunay
 
 import lrsdp
 
 FEASIBLE = 1e-4  # per unit: on the usual base of 100 MVA, this is 10 kW
+ASSIGNMENT = re.compile(
+    r"^\s*mpc\.([\w.]+)\s*=\s*(\[[^\]]*\]|\{[^}]*\}|'[^']*'|[\d.eE+-]+)[ \t]*(?:;|$)", re.M
+)
 
 
 class Grid(NamedTuple):
     """In per unit. Each line is listed from both ends, and draws the current own·V_near + across·V_far."""
 
     names: np.ndarray
-    reference: int
+    is_reference: np.ndarray
     loads: np.ndarray
     shunts: np.ndarray
     voltage_limits: np.ndarray  # buses × (least, most)
@@ -42,38 +45,52 @@ class Grid(NamedTuple):
 
 
 def read_table(text: str, name: str, width: int) -> np.ndarray:
-    if not (found := re.search(rf"\.{name}\s*=\s*(\[[^\]]*\]|[\d.eE+]+)", text)):
-        raise ValueError(f"mpc.{name} is missing, or not closed")
-    rows = [row.replace(",", " ").split() for row in re.split(r"[;\n]", found[1].strip("[]"))]
-    if not (rows := [row for row in rows if row]) or min(map(len, rows)) < width:
-        raise ValueError(f"mpc.{name} needs rows of at least {width} numbers")
-    longest = max(13, *map(len, rows))  # a branch may leave out its angles
+    rows = [row.replace(",", " ").split() for row in re.split(r"[;\n]", text.strip("[]")) if row.strip()]
+    if len(widths := set(map(len, rows))) != 1 or min(widths) < width:
+        raise ValueError(
+            f"mpc.{name} is missing, or its rows do not all have the same {width} or more numbers"
+        )
     try:
-        return np.array([[*map(float, row), *[0.0] * (longest - len(row))] for row in rows])
+        table = np.array([[*map(float, row)] for row in rows])
     except ValueError as error:
         raise ValueError(f"mpc.{name}: {error}") from None
+    if np.isnan(table).any():
+        raise ValueError(f"mpc.{name} holds NaN")
+    return table
 
 
 def read_matpower(path: str) -> Grid:
     raw = Path(path).read_bytes()
-    text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "latin-1")
-    text = re.sub(r"%.*|\.\.\..*\n", "", text.replace("\r\n", "\n").replace("\r", "\n"))
-    if re.search(r"mpc\.\w+\(.*\)\s*=|mpc\.dcline\s*=", text):
-        raise ValueError("DC lines, and code that changes the tables, are not supported")
+    text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", errors="replace")
+    text = re.sub(r"(?ms)^\s*%\{\s*$.*?^\s*%\}\s*$", "", re.sub(r"\r\n?", "\n", text))
+    text = re.sub(r"%.*|\.\.\..*\n", "", text)
+    if code := re.sub(r"(?m)^\s*(function .*|end|return;?)\s*$", "", ASSIGNMENT.sub("", text)).strip():
+        raise ValueError(f"only whole tables can be read, and no code such as: {code.splitlines()[0]}")
+    fields = dict(ASSIGNMENT.findall(text))
+    if extras := [name for name in ("dcline", "A", "N") if fields.get(name, "").strip("[] \t\n")]:
+        raise ValueError(f"mpc.{extras[0]} is not supported")
     widths = {"baseMVA": 1, "bus": 13, "gen": 10, "branch": 11, "gencost": 5}
-    base, *tables = (read_table(text, name, width) for name, width in widths.items())
+    base, *tables = (read_table(fields.get(name, ""), name, width) for name, width in widths.items())
     return grid_of(base[0, 0], *tables)
 
 
 def grid_of(base: float, bus: np.ndarray, gen: np.ndarray, branch: np.ndarray, cost: np.ndarray) -> Grid:
     """From MATPOWER's tables, less what is out of service."""
-    if len(cost) != len(gen) or (cost[:, 0] != 2).any() or (cost[:, 3] > 3).any():
+    if len(cost) != len(gen) or (cost[:, 0] != 2).any() or cost[:, 3].max() > min(3, cost.shape[1] - 4):
         raise ValueError("mpc.gencost needs one polynomial for each generator, of degree at most 2")
     if len(unknown := np.setdiff1d([*gen[:, 0], *branch[:, :2].ravel()], bus[:, 0])):
         raise ValueError(f"bus {unknown[0]:g} is not in mpc.bus")
+    if base <= 0 or len(set(bus[:, 0])) < len(bus):
+        raise ValueError("mpc.baseMVA must be positive, and no two buses may have one number")
+    branch = np.pad(branch, [(0, 0), (0, 2)])  # it may leave out the angles
     bus = bus[bus[:, 1] != 4]
     is_running = (gen[:, 7] > 0) & np.isin(gen[:, 0], bus[:, 0])
     gen, cost = gen[is_running], cost[is_running]
+    is_load = (gen[:, 9] < 0) & (gen[:, 8] == 0) & gen[:, 3:5].any(axis=1)
+    if not len(gen) or is_load.any() or gen[:, 10:12].any():
+        raise ValueError(
+            "some generator must run, and none may have a capability curve or a fixed power factor"
+        )
     branch = branch[(branch[:, 10] > 0) & np.isin(branch[:, :2], bus[:, 0]).all(axis=1)]
     costs = np.array([np.pad(row[4 : 4 + int(row[3])], (3 - int(row[3]), 0)) for row in cost]).reshape(-1, 3)
     if (costs[:, 0] < 0).any() or not branch[:, 2:4].any(axis=1).all():
@@ -86,7 +103,7 @@ def grid_of(base: float, bus: np.ndarray, gen: np.ndarray, branch: np.ndarray, c
     has_angles = np.tile(branch[:, 11:13].any(axis=1), 2)
     return Grid(
         names=bus[:, 0].astype(int),
-        reference=int(np.argmax(bus[:, 1] == 3)),
+        is_reference=bus[:, 1] == 3,
         loads=bus[:, 2:4] @ [1, 1j] / base,
         shunts=bus[:, 4:6] @ [1, 1j] / base,
         voltage_limits=bus[:, [12, 11]],
@@ -174,8 +191,11 @@ def relaxation(grid: Grid) -> lrsdp.Problem:
 def operating_point(grid: Grid, result: lrsdp.Result) -> tuple[np.ndarray, float, float]:
     """The voltages nearest to W, their cost, and the most by which they break a limit or a balance."""
     factor, planned = result.blocks[0], result.blocks[1].reshape(2, -1).T @ [1, 1j]
-    V = factor @ np.linalg.svd(factor, full_matrices=False)[2][0].conj()
-    V = V * np.exp(-1j * np.angle(V[grid.reference]))
+    lines = sp.csr_array((np.ones(len(grid.near)), (grid.near, grid.far)), (len(factor),) * 2)
+    (count, islands), V = connected_components(lines), np.empty(len(factor), dtype=complex)
+    for own in (np.flatnonzero(islands == k) for k in range(count)):
+        leading = factor[own] @ np.linalg.svd(factor[own], full_matrices=False)[2][0].conj()
+        V[own] = leading * np.exp(-1j * np.angle(leading[grid.is_reference[own].argmax()]))
     flows = V[grid.near] * (grid.own * V[grid.near] + grid.across * V[grid.far]).conj()
     short = grid.loads + grid.shunts.conj() * np.abs(V) ** 2
     np.add.at(short, grid.near, flows)

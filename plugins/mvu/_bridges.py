@@ -6,7 +6,6 @@ sheet, so tension only says where to look: a bridge must be a neck as well.
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -85,7 +84,7 @@ def without_bridges(
         return is_bent, is_slight
 
     is_cut = classified(is_cut)[0]
-    result, stress = solve(without(graph, is_cut)), lru_cache(2)(geometry.stress)
+    result = solve(without(graph, is_cut))
     for _ in range(_ROUNDS):
         if result.status in (Status.interrupted, Status.time_limit):
             break
@@ -99,7 +98,7 @@ def without_bridges(
         trial = solve(without(graph, is_next), start=result)
         # A flat neck may be a stray across a gap, or a strip beside a hole, which lies flat as it is.
         is_judged = not is_sure and trial.status is not Status.interrupted
-        if is_judged and _RELIEF * stress(result) < stress(trial):
+        if is_judged and geometry.stress(trial) > _RELIEF * geometry.stress(result):
             break
         is_cut, result = is_next, trial
     return is_cut, result

@@ -55,11 +55,8 @@ def _cleaned_points(points: Floats, dimension: int) -> tuple[Flags, Floats]:
     surface = surface_of(points, dimension, given.means)
     if surface is None or surface.is_near.mean() < 0.5:
         return ~given.is_isolated(), points
-    is_kept, near, far = (
-        surface.is_near.copy(),
-        np.flatnonzero(surface.is_near),
-        np.flatnonzero(~surface.is_near),
-    )
+    is_kept = surface.is_near.copy()
+    near, far = np.flatnonzero(is_kept), np.flatnonzero(~is_kept)
     # Spacings are compared over most of a patch, since strays beyond an edge look usual to each other.
     share = min(1.0, _REFERENCE * _CIRCLE / surface.patch_size)
     marks = np.random.default_rng(0).permutation(len(near))[: int(share * len(near))]
@@ -69,10 +66,8 @@ def _cleaned_points(points: Floats, dimension: int) -> tuple[Flags, Floats]:
     company = np.count_nonzero(~surface.is_near[given.table[far, 1 : _NEAR + 1]], axis=1)
     is_kept[far] = is_dense & (company >= _COMPANY)
     # Strays that happen to lie on the surface's continuation would carry it across a gap.
-    moved, has_strays = (
-        _Spacings(Samples(surface.points[near]), _NEAR),
-        (~is_dense).sum() >= STRAY_SHARE * len(points),
-    )
+    moved = _Spacings(Samples(surface.points[near]), _NEAR)
+    has_strays = (~is_dense).sum() >= STRAY_SHARE * len(points)
     is_kept[near] = ~moved.is_thin(around[near], _THIN if has_strays else _ISOLATED)
     return is_kept, surface.points
 

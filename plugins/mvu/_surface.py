@@ -31,7 +31,7 @@ _MAJORITY = 0.5  # of a point's patches, which must agree with it
 # A patch at these densities, beside the typical one, must explain these shares of its points.
 _DENSITIES, _SHARES = (0.15, 0.5), (0.85, 0.45)
 _SEED, _DOUBTFUL = 0.3, 0.02  # the least belief in the centre of a patch, and in a point that is moved
-_CHUNK_ENTRIES = 1 << 20
+_CHUNK_ENTRIES = 1 << 18  # a few arrays of this size stay in the cache
 
 
 class Surface(NamedTuple):
@@ -141,7 +141,7 @@ class _Fit(NamedTuple):
 
     span: slice
     radii: Floats
-    residuals: Floats
+    residuals: Floats  # over the radius
     windows: Floats  # times the patch's support
     agreements: Floats
 
@@ -157,17 +157,17 @@ def _fits(
     step = max(1, _CHUNK_ENTRIES // (table.shape[1] * max(points.shape[1], dimension**2)))
     for span in (slice(start, start + step) for start in range(0, len(table), step)):
         rows, radii, centres = table[span], all_radii[span], moved[table[span, :1]]
-        members, reach = (
-            (points[rows] - centres) / radii[..., None],
-            (moved[rows] - centres) / radii[..., None],
-        )
-        weights, tangents = priors[span] * np.exp(-_WINDOW * np.vecdot(reach, reach)), None
+        members = points[rows]
+        members -= centres
+        members /= radii[..., None]
+        reach = distances(moved, moved, rows.ravel(), rows[:, 0].repeat(rows.shape[1])).reshape(rows.shape)
+        weights, tangents = priors[span] * np.exp(-_WINDOW * np.square(reach / radii)), None
         for reweighting in range(_REWEIGHTINGS):
             weights = weights / weights.sum(axis=1, keepdims=True)
             tangents = _tangent_coordinates(members, weights, dimension, tangents)
             is_curved = noise is not None or reweighting == _REWEIGHTINGS - 1  # strays would bend it
-            residuals = radii[..., None] * _residuals(members, tangents, weights, ridge if is_curved else 1e6)
-            offsets = np.sqrt(np.vecdot(residuals, residuals))
+            residuals = _residuals(members, tangents, weights, ridge if is_curved else 1e6)
+            offsets = radii * np.sqrt(np.vecdot(residuals, residuals))
             agreements = (noise or _Noise.of(offsets[:_PROBES].ravel())).weights(offsets, radii)
             windows = np.exp(-_WINDOW * np.minimum(np.vecdot(tangents, tangents), 20.0))
             weights = priors[span] * windows * agreements + 1e-9
@@ -193,7 +193,8 @@ def _residuals(members: Floats, tangents: Floats, weights: Floats, ridge: float)
     )
     weighted = (weights[..., None] * terms).mT
     ridges = np.diag(np.repeat([0.0, 1e-12, ridge], [1, dimension, len(i)]))  # a curve has fewer axes
-    return members - terms @ (np.linalg.solve(weighted @ terms + ridges, weighted) @ members)
+    fitted = terms @ (np.linalg.solve(weighted @ terms + ridges, weighted) @ members)
+    return np.subtract(members, fitted, out=fitted)
 
 
 def _consensus(
@@ -208,7 +209,7 @@ def _consensus(
         rows, places = np.unique(table[fit.span], return_inverse=True)
         gather = sp.csc_array((np.ones(places.size), places.ravel(), np.arange(places.size + 1)))
         weights = fit.windows * (fit.agreements + 1e-3)
-        shifts[rows] += gather @ (weights[..., None] * fit.residuals).reshape(places.size, -1)
+        shifts[rows] += gather @ ((weights * fit.radii)[..., None] * fit.residuals).reshape(places.size, -1)
         terms = weights, weights * fit.radii, fit.windows, fit.windows * fit.agreements
         sums[rows] += gather @ np.stack(terms, axis=2).reshape(-1, 4)
     weights, radii, windows, agreements = sums.T

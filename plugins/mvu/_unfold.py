@@ -21,7 +21,7 @@ from ._preparation import NEIGHBOURS, Recipe, neighbourhood
 from ._result import Result
 from ._samples import Samples
 from ._solve import certified
-from ._stress import leading_axes, refined
+from ._stress import Refined, leading_axes, refined
 
 _ROUGH = 1e-3  # a tolerance at which the multipliers already show the tension
 _SHARED_OPTIONS = "disconnected", "seed", "verbose", "callback", "n_jobs"  # which the rough solves get too
@@ -71,19 +71,28 @@ def unfolded(samples: Samples, recipe: Recipe, options: dict[str, Any]) -> Unfol
         left = None if limit is None else max(0.0, deadline - time.perf_counter())
         return certified(graph, time_limit=left, **own)
 
+    fits: dict[Result, Refined] = {}
+
+    def fit(unfolding: Result) -> Refined:
+        if unfolding not in fits:
+            fits[unfolding] = refined(unfolding, surface, recipe.n_components, deadline)
+        return fits[unfolding]
+
+    known = None
     if recipe.robust:
         thickness = usual_thickness(surface, recipe.n_components)
         geometry = Geometry(
             thickness=thickness,
             is_spoilt=is_spoilt,
             is_bent=partial(is_bent, surface, recipe.n_components, thickness),
-            stress=lambda rough: refined(rough, surface, recipe.n_components, deadline).stress,
+            stress=lambda rough: fit(rough).stress,
         )
         shared = {name: options[name] for name in _SHARED_OPTIONS if name in options}
         start = options.pop("start", None)
         is_cut, result = without_bridges(graph, geometry, partial(solve, tol=_ROUGH, start=start, **shared))
         if result is None or result.status is not Status.interrupted:
-            start = start if options.get("isometric") else result or start
+            if result is not None and not options.get("isometric"):
+                start, known = result, fits.get(result)  # the same graph, so a fit of its lengths will do
             result = solve(without(graph, is_cut), start=start, **options)
         cut = graph.edges[is_cut]
         remark += f" Edges cut: {len(cut):,}. The certificate is for the graph that remains."
@@ -91,14 +100,14 @@ def unfolded(samples: Samples, recipe: Recipe, options: dict[str, Any]) -> Unfol
         result, cut = advised(solve(graph, **options)), graph.edges[:0]
     result = replace(_told(result, remark.strip()), positions=leading_axes(result, recipe.n_components))
     if recipe.refine and result.status is not Status.interrupted:
-        result = _with_refinement(result, surface, recipe.n_components, deadline)
+        result = _with_refinement(result, known or fit(result), recipe.n_components, deadline)
     positions = _all_positions(samples, surface, rows, np.unique(firsts[outliers]), result, recipe.k)[firsts]
     result = replace(result, positions=positions, outliers=outliers, cut_edges=rows[cut])
     return Unfolded(replace(result, seconds=time.perf_counter() - started), surface)
 
 
-def _with_refinement(result: Result, surface: Samples, dimension: int, deadline: float) -> Result:
-    positions, stress, is_flat = refined(result, surface, dimension, deadline)
+def _with_refinement(result: Result, fit: Refined, dimension: int, deadline: float) -> Result:
+    positions, stress, is_flat = fit
     remark = f"Edge lengths were then fitted in {dimension}D"
     if time.perf_counter() > deadline:
         remark = f"The time ran out before lengths were fitted in {dimension}D"

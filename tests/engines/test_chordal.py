@@ -163,6 +163,20 @@ def test_rays(status):
     assert lrsdp.solve(problem, method="chordal").status == status
 
 
+def test_equalities_that_contradict_each_other():
+    n, k = 40, np.arange(40)
+    i, j, b = np.append(k, [0, 1]), np.append(k, [1, 2]), [*np.ones(n), 0.1, 0.2, 0.4]
+    rows, i, j = np.append(np.arange(n + 2), [n + 2] * 2), np.append(i, i[n:]), np.append(j, j[n:])
+    problem = Problem.from_entries(nx.adjacency_matrix(nx.cycle_graph(n)), rows, i, j, np.ones(n + 4), b)
+    assert lrsdp.solve(problem, method="chordal").status == "infeasible"
+
+
+def test_a_problem_that_presolve_leaves_no_unknown():
+    result = lrsdp.solve(unit_diagonal(np.zeros((5, 5))), method="chordal")
+    assert result.status == "optimal"
+    np.testing.assert_allclose(np.square(result.factor).sum(axis=1), 1.0)
+
+
 def test_a_stopped_solve_returns_its_point():
     problem = planted(1)[0]
     result = lrsdp.solve(problem, method="chordal", callback=lambda step: step.iteration == 8)

@@ -210,7 +210,9 @@ def test_free_scalars_that_stand_alone_in_rows_or_repeat_each_other(is_wide):
     F[m:, :2], F[m:, 2:4] = np.eye(2), 0.0
     F[:, 4] = F[:, 0] + F[:, 1]
     A = [sp.diags_array(row) for row in np.hstack([np.eye(m + 2, m), F])]
-    problem = compiled(Problem(sp.eye_array(m + 5), A, np.ones(m + 2), blocks=[Nonnegative(m), Free(5)]))
+    problem = compiled(
+        Problem(sp.diags_array([1.0] * (m + 4) + [2]), A, np.ones(m + 2), blocks=[Nonnegative(m), Free(5)])
+    )
     system, x = System(problem, is_sparse=True), 10 ** generator.uniform(-3, 3, m)
     M, F = np.diag(np.pad(x, (0, 2)) / system.row_units**2), system.F.toarray()
     y, u = generator.standard_normal(m + 2), generator.standard_normal(5)
@@ -218,6 +220,19 @@ def test_free_scalars_that_stand_alone_in_rows_or_repeat_each_other(is_wide):
     np.testing.assert_allclose(dy, y, atol=1e-7)
     np.testing.assert_allclose(F @ du, F @ u, atol=1e-7)
     assert is_wide or np.abs(du).min() < 1e-50
+
+
+def test_a_row_of_free_scalars_alone_survives_a_face():
+    rows = [
+        np.pad(np.ones((2, 2)), (0, 2)),
+        np.diag([1, 1, 1, 0]),
+        np.diag([0, 0, 1, 1]),
+        np.diag([0, 0, 1, -1]),
+    ]
+    problem = compiled(Problem(np.diag([1, 1, 0, 0]), rows, [0, 5, 3, 1], blocks=[PSD(2), Free(2)]))
+    engine = InteriorEngine(problem, Settings(), None)
+    step = next(own for own in (engine.advance(Budget()) for _ in range(30)) if own.residuals.worst < 1e-6)
+    assert step.objective == pytest.approx(3, rel=1e-6)
 
 
 class Countdown(Budget):

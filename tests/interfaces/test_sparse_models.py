@@ -17,6 +17,7 @@ FLOW = SimpleNamespace(**runpy.run_path(str(ROOT / "examples" / "power_flow.py")
 CASE = """function mpc = four
 mpc.version = '2';
 mpc.baseMVA = 100;  % bus 99 is cut off, and one branch and one generator are out of service
+mpc.branch = [];
 mpc.bus = [
     30  1  90  30  2  10  1  1  0  230  1  1.05  0.95;
     10  3   0   0  0   0  1  1  0  230  1  1.05  0.95;
@@ -32,6 +33,9 @@ mpc.branch = [
     20  30  0.01  0.01  0      0  0  0  0     0  0;
 ];
 mpc.gencost = [2 0 0 3 0.02 10 50; 2 0 0 2 30 5 0; 2 0 0 2 1 0 0];
+%{
+mpc.baseMVA = 50;
+%}
 """
 
 
@@ -77,10 +81,14 @@ def test_a_matpower_case_against_a_local_search(tmp_path, encoding, ending):
     ("old", "new", "message"),
     [
         ("mpc.branch", "mpc.lines", "mpc.branch is missing"),
-        ("2 0 0 2 30 5 0", "1 0 0 2 0 0 1 1", "one polynomial"),
+        ("2 0 0 2 30 5 0", "1 0 0 2 0 0 1", "one polynomial"),
         ("10  20  0.02", "10  21  0.02", "bus 21 is not"),
         ("0.03  0.09", "0.03  x", "mpc.branch: could not"),
-        ("mpc.version", "mpc.bus(:, 3) = 0; mpc.version", "code that changes"),
+        ("mpc.version", "mpc.bus(:, 3) = 0; mpc.version", "no code such as"),
+        ("baseMVA = 100", "baseMVA = 100/2", "no code such as"),
+        ("230  1  1.05  0.95\n", "230  1  NaN  0.95\n", "mpc.bus holds NaN"),
+        ("99  4", "30  4", "one number"),
+        ("150 10;", "0 -10;", "fixed power factor"),
     ],
 )
 def test_a_case_that_cannot_be_read(tmp_path, old, new, message):
@@ -95,6 +103,13 @@ def test_the_voltages_of_a_made_up_grid_attain_the_bound(seed):
     result = lrsdp.solve(FLOW.relaxation(grid))
     assert (result.status, result.method, result.rank) == ("optimal", "chordal", 1)
     assert FLOW.operating_point(grid, result)[1:] == pytest.approx((result.bound, 0), rel=1e-6, abs=1e-5)
+
+
+def test_each_island_gets_its_own_voltages(tmp_path):
+    island = CASE.replace("99  4  50", "99  1  50").replace("30 0 0 60 -60 1 100 0", "99 0 0 60 -60 1 100 1")
+    (path := tmp_path / "islands.m").write_text(island)
+    result = lrsdp.solve(FLOW.relaxation(grid := FLOW.read_matpower(path)))
+    assert FLOW.operating_point(grid, result)[1:] == pytest.approx((by_local_search()[0] + 50, 0), 1e-5, 1e-5)
 
 
 def test_a_grid_whose_lines_are_too_weak_is_infeasible():

@@ -13,6 +13,7 @@ from ..._linalg.resources import fits_in_memory
 from ..._linalg.threads import parallel_blas
 from ..._model.compiled import CompiledProblem
 from ..._model.iterate import Iterate
+from ..._presolve.face import find_face
 from ..._proof.residuals import Residuals
 from ..budget import Budget
 from ..common.convergence import ConvergenceMonitor
@@ -64,7 +65,9 @@ class InteriorEngine:
                     f'm = {problem.m}; use method="auto" or "low-rank"'
                 )
             is_sparse = cost.is_sparse
-        self._settings, self._system = settings, System(problem, is_sparse)
+        is_sparse &= problem.m > 0
+        face = None if read else find_face(problem)  # its multipliers would be entries of the other's X
+        self._settings, self._system = settings, System(problem, is_sparse, face)
         self._reading = read(self._system) if read else Reading(problem, self._system, settings)
         self.yardstick = self._reading.yardstick
         self._schur: Schur = (

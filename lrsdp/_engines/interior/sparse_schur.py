@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import LinAlgError
 
-from ..._linalg.arrays import Flags, Floats, Integers, Sparse
+from ..._linalg.arrays import Flags, Floats, Integers, Sparse, length
 from ..._linalg.ldl import Factorisation, SparseLDL
 from ..._linalg.sparse import lengths, owners, pairs_in_runs
 from ..common.cost import ENTRY, factorisation_seconds
@@ -21,6 +21,7 @@ from .system import System
 _NARROW = 100  # rows of a free scalar, up to which it may join them all to each other
 _SPANNED = 1e-13  # the squared distance of a unit column from the others, under which it depends on them
 _HELD = 1e100  # a pivot so large allows no step
+_CONTRADICTION = 1e-9  # of the costs, which is more than rounding and less than any tolerance lets pass
 
 
 class _Products:
@@ -130,25 +131,30 @@ class SparseSchur:
             self._analysis = SaddleLDL(lower, np.append(2 * self._augmentation.is_bare, np.ones(F.shape[1])))
         else:
             self._analysis = SparseLDL(lower, ordering="amd")
-        self._held = self._dependent(F, on_free)
+        self._spanned, self._holding = self._dependent(F, on_free)
         self.seconds = 30 * ENTRY * len(position) + factorisation_seconds(
             self._analysis.fill, self._analysis.flops
         )
 
-    def _dependent(self, F: Sparse, places: Integers) -> Integers:
-        """Where the pivots are of the free scalars whose columns earlier ones span, whatever M is.
+    def _dependent(self, F: Sparse, places: Integers) -> tuple[Integers, float]:
+        """The free scalars whose columns earlier ones span, whatever M is, and the share for their pivots.
 
-        Those stay at zero. Their pivots would be rounding error, and they would run off.
+        Those would be rounding error, and the scalars would run off. So they stay at zero, unless their
+        costs contradict the others'. Then running off is right, and gives the ray.
         """
         m, values = F.shape[0], np.zeros(len(self._constant))
-        if not F.shape[1]:
-            return places
-        values[places] = F.data / np.sqrt(raisable_diagonal(self._squares.sum(axis=1)))[owners(F)]
+        norms = np.sqrt(raisable_diagonal(self._squares.sum(axis=1)))
+        values[places] = F.data / norms[owners(F)]
         values[self._diagonal[:m]], values[self._diagonal[m:]] = 1.0, -_SPANNED / 100
-        if self._analysis.factor(values) is None:
-            return places[:0]
+        if not F.shape[1] or (factors := self._analysis.factor(values)) is None:
+            return places[:0], _HELD
         is_late = self._squares @ self._augmentation.is_bare > 0  # some of its rows come after it
-        return self._diagonal[m:][(self._analysis.pivots()[m:] < _SPANNED) & ~is_late]
+        spanned, costs = (
+            np.flatnonzero((self._analysis.pivots()[m:] < _SPANNED) & ~is_late),
+            self._system.f / norms,
+        )
+        missed = _SPANNED / 100 * factors.solve(np.append(np.zeros(m), costs))[m + spanned]
+        return m + spanned, _SPANNED if length(missed) > _CONTRADICTION * length(costs) else _HELD
 
     def factored(self, x: Floats, z: Floats, poll: Poll) -> Solver:
         m, values, augmentation = len(self._system.b), self._constant.copy(), self._augmentation
@@ -173,7 +179,7 @@ class SparseSchur:
             return self._analysis.factor_shifted(values, diagonal, tuning.SHIFTS, poll=poll)
         if self._squares.shape[0]:
             diagonal = np.append(diagonal, -raisable_diagonal(self._squares @ (1 / diagonal)))
-            values[self._held] = -_HELD * max(1.0, -diagonal.min())
+            values[self._diagonal[self._spanned]] = self._holding * diagonal[self._spanned]
         # A pivot of the wrong sign is rounding error, whose effect on the step is refined away.
         for shift in tuning.SHIFTS:
             values[self._diagonal] += shift * diagonal

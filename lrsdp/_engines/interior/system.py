@@ -14,7 +14,7 @@ from scipy.linalg.lapack import dpotrf
 
 from ..._linalg.arrays import Flags, Floats, Sparse, largest_magnitude, length
 from ..._model.compiled import CompiledProblem
-from ..._presolve.face import find_face
+from ..._presolve.face import Face
 from ..common.scaling import Scaling
 from .arrangement import Arrangement
 from .rows import Rows
@@ -72,11 +72,11 @@ def _is_well_conditioned(gram: Floats) -> bool:
 class System(Scaling):
     """F `is_sparse` if the Schur complement is. Otherwise its columns are made independent."""
 
-    def __init__(self, problem: CompiledProblem, is_sparse: bool = False) -> None:
+    def __init__(self, problem: CompiledProblem, is_sparse: bool = False, face: Face | None = None) -> None:
         super().__init__(problem, largest_magnitude)
         layout, stack, m, scales = problem.layout, problem.stack, problem.m, self.scales
         self.target, self.has_least_squares = self.b, bool(self.variances.any())
-        self.face = find_face(problem)
+        self.face = face
         self.forbidden = np.zeros((layout.n, 0)) if self.face is None else self.face.columns(layout.n)
         if self.face is not None:
             scales[self.face.rows] = 0.0
@@ -129,7 +129,9 @@ class System(Scaling):
     def _vanishes(self, rows: Rows) -> Flags:
         """The rows of which only rounding error is left on the face. It would wreck the Schur complement."""
         sizes = np.abs(rows.apply(rows.adjoint(np.random.default_rng(0).uniform(1, 2, len(self.b)))))
-        return sizes < _VOID
+        is_void, readers = sizes < _VOID, self.problem.stack.diagonal_entries(self.free)[0]
+        is_void[readers[readers < len(is_void)]] = False  # a row may have nothing but free scalars
+        return is_void
 
     def widen(self, distance: float) -> None:
         """Move the `target` of the rows so far from b that it admits X ⪰ -δI, which always has an interior.
