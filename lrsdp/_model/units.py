@@ -81,7 +81,8 @@ def _unexplained_share(supports: Sparse, exponents: Floats, b: Floats) -> float:
     means, squares = (np.add.reduceat(power, starts) / counts for power in (own, own**2))
     is_uneven, anchors = ranges > _NEAR, means[np.append(b != 0, False)[is_filled]]
     is_asked = len(anchors) and np.ptp(anchors) > _NEAR
-    if is_asked or not is_uneven.any() or (squares - means**2 > _FEW * ranges**2)[is_uneven].any():
+    adds_up = is_uneven.any() and np.ptp(exponents) > 2 * ranges.max()
+    if is_asked or not adds_up or (squares - means**2 > _FEW * ranges**2)[is_uneven].any():
         return 1.0
     return max(0.0, float((1 - (np.log2(counts[is_uneven]) / 2 + _NEAR) / ranges[is_uneven]).max()))
 

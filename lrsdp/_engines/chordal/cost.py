@@ -21,18 +21,14 @@ def least_seconds(problem: CompiledProblem) -> float:
 def estimate(problem: CompiledProblem, settings: Settings) -> float | None:
     """Rows that join distant cliques add to this, and the engine gives way if they add too much."""
     is_auto, least = settings.method == "auto", least_seconds(problem)
-    if not has_arrows(problem) or (
-        is_auto and not (least <= tuning.MOST_SECONDS and may_have_small_cliques(problem))
-    ):
+    if is_auto and not (least <= tuning.MOST_SECONDS and may_have_small_cliques(problem)):
         return None
-    if (tree := clique_tree(problem)) is None:
+    if not has_arrows(problem) or (tree := clique_tree(problem)) is None:
         return None
     shapes = [own.shape for _, own in problem.layout.vector_cones]
     step = tree.seconds + sum(count * front_seconds(size, 0) for count, size in shapes)
-    pairs = (
-        sum(own.unknowns**2 for own in tree.cliques) + sum(count * size**2 for count, size in shapes)
-    ) / 2
-    seconds, size = least + tuning.STEPS * step, _PAIR_BYTES * pairs
+    squares = sum(own.unknowns**2 for own in tree.cliques) + sum(count * size**2 for count, size in shapes)
+    seconds, size = least + tuning.STEPS * step, _PAIR_BYTES * squares / 2
     is_split = len(tree.cliques) > np.count_nonzero(problem.layout.block_is_psd)
     if is_auto and not (is_split and seconds <= tuning.MOST_SECONDS and size <= tuning.AFFORDABLE_BYTES):
         return None

@@ -60,7 +60,6 @@ class Interior(Shared):
     CAREFUL_CORRECTORS = 4  # after a stall, whatever they cost
     EXTRA_STEPS, EXTRA_GAIN = 3, 100  # past the tolerance, so that small eigenvalues of X can be dropped
     SHIFTS = 1e-15, 1e-13, 1e-11, 1e-9, 1e-6, 1e-3  # of the diagonal; dependent rows make M singular
-    DENSE_ROWS = 3000  # a dense Schur complement of this order takes under a second
     OBLIQUE_ORDER = 300  # above this a point on the way keeps its Cholesky factor, at a tenth of the cost
     INNER_RESIDUAL, INNER_GAP = 1e-3, 100.0  # of its gap, and of tol: a step that verification can use
 

@@ -21,7 +21,7 @@ from ..common.rank import with_least_rank
 from ..common.tuning import Interior as tuning
 from ..contract import Outcome, Step
 from ..settings import Settings
-from .cost import estimate_cost
+from .cost import Cost, estimate_cost
 from .parts import Poll
 from .reading import Reading
 from .schur import DenseSchur
@@ -44,6 +44,15 @@ class _OutOfTimeError(Exception):
     """Abandons a step, which leaves the last point as it was."""
 
 
+def _checked_cost(problem: CompiledProblem) -> Cost:
+    if not fits_in_memory((cost := estimate_cost(problem)).bytes):
+        raise ValueError(
+            f'method="interior" would need about {cost.bytes / 1e9:.1f} GB for n = {problem.n} and '
+            f'm = {problem.m}; use method="auto" or "low-rank"'
+        )
+    return cost
+
+
 class InteriorEngine:
     """Ignores `start`: a point near the boundary is a poor start for this method."""
 
@@ -58,14 +67,7 @@ class InteriorEngine:
         read: Callable[[System], Reading] | None = None,
     ) -> None:
         """With `read`, the problem has small blocks and stands for another, of which the steps report."""
-        if not (is_sparse := read is not None):
-            if not fits_in_memory(needed := (cost := estimate_cost(problem)).bytes):
-                raise ValueError(
-                    f'method="interior" would need about {needed / 1e9:.1f} GB for n = {problem.n} and '
-                    f'm = {problem.m}; use method="auto" or "low-rank"'
-                )
-            is_sparse = cost.is_sparse
-        is_sparse &= problem.m > 0
+        is_sparse = (read is not None or _checked_cost(problem).is_sparse) and problem.m > 0
         face = None if read else find_face(problem)  # its multipliers would be entries of the other's X
         self._settings, self._system = settings, System(problem, is_sparse, face)
         self._reading = read(self._system) if read else Reading(problem, self._system, settings)

@@ -14,14 +14,9 @@ from .nodes import Nodes, find_nodes, multiplied_out
 
 _MOST_UNKNOWNS = 5000  # entries of one clique, whose front then takes seconds to factor
 _LARGEST_ORDER = 100  # which a real clique of so many entries has
-_MOST_FILL = (
-    8.0  # times the entries eliminated so far: a mesh stays under this, and an expander soon passes it
-)
-_THIN, _PROBES, _CLOSED = (
-    6.0,
-    20,
-    0.1,
-)  # with more entries an index, so many neighbours must be joined in pairs
+_MOST_FILL = 8.0  # times the entries eliminated so far: a mesh stays under this, and an expander does not
+_THIN = 6.0  # entries an index; a pattern with more has small cliques only if it has many triangles
+_PROBES, _CLOSED = 20, 0.1  # indices that are looked at, and the share of their pairs that must be joined
 # Nanoseconds of an interior-point step: a clique, an entry of its block, two of its unknowns, and a flop.
 _CLIQUE, _ENTRY, _PAIR, _FLOP = 4000.0, 120.0, 15.0, 0.1
 

@@ -20,7 +20,7 @@ import scipy.sparse as sp
 
 from ..._linalg.arrays import Flags, Floats, Integers, Sparse, largest_by_label
 from ..._linalg.sparse import lengths, owners
-from ..._model.compiled import CompiledProblem, once_per_problem
+from ..._model.compiled import CompiledProblem
 from ..._model.cones import PSD, Block, Free, Nonnegative
 from ..._model.iterate import Iterate
 from ..._model.layout import Layout
@@ -40,7 +40,6 @@ def split_along_cliques(problem: CompiledProblem) -> Reduction | None:
     return Reduction(own.reduced, own.reduce, own.restore, keeps_values=False)
 
 
-@once_per_problem
 def decomposed(problem: CompiledProblem) -> "Decomposition | None":
     return None if (tree := clique_tree(problem)) is None else Decomposition(problem, tree)
 
@@ -54,10 +53,8 @@ class Decomposition:
     def __init__(self, problem: CompiledProblem, tree: CliqueTree) -> None:
         self.problem, self.entries = problem, CliqueEntries(tree)
         layout, m, count = problem.layout, problem.m, self.entries.count
-        self._units, self._inequalities = (
-            np.where(problem.norms > 0, problem.norms, 1.0)[:-1],
-            problem.signs.nonzero()[0],
-        )
+        self._units = np.where(problem.norms > 0, problem.norms, 1.0)[:-1]
+        self._inequalities = problem.signs.nonzero()[0]
         self._scalars = slice(count, count + len(layout.scalar_indices))
         matrices = np.unique(tree.nodes.node[layout.is_psd])
         self._diagonal = self.entries.at(matrices, matrices)[0]
@@ -75,32 +72,25 @@ class Decomposition:
         self._shift, self._basis = spread @ b, (sp.eye_array(E.shape[1]) - spread @ E).tocsc()[:, self._left]
 
         self._held = np.flatnonzero(has_cone)
-        i, j, G, blocks = self._cones()
-        first, free = int(i[-1]) + 1, np.arange(len(self._kept))
         self._scales = self._cone_scales()
-        G = sp.diags_array(np.append(np.ones(len(i) - len(self._held)), self._scales)) @ G
-        H, h = sp.vstack([G, -E[self._kept]], format="csr"), np.append(np.zeros(len(i)), b[self._kept])
-        squared = np.flatnonzero(problem.is_least_squares[self._kept])
-        fitted = sp.csr_array(
-            (np.ones(len(squared)), (len(i) + squared, np.arange(len(squared)))), (len(h), len(squared))
-        )
-        terms = sp.hstack(
-            [H @ self._basis, fitted, sp.csr_array((h + H @ self._shift)[:, None])], format="coo"
-        )
-        i, j = (np.append(own, first + free)[terms.row] for own in (i, j))
-        variances = None
-        if len(squared):  # the dual of r² / 2s is sλ² / 2
-            variances = np.append(
-                np.zeros(len(self._left)), (self._units**2 * problem.inverse_variances)[self._kept[squared]]
-            )
-        self.reduced = CompiledProblem(
-            MatrixStack.from_entries(terms.shape[1], first + len(free), (terms.col, i, j, terms.data)),
-            Layout([*blocks, *([Free(len(free))] if len(free) else [])]),
-            np.append(self._cost @ self._basis, np.zeros(len(squared))),
-            np.zeros(terms.shape[1] - 1, dtype=np.int8),
-            False,
-            variances,
-        )
+        self.reduced = self._dual(b)
+
+    def _dual(self, b: Floats) -> CompiledProblem:
+        """Its S is h + H x, with a row of H for each of its places (i, j)."""
+        problem, kept, (i, j, G, blocks) = self.problem, self._kept, self._cones()
+        H, h = sp.vstack([G, -self._rows[kept]], format="csr"), np.append(np.zeros(len(i)), b[kept])
+        # The dual of a term r² / 2s is sλ² / 2, which is a row that fits λ to zero.
+        is_squared = np.append(np.zeros(len(i), dtype=bool), problem.is_least_squares[kept])
+        fitted = sp.eye_array(len(h), format="csc")[:, is_squared]
+        variances = (self._units**2 * problem.inverse_variances)[problem.is_least_squares]
+        cost = sp.csr_array((h + H @ self._shift)[:, None])
+        terms = sp.hstack([H @ self._basis, fitted, cost], format="coo")
+        layout = Layout([*blocks, Free(len(kept))] if len(kept) else blocks)
+        i, j = (np.append(own, np.flatnonzero(layout.is_free))[terms.row] for own in (i, j))
+        stack = MatrixStack.from_entries(terms.shape[1], layout.n, (terms.col, i, j, terms.data))
+        sides = np.pad(self._cost @ self._basis, (0, len(variances)))
+        signs, padded = np.zeros(len(sides), dtype=np.int8), np.pad(variances, (len(self._left), 0))
+        return CompiledProblem(stack, layout, sides, signs, False, padded if len(variances) else None)
 
     def _on_unknowns(self, stack: MatrixStack) -> Sparse:
         """The rows and C, as a matrix on the entries and the scalars."""
@@ -108,10 +98,8 @@ class Decomposition:
         unknowns, weights = self.entries.at(stack.rows.astype(np.int64), stack.columns.astype(np.int64))
         places = stack.diagonal_positions[layout.scalar_indices]
         unknowns[places] = np.arange(self._scalars.start, self._scalars.stop)
-        shape = len(unknowns), self._scalars.stop
-        return stack.coefficients @ sp.csr_array(
-            (weights * stack.multiplicity, unknowns, np.arange(shape[0] + 1)), shape
-        )
+        parts = weights * stack.multiplicity, unknowns, np.arange(len(unknowns) + 1)
+        return stack.coefficients @ sp.csr_array(parts, (len(unknowns), self._scalars.stop))
 
     def _definitions(self, has_cone: Flags) -> tuple[Integers, Integers, Floats]:
         """Rows, each with the last scalar that it alone reads, and that one's coefficient."""
@@ -147,7 +135,7 @@ class Decomposition:
             parts.append((firsts + a, firsts + b, group.unknowns[:, a, b], group.signs[:, a, b]))
             blocks, start = blocks + [PSD(order)] * count, start + group.indices.size
         own = start + np.arange(len(self._held))
-        parts.append((own, own, self._held, np.ones(len(own))))
+        parts.append((own, own, self._held, self._scales))
         i, j, unknowns, signs = (
             np.concatenate([each.ravel() for each in part]) for part in zip(*parts, strict=True)
         )
@@ -171,10 +159,8 @@ class Decomposition:
         """The problem's own, from the reduced problem's scalars."""
         found, slack = np.zeros(self.problem.m), -self._cost
         slack[self._held] += scalars[: len(self._held)] * self._scales
-        found[self._kept], found[self._solved] = (
-            scalars[len(self._held) :],
-            slack[self._defined] / self._pivots,
-        )
+        found[self._kept] = scalars[len(self._held) :]
+        found[self._solved] = slack[self._defined] / self._pivots
         return self.problem.clipped(found / self._units)
 
     def points(
