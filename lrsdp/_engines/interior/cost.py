@@ -14,8 +14,10 @@ from ..common.cost import CALL, ENTRY, FLOP
 from ..common.tuning import Interior as tuning
 from ..settings import Settings
 from .arrangement import SMALL_ORDER
+from .cones import COMPILED_ORDER
 
 _ROW_PAIR_BYTES, _TERM_BYTES, _ENTRY_BYTES = 16, 100, 160  # in a dense Schur complement, a sparse one, and X
+_THIN = 10  # entries an index, with which S is likely to have a sparse factor
 
 
 class Cost(NamedTuple):
@@ -40,7 +42,9 @@ def estimate_cost(problem: CompiledProblem) -> Cost:
     sizes, vector_entries = layout.orders, float(np.count_nonzero(layout.is_in_vector))
     free, vectors = np.count_nonzero(layout.is_free), stack.vectors.shape[1]
     order, squares, fourths = float(problem.m + free), float(sizes @ sizes), (sizes**4).sum()
-    blocks = CALL * (400 + 3 * len(sizes) + 300 * len(layout.vector_cones)) + 16 * FLOP * (sizes**3).sum()
+    blocks = CALL * (400 + 3 * len(sizes) + 300 * len(layout.vector_cones))
+    is_thin = not stack.vector_weights.indptr[-1] and len(stack.rows) <= _THIN * layout.n
+    blocks += FLOP * (np.where(is_thin & (sizes >= COMPILED_ORDER), 4, 16) * sizes**3).sum()
     blocks += 50 * ENTRY * (squares + vector_entries)
     touches = _touches(problem) if layout.vector_cones else np.zeros(layout.n)
     widths = touches[layout.starts[layout.block_of[layout.is_in_vector]]]  # of each index's cone

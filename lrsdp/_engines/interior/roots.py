@@ -57,7 +57,7 @@ class Elimination:
         from ..._linalg.supernodal import orderings, supernodes
 
         n, edges = pattern.shape[0], np.column_stack(sp.triu(pattern, 1).nonzero())
-        position = orderings.minimum_degree(n, edges)
+        position = orderings.minimum_mean_fill(n, edges)
         self.pattern, self.order = pattern, np.argsort(position)
         by_turn = supernodes.factor_pattern(n, position[edges])[position]
         self.rows = by_turn.indptr.astype(np.int64), self.order[by_turn.indices]

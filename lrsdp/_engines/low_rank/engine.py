@@ -165,7 +165,9 @@ class LowRankEngine:
         grown = trimmed if inside is None else extended(trimmed, inside)
         self._factor, self._saddle, lifted = grown.factor, None if outside is None else grown, trimmed.factor
         del grown, trimmed
-        if minimisation.converged or not model.has_objective:  # then a lower σ would change nothing
+        # A lower σ changes nothing without an objective, and only loosens the rows if they alone miss.
+        only_rows_miss = spectrum is not None and max(verdict.residuals[1:]) <= tol < verdict.residuals.primal
+        if minimisation.converged or not model.has_objective or only_rows_miss:
             gap_room = 0.1 * measures.gap_room / (1 + self._monitor.idle_work)
             self._schedule.proceed(point, minimisation.steps, self._factor, gap_room, is_dual_only)
         else:
