@@ -15,6 +15,7 @@ from .nodes import Nodes, find_nodes, multiplied_out
 _MOST_UNKNOWNS = 5000  # entries of one clique, whose front then takes seconds to factor
 _LARGEST_ORDER = 100  # which a real clique of so many entries has
 _MOST_FILL = 8.0  # times the entries eliminated so far: a mesh stays under this, and an expander does not
+_DENSE = 0.2  # links for each entry of the blocks, at which cliques save little; a full block has 0.5
 _THIN = 6.0  # entries an index; a pattern with more has small cliques only if it has many triangles
 _PROBES, _CLOSED = 20, 0.1  # indices that are looked at, and the share of their pairs that must be joined
 # Nanoseconds of an interior-point step: a clique, an entry of its block, two of its unknowns, and a flop.
@@ -58,8 +59,11 @@ def front_seconds(unknowns: int, left: int) -> float:
 
 def may_have_small_cliques(problem: CompiledProblem) -> bool:
     """A look that takes no pass over the data. A pattern that is neither thin nor clustered would fill in."""
-    stack = problem.stack
-    if len(stack.rows) - problem.n <= _THIN * problem.layout.orders.sum():
+    stack, orders = problem.stack, problem.layout.orders
+    links = len(stack.rows) - problem.n + np.square(lengths(stack.vectors), dtype=np.float64).sum() / 2
+    if links > _DENSE * (orders @ orders):
+        return False
+    if links <= _THIN * orders.sum():
         return True
     starts = np.append(stack.diagonal_positions, len(stack.rows))
     joined = pairs = 0
