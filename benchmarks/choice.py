@@ -29,6 +29,7 @@ ENGINES = (
     "fixed-diagonal",
     "identity-blocks",
     "interior",
+    "chordal",
     "projection",
     "clarabel",
     "sparse-low-rank",

@@ -65,3 +65,8 @@ def _group_limits(*names: str) -> Iterator[list[float]]:
             with suppress(OSError, ValueError):  # "max" stands for no limit
                 texts = [(_GROUPS / controllers / group / name).read_text() for name in names]
                 yield [float(word) for text in texts for word in text.split()]
+
+
+def can_compile() -> bool:
+    """Whether numba would, without loading it."""
+    return os.environ.get("NUMBA_DISABLE_JIT", "0") in ("", "0")

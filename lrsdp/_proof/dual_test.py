@@ -113,9 +113,8 @@ class SlackTest:
                 return None
             bounds[indices] = own - errors
             if isinstance(cone, VectorCone) and (bounds[indices] < -1).any():
-                bounds[indices[cone.is_well_in_dual(values * shifts[indices], errors * shifts[indices])]] = (
-                    0.0
-                )
+                is_safe = cone.is_well_in_dual(values * shifts[indices], errors * shifts[indices])
+                bounds[indices[is_safe]] = 0.0
             if (bounds[indices] < -1).any():
                 return None
         slack.values[self._problem.stack.diagonal_positions] -= rounding

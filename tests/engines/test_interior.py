@@ -96,6 +96,15 @@ def system_and_point(name):
     return system, x, z, A.reshape(len(A), -1) @ (X @ A @ Z).reshape(len(A), -1).T
 
 
+def test_with_the_compiler_turned_off_a_large_block_takes_the_plain_formulas(monkeypatch):
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    system, x, z, M = system_and_point("large and light")
+    dense, cone = schur.DenseSchur(system), system.cones[0]
+    assert {type(part).__name__ for _, _, part in dense._parts} == {"Pairs"}
+    assert isinstance(cone.slack_root(cone.of(x)), np.ndarray)
+    assert_solves(dense, x, z, M)
+
+
 def test_one_crowded_line_does_not_pad_the_lines_of_light_rows():
     generator, n = RANDOM(0), 150
     rows = [lined(generator, n, [n - 1]) for _ in range(100)] + [np.diag(row) for row in np.eye(n)]

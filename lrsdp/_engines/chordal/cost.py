@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._linalg.resources import fits_in_memory
+from ..._linalg.resources import can_compile, fits_in_memory
 from ..._model.compiled import CompiledProblem
 from ..._presolve.arrows import has_arrows
 from ..._presolve.chordal import clique_tree, front_seconds, may_have_small_cliques
@@ -21,7 +21,7 @@ def least_seconds(problem: CompiledProblem) -> float:
 def estimate(problem: CompiledProblem, settings: Settings) -> float | None:
     """Rows that join distant cliques add to this, and the engine gives way if they add too much."""
     is_auto, least = settings.method == "auto", least_seconds(problem)
-    if is_auto and not (least <= tuning.MOST_SECONDS and may_have_small_cliques(problem)):
+    if is_auto and not (least <= tuning.MOST_SECONDS and can_compile() and may_have_small_cliques(problem)):
         return None
     if not has_arrows(problem) or (tree := clique_tree(problem)) is None:
         return None

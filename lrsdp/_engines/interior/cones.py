@@ -15,6 +15,7 @@ from scipy.linalg.lapack import dstev, dsyevr
 
 from ..._linalg.arrays import Floats, Integers, Sparse
 from ..._linalg.lanczos import tridiagonal
+from ..._linalg.resources import can_compile
 from .roots import (
     DenseFactor,
     Elimination,
@@ -174,7 +175,7 @@ class Matrix(Batch):
             if len(used) <= _SPARSE_SHARE * len(is_used):
                 pointers = np.searchsorted(used, self.size * np.arange(self.size + 1))
                 self._slack = sp.csr_array((np.zeros(len(used)), used % self.size, pointers), self.shape)
-            if self._slack is not None and self.size >= COMPILED_ORDER:
+            if self._slack is not None and self.size >= COMPILED_ORDER and can_compile():
                 own = Elimination(sp.csr_array((used, used % self.size, pointers), self.shape))
                 self._elimination = own if len(own.sources) <= _FILLED_SHARE * len(is_used) else None
 

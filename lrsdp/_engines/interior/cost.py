@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._linalg.arrays import Floats
-from ..._linalg.resources import fits_in_memory
+from ..._linalg.resources import can_compile, fits_in_memory
 from ..._model.compiled import CompiledProblem
 from ..._presolve.arrows import has_arrows
 from ..common.cost import CALL, ENTRY, FLOP
@@ -53,7 +53,9 @@ def estimate_cost(problem: CompiledProblem) -> Cost:
     by_pairs = 2 * ENTRY * float(stack.supports.indptr[-2]) ** 2 if by_products > 100 * CALL else math.inf
     dense = 8 * ENTRY * order**2 + min(by_products, by_pairs)
     dense += FLOP * (order**3 / 3 + 4 * float(stack.vectors.nnz) * vectors)
-    may_be_sparse = sizes.max(initial=0) <= SMALL_ORDER and dense > 1000 * CALL
+    may_be_sparse = (
+        sizes.max(initial=0) <= SMALL_ORDER and dense > 1000 * CALL and (can_compile() or not free)
+    )
     entries = _sparse_entries(problem) if may_be_sparse else math.inf
     sparse = ENTRY * (100 * entries + 2.5 * fourths + 10 * order * free)
     size = (

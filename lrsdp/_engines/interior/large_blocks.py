@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._linalg.arrays import Flags, Floats, Integers
+from ..._linalg.resources import can_compile
 from ..._linalg.sparse import compressed
 from ..._linalg.threads import Team, threads_for
 from ..common.cost import ENTRY, FLOP
@@ -220,7 +221,13 @@ class LargeBlock:
         parts: list[Part] = []
         light, lines = entries.of_rows(is_light), None
         is_short = len(light.values) <= _SHORT_LINE * self._terms[is_light].sum()
-        if is_light.any() and size >= COMPILED_ORDER and is_short and not self._ranks[is_light].any():
+        if (
+            is_light.any()
+            and size >= COMPILED_ORDER
+            and can_compile()
+            and is_short
+            and not self._ranks[is_light].any()
+        ):
             parts.append(CompiledPairs(light, size))
         elif is_light.any():
             parts.append(Pairs(light, factors, is_light, size))

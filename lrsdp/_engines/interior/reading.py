@@ -34,21 +34,15 @@ class Reading:
     no_x, no_y = Outcome.INFEASIBLE, Outcome.UNBOUNDED  # what it means that the system has none
 
     def __init__(self, problem: CompiledProblem, system: System, settings: Settings) -> None:
-        self.problem, self.yardstick, self._system, self._tol = (
-            problem,
-            Yardstick(problem),
-            system,
-            settings.tol,
-        )
+        self.problem, self.yardstick = problem, Yardstick(problem)
+        self._system, self._tol = system, settings.tol
         largest = max((group.shape[1] for group in system.problem.layout.groups), default=1)
         self.width = min(largest, settings.max_rank or largest)
 
     def figures(self, state: State, kkt: KKTResiduals) -> Figures:
         system = self._system
-        unit, eta = (
-            system.value_unit * system.has_objective,
-            kkt.dual * system.cost_unit * system.has_objective,
-        )
+        unit = system.value_unit * system.has_objective
+        eta = kkt.dual * system.cost_unit * system.has_objective
         value, dual_value = system.values(state, kkt)
         violation = system.violation(system.row_errors(state, kkt))
         return Figures(unit * value, unit * dual_value, violation, eta, system.x_unit * system.trace(state))

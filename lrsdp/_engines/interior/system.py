@@ -116,10 +116,8 @@ class System(Scaling):
     def scalars(self, state: State) -> Floats:
         """Those of the problem, in its units."""
         diagonal = np.zeros(self.problem.n)
-        diagonal[self._held], diagonal[self.free] = (
-            state.x[self.places(self._held, self._held)],
-            self.free_values(state.u),
-        )
+        diagonal[self._held] = state.x[self.places(self._held, self._held)]
+        diagonal[self.free] = self.free_values(state.u)
         return diagonal[self.problem.layout.scalar_indices] * self.x_unit
 
     def on_free(self, y: Floats) -> Floats:
