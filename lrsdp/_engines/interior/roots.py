@@ -15,6 +15,7 @@ from ..._linalg.sparse import applied, with_values
 Operator = Callable[[Floats], Floats]
 
 _SPLIT_ORDER = 64
+_REORDERED_FILL = 100_000  # on a fuller factor, the better ordering can take longer than a step
 
 
 def cholesky_factor(X: Floats) -> Floats:
@@ -57,7 +58,9 @@ class Elimination:
         from ..._linalg.supernodal import orderings, supernodes
 
         n, edges = pattern.shape[0], np.column_stack(sp.triu(pattern, 1).nonzero())
-        position = orderings.minimum_mean_fill(n, edges)
+        position = orderings.minimum_degree(n, edges)
+        if supernodes.factor_pattern(n, position[edges]).nnz <= _REORDERED_FILL:
+            position = orderings.minimum_mean_fill(n, edges)
         self.pattern, self.order = pattern, np.argsort(position)
         by_turn = supernodes.factor_pattern(n, position[edges])[position]
         self.rows = by_turn.indptr.astype(np.int64), self.order[by_turn.indices]
